@@ -1,0 +1,28 @@
+"""Names for the kinds of array that the layers pass to each other."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+# A NumPy or a JAX array, in formulas that are written once for the host and the device.
+AnyArray: TypeAlias = Any
+
+
+def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
+    """Join range(c) for each c in `counts`; return each element's owner and its value."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def best_in_groups(group: Ints, value: Floats) -> Ints:
+    """Return the position of the first largest value in each run of equal `group`."""
+    if len(group) == 0:
+        return np.empty(0, np.int64)
+    opens = np.concatenate(([True], group[1:] != group[:-1]))
+    firsts = np.flatnonzero(opens)
+    at_peak = np.flatnonzero(value == np.maximum.reduceat(value, firsts)[np.cumsum(opens) - 1])
+    return at_peak[np.searchsorted(at_peak, firsts)]

@@ -1,0 +1,1 @@
+"""The door: data and options are checked here, once."""

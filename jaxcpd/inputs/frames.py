@@ -1,0 +1,50 @@
+"""pandas and polars objects, taken apart into numbers, column names and row labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api import types
+
+
+def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index | None]:
+    """Return the cells, the names and the labels. A lone column of dates labels the rows."""
+    frame = _as_pandas(data)
+    dated = [i for i, dtype in enumerate(frame.dtypes) if _is_time(dtype)]
+    if len(dated) == 1 and frame.shape[1] > 1:
+        others = [i for i in range(frame.shape[1]) if i not in dated]
+        frame = frame.iloc[:, others].set_axis(pd.Index(frame.iloc[:, dated[0]]))
+    if all(types.is_numeric_dtype(t) and t.kind != "c" for t in set(frame.dtypes)):
+        values = frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    else:
+        values = frame.astype(object).where(frame.notna(), None).to_numpy(dtype=object)
+    names = None if _is_plain_count(frame.columns) else tuple(map(str, frame.columns))
+    return values, names, None if _is_plain_count(frame.index) else frame.index
+
+
+def _as_pandas(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "collect"):  # a lazy polars frame
+        data = data.collect()
+    if not hasattr(data, "columns"):
+        data = data.to_frame() if hasattr(data, "to_frame") else pd.Series(data).to_frame()
+    if isinstance(data, pd.DataFrame):
+        return data
+    # Column by column, because polars' own to_pandas needs pyarrow.
+    return pd.DataFrame({column.name: _from_polars(column) for column in data})
+
+
+def _from_polars(column: Any) -> Any:
+    zone = getattr(column.dtype, "time_zone", None)
+    values = column.to_numpy()
+    return pd.DatetimeIndex(values, tz="UTC").tz_convert(zone) if zone else values
+
+
+def _is_time(dtype: Any) -> bool:
+    return isinstance(dtype, pd.PeriodDtype) or dtype.kind == "M"
+
+
+def _is_plain_count(labels: pd.Index) -> bool:
+    return labels.dtype.kind == "i" and labels.equals(pd.RangeIndex(len(labels)))

@@ -1,0 +1,96 @@
+"""Checks on options. Each returns the value as a plain Python object."""
+
+import math
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+
+
+def choice(name: str, value: Any, allowed: Collection[str], other: str = "") -> str:
+    """Require one of the `allowed` words; `other` describes what else the caller accepts."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    listed = ", ".join(map(repr, allowed)) + (f", or {other}" if other else "")
+    close = get_close_matches(value.lower(), allowed, n=1) if isinstance(value, str) else []
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise ValueError(f"{name} must be one of {listed}; got {value!r}.{hint}")
+
+
+def flag(name: str, value: Any) -> bool:
+    """Require True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def optional_flag(name: str, value: Any) -> bool | None:
+    """Require True, False or None."""
+    return None if value is None else flag(name, value)
+
+
+def integer(name: str, value: Any, least: int) -> int:
+    """Require a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    """Require a finite number from `least` to `most`."""
+    if not (_is_finite_number(value) and least <= value <= most):
+        limits = [f"at least {least:g}"] * (least > -math.inf)
+        limits += [f"at most {most:g}"] * (most < math.inf)
+        wanted = ", ".join(["a finite number", *limits])
+        raise ValueError(f"{name} must be {wanted}; got {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Require a finite number above zero."""
+    if not (_is_finite_number(value) and value > 0):
+        raise ValueError(f"{name} must be a finite number above 0; got {value!r}.")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    """Require a number strictly between 0 and 1."""
+    if not (_is_finite_number(value) and 0 < value < 1):
+        raise ValueError(f"{name} must be above 0 and below 1, such as 0.01; got {value!r}.")
+    return float(value)
+
+
+def vector(name: str, value: Any, length: int, each: str) -> Floats:
+    """Require `length` finite numbers, one for `each`."""
+    try:
+        values = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be numbers, one for each {each}; got {value!r}.") from None
+    if values.shape != (length,):
+        raise ValueError(
+            f"{name} must have {length} numbers, one for each {each}; got shape {values.shape}."
+        )
+    if not np.isfinite(values).all():
+        at = np.flatnonzero(~np.isfinite(values))[0]
+        raise ValueError(f"{name} must be finite; got {values[at]} for {each} {at}.")
+    return values
+
+
+def known_scales(value: Any, columns: int) -> Floats:
+    """Require the noise's standard deviation: one for all columns, or one for each."""
+    each = np.full(columns, value) if np.ndim(value) == 0 and _is_finite_number(value) else value
+    scales = vector("noise", each, columns, "column")
+    if (scales <= 0).any():
+        at = np.flatnonzero(scales <= 0)[0]
+        raise ValueError(f"noise must be above 0; got {scales[at]:g} for column {at}.")
+    return scales
+
+
+def _is_finite_number(value: Any) -> bool:
+    if getattr(value, "shape", None) == ():  # a NumPy or JAX scalar
+        value = value.item()
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

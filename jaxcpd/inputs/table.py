@@ -1,0 +1,145 @@
+"""Anything table-like becomes a `Table` of finite numbers, or gets an error that says where."""
+
+import mmap
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcpd.runtime import memory
+
+CELLS_PER_CHECK = 1 << 22
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows are time. `values` keeps the caller's memory and type, and cannot be written to."""
+
+    values: NDArray
+    names: tuple[str, ...] | None = None
+    index: Any = None  # a pandas Index of row labels
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+
+def as_table(data: Any, name: str = "X") -> Table:
+    """Check `data`, which the user knows as `name`."""
+    if isinstance(data, Table):
+        return data
+    library = type(data).__module__.partition(".")[0]
+    if library in ("pandas", "polars"):
+        from jaxcpd.inputs.frames import unpack_frame
+
+        values, names, index = unpack_frame(data)
+    else:
+        values, names, index = _as_array(data, name), None, None
+    values = _two_dimensional(values, name)
+    _require_storable(values, name)
+    table = Table(_numeric(Table(values, names, index), name).view(), names, index)
+    table.values.flags.writeable = False
+    _require_finite(table, name)
+    return table
+
+
+def is_on_disk(values: Any) -> bool:
+    """Tell whether an array is a view of a memory-mapped file."""
+    while isinstance(values, np.ndarray):
+        values = values.base
+    return isinstance(values, mmap.mmap)
+
+
+def _as_array(data: Any, name: str) -> NDArray:
+    if isinstance(data, np.ma.MaskedArray):
+        return data.astype(np.float64).filled(np.nan)
+    if hasattr(data, "toarray"):
+        raise ValueError(f"{name} is a sparse matrix. Pass {name}.toarray().")
+    try:
+        values = np.asarray(data)
+    except ValueError:
+        lengths = [len(row) if hasattr(row, "__len__") else 1 for row in data]
+        row = next((i for i, length in enumerate(lengths) if length != lengths[0]), None)
+        if row is None:
+            raise ValueError(f"{name} is nested unevenly. Give one number in each cell.") from None
+        raise ValueError(
+            f"{name} has {lengths[row]} values in row {row} but {lengths[0]} in row 0. "
+            "Give every row the same length."
+        ) from None
+    if values.ndim == 0:
+        raise ValueError(
+            f"{name} must be an array, a list or a data frame with time along the rows; "
+            f"got {type(data).__name__} {data!r:.60}."
+        )
+    # NumPy turns a whole list into text if one cell is; keep the cells to find that one.
+    return np.asarray(data, dtype=object) if values.dtype.kind in "US" else values
+
+
+def _two_dimensional(values: NDArray, name: str) -> NDArray:
+    if values.ndim > 2:
+        raise ValueError(
+            f"{name} has {values.ndim} dimensions, shape {values.shape}; it needs 1 or 2, with "
+            f"time along the rows. Use {name}.reshape(len({name}), -1), or one series at a time."
+        )
+    if values.size == 0:
+        raise ValueError(
+            f"{name} is empty: its shape is {values.shape}. Give at least one row and one column."
+        )
+    return values.reshape(-1, 1) if values.ndim == 1 else values
+
+
+def _require_storable(values: NDArray, name: str) -> None:
+    """Refuse a view, such as a broadcast, that stands for more data than memory could hold."""
+    if values.nbytes < memory.NEVER_A_PROBLEM or is_on_disk(values):
+        return
+    if values.nbytes > (limit := memory.installed()):
+        raise MemoryError(
+            f"{name} of shape {values.shape} needs {memory.readable(values.nbytes)} of memory and "
+            f"the limit is {memory.readable(limit)}. Use fewer rows or columns, or a file opened "
+            'with numpy.load(path, mmap_mode="r").'
+        )
+
+
+def _numeric(table: Table, name: str) -> NDArray:
+    values = table.values
+    if values.dtype.kind in "biuf":
+        return values
+    if values.dtype.kind == "O":
+        for (row, column), cell in np.ndenumerate(values):
+            if not (cell is None or isinstance(cell, Real | Decimal | np.bool_)):
+                kind = "text" if isinstance(cell, str | bytes) else type(cell).__name__
+                raise ValueError(
+                    f"{name} has {kind} {cell!r:.40} at {_place(table, row, column)}. "
+                    "Convert that column to numbers, or leave it out."
+                )
+    elif not np.can_cast(values.dtype, np.float64):  # JAX's bfloat16 can
+        raise ValueError(
+            f"{name} holds {values.dtype} values, starting at row 0, column 0. "
+            "Convert them to real numbers."
+        )
+    return values.astype(np.float64)
+
+
+def _require_finite(table: Table, name: str) -> None:
+    if table.values.dtype.kind != "f":
+        return
+    step = max(1, CELLS_PER_CHECK // table.shape[1])
+    for first in range(0, table.shape[0], step):
+        finite = np.isfinite(table.values[first : first + step])
+        if not finite.all():
+            row, column = np.unravel_index(np.argmin(finite), finite.shape)
+            value = table.values[first + row, column]
+            what = "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({value})"
+            raise ValueError(
+                f"{name} has {what} at {_place(table, int(first + row), int(column))}. "
+                "Drop that row or fill in the value."
+            )
+
+
+def _place(table: Table, row: int, column: int) -> str:
+    label = "" if table.index is None else f" ({table.index[row]})"
+    title = "" if table.names is None else f" ({table.names[column]!r})"
+    return f"row {row}{label}, column {column}{title}"

@@ -1,0 +1,86 @@
+"""`calibrate`: ESAC's penalties from simulated noise, to compute once and reuse."""
+
+import math
+from dataclasses import dataclass
+
+from jaxcpd.arrays import Floats
+from jaxcpd.inputs import options
+from jaxcpd.models.sparse_mean.scan import Scan
+from jaxcpd.models.sparse_mean.simulation import null_maxima, penalties_from_maxima
+from jaxcpd.result import json_format
+from jaxcpd.result.frozen import Frozen
+from jaxcpd.runtime.precision import working_precision
+from jaxcpd.runtime.progress import progress_bar
+
+CALIBRATION_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration(Frozen):
+    """The penalties that `calibrate` found, one per level, and the settings they hold for."""
+
+    n: int
+    p: int
+    false_alarm: float
+    draws: int
+    seed: int
+    single: bool
+    midpoint: bool
+    known_noise: bool
+    penalties: Floats
+
+    def to_json(self) -> str:
+        """Return the calibration as JSON text."""
+        return json_format.write("calibration", CALIBRATION_VERSION, json_format.encode(vars(self)))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Calibration":
+        """Read the text of `to_json`."""
+        return json_format.read(
+            "calibration", CALIBRATION_VERSION, text, lambda c: cls(**json_format.decode(c))
+        )
+
+
+@working_precision()
+def calibrate(
+    n: int,
+    p: int,
+    *,
+    false_alarm: float = 0.01,
+    draws: int = 1000,
+    seed: int = 0,
+    single: bool = False,
+    midpoint: bool = False,
+    known_noise: bool = False,
+    progress: bool | None = None,
+) -> Calibration:
+    """Simulate ESAC on Gaussian noise, and return penalties to pass as its `threshold`.
+
+    Args:
+        n, p: The rows and columns of the series that it will be used on.
+        false_alarm: The chance of finding any change in a series that has none.
+        draws: How many series to simulate; at least 1 / false_alarm - 1.
+        seed: The same seed gives the same penalties.
+        single, midpoint: As they will be in `esac`.
+        known_noise: Whether `esac` will be given the noise scales.
+        progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    >>> import jaxcpd as cpd
+    >>> calibration = cpd.calibrate(40, 1, draws=200)
+    >>> cpd.esac([0] * 25 + [1] * 15, threshold=calibration).change_points
+    array([25])
+    """
+    n, p = options.integer("n", n, 1), options.integer("p", p, 1)
+    false_alarm = options.probability("false_alarm", false_alarm)
+    draws, seed = options.integer("draws", draws, 1), options.integer("seed", seed, 0)
+    scan, known_noise = Scan.from_options(single, midpoint), options.flag("known_noise", known_noise)
+    if draws < (fewest := math.ceil(1 / false_alarm - 1 - 1e-9)):
+        raise ValueError(
+            f"draws={draws} cannot show a false_alarm of {false_alarm:g}. "
+            f"Use at least {fewest} draws, or a larger false_alarm."
+        )
+    with progress_bar("calibrate", options.optional_flag("progress", progress)) as advance:
+        maxima = null_maxima(n, p, scan, known_noise, draws, seed, advance)
+    penalties = penalties_from_maxima(maxima, false_alarm)
+    flags = scan is Scan.SINGLE, scan is Scan.MIDPOINT, known_noise
+    return Calibration(n, p, false_alarm, draws, seed, *flags, penalties)

@@ -1,0 +1,175 @@
+"""`esac`: changes in the mean of many columns, however few of them take part."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Table, as_table
+from jaxcpd.methods.calibrate import Calibration
+from jaxcpd.methods.esac_threshold import Threshold
+from jaxcpd.models.segment_means import fit_means
+from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
+from jaxcpd.models.sparse_mean.scan import Scan
+from jaxcpd.models.sparse_mean.scorer import Scorer
+from jaxcpd.models.sparse_mean.sums import LevelSums
+from jaxcpd.result.core import Result, located_in
+from jaxcpd.result.details import EsacDetails
+from jaxcpd.runtime.precision import working_precision
+from jaxcpd.runtime.progress import progress_bar
+from jaxcpd.search.refinement import refine_changes
+from jaxcpd.search.selection import narrowest_first
+from jaxcpd.search.splits import Intervals, Splits
+from jaxcpd.stats.sparsity import SparsityGrid
+
+
+@working_precision()
+def esac(
+    X: Any,
+    *,
+    false_alarm: float = 0.01,
+    threshold: str | Calibration | Sequence[float] = "auto",
+    noise: Any = "mad",
+    refine: bool = True,
+    single: bool = False,
+    midpoint: bool = False,
+    locate: str | Sequence[float] | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Result:
+    """Find changes in the mean, whether a few columns move a lot or all of them a little.
+
+    The score of a split is the best, over sparsity levels t, of
+
+        sum over columns with CUSUM^2 > a_t^2 of (CUSUM^2 - nu(a_t)), minus penalty_t
+
+    and seeded intervals are searched for a positive score, narrowest first. From Moen, Glad and
+    Tveten, "Efficient sparsity adaptive changepoint estimation".
+
+    Args:
+        X: Rows are time. The noise is taken to be Gaussian, and independent across both axes.
+        false_alarm: The chance of finding any change in a series that has none.
+        threshold: "auto" computes penalties that hold `false_alarm`; "simulate" simulates them;
+            "paper" takes the authors'. Or a `Calibration`, or a penalty for each level of
+            `stats.sparsity_grid`.
+        noise: "mad" estimates each column's scale. Or the known scale, or one for each column.
+        refine: Locate each change again between its two neighbours.
+        single: Test for one change in the whole series.
+        midpoint: Test only the middle of each interval: faster, and a little less powerful.
+        locate: Other penalties for placing a detected change: "paper", or one for each level.
+        seed: For `threshold="simulate"`.
+        progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    >>> X = np.random.default_rng(0).normal(size=(200, 500))
+    >>> X[80:, :3] += 2
+    >>> result = esac(X)
+    >>> result.change_points, result.columns
+    (array([80]), (array([0, 1, 2]),))
+    """
+    rule = Threshold(
+        test=threshold,
+        locate=locate,
+        false_alarm=options.probability("false_alarm", false_alarm),
+        scan=Scan.from_options(single, midpoint),
+        known_noise=not isinstance(noise, str),
+        seed=options.integer("seed", seed, 0),
+        progress=options.optional_flag("progress", progress),
+    )
+    return esac_together([as_table(X)], rule, noise, options.flag("refine", refine))[0]
+
+
+def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool) -> list[Result]:
+    """Run on series with the same columns, laid end to end so that they share device calls."""
+    lengths, p = [table.shape[0] for table in tables], tables[0].shape[1]
+    if not rule.known_noise:
+        options.choice("noise", noise, ["mad"], "the known scales")
+    values = tables[0].values if len(tables) == 1 else np.concatenate([t.values for t in tables])
+    edges = np.cumsum([0, *lengths])
+    blocks = ColumnBlocks(values, edges, options.known_scales(noise, p) if rule.known_noise else None)
+    varying = (blocks.scales > 0).sum(axis=1).tolist()
+    grids = [rule.grid(n, p, count) for n, count in zip(lengths, varying, strict=True)]
+    sums = LevelSums(blocks, grids)
+    testing = sums.table([rule.testing(n, grid) for n, grid in zip(lengths, grids, strict=True)])
+    locating = None if rule.locate is None else sums.table([rule.locating(g) for g in grids])
+    scorer = Scorer(sums, testing, locating, midpoint=rule.scan is Scan.MIDPOINT)
+
+    estimates: dict[int, int] = {}
+    if rule.scan is Scan.SINGLE:
+        best = scorer.locate(next(rule.scan.layers(edges)))
+        estimates = dict(zip(best.start.tolist(), (best.split - best.start).tolist(), strict=True))
+        changes = best[best.score > 0]
+    else:
+        changes = _search(scorer, rule, edges, refine)
+    levels, columns = _explain(changes, scorer, grids)
+
+    noise_setting = "known" if rule.known_noise else noise
+    settings = rule.settings() | {"noise": noise_setting, "refine": refine}
+    settings |= {"single": rule.scan is Scan.SINGLE, "midpoint": rule.scan is Scan.MIDPOINT}
+    firsts = np.searchsorted(changes.split, edges).tolist()
+
+    def result(series: int) -> Result:
+        table, grid, offset = tables[series], grids[series], int(edges[series])
+        mine = slice(firsts[series], firsts[series + 1])
+        points, scales = changes.split[mine] - offset, blocks.scales[series]
+        params, costs = fit_means(table.values, points, scales)
+        details = EsacDetails(
+            intervals=np.stack([changes.start[mine], changes.end[mine]], axis=1) - offset,
+            sparsities=grid.sparsities[levels[mine]],
+            noise_scale=scales,
+            sparsity_grid=grid.sparsities,
+            penalties=testing[series, : len(grid.cuts)],
+            estimate=estimates.get(offset),
+        )
+        return Result(
+            method="esac",
+            scores=changes.score[mine],
+            columns=tuple(columns[mine]),
+            params=params,
+            costs=costs,
+            settings=settings,
+            notes=_constant_columns_note(scales),
+            details=details,
+            **located_in(table, points),
+        )
+
+    return [result(series) for series in range(len(tables))]
+
+
+def _search(scorer: Scorer, rule: Threshold, edges: Ints, refine: bool) -> Splits:
+    layer_count = rule.scan.layer_count(int(np.diff(edges).max()))
+    with progress_bar("esac", rule.progress) as advance:
+
+        def detect(intervals: Intervals) -> Splits:
+            found = scorer.detect(intervals)
+            advance(1 / layer_count)
+            return found
+
+        changes = narrowest_first(rule.scan.layers(edges), detect)
+        return refine_changes(changes, edges, scorer.locate) if refine else changes
+
+
+def _explain(changes: Splits, scorer: Scorer, grids: list[SparsityGrid]) -> tuple[Ints, list[Ints]]:
+    """Return each change's sparsity level, and the columns over that level's cut."""
+    if len(changes) == 0:
+        return np.empty(0, np.int64), []
+    sums, where = scorer.sums, (changes.start, changes.split, changes.end)
+    series = sums.series_at(changes.start)
+    scores = scorer.level_scores(*where, scorer.testing)
+    # A test's penalties grow too slowly with t to choose among the levels that reject: they
+    # would favour a low cut, which lets noise columns in. The paper's penalties are made for it.
+    paper = sums.table([grid.penalties for grid in grids], fill=0)
+    merit = scores - (paper - scorer.testing).clip(min=0)[series]
+    rejects = (scores > 0) | (scores == scores.max(axis=1, keepdims=True))
+    levels = np.where(rejects, merit, -np.inf).argmax(axis=1)
+    over_cut = sums.squared_cusums(*where) > sums.cuts[series, levels, None]
+    over_cut[levels == 0] = sums.blocks.scales[series[levels == 0]] > 0
+    return levels, [np.flatnonzero(row) for row in over_cut]
+
+
+def _constant_columns_note(scales: Floats) -> tuple[str, ...]:
+    if scales.all():
+        return ()
+    count = int((scales == 0).sum())
+    return (f"Constant columns were left out: {count:,} of {len(scales):,}.",)

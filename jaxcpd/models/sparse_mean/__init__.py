@@ -1,0 +1,1 @@
+"""ESAC's model: a mean that changes in an unknown number of many independent columns."""

@@ -1,0 +1,52 @@
+"""The one kernel behind ESAC: sums over a block's columns, for a list of splits."""
+
+from functools import partial
+from operator import add
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcpd.runtime.precision import REORDERED_SUMS
+from jaxcpd.stats.cumulative import cusum_weights
+from jaxcpd.stats.sparsity import excess
+
+SPLITS_PER_TILE = 128
+
+
+@partial(jax.jit, compiler_options=REORDERED_SUMS)
+def column_sums(
+    prefix: Float[Array, "rows columns"],
+    requests: Int[Array, "4 capacity"],
+    count: Int[Array, ""],
+    rules: Float[Array, "2 rules levels"],
+) -> Float[Array, "1+levels capacity"]:
+    """Return the sum of squared CUSUMs, then each level's sum of excesses.
+
+    A request is (start, split, end, rule), and a rule is a few levels' cuts and centres. Only the
+    first `count` requests are computed, so one compiled shape serves every batch.
+    """
+
+    def fill_tile(tile: Array, sums: Array) -> Array:
+        first = tile * SPLITS_PER_TILE
+        start, split, end, rule = lax.dynamic_slice_in_dim(requests, first, SPLITS_PER_TILE, 1)
+        left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
+        per_split = (*cusum_weights(left[:, None], right[:, None]), *(_at(r, rule) for r in rules))
+        # Without the barrier XLA repeats these square roots for every column.
+        a, b, cuts, centres = lax.optimization_barrier(per_split)
+        middle = _at(prefix, split)
+        squares = (a * (_at(prefix, end) - middle) - b * (middle - _at(prefix, start))) ** 2
+        levels = range(cuts.shape[1])
+        terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
+        # One reduction with several outputs reads the data once; separate sums would not.
+        zeros = (jnp.zeros((), prefix.dtype),) * len(terms)
+        totals = lax.reduce(terms, zeros, lambda x, y: tuple(map(add, x, y)), (1,))
+        return lax.dynamic_update_slice_in_dim(sums, jnp.stack(totals), first, 1)
+
+    empty = jnp.zeros((1 + rules.shape[2], requests.shape[1]), prefix.dtype)
+    return lax.fori_loop(0, -(-count // SPLITS_PER_TILE), fill_tile, empty)
+
+
+def _at(table: Array, rows: Array) -> Array:
+    return table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

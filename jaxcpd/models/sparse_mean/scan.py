@@ -1,0 +1,62 @@
+"""The three ways in which ESAC looks through a series."""
+
+import math
+from collections.abc import Iterator
+from enum import Enum
+
+import numpy as np
+
+from jaxcpd.arrays import Ints
+from jaxcpd.inputs import options
+from jaxcpd.search.ladder import FULL_LADDER, MIDPOINT_LADDER, Ladder
+from jaxcpd.search.splits import Intervals
+
+
+class Scan(Enum):
+    SEEDED = "seeded"  # every split of every seeded interval
+    MIDPOINT = "midpoint"  # the middle of every seeded interval
+    SINGLE = "single"  # every split of the whole series
+
+    @staticmethod
+    def from_options(single: bool, midpoint: bool) -> "Scan":
+        single, midpoint = options.flag("single", single), options.flag("midpoint", midpoint)
+        if single and midpoint:
+            raise ValueError("single=True tests every split, so leave midpoint=False.")
+        return Scan.SINGLE if single else Scan.MIDPOINT if midpoint else Scan.SEEDED
+
+    @property
+    def ladder(self) -> Ladder:
+        return MIDPOINT_LADDER if self is Scan.MIDPOINT else FULL_LADDER
+
+    def layer_count(self, n: int) -> int:
+        return 1 if self is Scan.SINGLE else len(self.ladder.rungs(n))
+
+    def layers(self, edges: Ints) -> Iterator[Intervals]:
+        """Yield the intervals, narrowest first, of the series between `edges`."""
+        if self is Scan.SINGLE:
+            return iter([Intervals(edges[:-1], edges[1:])[np.diff(edges) > 1]])
+        return self.ladder.layers(edges)
+
+    def separate_tests(self, n: int, false_alarm: float) -> float:
+        """Return how many independent tests raise alarms as often as this scan's dependent ones.
+
+        The splits of an interval are a Markov chain with correlation 1 - (1/left + 1/right) / 2
+        between neighbours, and it crosses a height z anew at a rate of about z^2 times that gap.
+        """
+        height = 2 * math.log(max(n, 2) / false_alarm)
+
+        def per_interval(length: int) -> float:
+            left = np.arange(1, length)
+            gap = (1 / left + 1 / (length - left)) / 2
+            return 1 if self is Scan.MIDPOINT else float((1 / (1 + 1 / (height * gap))).sum())
+
+        if self is Scan.SINGLE:
+            return max(1, per_interval(n))
+        rungs = self.ladder.rungs(n)
+        count = sum(((n - 2 * half) // shift + 1) * per_interval(2 * half) for half, shift in rungs)
+        return max(1, count / OVERLAP[self])
+
+
+# Overlapping intervals and neighbouring levels raise their alarms together. These factors are
+# smaller than any that benchmarks/esac_level.py measures, so that the level holds.
+OVERLAP = {Scan.SEEDED: 1.0, Scan.MIDPOINT: 1.0}

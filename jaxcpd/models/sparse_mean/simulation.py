@@ -1,0 +1,68 @@
+"""Penalties that hold a false-alarm level, from simulated noise."""
+
+import math
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
+from jaxcpd.models.sparse_mean.scan import Scan
+from jaxcpd.models.sparse_mean.scorer import SPLITS_AT_ONCE, tested_splits
+from jaxcpd.models.sparse_mean.sums import LevelSums
+from jaxcpd.runtime import memory
+from jaxcpd.runtime.progress import Advance
+from jaxcpd.runtime.threads import in_parallel, thread_count
+from jaxcpd.stats.sparsity import sparsity_grid
+
+CELLS_PER_STACK = 1 << 17
+TAIL_SHARE = 0.1
+
+
+def null_maxima(
+    n: int, p: int, scan: Scan, known_noise: bool, draws: int, seed: int, advance: Advance
+) -> Floats:
+    """Return each level's largest unpenalised score in each draw, as (draw, level)."""
+    per_stack = min(draws, max(1, CELLS_PER_STACK // (n * max(p, 16))))
+    work = f"Calibrating for {n:,} x {p:,} values"
+    memory.require(16 * per_stack * n * p * thread_count(), work, 'Use threshold="auto"')
+
+    def simulate(first: int) -> Floats:
+        noise = np.empty((per_stack, n, p))
+        for draw, values in enumerate(noise, first):
+            np.random.default_rng([seed, draw]).standard_normal(out=values)
+        maxima = _largest_sums(noise, scan, known_noise)
+        advance(per_stack / draws)
+        return maxima
+
+    return np.concatenate(in_parallel(simulate, range(0, draws, per_stack)))[:draws]
+
+
+def penalties_from_maxima(maxima: Floats, false_alarm: float) -> Floats:
+    """Choose penalties that a new draw exceeds, at any level, with chance `false_alarm`.
+
+    Each level's tail is put on one scale, by where it starts and by its mean excess. That leaves
+    one number per draw, whose order statistic has the wanted chance of being exceeded.
+    """
+    start = np.quantile(maxima, 1 - TAIL_SHARE, axis=0).clip(min=0)
+    over = (maxima - start).clip(min=0)
+    decay = np.maximum(over.sum(axis=0) / np.maximum((over > 0).sum(axis=0), 1), 1)
+    worst = np.sort(((maxima - start) / decay).max(axis=1))
+    alarms = math.floor(false_alarm * (len(maxima) + 1) + 1e-9)
+    return (start + decay * worst[-alarms]).clip(min=0)
+
+
+def _largest_sums(stack: Floats, scan: Scan, known_noise: bool) -> Floats:
+    count, n, p = stack.shape
+    edges = n * np.arange(count + 1)
+    grid = sparsity_grid(n, p)
+    blocks = ColumnBlocks(stack.reshape(-1, p), edges, np.ones(p) if known_noise else None)
+    sums = LevelSums(blocks, [grid] * count)
+    maxima = np.full((count, sums.levels), -float(p))
+    for layer in scan.layers(edges):
+        for intervals in layer.in_groups(SPLITS_AT_ONCE):
+            owner, split = tested_splits(intervals, scan is Scan.MIDPOINT)
+            start = intervals.start[owner]
+            values = sums.exact(start, split, intervals.end[owner])
+            series, firsts = np.unique(sums.series_at(start), return_index=True)
+            maxima[series] = np.maximum(maxima[series], np.maximum.reduceat(values, firsts))
+    return maxima[:, : len(grid.cuts)]

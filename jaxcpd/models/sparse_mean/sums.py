@@ -1,0 +1,119 @@
+"""Each level's unpenalised score at any splits: exactly, or bounded from above at less cost."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jaxcpd.arrays import Bools, Floats, Ints
+from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
+from jaxcpd.models.sparse_mean.kernel import SPLITS_PER_TILE, column_sums
+from jaxcpd.runtime.buckets import aligned_empty, bucket
+from jaxcpd.runtime.threads import in_parallel
+from jaxcpd.stats.cumulative import cusum_weights
+from jaxcpd.stats.sparsity import SparsityGrid, sparsity_grid
+
+# On noise the bound of level t is about t^2 / 300, which passes the penalties beyond this t.
+LARGEST_BOUNDED_LEVEL = 64
+ROUNDING_ALLOWANCE = 1e-6
+MOST_REQUESTS = 1 << 16
+
+
+class LevelSums:
+    """Scores the series in `blocks`, each on its own grid.
+
+    The kernel takes `width` sparse levels a pass. Screening is one pass: all but the last slot
+    hold the densest levels, and the last holds H = sum of max(c - nu, 0), with the nu of the next
+    level. A sparser level t with a positive sum has a column above nu_t, so its sum is at most
+    H - (nu_t - nu).
+    """
+
+    def __init__(self, blocks: ColumnBlocks, grids: Sequence[SparsityGrid]) -> None:
+        self.blocks = blocks
+        self.active = (blocks.scales > 0).sum(axis=1)
+        # From the padded length, so that similar lengths share the compiled kernel.
+        longest = bucket(int(np.diff(blocks.edges).max()))
+        sparse = sparsity_grid(longest, blocks.values.shape[1]).sparsities[1:]
+        self.width = max(2, 1 + int((sparse > LARGEST_BOUNDED_LEVEL).sum()))
+        self.passes = -(-max(len(grid.cuts) - 1 for grid in grids) // self.width)
+        self.levels = 1 + self.passes * self.width
+        self.cuts = self.table([grid.cuts for grid in grids])
+        self.centres = self.table([grid.centres for grid in grids], fill=0)
+
+        exact = np.stack([self.cuts[:, 1:], self.centres[:, 1:]])
+        screen = exact[:, :, : self.width].copy()
+        screen[0, :, -1] = screen[1, :, -1]
+        rules = np.concatenate([screen, exact], axis=2).reshape(2, -1, self.width)
+        self._rules = np.zeros((2, bucket(rules.shape[1], smallest=16), self.width))
+        self._rules[:, : rules.shape[1]] = rules
+
+    def table(self, rows: Sequence[Floats], fill: float = np.inf) -> Floats:
+        """Lay out a value per series and level; levels that a series lacks get `fill`."""
+        table = np.full((len(rows), self.levels), fill, np.float64)
+        for target, row in zip(table, rows, strict=True):
+            target[: len(row)] = row
+        return table
+
+    def series_at(self, start: Ints) -> Ints:
+        """Return the series that each row belongs to."""
+        if len(self.active) == 1:
+            return np.zeros(len(start), np.int64)
+        return np.searchsorted(self.blocks.edges, start, "right") - 1
+
+    def exact(self, start: Ints, split: Ints, end: Ints) -> Floats:
+        """Return the sums as (split, level)."""
+        series = self.series_at(start)
+        rule = series * (1 + self.passes) + 1 + np.arange(self.passes)[:, None]
+        sums = self._run(*(np.tile(x, self.passes) for x in (start, split, end)), rule.ravel())
+        sums = sums.reshape(1 + self.width, self.passes, len(split))
+        sparse = sums[1:].transpose(1, 0, 2).reshape(self.levels - 1, len(split))
+        return np.vstack([sums[0, 0] - self.active[series], sparse]).T
+
+    def may_exceed(self, start: Ints, split: Ints, end: Ints, penalties: Floats) -> Bools:
+        """Mark the splits at which some level could be above its (series, level) penalty."""
+        series = self.series_at(start)
+        bounded = slice(self.width, None)
+        head_start = self.centres[:, bounded] - self.centres[:, self.width, None]
+        limits = np.column_stack(
+            [penalties[:, : self.width], (penalties[:, bounded] + head_start).min(axis=1)]
+        )
+        limits[:, 0] += self.active
+        limits = limits.T * (1 - ROUNDING_ALLOWANCE)
+        sums = self._run(start, split, end, series * (1 + self.passes))
+        return (sums > (limits if len(self.active) == 1 else limits[:, series])).any(axis=0)
+
+    def squared_cusums(self, start: Ints, split: Ints, end: Ints) -> Floats:
+        """Return every column's squared CUSUM, as (split, column)."""
+        before, middle, after = self.blocks.at_rows(np.stack([start, split, end]))
+        a, b = cusum_weights((split - start)[:, None], (end - split)[:, None])
+        return (a * (after - middle) - b * (middle - before)) ** 2
+
+    def _run(self, *fields: Ints) -> Floats:
+        """Add the kernel's sums over all blocks, for requests given field by field."""
+        total = np.zeros((1 + self.width, len(fields[0])))
+        capacity = min(16 * self.blocks.rows, MOST_REQUESTS)
+        chunks = [
+            _requests([field[first : first + capacity] for field in fields], capacity)
+            for first in range(0, total.shape[1], capacity)
+        ]
+
+        def on_block(prefix: jax.Array) -> list[Floats]:
+            def on_chunk(chunk: tuple[Ints, int]) -> Floats:
+                return np.asarray(column_sums(prefix, *chunk, self._rules))[:, : chunk[1]]
+
+            alone = len(self.blocks.columns) == 1
+            return in_parallel(on_chunk, chunks) if alone else list(map(on_chunk, chunks))
+
+        for pieces in self.blocks.each(on_block) if chunks else ():
+            for index, piece in enumerate(pieces):
+                total[:, index * capacity : (index + 1) * capacity] += piece
+        return total
+
+
+def _requests(fields: list[Ints], capacity: int) -> tuple[Ints, int]:
+    count = len(fields[0])
+    requests = aligned_empty((len(fields), capacity), np.int32)
+    for row, field in zip(requests, fields, strict=True):
+        row[:count] = field
+    requests[:, count : count + SPLITS_PER_TILE] = requests[:, :1]  # the last tile is read whole
+    return requests, count

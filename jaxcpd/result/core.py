@@ -1,0 +1,124 @@
+"""The one result type."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inputs.table import Table, as_table
+from jaxcpd.result import display, json_format
+from jaxcpd.result.frozen import Frozen
+from jaxcpd.result.observed import Observed
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Frozen):
+    """The changes found in a series, and the evidence for them. Immutable and picklable.
+
+    Attributes:
+        method: The method that found them.
+        shape: The rows and columns of the series.
+        change_points: The first row of each new segment, counted from 0.
+        times: The row labels at the change points; the change points if there were no labels.
+        scores: The method's measure of each change's strength.
+        columns: For each change, the positions of the columns that changed.
+        column_names: The names of all columns, if they had names.
+        params: For each segment, its fitted parameters by name.
+        costs: For each segment, its negative log-likelihood up to a constant.
+        settings: The options used, with automatic choices filled in.
+        approximations: Every way in which the answer is not the method's exact one.
+        notes: Anything else that a reader of the result should know.
+        details: The method's own evidence.
+    """
+
+    method: str
+    shape: tuple[int, int]
+    change_points: Ints
+    times: Any
+    scores: Floats
+    columns: tuple[Ints, ...]
+    column_names: tuple[str, ...] | None
+    params: tuple[Mapping[str, Any], ...]
+    costs: Floats
+    settings: Mapping[str, Any]
+    approximations: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    details: Any
+    _observed: Observed | None = field(default=None, compare=False)
+
+    @property
+    def segments(self) -> tuple[tuple[int, int], ...]:
+        """The (start, end) of each segment, whose rows are X[start:end]."""
+        return tuple(pairwise([0, *self.change_points.tolist(), self.shape[0]]))
+
+    def summary(self) -> str:
+        """Describe the result in a few lines of text."""
+        return display.as_text(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a table with a row for each change."""
+        import pandas as pd
+
+        return pd.DataFrame(display.per_change(self))
+
+    def residuals(self) -> Floats:
+        """Return the data less each segment's fit, with a row for each row of the data."""
+        if self._observed is not None and self._observed.residuals is not None:
+            return self._observed.residuals.copy()
+        residuals = self._table(None).values.astype(np.float64)
+        for (start, end), params in zip(self.segments, self.params, strict=True):
+            residuals[start:end] -= params["mean"]
+        return residuals
+
+    def plot(self, data: Any = None) -> "Figure":
+        """Draw the series and its changes. A result read from JSON needs the `data`."""
+        from jaxcpd.plot import plot_result  # matplotlib is slow to import
+
+        return plot_result(self, self._table(data))
+
+    def to_json(self) -> str:
+        """Return everything but the data, as JSON text."""
+        return json_format.write_result(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Result":
+        """Read the text of `to_json`."""
+        return json_format.read_result(cls, text)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+    def _table(self, data: Any) -> Table:
+        if data is not None:
+            table = as_table(data, "data")
+            if table.shape[0] != self.shape[0]:
+                raise ValueError(f"data has {table.shape[0]} rows; the result has {self.shape[0]}.")
+            return table
+        if self._observed is None:
+            raise ValueError(
+                "A result read from JSON holds no data. Call plot(data) to draw it, and use "
+                "pickle to store a result together with its residuals."
+            )
+        return self._observed.unchanged_table()
+
+
+def located_in(table: Table, change_points: Ints, residuals: Floats | None = None) -> dict[str, Any]:
+    """Return the fields of a Result that follow from the data and the change points."""
+    change_points = np.array(change_points, np.int64)
+    return {
+        "shape": table.shape,
+        "change_points": change_points,
+        "times": change_points if table.index is None else table.index[change_points],
+        "column_names": table.names,
+        "_observed": Observed.of(table, residuals),
+    }

@@ -1,0 +1,59 @@
+"""Values that cannot be changed, and that compare by content."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+
+class FrozenDict(dict):
+    """A dict that refuses changes. Unlike a mapping proxy it can be pickled."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("A result cannot be changed. Work on a copy, made with dict().")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict]]:
+        return FrozenDict, (dict(self),)
+
+
+def freeze(value: Any) -> Any:
+    """Make the arrays and dicts in `value` read-only."""
+    if isinstance(value, np.ndarray):
+        value.setflags(write=False)
+    elif type(value) in (dict, FrozenDict):
+        return FrozenDict({key: freeze(item) for key, item in value.items()})
+    elif type(value) in (tuple, list):
+        return tuple(map(freeze, value))
+    return value
+
+
+def same(a: Any, b: Any) -> bool:
+    """Compare nested values that may hold arrays."""
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
+    if isinstance(a, tuple) and isinstance(b, tuple):
+        return len(a) == len(b) and all(map(same, a, b))
+    if hasattr(a, "shape") or hasattr(b, "shape"):
+        return np.array_equal(a, b)
+    return bool(a == b)
+
+
+class Frozen:
+    """Base of the frozen dataclasses that hold arrays."""
+
+    def __post_init__(self) -> None:
+        self.__setstate__(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: freeze(value) for name, value in state.items()})
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        assert is_dataclass(self)
+        names = [field.name for field in fields(self) if field.compare]
+        return all(same(getattr(self, name), getattr(other, name)) for name in names)

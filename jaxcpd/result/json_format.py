@@ -1,0 +1,148 @@
+"""The stored form of results and calibrations.
+
+An array is a JSON list. Whatever a list cannot tell is an object with a `$` key: the type of an
+empty array, infinities (which strict JSON lacks), and sequences of other things.
+"""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from jaxcpd.result.details import Details
+
+if TYPE_CHECKING:
+    from jaxcpd.result.core import Result
+
+RESULT_VERSION = 1
+
+Stored = TypeVar("Stored")
+
+
+def write(kind: str, version: int, content: dict[str, Any]) -> str:
+    """Wrap JSON-ready `content` with its format's name and version."""
+    return json.dumps({"format": f"jaxcpd.{kind}", "version": version, **content}, allow_nan=False)
+
+
+def read(
+    kind: str, version: int, text: str | bytes, build: Callable[[dict[str, Any]], Stored]
+) -> Stored:
+    """Check the format's name and version, and hand the rest to `build`."""
+    try:
+        content = json.loads(text)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"from_json needs the text that to_json gave: {error}.") from None
+    if not isinstance(content, dict) or content.pop("format", None) != f"jaxcpd.{kind}":
+        raise ValueError(f'This JSON is not a {kind}: it lacks "format": "jaxcpd.{kind}".')
+    if (found := content.pop("version", None)) not in range(1, version + 1):
+        raise ValueError(
+            f"This {kind} has format version {found!r}, and this jaxcpd reads up to {version}. "
+            "Upgrade jaxcpd."
+        )
+    try:
+        return build(content)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"This {kind} is damaged or incomplete: {error!r}.") from None
+
+
+def write_result(result: "Result") -> str:
+    details = {"type": type(result.details).__name__, **encode(vars(result.details))}
+    content = {
+        "method": result.method,
+        "shape": result.shape,
+        "change_points": result.change_points.tolist(),
+        **_write_times(result.times),
+        "scores": encode(result.scores) if len(result.scores) else [],
+        "columns": [changed.tolist() for changed in result.columns],
+        "column_names": result.column_names,
+        "params": [encode(params) for params in result.params],
+        "costs": encode(result.costs),
+        "settings": dict(result.settings),
+        "approximations": result.approximations,
+        "notes": result.notes,
+        "details": details,
+    }
+    return write("result", RESULT_VERSION, content)
+
+
+def read_result(result_type: type["Result"], text: str | bytes) -> "Result":
+    def build(content: dict[str, Any]) -> "Result":
+        details_types = {kind.__name__: kind for kind in Details.__subclasses__()}
+        details_type = details_types[content["details"].pop("type")]
+        stored = {f.name: content[f.name] for f in fields(result_type) if f.compare}
+        stored |= {
+            "change_points": np.array(content["change_points"], np.int64),
+            "times": _read_times(content["times"], content["time_type"]),
+            "scores": decode(content["scores"]),
+            "columns": [np.array(changed, np.int64) for changed in content["columns"]],
+            "params": [decode(params) for params in content["params"]],
+            "costs": decode(content["costs"]),
+            "details": details_type(**decode(content["details"])),
+        }
+        return result_type(**stored)
+
+    return read("result", RESULT_VERSION, text, build)
+
+
+def encode(value: Any) -> Any:
+    """Turn nested arrays, mappings and sequences into what JSON holds."""
+    if isinstance(value, Mapping):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: encode(item) for key, item in value.items()}
+        return {"$pairs": [[encode(key), encode(item)] for key, item in value.items()]}
+    if isinstance(value, tuple | list):
+        return {"$items": [encode(item) for item in value]}
+    if isinstance(value, np.ndarray | np.generic | float):
+        array = np.asarray(value)
+        if array.size == 0:
+            return {"$empty": array.shape, "dtype": array.dtype.name}
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
+            return {"$floats": array.astype(np.float64).astype(str).tolist()}
+        return array.tolist()
+    return value
+
+
+def decode(value: Any) -> Any:
+    """Undo `encode`."""
+    match value:
+        case list():
+            return np.array(value)
+        case {"$items": items}:
+            return tuple(map(decode, items))
+        case {"$pairs": pairs}:
+            return {decode(key): decode(item) for key, item in pairs}
+        case {"$empty": shape, "dtype": dtype}:
+            return np.empty(shape, dtype)
+        case {"$floats": texts}:
+            return np.array(texts).astype(np.float64)[()]
+        case dict():
+            return {key: decode(item) for key, item in value.items()}
+    return value
+
+
+def _write_times(times: Any) -> dict[str, Any]:
+    if isinstance(times, np.ndarray):
+        return {"times": times.tolist(), "time_type": None}
+    times = times.to_flat_index()
+    dtype = str(times.dtype)
+    if times.dtype.kind in "iuf" and np.isfinite(times.to_numpy(float, na_value=np.nan)).all():
+        return {"times": times.tolist(), "time_type": dtype}
+    restorable = dtype.startswith(("datetime64", "timedelta64", "period"))
+    return {"times": [str(time) for time in times], "time_type": dtype if restorable else "text"}
+
+
+def _read_times(times: list[Any], time_type: str | None) -> Any:
+    if time_type is None:
+        return np.array(times, np.int64)
+    import pandas as pd
+
+    if time_type.startswith("datetime64"):
+        unit, _, zone = time_type[len("datetime64[") : -1].partition(", ")
+        dates = pd.to_datetime(times, utc=bool(zone), format="ISO8601").as_unit(unit)
+        try:
+            return dates.tz_convert(zone) if zone else dates
+        except (KeyError, ValueError):  # a zone without a portable name: the instants still hold
+            return dates
+    return pd.Index(times, dtype=None if time_type == "text" else time_type)

@@ -1,0 +1,1 @@
+"""Precision, shape buckets, the memory budget, threads and progress."""

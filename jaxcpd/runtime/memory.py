@@ -1,0 +1,72 @@
+"""The memory budget: work is tiled to fit it, or refused before it starts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Real
+from pathlib import Path
+
+CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+SHARE_OF_FREE_MEMORY = 0.8
+NEVER_A_PROBLEM = 64e6  # below this, asking the system costs more than it can save
+
+_chosen: ContextVar[float | None] = ContextVar("jaxcpd_memory_budget", default=None)
+
+
+@contextmanager
+def memory_budget(size: float) -> Iterator[None]:
+    """Limit the working memory of the calls inside the block to `size` bytes.
+
+    The input itself is not counted. Without this, the budget is 80% of the free memory.
+
+    >>> import jaxcpd as cpd
+    >>> with cpd.memory_budget(2e9):
+    ...     cpd.esac([0, 0, 0, 0, 5, 5, 5, 5]).change_points
+    array([4])
+    """
+    if isinstance(size, bool) or not isinstance(size, Real) or not size > 0:
+        raise ValueError(f"size must be a positive number of bytes, such as 2e9; got {size!r}.")
+    token = _chosen.set(float(size))
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def installed() -> float:
+    """Return the bytes of memory that this machine or container has."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for path in map(Path, CONTAINER_LIMITS):
+        if path.exists() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return float(min(limits))
+
+
+def budget(wanted: float) -> float:
+    """Return how many of the `wanted` bytes may be used."""
+    if (chosen := _chosen.get()) is not None:
+        return min(wanted, chosen)
+    if wanted <= NEVER_A_PROBLEM:
+        return wanted
+    import psutil
+
+    return min(wanted, SHARE_OF_FREE_MEMORY * min(psutil.virtual_memory().available, installed()))
+
+
+def require(size: float, work: str, way_out: str) -> None:
+    """Refuse `work` if its `size` bytes are over the budget."""
+    if (limit := budget(size)) < size:
+        raise MemoryError(
+            f"{work} needs {readable(size)} of memory and the limit is {readable(limit)}. "
+            f"{way_out}, or set the limit with jaxcpd.memory_budget()."
+        )
+
+
+def readable(size: float) -> str:
+    """Write a number of bytes for a message."""
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if size >= factor:
+            return f"{size / factor:,.1f} {unit}"
+    return f"{size:.0f} bytes"

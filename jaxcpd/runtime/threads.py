@@ -1,0 +1,55 @@
+"""Independent tasks on all cores. NumPy and XLA both release the interpreter's lock."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import cache
+from typing import TypeVar
+
+from jaxcpd.runtime.precision import working_precision
+
+MOST_THREADS = 8  # each holds a tile's worth of temporary arrays
+
+Task = TypeVar("Task")
+Value = TypeVar("Value")
+
+
+@cache
+def thread_count() -> int:
+    """Return how many tasks run at once."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, MOST_THREADS)
+
+
+@cache
+def _helpers(process_id: int) -> ThreadPoolExecutor:
+    # Keyed by process, because threads do not survive a fork.
+    return ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="jaxcpd")
+
+
+def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> list[Value]:
+    """Map `function` over `tasks`. An error or Ctrl-C stops after the tasks already begun."""
+    if len(tasks) < 2:
+        return [function(task) for task in tasks]
+    values: dict[int, Value] = {}
+    queue = iter(range(len(tasks)))
+    stop = threading.Event()
+
+    def work() -> None:
+        try:
+            with working_precision():  # JAX's settings are local to a thread
+                while not stop.is_set() and (index := next(queue, None)) is not None:
+                    values[index] = function(tasks[index])
+        finally:
+            stop.set()
+
+    helper_count = min(thread_count(), len(tasks)) - 1
+    pool = _helpers(os.getpid())
+    helpers = [pool.submit(copy_context().run, work) for _ in range(helper_count)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [values[index] for index in range(len(tasks))]

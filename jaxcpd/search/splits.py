@@ -1,0 +1,82 @@
+"""Batches of intervals and of splits, as parallel arrays. An interval holds rows start:end."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints, best_in_groups, ragged_range
+
+
+@dataclass(frozen=True)
+class Intervals:
+    start: Ints
+    end: Ints
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, which: Any) -> "Intervals":
+        return Intervals(self.start[which], self.end[which])
+
+    def count_inside(self, points: Ints) -> Ints:
+        """Count the sorted `points` that lie strictly inside each interval."""
+        return np.searchsorted(points, self.end) - np.searchsorted(points, self.start, "right")
+
+    def every_split(self, margin: int = 1) -> tuple[Ints, Ints]:
+        """Return each split that keeps `margin` rows from both ends, after its interval's index."""
+        owner, offset = ragged_range(np.maximum(self.end - self.start - 2 * margin + 1, 0))
+        return owner, self.start[owner] + margin + offset
+
+    def in_groups(self, rows: int) -> Iterator["Intervals"]:
+        """Yield runs of whole intervals with about `rows` rows in all, to bound memory."""
+        group = (np.cumsum(self.end - self.start) - 1) // rows
+        edges = [0, *(np.flatnonzero(group[1:] != group[:-1]) + 1), len(self)]
+        for first, last in pairwise(edges):
+            yield self[first:last]
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Each `split` divides its interval into start:split and split:end."""
+
+    start: Ints
+    split: Ints
+    end: Ints
+    score: Floats
+
+    def __len__(self) -> int:
+        return len(self.split)
+
+    def __getitem__(self, which: Any) -> "Splits":
+        return Splits(self.start[which], self.split[which], self.end[which], self.score[which])
+
+    @property
+    def intervals(self) -> Intervals:
+        return Intervals(self.start, self.end)
+
+    def in_order(self) -> "Splits":
+        return self[np.argsort(self.split, kind="stable")]
+
+    def best_of_each(self, owner: Ints) -> "Splits":
+        """Keep the best split in each run of equal `owner`."""
+        return self[best_in_groups(owner, self.score)]
+
+    def replacing(self, which: Ints, others: "Splits") -> "Splits":
+        """Return a copy with `others` at the positions `which`."""
+        source = np.arange(len(self))
+        source[which] = len(self) + np.arange(len(others))
+        return Splits.join([self, others])[source]
+
+    @staticmethod
+    def join(parts: Iterable["Splits"]) -> "Splits":
+        none = np.empty(0, np.int64)
+        fields = [(none, none, none, np.empty(0))]
+        fields += [(part.start, part.split, part.end, part.score) for part in parts]
+        return Splits(*map(np.concatenate, zip(*fields, strict=True)))
+
+
+# What a search asks of a model: the best split of each interval in a batch.
+BestSplits = Callable[[Intervals], Splits]

@@ -1,0 +1,10 @@
+"""The statistics, as pure JAX functions that work under your own `jit` and `vmap`.
+
+They compute in the type of their input and check no values.
+"""
+
+from jaxcpd.stats.cumulative import cusum
+from jaxcpd.stats.noise import noise_scale
+from jaxcpd.stats.sparsity import esac_score, sparsity_grid
+
+__all__ = ["cusum", "esac_score", "noise_scale", "sparsity_grid"]

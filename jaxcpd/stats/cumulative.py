@@ -1,0 +1,36 @@
+"""Prefix sums, and the CUSUM that is built from three of them."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcpd.arrays import AnyArray
+from jaxcpd.stats.columns import as_columns
+
+
+def running_sum(X: Float[Array, "n *columns"]) -> Float[Array, "n *columns"]:
+    """Return the cumulative sum along time. On CPU a scan is much faster than `jnp.cumsum`."""
+    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(X[0]), X)[1]
+
+
+def cusum_weights(left: AnyArray, right: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Return a and b in CUSUM = a * (sum of the `right` rows) - b * (sum of the `left` rows)."""
+    balance = (left / right) ** 0.5
+    norm = (left + right) ** -0.5
+    return norm * balance, norm / balance
+
+
+def cusum(X: ArrayLike) -> Float[Array, "n-1 p"]:
+    """Return every column's CUSUM at every split; row v - 1 compares X[v:] with X[:v].
+
+        C(v) = sqrt(v (n - v) / n) * (mean(X[v:]) - mean(X[:v]))
+
+    >>> cusum(jnp.array([0.0, 0.0, 1.0, 1.0]))[1].round(3)
+    Array([1.], dtype=float32)
+    """
+    X = as_columns(X)
+    X = X - X[:1]  # exact, unlike a mean, when the columns are far from zero
+    sums = running_sum(X - X.mean(axis=0, keepdims=True))
+    left = jnp.arange(1, len(X), dtype=X.dtype)[:, None]
+    a, b = cusum_weights(left, len(X) - left)
+    return a * (sums[-1:] - sums[:-1]) - b * sums[:-1]
