@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import Floats, Ints
 
 
 def choice(name: str, value: Any, allowed: Collection[str], other: str = "") -> str:
@@ -88,6 +88,21 @@ def known_scales(value: Any, columns: int) -> Floats:
         at = np.flatnonzero(scales <= 0)[0]
         raise ValueError(f"noise must be above 0; got {scales[at]:g} for column {at}.")
     return scales
+
+
+def change_points(name: str, value: Any, n: int | None) -> Ints:
+    """Require change points of a series of `n` rows, or a result. Return them sorted."""
+    value = getattr(value, "change_points", value)
+    points = np.asarray(sorted(value) if isinstance(value, set | frozenset) else value)
+    if points.ndim != 1 or points.dtype.kind not in "iuf" or (points != points.round()).any():
+        raise ValueError(f"{name} must be a list of whole row numbers; got {value!r:.60}.")
+    if (outside := (points < 1) | (points >= (math.inf if n is None else n))).any():
+        allowed = "at least 1" if n is None else f"from 1 to {n - 1}"
+        raise ValueError(
+            f"{name} has {points[outside][0]}, but a change point is the first row of a new "
+            f"segment, {allowed}. Leave out the ends of the series."
+        )
+    return np.unique(points).astype(np.int64)
 
 
 def _is_finite_number(value: Any) -> bool:

@@ -31,6 +31,7 @@ def as_table(data: Any, name: str = "X") -> Table:
     """Check `data`, which the user knows as `name`."""
     if isinstance(data, Table):
         return data
+    memory.reuse_freed_arrays()
     library = type(data).__module__.partition(".")[0]
     if library in ("pandas", "polars"):
         from jaxcpd.inputs.frames import unpack_frame

@@ -73,7 +73,10 @@ def calibrate(
     n, p = options.integer("n", n, 1), options.integer("p", p, 1)
     false_alarm = options.probability("false_alarm", false_alarm)
     draws, seed = options.integer("draws", draws, 1), options.integer("seed", seed, 0)
-    scan, known_noise = Scan.from_options(single, midpoint), options.flag("known_noise", known_noise)
+    scan, known_noise = (
+        Scan.from_options(single, midpoint),
+        options.flag("known_noise", known_noise),
+    )
     if draws < (fewest := math.ceil(1 / false_alarm - 1 - 1e-9)):
         raise ValueError(
             f"draws={draws} cannot show a false_alarm of {false_alarm:g}. "

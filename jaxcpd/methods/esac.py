@@ -1,6 +1,6 @@
 """`esac`: changes in the mean of many columns, however few of them take part."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Table, as_table
 from jaxcpd.methods.calibrate import Calibration
 from jaxcpd.methods.esac_threshold import Threshold
-from jaxcpd.models.segment_means import fit_means
 from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
+from jaxcpd.models.sparse_mean.evidence import explain, fit_segments
 from jaxcpd.models.sparse_mean.scan import Scan
 from jaxcpd.models.sparse_mean.scorer import Scorer
 from jaxcpd.models.sparse_mean.sums import LevelSums
@@ -22,7 +22,10 @@ from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.refinement import refine_changes
 from jaxcpd.search.selection import narrowest_first
 from jaxcpd.search.splits import Intervals, Splits
-from jaxcpd.stats.sparsity import SparsityGrid
+
+# Layers are screened together until a call is worth its overhead.
+ROWS_PER_ROUND = 1 << 14
+CELLS_PER_ROUND = 1 << 26
 
 
 @working_precision()
@@ -87,7 +90,9 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
         options.choice("noise", noise, ["mad"], "the known scales")
     values = tables[0].values if len(tables) == 1 else np.concatenate([t.values for t in tables])
     edges = np.cumsum([0, *lengths])
-    blocks = ColumnBlocks(values, edges, options.known_scales(noise, p) if rule.known_noise else None)
+    blocks = ColumnBlocks(
+        values, edges, options.known_scales(noise, p) if rule.known_noise else None
+    )
     varying = (blocks.scales > 0).sum(axis=1).tolist()
     grids = [rule.grid(n, p, count) for n, count in zip(lengths, varying, strict=True)]
     sums = LevelSums(blocks, grids)
@@ -102,7 +107,10 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
         changes = best[best.score > 0]
     else:
         changes = _search(scorer, rule, edges, refine)
-    levels, columns = _explain(changes, scorer, grids)
+    paper = sums.table([grid.penalties for grid in grids], fill=0)
+    levels, columns = explain(changes, sums, testing, paper)
+    bounds = np.sort(np.append(changes.split, edges))
+    means, costs = fit_segments(blocks, bounds, sums.series_at(bounds[:-1]))
 
     noise_setting = "known" if rule.known_noise else noise
     settings = rule.settings() | {"noise": noise_setting, "refine": refine}
@@ -113,7 +121,7 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
         table, grid, offset = tables[series], grids[series], int(edges[series])
         mine = slice(firsts[series], firsts[series + 1])
         points, scales = changes.split[mine] - offset, blocks.scales[series]
-        params, costs = fit_means(table.values, points, scales)
+        segments = slice(mine.start + series, mine.stop + series + 1)
         details = EsacDetails(
             intervals=np.stack([changes.start[mine], changes.end[mine]], axis=1) - offset,
             sparsities=grid.sparsities[levels[mine]],
@@ -126,8 +134,8 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
             method="esac",
             scores=changes.score[mine],
             columns=tuple(columns[mine]),
-            params=params,
-            costs=costs,
+            params=tuple({"mean": mean} for mean in means[segments]),
+            costs=costs[segments],
             settings=settings,
             notes=_constant_columns_note(scales),
             details=details,
@@ -141,31 +149,14 @@ def _search(scorer: Scorer, rule: Threshold, edges: Ints, refine: bool) -> Split
     layer_count = rule.scan.layer_count(int(np.diff(edges).max()))
     with progress_bar("esac", rule.progress) as advance:
 
-        def detect(intervals: Intervals) -> Splits:
-            found = scorer.detect(intervals)
-            advance(1 / layer_count)
-            return found
+        def layers() -> Iterator[Intervals]:
+            for layer in rule.scan.layers(edges):
+                yield layer
+                advance(1 / layer_count)
 
-        changes = narrowest_first(rule.scan.layers(edges), detect)
+        rows_per_round = min(ROWS_PER_ROUND, CELLS_PER_ROUND // scorer.sums.blocks.values.shape[1])
+        changes = narrowest_first(layers(), scorer.screen, scorer.confirm, rows_per_round)
         return refine_changes(changes, edges, scorer.locate) if refine else changes
-
-
-def _explain(changes: Splits, scorer: Scorer, grids: list[SparsityGrid]) -> tuple[Ints, list[Ints]]:
-    """Return each change's sparsity level, and the columns over that level's cut."""
-    if len(changes) == 0:
-        return np.empty(0, np.int64), []
-    sums, where = scorer.sums, (changes.start, changes.split, changes.end)
-    series = sums.series_at(changes.start)
-    scores = scorer.level_scores(*where, scorer.testing)
-    # A test's penalties grow too slowly with t to choose among the levels that reject: they
-    # would favour a low cut, which lets noise columns in. The paper's penalties are made for it.
-    paper = sums.table([grid.penalties for grid in grids], fill=0)
-    merit = scores - (paper - scorer.testing).clip(min=0)[series]
-    rejects = (scores > 0) | (scores == scores.max(axis=1, keepdims=True))
-    levels = np.where(rejects, merit, -np.inf).argmax(axis=1)
-    over_cut = sums.squared_cusums(*where) > sums.cuts[series, levels, None]
-    over_cut[levels == 0] = sums.blocks.scales[series[levels == 0]] > 0
-    return levels, [np.flatnonzero(row) for row in over_cut]
 
 
 def _constant_columns_note(scales: Floats) -> tuple[str, ...]:

@@ -112,7 +112,9 @@ class Result(Frozen):
         return self._observed.unchanged_table()
 
 
-def located_in(table: Table, change_points: Ints, residuals: Floats | None = None) -> dict[str, Any]:
+def located_in(
+    table: Table, change_points: Ints, residuals: Floats | None = None
+) -> dict[str, Any]:
     """Return the fields of a Result that follow from the data and the change points."""
     change_points = np.array(change_points, np.int64)
     return {

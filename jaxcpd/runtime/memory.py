@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from numbers import Real
 from pathlib import Path
+
+import numpy as np
 
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 SHARE_OF_FREE_MEMORY = 0.8
@@ -31,6 +34,16 @@ def memory_budget(size: float) -> Iterator[None]:
         yield
     finally:
         _chosen.reset(token)
+
+
+@cache
+def reuse_freed_arrays() -> None:
+    """Stop temporary arrays from being mapped afresh, which costs more than filling them.
+
+    glibc hands freed memory back to the system until it has seen one larger block freed. This
+    block is never touched, so it costs nothing, here or with another allocator.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def installed() -> float:

@@ -1,12 +1,12 @@
 """From the best splits of overlapping intervals to a set of changes."""
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from jaxcpd.arrays import Ints
-from jaxcpd.search.splits import BestSplits, Intervals, Splits
+from jaxcpd.search.splits import Intervals, Splits
 
 
 def accept_in_turn(candidates: Splits, order: Ints, most: int | None = None) -> Splits:
@@ -25,15 +25,40 @@ def accept_in_turn(candidates: Splits, order: Ints, most: int | None = None) -> 
     return ranked[np.array(accepted, np.int64)].in_order()
 
 
-def narrowest_first(layers: Iterable[Intervals], detect: BestSplits) -> Splits:
-    """Accept changes layer by layer, best first, never scoring an interval that holds one.
+def narrowest_first(
+    layers: Iterable[Intervals],
+    screen: Callable[[Intervals], Splits],
+    confirm: Callable[[Splits], Splits],
+    rows_per_round: int,
+) -> Splits:
+    """Accept changes from the narrowest intervals up, best first within a length.
 
-    `detect` returns a split only for the intervals in which it finds a change.
+    `screen` returns the splits that could be significant, and `confirm` the best one of each
+    interval that is. An interval that holds an accepted change is never confirmed, and is
+    screened only if it shares a round with that change: small layers are joined to save calls.
     """
     changes = Splits.join([])
-    for layer in layers:
-        found = detect(layer[layer.count_inside(changes.split) == 0])
-        if len(found):
+    for intervals in rounds(layers, rows_per_round):
+        suspects = screen(intervals[intervals.count_inside(changes.split) == 0])
+        while len(suspects):
+            length = suspects.end - suspects.start
+            found = confirm(suspects[length == length.min()])
             accepted = accept_in_turn(found, np.argsort(-found.score, kind="stable"))
             changes = Splits.join([changes, accepted]).in_order()
+            free = suspects.intervals.count_inside(accepted.split) == 0
+            suspects = suspects[free & (length > length.min())]
     return changes
+
+
+def rounds(layers: Iterable[Intervals], rows: int) -> Iterator[Intervals]:
+    """Join consecutive layers until they have at least `rows` rows."""
+    waiting: list[Intervals] = []
+    size = 0
+    for layer in layers:
+        waiting.append(layer)
+        size += int((layer.end - layer.start).sum())
+        if size >= rows:
+            yield Intervals.join(waiting)
+            waiting, size = [], 0
+    if waiting:
+        yield Intervals.join(waiting)

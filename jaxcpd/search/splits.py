@@ -1,13 +1,13 @@
 """Batches of intervals and of splits, as parallel arrays. An interval holds rows start:end."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints, best_in_groups, ragged_range
+from jaxcpd.arrays import Floats, Ints, best_in_groups
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,12 @@ class Intervals:
         """Count the sorted `points` that lie strictly inside each interval."""
         return np.searchsorted(points, self.end) - np.searchsorted(points, self.start, "right")
 
-    def every_split(self, margin: int = 1) -> tuple[Ints, Ints]:
-        """Return each split that keeps `margin` rows from both ends, after its interval's index."""
-        owner, offset = ragged_range(np.maximum(self.end - self.start - 2 * margin + 1, 0))
-        return owner, self.start[owner] + margin + offset
+    def every_split(self, margin: int = 1) -> tuple[Ints, Ints, Ints]:
+        """Return the start, split and end of each split that keeps `margin` rows on both sides."""
+        counts = np.maximum(self.end - self.start - 2 * margin + 1, 0)
+        split = np.repeat(self.start + margin - (np.cumsum(counts) - counts), counts)
+        split += np.arange(len(split))
+        return np.repeat(self.start, counts), split, np.repeat(self.end, counts)
 
     def in_groups(self, rows: int) -> Iterator["Intervals"]:
         """Yield runs of whole intervals with about `rows` rows in all, to bound memory."""
@@ -36,6 +38,11 @@ class Intervals:
         edges = [0, *(np.flatnonzero(group[1:] != group[:-1]) + 1), len(self)]
         for first, last in pairwise(edges):
             yield self[first:last]
+
+    @staticmethod
+    def join(parts: Sequence["Intervals"]) -> "Intervals":
+        starts, ends = [part.start for part in parts], [part.end for part in parts]
+        return Intervals(np.concatenate(starts), np.concatenate(ends))
 
 
 @dataclass(frozen=True)
@@ -60,9 +67,9 @@ class Splits:
     def in_order(self) -> "Splits":
         return self[np.argsort(self.split, kind="stable")]
 
-    def best_of_each(self, owner: Ints) -> "Splits":
-        """Keep the best split in each run of equal `owner`."""
-        return self[best_in_groups(owner, self.score)]
+    def best_of_each_interval(self) -> "Splits":
+        """Keep the best split in each run of splits of one interval."""
+        return self[best_in_groups((self.start << 32) + self.end, self.score)]
 
     def replacing(self, which: Ints, others: "Splits") -> "Splits":
         """Return a copy with `others` at the positions `which`."""

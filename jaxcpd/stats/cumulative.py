@@ -13,11 +13,12 @@ def running_sum(X: Float[Array, "n *columns"]) -> Float[Array, "n *columns"]:
     return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(X[0]), X)[1]
 
 
-def cusum_weights(left: AnyArray, right: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Return a and b in CUSUM = a * (sum of the `right` rows) - b * (sum of the `left` rows)."""
+def cusum_weights(left: AnyArray, right: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Return the weights of the prefix sums at an interval's start, split and end."""
     balance = (left / right) ** 0.5
     norm = (left + right) ** -0.5
-    return norm * balance, norm / balance
+    at_start, at_end = norm / balance, norm * balance
+    return at_start, -(at_start + at_end), at_end
 
 
 def cusum(X: ArrayLike) -> Float[Array, "n-1 p"]:
@@ -32,5 +33,5 @@ def cusum(X: ArrayLike) -> Float[Array, "n-1 p"]:
     X = X - X[:1]  # exact, unlike a mean, when the columns are far from zero
     sums = running_sum(X - X.mean(axis=0, keepdims=True))
     left = jnp.arange(1, len(X), dtype=X.dtype)[:, None]
-    a, b = cusum_weights(left, len(X) - left)
-    return a * (sums[-1:] - sums[:-1]) - b * sums[:-1]
+    _, at_split, at_end = cusum_weights(left, len(X) - left)
+    return at_split * sums[:-1] + at_end * sums[-1:]

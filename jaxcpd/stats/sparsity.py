@@ -51,7 +51,9 @@ def sparsity_grid(n: int, p: int) -> SparsityGrid:
     return grid
 
 
-def excess(squared_cusum: AnyArray, cut: AnyArray, centre: AnyArray, xp: AnyArray = jnp) -> AnyArray:
+def excess(
+    squared_cusum: AnyArray, cut: AnyArray, centre: AnyArray, xp: AnyArray = jnp
+) -> AnyArray:
     """Return what a column adds to a level's score."""
     return xp.where(squared_cusum > cut, squared_cusum - centre, 0)
 

@@ -46,46 +46,58 @@ class ColumnBlocks:
         self.scales = np.empty((len(edges) - 1, p))
         if scales is not None:
             self.scales[:] = scales
+        self.centres = np.empty_like(self.scales)
         self._kept: dict[int, jax.Array] = {}
         keep = self._blocks_to_keep()
 
-        def prepare(block: int) -> None:
-            if scales is None:
-                for series, data in self._stacks(self.values[:, self.columns[block]]):
-                    estimate = scale_along_time(data.transpose(0, 2, 1), np)
-                    self.scales[series, self.columns[block]] = estimate
+        def prepare(block: int) -> Floats:
+            columns = self.columns[block]
+            for series, data in self._stacks(self.values[:, columns]):
+                self.centres[series, columns] = data.mean(axis=1, dtype=np.float64)
+                if scales is None:
+                    self.scales[series, columns] = scale_along_time(data.transpose(0, 2, 1), np)
+            standard = self._standardised(block)
+            squares = np.einsum("ij,ij->i", standard, standard)
             if block < keep:
-                self._kept[block] = self._prefix_sums(block)
+                self._kept[block] = _running_sum(standard).block_until_ready()
+            return squares[1 : n + 1]
 
-        in_parallel(prepare, range(len(self.columns)))
+        self.row_squares = sum(self._each_index(prepare), np.zeros(n))
 
     def each(self, function: Callable[[jax.Array], Value]) -> Iterator[Value]:
         """Yield `function` of each block in order, computing a few at a time in parallel."""
 
         def apply(block: int) -> Value:
-            return function(self._kept[block] if block in self._kept else self._prefix_sums(block))
+            kept = self._kept.get(block)
+            return function(_running_sum(self._standardised(block)) if kept is None else kept)
 
-        blocks = range(len(self.columns))
-        for first in blocks[::BLOCKS_PER_WAVE]:
-            yield from in_parallel(apply, blocks[first : first + BLOCKS_PER_WAVE])
+        return self._each_index(apply)
 
     def at_rows(self, rows: Ints) -> Floats:
         """Return the prefix sums of all columns at `rows`."""
         pieces = self.each(lambda sums: np.asarray(sums)[rows])
         return np.concatenate(list(pieces), axis=-1)[..., : self.values.shape[1]]
 
-    def _prefix_sums(self, block: int) -> jax.Array:
+    def _each_index(self, function: Callable[[int], Value]) -> Iterator[Value]:
+        blocks = range(len(self.columns))
+        for first in blocks[::BLOCKS_PER_WAVE]:
+            yield from in_parallel(function, blocks[first : first + BLOCKS_PER_WAVE])
+
+    def _standardised(self, block: int) -> Floats:
+        """Return a block in noise units, padded, after a row of zeros for the empty sum."""
         data = self.values[:, self.columns[block]]
         n, used = data.shape
         padded = aligned_empty((self.rows, self.width))
         padded[0] = padded[n + 1 :] = padded[:, used:] = 0
-        scales = self.scales[:, None, self.columns[block]]
-        scales = np.where(scales > 0, scales, np.inf)  # a constant column becomes zeros
-        targets = self._stacks(padded[1 : n + 1, :used])
+        scales = self.scales[:, self.columns[block]]
+        weights = np.zeros((len(scales), 1, self.width))  # a constant column becomes zeros
+        np.divide(1, scales, out=weights[:, 0, :used], where=scales > 0)
+        targets = self._stacks(padded[1 : n + 1])
         for (series, source), (_, target) in zip(self._stacks(data), targets, strict=True):
-            np.subtract(source, source.mean(axis=1, keepdims=True, dtype=np.float64), out=target)
-            target /= scales[series]
-        return _running_sum(padded).block_until_ready()
+            centres = self.centres[series, None, self.columns[block]]
+            np.subtract(source, centres, out=target[..., :used])
+            target *= weights[series]
+        return padded
 
     def _stacks(self, data: NDArray) -> Iterator[tuple[slice, NDArray]]:
         """Yield each run of equally long series as one (series, time, column) view."""

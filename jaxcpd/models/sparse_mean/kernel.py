@@ -34,9 +34,8 @@ def column_sums(
         left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
         per_split = (*cusum_weights(left[:, None], right[:, None]), *(_at(r, rule) for r in rules))
         # Without the barrier XLA repeats these square roots for every column.
-        a, b, cuts, centres = lax.optimization_barrier(per_split)
-        middle = _at(prefix, split)
-        squares = (a * (_at(prefix, end) - middle) - b * (middle - _at(prefix, start))) ** 2
+        a, b, c, cuts, centres = lax.optimization_barrier(per_split)
+        squares = (a * _at(prefix, start) + b * _at(prefix, split) + c * _at(prefix, end)) ** 2
         levels = range(cuts.shape[1])
         terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
         # One reduction with several outputs reads the data once; separate sums would not.

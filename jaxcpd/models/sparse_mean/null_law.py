@@ -24,8 +24,8 @@ def auto_penalties(n: int, p: int, false_alarm: float, scan: Scan, known_noise: 
     """Return a penalty per level, each with an equal share of the false alarms."""
     grid = sparsity_grid(n, p)
     squares, mass = _column_law(None if known_noise or n < 3 else n)
-    tail = -math.log1p(-false_alarm) / (len(grid.cuts) * scan.separate_tests(n, false_alarm))
-    tail = min(tail, false_alarm)
+    tests = len(grid.cuts) * scan.separate_tests(n, false_alarm, known_noise)
+    tail = min(-math.log1p(-false_alarm) / tests, false_alarm)
     penalties = np.array(
         [
             _upper_quantile_of_sum(excess(squares, cut, centre, np), mass, p, tail)

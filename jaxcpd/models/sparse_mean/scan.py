@@ -37,7 +37,7 @@ class Scan(Enum):
             return iter([Intervals(edges[:-1], edges[1:])[np.diff(edges) > 1]])
         return self.ladder.layers(edges)
 
-    def separate_tests(self, n: int, false_alarm: float) -> float:
+    def separate_tests(self, n: int, false_alarm: float, known_noise: bool) -> float:
         """Return how many independent tests raise alarms as often as this scan's dependent ones.
 
         The splits of an interval are a Markov chain with correlation 1 - (1/left + 1/right) / 2
@@ -54,9 +54,11 @@ class Scan(Enum):
             return max(1, per_interval(n))
         rungs = self.ladder.rungs(n)
         count = sum(((n - 2 * half) // shift + 1) * per_interval(2 * half) for half, shift in rungs)
-        return max(1, count / OVERLAP[self])
+        overlap, shared_rows = OVERLAP[self]
+        # One column with too small an estimated scale raises its alarms in many intervals.
+        return max(1, count / (overlap * (1 if known_noise else 1 + shared_rows / max(n, 25))))
 
 
-# Overlapping intervals and neighbouring levels raise their alarms together. These factors are
-# smaller than any that benchmarks/esac_level.py measures, so that the level holds.
-OVERLAP = {Scan.SEEDED: 1.0, Scan.MIDPOINT: 1.0}
+# Overlapping intervals and neighbouring levels raise their alarms together. These constants are
+# on the safe side of what benchmarks/esac_level.py measures, so that the level holds.
+OVERLAP = {Scan.SEEDED: (1.6, 150), Scan.MIDPOINT: (1.2, 100)}

@@ -1,5 +1,7 @@
 """ESAC's test and estimator, for batches of intervals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
@@ -9,11 +11,18 @@ from jaxcpd.search.splits import Intervals, Splits
 SPLITS_AT_ONCE = 1 << 17
 
 
-def tested_splits(intervals: Intervals, midpoint: bool) -> tuple[Ints, Ints]:
-    """Return the splits that the test looks at, after the index of their interval."""
-    if midpoint:
-        return np.arange(len(intervals)), (intervals.start + intervals.end) // 2
-    return intervals.every_split()
+def suspect_splits(sums: LevelSums, intervals: Intervals, limits: Floats, midpoint: bool) -> Splits:
+    """Return the tested splits, unscored, at which some level could be above its limit."""
+
+    def screen(group: Intervals) -> Splits:
+        if midpoint:
+            start, split, end = group.start, (group.start + group.end) // 2, group.end
+        else:
+            start, split, end = group.every_split()
+        kept = np.flatnonzero(sums.may_exceed(start, split, end, limits))
+        return Splits(start[kept], split[kept], end[kept], np.zeros(len(kept)))
+
+    return Splits.join(map(screen, intervals.in_groups(SPLITS_AT_ONCE)))
 
 
 class Scorer:
@@ -24,21 +33,14 @@ class Scorer:
     ) -> None:
         self.sums, self.testing, self.locating, self.midpoint = sums, testing, locating, midpoint
 
-    def level_scores(self, start: Ints, split: Ints, end: Ints, penalties: Floats) -> Floats:
-        """Return the scores as (split, level)."""
-        sums = self.sums.exact(start, split, end)
-        scores = sums - penalties[self.sums.series_at(start)]
-        # A level with no column over its cut is the same everywhere, so it cannot locate.
-        scores[:, 1:][sums[:, 1:] == 0] = -np.inf
-        return scores
+    def screen(self, intervals: Intervals) -> Splits:
+        """Return every split whose score could be positive."""
+        return suspect_splits(self.sums, intervals, self.testing, self.midpoint)
 
-    def score(self, start: Ints, split: Ints, end: Ints, penalties: Floats) -> Splits:
-        """Give each split its best level's score."""
-        return Splits(start, split, end, self.level_scores(start, split, end, penalties).max(axis=1))
-
-    def detect(self, intervals: Intervals) -> Splits:
+    def confirm(self, suspects: Splits) -> Splits:
         """Return the best split of each interval in which the test finds a change."""
-        found = Splits.join(map(self._significant, intervals.in_groups(SPLITS_AT_ONCE)))
+        best = self._best(suspects.start, suspects.split, suspects.end, self.testing)
+        found = best[best.score > 0]
         if len(found) and (self.midpoint or self.locating is not None):
             return self.locate(found.intervals)
         return found
@@ -48,20 +50,21 @@ class Scorer:
         return Splits.join(map(self._locate, intervals.in_groups(SPLITS_AT_ONCE)))
 
     def _locate(self, intervals: Intervals) -> Splits:
-        owner, split = intervals.every_split()
-        start, end = intervals.start[owner], intervals.end[owner]
-        tested = self.score(start, split, end, self.testing).best_of_each(owner)
+        splits = intervals.every_split()
+        tested = self._best(*splits, self.testing)
         if self.locating is None:
             return tested
-        located = self.score(start, split, end, self.locating).best_of_each(owner)
-        return Splits(tested.start, located.split, tested.end, tested.score)
+        return replace(tested, split=self._best(*splits, self.locating).split)
 
-    def _significant(self, intervals: Intervals) -> Splits:
-        owner, split = tested_splits(intervals, self.midpoint)
-        start, end = intervals.start[owner], intervals.end[owner]
-        suspect = np.flatnonzero(self.sums.may_exceed(start, split, end, self.testing))
-        if len(suspect) == 0:
-            return Splits.join([])
-        scored = self.score(start[suspect], split[suspect], end[suspect], self.testing)
-        best = scored.best_of_each(owner[suspect])
-        return best[best.score > 0]
+    def _best(self, start: Ints, split: Ints, end: Ints, penalties: Floats) -> Splits:
+        scores = penalised(
+            self.sums.exact(start, split, end), penalties[self.sums.series_at(start)]
+        )
+        return Splits(start, split, end, scores.max(axis=1)).best_of_each_interval()
+
+
+def penalised(sums: Floats, penalties: Floats) -> Floats:
+    """Return (split, level) scores. A level with no column over its cut cannot locate a change."""
+    scores = sums - penalties
+    scores[:, 1:][sums[:, 1:] == 0] = -np.inf
+    return scores

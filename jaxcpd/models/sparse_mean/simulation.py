@@ -7,21 +7,25 @@ import numpy as np
 from jaxcpd.arrays import Floats
 from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
 from jaxcpd.models.sparse_mean.scan import Scan
-from jaxcpd.models.sparse_mean.scorer import SPLITS_AT_ONCE, tested_splits
+from jaxcpd.models.sparse_mean.scorer import suspect_splits
 from jaxcpd.models.sparse_mean.sums import LevelSums
 from jaxcpd.runtime import memory
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.runtime.threads import in_parallel, thread_count
 from jaxcpd.stats.sparsity import sparsity_grid
 
-CELLS_PER_STACK = 1 << 17
+CELLS_PER_STACK = 1 << 19
 TAIL_SHARE = 0.1
 
 
 def null_maxima(
     n: int, p: int, scan: Scan, known_noise: bool, draws: int, seed: int, advance: Advance
 ) -> Floats:
-    """Return each level's largest unpenalised score in each draw, as (draw, level)."""
+    """Return each level's largest unpenalised score in each draw, as (draw, level).
+
+    A sparse level counts as at least 0, below which no penalty is set.
+    """
+    memory.reuse_freed_arrays()
     per_stack = min(draws, max(1, CELLS_PER_STACK // (n * max(p, 16))))
     work = f"Calibrating for {n:,} x {p:,} values"
     memory.require(16 * per_stack * n * p * thread_count(), work, 'Use threshold="auto"')
@@ -57,12 +61,11 @@ def _largest_sums(stack: Floats, scan: Scan, known_noise: bool) -> Floats:
     grid = sparsity_grid(n, p)
     blocks = ColumnBlocks(stack.reshape(-1, p), edges, np.ones(p) if known_noise else None)
     sums = LevelSums(blocks, [grid] * count)
-    maxima = np.full((count, sums.levels), -float(p))
+    maxima = sums.table([np.append(-p, np.zeros(len(grid.cuts) - 1))] * count)
     for layer in scan.layers(edges):
-        for intervals in layer.in_groups(SPLITS_AT_ONCE):
-            owner, split = tested_splits(intervals, scan is Scan.MIDPOINT)
-            start = intervals.start[owner]
-            values = sums.exact(start, split, intervals.end[owner])
-            series, firsts = np.unique(sums.series_at(start), return_index=True)
-            maxima[series] = np.maximum(maxima[series], np.maximum.reduceat(values, firsts))
+        # Only a split that could beat its draw's record needs an exact score.
+        suspects = suspect_splits(sums, layer, maxima, scan is Scan.MIDPOINT)
+        values = sums.exact(suspects.start, suspects.split, suspects.end)
+        series, firsts = np.unique(sums.series_at(suspects.start), return_index=True)
+        maxima[series] = np.maximum(maxima[series], np.maximum.reduceat(values, firsts))
     return maxima[:, : len(grid.cuts)]

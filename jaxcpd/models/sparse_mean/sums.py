@@ -10,7 +10,6 @@ from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
 from jaxcpd.models.sparse_mean.kernel import SPLITS_PER_TILE, column_sums
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.threads import in_parallel
-from jaxcpd.stats.cumulative import cusum_weights
 from jaxcpd.stats.sparsity import SparsityGrid, sparsity_grid
 
 # On noise the bound of level t is about t^2 / 300, which passes the penalties beyond this t.
@@ -31,6 +30,7 @@ class LevelSums:
     def __init__(self, blocks: ColumnBlocks, grids: Sequence[SparsityGrid]) -> None:
         self.blocks = blocks
         self.active = (blocks.scales > 0).sum(axis=1)
+        self._series_of_row = np.repeat(np.arange(len(grids)), np.diff(blocks.edges))
         # From the padded length, so that similar lengths share the compiled kernel.
         longest = bucket(int(np.diff(blocks.edges).max()))
         sparse = sparsity_grid(longest, blocks.values.shape[1]).sparsities[1:]
@@ -56,9 +56,7 @@ class LevelSums:
 
     def series_at(self, start: Ints) -> Ints:
         """Return the series that each row belongs to."""
-        if len(self.active) == 1:
-            return np.zeros(len(start), np.int64)
-        return np.searchsorted(self.blocks.edges, start, "right") - 1
+        return self._series_of_row[start]
 
     def exact(self, start: Ints, split: Ints, end: Ints) -> Floats:
         """Return the sums as (split, level)."""
@@ -71,7 +69,6 @@ class LevelSums:
 
     def may_exceed(self, start: Ints, split: Ints, end: Ints, penalties: Floats) -> Bools:
         """Mark the splits at which some level could be above its (series, level) penalty."""
-        series = self.series_at(start)
         bounded = slice(self.width, None)
         head_start = self.centres[:, bounded] - self.centres[:, self.width, None]
         limits = np.column_stack(
@@ -79,19 +76,14 @@ class LevelSums:
         )
         limits[:, 0] += self.active
         limits = limits.T * (1 - ROUNDING_ALLOWANCE)
+        series = self.series_at(start)
         sums = self._run(start, split, end, series * (1 + self.passes))
-        return (sums > (limits if len(self.active) == 1 else limits[:, series])).any(axis=0)
-
-    def squared_cusums(self, start: Ints, split: Ints, end: Ints) -> Floats:
-        """Return every column's squared CUSUM, as (split, column)."""
-        before, middle, after = self.blocks.at_rows(np.stack([start, split, end]))
-        a, b = cusum_weights((split - start)[:, None], (end - split)[:, None])
-        return (a * (after - middle) - b * (middle - before)) ** 2
+        return (sums > (limits if len(self.active) == 1 else limits.take(series, 1))).any(axis=0)
 
     def _run(self, *fields: Ints) -> Floats:
         """Add the kernel's sums over all blocks, for requests given field by field."""
         total = np.zeros((1 + self.width, len(fields[0])))
-        capacity = min(16 * self.blocks.rows, MOST_REQUESTS)
+        capacity = min(48 * self.blocks.rows, MOST_REQUESTS)
         chunks = [
             _requests([field[first : first + capacity] for field in fields], capacity)
             for first in range(0, total.shape[1], capacity)

@@ -1,0 +1,3 @@
+from jaxcpd.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,94 @@
+"""Columns of text become columns of numbers, dates or labels."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcpd.arrays import Floats
+from jaxcpd.files import dates, numbers
+from jaxcpd.files.layout import TextTable
+from jaxcpd.files.request import Reading
+
+
+def frame_of(values: Any) -> pd.DataFrame:
+    """Give the columns of an array their positions as names."""
+    return pd.DataFrame(values, copy=False).rename(columns=str)
+
+
+def with_dates_parsed(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Parse the dates that a typed file holds as text or as Python objects."""
+    frame = frame.set_axis(_unique(map(str, frame.columns)), axis=1)
+    for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        cells = frame[name].astype(object).where(frame[name].notna(), "").map(str).tolist()
+        if cells and all(map(dates.is_date, cells)):
+            frame[name] = dates.as_labels(cells)
+        elif any(cells) and "." in (found := numbers.readings(cells)):
+            frame[name] = found["."]
+    return frame
+
+
+def typed(table: TextTable, reading: Reading) -> pd.DataFrame:
+    """Convert each column. A column that is not asked for stays text, so it cannot be at fault."""
+    names = _unique(table.names)
+    asked = {*reading.columns, *reading.response, reading.time}
+    options = {
+        j: numbers.readings(table.columns[j])
+        for j, kind in enumerate(table.kinds)
+        if kind == "number" and (not reading.columns or asked & {names[j], str(j)})
+    }
+    certain = {next(iter(found)) for found in options.values() if len(found) == 1}
+    usual = {"."} if table.separator == "," else set()
+    marks = {reading.decimal} if reading.decimal else certain or usual
+    converted: dict[str, Any] = {}
+    for j, (name, kind, cells) in enumerate(zip(names, table.kinds, table.columns, strict=True)):
+        if j in options:
+            allowed = {reading.decimal} if reading.decimal else set(numbers.PATTERNS)
+            found = {mark: values for mark, values in options[j].items() if mark in allowed}
+            converted[name] = _one_reading(found, marks, allowed, name, cells, table.lines)
+        else:
+            converted[name] = dates.as_labels(cells) if kind == "date" else pd.Index(cells, object)
+    return pd.DataFrame(converted).set_axis(table.lines)
+
+
+def _one_reading(
+    found: dict[str, Floats],
+    marks: set[str],
+    allowed: set[str],
+    name: str,
+    cells: tuple[str, ...],
+    lines: list[int],
+) -> Floats:
+    if not found:
+        failures = [
+            [i for i, c in enumerate(cells) if numbers.parse(c, m) is None] for m in allowed
+        ]
+        row = min(failures, key=len)[0]
+        raise ValueError(
+            f"Line {lines[row]}, column {name!r}: {cells[row]!r:.40} is not a number like the "
+            "others. Correct it, or choose other columns with --columns."
+        )
+    first, last = found.get(".", found.get(",")), found.get(",", found.get("."))
+    assert first is not None and last is not None
+    differ = np.flatnonzero((first != last) & ~np.isnan(first))
+    if len(differ) == 0:
+        return first
+    if len(marks) == 1:
+        return found[next(iter(marks))]
+    row = differ[0]
+    raise ValueError(
+        f"Line {lines[row]}, column {name!r}: {cells[row]!r} could be {first[row]:g} or "
+        f"{last[row]:g}. Say which with --decimal . or --decimal ,"
+    )
+
+
+def _unique(names: Iterable[str]) -> list[str]:
+    """Name the nameless by position, and tell repeated names apart."""
+    taken: dict[str, None] = {}
+    for position, given in enumerate(names):
+        name = given or str(position)
+        while name in taken:
+            name = f"{name} ({position})"
+        taken[name] = None
+    return list(taken)

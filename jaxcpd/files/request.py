@@ -1,0 +1,26 @@
+"""What the user says about a file, and what comes back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The command line's file options. None leaves a choice to the reader."""
+
+    time: str | None = None
+    response: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    sheet: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    notes: list[str] = field(default_factory=list)  # each choice that the reader made
+
+
+@dataclass(frozen=True)
+class Series:
+    X: Any
+    y: Any
+    notes: tuple[str, ...]

@@ -1,0 +1,99 @@
+"""Decide which column is time, which the response, and which are analysed."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from jaxcpd.files import dates
+from jaxcpd.files.request import Reading, Series
+
+TIME_NAME = re.compile(
+    r"(date|datum|fecha|time|timestamp|datetime|year|month|week|day|period|index|idx|id|row|step"
+    r"|t|unnamed: 0)([ _]?[(\[].*|_(s|ms|utc))?",
+    re.IGNORECASE,
+)
+
+
+def assign(frame: pd.DataFrame, reading: Reading) -> Series:
+    frame = _without_unlabelled_total(frame, reading)
+    response = [_find(frame, name, "--response") for name in reading.response]
+    chosen = [_find(frame, name, "--columns") for name in reading.columns]
+    if reading.time is not None:
+        time: str | None = _find(frame, reading.time, "--time")
+    else:
+        time = _guess_time(frame.drop(columns=response + chosen), bool(response or chosen))
+    numeric = {name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)}
+    if wrong := [name for name in response + chosen if name not in numeric]:
+        raise ValueError(f"The column {wrong[0]!r} does not hold numbers.")
+    if not chosen:
+        rest = [name for name in frame.columns if name != time and name not in response]
+        chosen = [name for name in rest if name in numeric]
+        if left_out := [name for name in rest if name not in numeric]:
+            reading.notes.append(f"Left out the columns that hold no numbers: {left_out}.")
+    if not chosen:
+        raise ValueError("No column of numbers is left to analyse.")
+    index = pd.RangeIndex(len(frame)) if time is None else _labels(frame[time], reading)
+    frame = frame.set_axis(index)
+    return Series(frame[chosen], frame[response] if response else None, tuple(reading.notes))
+
+
+def _find(frame: pd.DataFrame, name: str, option: str) -> str:
+    if name in frame.columns:
+        return name
+    alike = [column for column in frame.columns if column.lower() == name.strip().lower()]
+    if len(alike) == 1:
+        return alike[0]
+    if name.isdecimal() and int(name) < frame.shape[1]:
+        return frame.columns[int(name)]
+    listed = ", ".join(map(repr, frame.columns[:12])) + ", ..." * (frame.shape[1] > 12)
+    raise ValueError(f"{option} names {name!r}, but the columns are {listed}.")
+
+
+def _guess_time(frame: pd.DataFrame, may_take_last: bool) -> str | None:
+    numeric = [name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)]
+    others = frame.columns.difference(numeric, sort=False)
+    for name in others if len(frame) else ():
+        if frame[name].dtype.kind in "Mm" or dates.is_date(str(frame[name].iloc[0])):
+            return name
+    if len(numeric) > 1 or may_take_last:
+        for name in numeric:
+            if TIME_NAME.fullmatch(name) and frame[name].is_monotonic_increasing:
+                return name
+        counts = (
+            len(frame) > 2 and numeric and (np.diff(frame[numeric[0]].astype(float)) == 1).all()
+        )
+        if counts and numeric[0] == frame.columns[0]:
+            return numeric[0]
+    return next((name for name in others if TIME_NAME.fullmatch(name)), None)
+
+
+def _labels(column: pd.Series, reading: Reading) -> pd.Index:
+    labels = pd.Index(column)
+    note = f"The column {column.name!r} is time: it labels the rows and is not analysed."
+    if is_numeric_dtype(labels):
+        days = dates.from_serial_days(labels) if "dat" in str(column.name).lower() else None
+        if days is not None:
+            labels, note = days, f"{note} Its numbers were read as a spreadsheet's dates."
+        elif (labels.to_numpy(float) % 1 == 0).all() and abs(labels).max() < 2**53:
+            labels = labels.astype(np.int64)
+    if labels.dtype.kind == "O":
+        note += " Its labels stay text, as they have no single reading as dates."
+    elif not labels.is_monotonic_increasing:
+        note += " It does not rise throughout; the rows were taken in the file's order."
+    reading.notes.append(note)
+    return labels
+
+
+def _without_unlabelled_total(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    values = frame.select_dtypes("number").to_numpy(float)
+    if len(values) < 4 or values.shape[1] == 0 or not np.isfinite(values).all():
+        return frame
+    is_sum = np.isclose(values[-1], values[:-1].sum(axis=0), rtol=1e-6, atol=0)
+    # A short or sparse column of whole numbers can end in its own sum by chance.
+    stands_out = abs(values[-1]) > 3 * abs(values[:-1]).max(axis=0)
+    if is_sum.all() and (stands_out.any() or (values[-1] % 1 != 0).any()):
+        reading.notes.append("Skipped the last row, which is the sum of the others.")
+        return frame.iloc[:-1]
+    return frame

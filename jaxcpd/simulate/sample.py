@@ -1,0 +1,81 @@
+"""What the generators share: their result, their noise and their segments."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inputs import options
+
+Changes: TypeAlias = int | Sequence[int]  # a count, evenly spaced, or the change points
+
+
+class Sample(NamedTuple):
+    """A simulated series. `y` is None unless it is a regression."""
+
+    X: Floats
+    y: Floats | None
+    change_points: Ints
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise of a generator; by default independent and standard normal.
+
+    Attributes:
+        scale: Multiplies the noise.
+        ar: The correlation of consecutive rows, in an AR(1) process of unchanged variance.
+        df: The degrees of freedom of Student t innovations, in place of normal ones.
+        correlation: The correlation of any two columns, through a common factor.
+    """
+
+    scale: float = 1.0
+    ar: float = 0.0
+    df: float | None = None
+    correlation: float = 0.0
+
+    def __post_init__(self) -> None:
+        options.number("scale", self.scale, 0)
+        options.number("ar", self.ar, -0.9999, 0.9999)
+        options.number("correlation", self.correlation, 0, 1)
+        if self.df is not None:
+            options.positive("df", self.df)
+
+    def draw(self, rng: np.random.Generator, n: int, p: int) -> Floats:
+        """Return n rows of p columns."""
+
+        def innovations(columns: int) -> Floats:
+            shape = n, columns
+            return rng.standard_normal(shape) if self.df is None else rng.standard_t(self.df, shape)
+
+        noise = innovations(options.integer("p", p, 1))
+        if self.correlation:
+            noise *= math.sqrt(1 - self.correlation)
+            noise += math.sqrt(self.correlation) * innovations(1)
+        if self.ar:
+            from scipy.signal import lfilter
+
+            noise[1:] *= math.sqrt(1 - self.ar**2)
+            noise = lfilter([1], [1, -self.ar], noise, axis=0)
+        noise *= self.scale
+        return noise
+
+
+GAUSSIAN = Noise()
+
+
+def begin(n: int, changes: Changes, seed: int) -> tuple[np.random.Generator, Ints, Ints]:
+    """Return the random generator, the change points, and each row's segment."""
+    n = options.integer("n", n, 1)
+    if np.ndim(changes) == 0:
+        count = options.integer("changes", changes, 0)
+        if count >= n:
+            raise ValueError(f"changes must be below n={n}; got {count}.")
+        points = np.arange(1, count + 1) * n // (count + 1)
+    else:
+        points = options.change_points("changes", changes, n)
+    segment = np.repeat(np.arange(len(points) + 1), np.diff(points, prepend=0, append=n))
+    return np.random.default_rng(options.integer("seed", seed, 0)), points, segment
