@@ -14,7 +14,7 @@ UNITS = "%$€£¥ "
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+"
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+"
     mark = re.escape(decimal)
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?")
 
@@ -53,7 +53,7 @@ def readings(cells: Sequence[str]) -> dict[str, Floats]:
         plain = None if "_" in "".join(cells) else np.array(cells, np.float64)
     except ValueError:
         plain = None
-    found = {} if plain is None else {".": plain}
+    found: dict[str, Floats] = {} if plain is None else {".": plain}
     for mark in PATTERNS.keys() - found.keys():
         values = []
         for cell in cells:

@@ -56,7 +56,7 @@ def is_on_disk(values: Any) -> bool:
 
 def _as_array(data: Any, name: str) -> NDArray:
     if isinstance(data, np.ma.MaskedArray):
-        return data.astype(np.float64).filled(np.nan)
+        return np.ma.filled(data.astype(np.float64), np.nan)
     if hasattr(data, "toarray"):
         raise ValueError(f"{name} is a sparse matrix. Pass {name}.toarray().")
     try:

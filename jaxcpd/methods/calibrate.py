@@ -83,7 +83,7 @@ def calibrate(
             f"Use at least {fewest} draws, or a larger false_alarm."
         )
     with progress_bar("calibrate", options.optional_flag("progress", progress)) as advance:
-        maxima = null_maxima(n, p, scan, known_noise, draws, seed, advance)
+        maxima = null_maxima(n, p, scan, known_noise, false_alarm, draws, seed, advance)
     penalties = penalties_from_maxima(maxima, false_alarm)
     flags = scan is Scan.SINGLE, scan is Scan.MIDPOINT, known_noise
     return Calibration(n, p, false_alarm, draws, seed, *flags, penalties)

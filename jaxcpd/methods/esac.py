@@ -95,7 +95,7 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
     )
     varying = (blocks.scales > 0).sum(axis=1).tolist()
     grids = [rule.grid(n, p, count) for n, count in zip(lengths, varying, strict=True)]
-    sums = LevelSums(blocks, grids)
+    sums = LevelSums(blocks, grids, screening=rule.scan is not Scan.SINGLE)
     testing = sums.table([rule.testing(n, grid) for n, grid in zip(lengths, grids, strict=True)])
     locating = None if rule.locate is None else sums.table([rule.locating(g) for g in grids])
     scorer = Scorer(sums, testing, locating, midpoint=rule.scan is Scan.MIDPOINT)

@@ -38,7 +38,7 @@ class Threshold:
             options.choice("locate", self.locate, ["paper"], "a penalty per level")
 
     def grid(self, n: int, p: int, varying: int) -> SparsityGrid:
-        """Return the levels. Constant columns do not count, unless the penalties were made for p."""
+        """Return the levels. Constant columns count only if the penalties were made for p."""
         made_for_p = not isinstance(self.test, str) or np.ndim(self.locate) > 0
         return sparsity_grid(n, p if made_for_p else max(varying, 1))
 

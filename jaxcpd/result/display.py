@@ -26,7 +26,7 @@ def as_text(result: "Result", most_rows: int | None = MOST_ROWS) -> str:
     rows = _cells(result, most_rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
-    return "\n".join([_headline(result), *lines, *_footnotes(result, most_rows)])
+    return "\n".join([headline(result), *lines, *_footnotes(result, most_rows)])
 
 
 def as_html(result: "Result") -> str:
@@ -36,10 +36,10 @@ def as_html(result: "Result") -> str:
     rows = _cells(result, MOST_ROWS)
     table = "".join(line(row, "td" if index else "th") for index, row in enumerate(rows))
     notes = "<br>".join(map(escape, _footnotes(result, MOST_ROWS)))
-    return f"<p><b>{escape(_headline(result))}</b></p><table>{table}</table><p>{notes}</p>"
+    return f"<p><b>{escape(headline(result))}</b></p><table>{table}</table><p>{notes}</p>"
 
 
-def _headline(result: "Result") -> str:
+def headline(result: "Result") -> str:
     count, (n, p) = len(result.change_points), result.shape
     found = _counted(count, "change") if count else "no change"
     return f"{result.method}: {found} in {_counted(n, 'row')} x {_counted(p, 'column')}"

@@ -80,7 +80,7 @@ class Splits:
     @staticmethod
     def join(parts: Iterable["Splits"]) -> "Splits":
         none = np.empty(0, np.int64)
-        fields = [(none, none, none, np.empty(0))]
+        fields: list[tuple[Any, ...]] = [(none, none, none, np.empty(0))]
         fields += [(part.start, part.split, part.end, part.score) for part in parts]
         return Splits(*map(np.concatenate, zip(*fields, strict=True)))
 

@@ -70,6 +70,7 @@ GAUSSIAN = Noise()
 def begin(n: int, changes: Changes, seed: int) -> tuple[np.random.Generator, Ints, Ints]:
     """Return the random generator, the change points, and each row's segment."""
     n = options.integer("n", n, 1)
+    points: Ints
     if np.ndim(changes) == 0:
         count = options.integer("changes", changes, 0)
         if count >= n:

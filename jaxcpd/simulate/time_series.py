@@ -20,7 +20,8 @@ def arma(
 ) -> Sample:
     """A regime is (a, b) in x_t = sum a_i x_(t-i) + e_t + sum b_j e_(t-j)."""
     rng, points, segment = begin(n, changes, seed)
-    shocks, x = noise.draw(rng, n, 1)[:, 0].tolist(), []
+    shocks = noise.draw(rng, n, 1)[:, 0].tolist()
+    x: list[float] = []
     for t, k in enumerate(segment.tolist()):
         a, b = regimes[k % len(regimes)]
         past = sum(c * x[t - i] for i, c in enumerate(a[:t], 1))

@@ -25,8 +25,8 @@ def noise_scale(X: ArrayLike) -> Float[Array, " p"]:
     Where many differences are equal the MAD is zero or coarse. Such a column gets the root mean
     square of its differences; a noise-free staircase gets a tiny scale, and a constant one 0.
 
-    >>> noise_scale(jnp.array([0.0, 1.0, -1.0, 2.0, 0.5, 0.0])).round(2)
-    Array([1.57], dtype=float32)
+    >>> round(noise_scale(jnp.array([0.0, 1.0, -1.0, 2.0, 0.5, 0.0])).item(), 2)
+    1.57
     """
     return scale_along_time(as_columns(X).T, jnp)
 

@@ -17,6 +17,7 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs.table import is_on_disk
 from jaxcpd.runtime import memory
 from jaxcpd.runtime.buckets import aligned_empty, bucket
+from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.threads import in_parallel, thread_count
 from jaxcpd.stats.cumulative import running_sum
 from jaxcpd.stats.noise import scale_along_time
@@ -27,10 +28,11 @@ COPIES_WHILE_BUILDING = 4
 BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
 ALWAYS_KEPT_BYTES = 450e6
 BLOCKS_PER_WAVE = 16
+ROWS_FOR_CENTRE = 64  # any centre near the mean keeps the prefix sums small
 
 Value = TypeVar("Value")
 
-_running_sum = jax.jit(running_sum)
+_running_sum = kernel()(running_sum)
 
 
 class ColumnBlocks:
@@ -53,11 +55,12 @@ class ColumnBlocks:
         def prepare(block: int) -> Floats:
             columns = self.columns[block]
             for series, data in self._stacks(self.values[:, columns]):
-                self.centres[series, columns] = data.mean(axis=1, dtype=np.float64)
+                sample = data[:, :: max(1, data.shape[1] // ROWS_FOR_CENTRE)]
+                self.centres[series, columns] = sample.mean(axis=1, dtype=np.float64)
                 if scales is None:
                     self.scales[series, columns] = scale_along_time(data.transpose(0, 2, 1), np)
             standard = self._standardised(block)
-            squares = np.einsum("ij,ij->i", standard, standard)
+            squares = np.vecdot(standard, standard) if self.width > 4 else (standard**2).sum(axis=1)
             if block < keep:
                 self._kept[block] = _running_sum(standard).block_until_ready()
             return squares[1 : n + 1]
@@ -90,12 +93,13 @@ class ColumnBlocks:
         padded = aligned_empty((self.rows, self.width))
         padded[0] = padded[n + 1 :] = padded[:, used:] = 0
         scales = self.scales[:, self.columns[block]]
-        weights = np.zeros((len(scales), 1, self.width))  # a constant column becomes zeros
-        np.divide(1, scales, out=weights[:, 0, :used], where=scales > 0)
+        centres, weights = np.zeros((2, len(scales), 1, self.width))
+        centres[:, 0, :used] = self.centres[:, self.columns[block]]
+        np.divide(1, scales, out=weights[:, 0, :used], where=scales > 0)  # a constant becomes 0
         targets = self._stacks(padded[1 : n + 1])
         for (series, source), (_, target) in zip(self._stacks(data), targets, strict=True):
-            centres = self.centres[series, None, self.columns[block]]
-            np.subtract(source, centres, out=target[..., :used])
+            target[..., :used] = source  # arithmetic is faster once the rows are contiguous
+            target -= centres[series]
             target *= weights[series]
         return padded
 

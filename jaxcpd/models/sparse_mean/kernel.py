@@ -1,21 +1,19 @@
 """The one kernel behind ESAC: sums over a block's columns, for a list of splits."""
 
-from functools import partial
 from operator import add
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcpd.runtime.precision import REORDERED_SUMS
+from jaxcpd.runtime.kernels import kernel
 from jaxcpd.stats.cumulative import cusum_weights
 from jaxcpd.stats.sparsity import excess
 
 SPLITS_PER_TILE = 128
 
 
-@partial(jax.jit, compiler_options=REORDERED_SUMS)
+@kernel(reorder_sums=True)
 def column_sums(
     prefix: Float[Array, "rows columns"],
     requests: Int[Array, "4 capacity"],

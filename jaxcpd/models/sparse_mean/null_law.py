@@ -43,7 +43,7 @@ def _column_law(n: int | None) -> tuple[Floats, Floats]:
     y = LOG_STEP * np.arange(first, last)
     mass = np.exp((y - np.exp(y)) / 2)  # the density of log Z^2
     if n is not None:
-        log_factor, weight = _inverse_variance_law(n)
+        log_factor, weight = inverse_variance_law(n)
         mass = np.convolve(mass, weight)
         y = y[0] + log_factor + LOG_STEP * np.arange(len(mass))
     # What is left of the probability lies below the grid, where the square is all but zero.
@@ -51,7 +51,7 @@ def _column_law(n: int | None) -> tuple[Floats, Floats]:
     return np.append(0, np.exp(y)), np.append(max(0, 1 - mass.sum()), mass)
 
 
-def _inverse_variance_law(n: int) -> tuple[float, Floats]:
+def inverse_variance_law(n: int) -> tuple[float, Floats]:
     """Return the law of log(1 / s^2): the first point of its grid, and each point's probability.
 
     The MAD is close to a median of half-normal values, so erf(s / sqrt 2) is Beta(a, a) up to a
@@ -80,7 +80,7 @@ def _upper_quantile_of_sum(values: Floats, mass: Floats, p: int, tail: float) ->
         return far * (far / near) ** math.log(least / tail, 100) if near > 0 else far + 50
     # Values too rare to matter are capped, and their probability is set aside.
     rare = np.cumsum(mass[::-1])[::-1] < tail / (50 * p)
-    cap = max(1.0, values[~rare].max())
+    cap = max(1.0, float(values[~rare].max()))
     values = np.minimum(values, cap)
     mean = mass @ values
     spread = math.sqrt(p * (mass @ (values - mean) ** 2))

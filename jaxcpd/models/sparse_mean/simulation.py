@@ -1,6 +1,7 @@
 """Penalties that hold a false-alarm level, from simulated noise."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,29 +17,43 @@ from jaxcpd.stats.sparsity import sparsity_grid
 
 CELLS_PER_STACK = 1 << 19
 TAIL_SHARE = 0.1
+PILOT_DRAWS = 32
 
 
 def null_maxima(
-    n: int, p: int, scan: Scan, known_noise: bool, draws: int, seed: int, advance: Advance
+    n: int,
+    p: int,
+    scan: Scan,
+    known_noise: bool,
+    false_alarm: float,
+    draws: int,
+    seed: int,
+    advance: Advance,
 ) -> Floats:
     """Return each level's largest unpenalised score in each draw, as (draw, level).
 
-    A sparse level counts as at least 0, below which no penalty is set.
+    Only the upper tail sets the penalties. So a maximum counts as at least the median of the first
+    draws, which spares most exact scores, and at a sparse level as at least 0.
     """
     memory.reuse_freed_arrays()
     per_stack = min(draws, max(1, CELLS_PER_STACK // (n * max(p, 16))))
     work = f"Calibrating for {n:,} x {p:,} values"
     memory.require(16 * per_stack * n * p * thread_count(), work, 'Use threshold="auto"')
 
-    def simulate(first: int) -> Floats:
+    def simulate(floor: Floats, first: int) -> Floats:
         noise = np.empty((per_stack, n, p))
         for draw, values in enumerate(noise, first):
             np.random.default_rng([seed, draw]).standard_normal(out=values)
-        maxima = _largest_sums(noise, scan, known_noise)
+        maxima = _largest_sums(noise, scan, known_noise, floor)
         advance(per_stack / draws)
         return maxima
 
-    return np.concatenate(in_parallel(simulate, range(0, draws, per_stack)))[:draws]
+    firsts, pilot_stacks = range(0, draws, per_stack), max(2, math.ceil(PILOT_DRAWS / per_stack))
+    lowest = np.append(-p, np.zeros(len(sparsity_grid(n, p).cuts) - 1))
+    pilot = np.concatenate(in_parallel(partial(simulate, lowest), firsts[:pilot_stacks]))
+    floor = np.median(pilot[:PILOT_DRAWS], axis=0) if false_alarm <= TAIL_SHARE else lowest
+    rest = in_parallel(partial(simulate, floor), firsts[pilot_stacks:])
+    return np.concatenate([pilot, *rest])[:draws].clip(min=floor)
 
 
 def penalties_from_maxima(maxima: Floats, false_alarm: float) -> Floats:
@@ -55,13 +70,13 @@ def penalties_from_maxima(maxima: Floats, false_alarm: float) -> Floats:
     return (start + decay * worst[-alarms]).clip(min=0)
 
 
-def _largest_sums(stack: Floats, scan: Scan, known_noise: bool) -> Floats:
+def _largest_sums(stack: Floats, scan: Scan, known_noise: bool, floor: Floats) -> Floats:
     count, n, p = stack.shape
     edges = n * np.arange(count + 1)
     grid = sparsity_grid(n, p)
     blocks = ColumnBlocks(stack.reshape(-1, p), edges, np.ones(p) if known_noise else None)
     sums = LevelSums(blocks, [grid] * count)
-    maxima = sums.table([np.append(-p, np.zeros(len(grid.cuts) - 1))] * count)
+    maxima = sums.table([floor] * count)
     for layer in scan.layers(edges):
         # Only a split that could beat its draw's record needs an exact score.
         suspects = suspect_splits(sums, layer, maxima, scan is Scan.MIDPOINT)

@@ -27,14 +27,18 @@ class LevelSums:
     H - (nu_t - nu).
     """
 
-    def __init__(self, blocks: ColumnBlocks, grids: Sequence[SparsityGrid]) -> None:
+    def __init__(
+        self, blocks: ColumnBlocks, grids: Sequence[SparsityGrid], screening: bool = True
+    ) -> None:
         self.blocks = blocks
         self.active = (blocks.scales > 0).sum(axis=1)
         self._series_of_row = np.repeat(np.arange(len(grids)), np.diff(blocks.edges))
         # From the padded length, so that similar lengths share the compiled kernel.
         longest = bucket(int(np.diff(blocks.edges).max()))
         sparse = sparsity_grid(longest, blocks.values.shape[1]).sparsities[1:]
-        self.width = max(2, 1 + int((sparse > LARGEST_BOUNDED_LEVEL).sum()))
+        unbounded = int((sparse > LARGEST_BOUNDED_LEVEL).sum())
+        self.width = max(2, 1 + unbounded if screening else len(sparse))
+        self._capacity = min((48 if screening else 2) * blocks.rows, MOST_REQUESTS)
         self.passes = -(-max(len(grid.cuts) - 1 for grid in grids) // self.width)
         self.levels = 1 + self.passes * self.width
         self.cuts = self.table([grid.cuts for grid in grids])
@@ -83,7 +87,7 @@ class LevelSums:
     def _run(self, *fields: Ints) -> Floats:
         """Add the kernel's sums over all blocks, for requests given field by field."""
         total = np.zeros((1 + self.width, len(fields[0])))
-        capacity = min(48 * self.blocks.rows, MOST_REQUESTS)
+        capacity = self._capacity
         chunks = [
             _requests([field[first : first + capacity] for field in fields], capacity)
             for first in range(0, total.shape[1], capacity)

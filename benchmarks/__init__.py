@@ -1,0 +1,1 @@
+"""Long statistical studies and timings. Run each as `python -m benchmarks.NAME`."""

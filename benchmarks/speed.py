@@ -1,0 +1,82 @@
+"""Every workload beside its peers: warm time and accuracy, then first call, memory and growth."""
+
+import argparse
+import platform
+import re
+from functools import partial
+from importlib.metadata import version
+
+import jaxcpd as cpd
+from benchmarks import report, timing
+from benchmarks.workloads import WORKLOADS
+
+PACKAGES = "jax", "numpy", "fastcpd", "skchange", "ruptures", "scikit-learn"
+
+
+def accuracy(sample, found):
+    if found is None:
+        return ""
+    distance = cpd.metrics.hausdorff(sample.change_points, found, len(sample.X))
+    return f"{len(found)} of {len(sample.change_points)}, {distance:.0f}"
+
+
+def compare(name, workload, with_peers):
+    sample = workload.design()
+    ours, found = timing.warm(partial(workload.ours, sample))
+    first = [name, report.seconds(ours), accuracy(sample, found)]
+    rows = []
+    if workload.in_r and (estimate := timing.estimated_r_time(workload.in_r[1])):
+        rows.append((f"{workload.in_r[0]} (R, estimated)", estimate * workload.in_r[2], None))
+    for peer, call in workload.peers.items() if with_peers else ():
+        rows.append((peer, *timing.warm(partial(call, sample))))
+    for peer, theirs, found in rows:
+        report.row(*first, peer, report.seconds(theirs), accuracy(sample, found), theirs / ours)
+        first = [""] * 3
+    if not rows:
+        report.row(*first, *[""] * 4)
+
+
+def first_call(name):
+    code = (
+        f"from benchmarks.workloads import WORKLOADS; w = WORKLOADS[{name!r}]; w.ours(w.design())"
+    )
+    start_up = min(timing.in_new_process(timing.JAX_START_UP)[0] for _ in range(2))
+    seconds, peak = timing.in_new_process(code)
+    return f"{report.seconds(seconds)} ({seconds / start_up:.1f})", f"{peak / 1e6:,.0f} MB"
+
+
+def growth(workload, axis):
+    if axis not in workload.design.keywords:
+        return ""
+    size = workload.design.keywords[axis]
+    small, large = (workload.design(**{axis: factor * size}) for factor in (1, 10))
+    times = [timing.warm(partial(workload.ours, sample), 0.7)[0] for sample in (small, large)]
+    return times[1] / times[0]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pattern", nargs="?", default="", help="run the workloads that match")
+    parser.add_argument(
+        "--skip", nargs="+", default=[], choices=["warm", "peers", "cold", "growth"]
+    )
+    given = parser.parse_args()
+    chosen = {name: w for name, w in WORKLOADS.items() if re.search(given.pattern, name)}
+    used = PACKAGES[:2] if "peers" in given.skip else PACKAGES
+    print(", ".join([f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in used)]))
+    if "warm" not in given.skip:
+        quality = "Found, Hausdorff"
+        report.header("Workload", "jaxcpd", quality, "Peer", "Its time", quality, "Speed-up")
+        for name, workload in chosen.items():
+            compare(name, workload, "peers" not in given.skip)
+    if not {"cold", "growth"} <= set(given.skip):
+        cold = "New process (JAX start-ups)", "Peak memory"
+        report.header("Workload", *cold, "Time at 10 n", "Time at 10 p")
+        for name, workload in chosen.items():
+            start = ["", ""] if "cold" in given.skip else first_call(name)
+            grown = ["" if "growth" in given.skip else growth(workload, axis) for axis in "np"]
+            report.row(name, *start, *grown)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+"""Measuring time and memory on a machine that may be noisy."""
+
+import json
+import runpy
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+SHARED = Path(__file__).parents[2] / "shared"
+JAX_START_UP = "import jax; jax.numpy.ones(1).block_until_ready()"
+PRINT_PEAK = "; from benchmarks.timing import peak_memory; print(peak_memory())"
+
+
+def timed(call):
+    started = time.perf_counter()
+    value = call()
+    return time.perf_counter() - started, value
+
+
+def warm(call, patience=1.5):
+    """The best time after a warm-up, and the call's value. Compiling takes under 20 seconds."""
+    first, value = timed(call)
+    times = [first] if first > 20 else []
+    while sum(times) < patience and len(times) < 200:
+        times.append(timed(call)[0])
+    return min(times), value
+
+
+def peak_memory():
+    """The most bytes that this process has held, on Linux."""
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return 1024 * int(status["VmHWM"].split()[0])
+
+
+def in_new_process(code, environment=None):
+    """The wall time and the peak memory of a new interpreter that runs `code`."""
+    command = [sys.executable, "-c", code + PRINT_PEAK]
+    seconds, printed = timed(lambda: subprocess.check_output(command, env=environment))
+    return seconds, int(printed.split()[-1])
+
+
+def estimated_r_time(name):
+    """An R package's recorded time, scaled by a NumPy workload that was timed beside it."""
+    if not (SHARED / "yardstick.py").exists():
+        return None
+    recorded = json.loads((SHARED / "reference" / "peer_times.json").read_text())
+    return recorded[name]["yardsticks"] * runpy.run_path(SHARED / "yardstick.py")["yardstick"]()

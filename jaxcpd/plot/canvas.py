@@ -1,0 +1,72 @@
+"""What all panels share: the time axis, the marks at changes, and the names of columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxcpd.arrays import AnyArray, Ints
+from jaxcpd.inputs.table import Table
+from jaxcpd.result import Result
+
+DATA, FIT, CHANGE = "#6b8fb8", "#12233a", "#d1495b"
+MOST_POINTS = 4000
+
+
+@dataclass(frozen=True)
+class Canvas:
+    result: Result
+    table: Table
+    time: AnyArray  # where each row stands on the horizontal axis
+    labels: Any  # row labels that cannot be an axis, and are written at its ticks instead
+
+    @staticmethod
+    def of(result: Result, table: Table) -> "Canvas":
+        index, rows = table.index, np.arange(table.shape[0])
+        if hasattr(index, "to_timestamp"):
+            index = index.to_timestamp()
+        if index is None or not (index.dtype.kind in "iufM" and index.is_monotonic_increasing):
+            return Canvas(result, table, rows, index)
+        local = index.tz_localize(None) if index.dtype.kind == "M" else index
+        return Canvas(result, table, local.to_numpy(), None)
+
+    def name(self, column: int) -> str:
+        names = self.table.names or self.result.column_names
+        return f"column {column}" if names is None else plain(names[column])
+
+    def line(self, axes: Axes, values: AnyArray, **style: Any) -> None:
+        """Draw a value per row. Of a long series, each stretch's extremes are drawn."""
+        rows = _extremes(values)
+        style = {"linewidth": 0.8, "color": DATA} | style
+        axes.plot(self.time[rows], values[rows], **style)
+
+    def mark_changes(self, axes: Axes) -> None:
+        at = self.time[self.result.change_points]
+        width, across = 1.5 if len(at) < 40 else 0.4, axes.get_xaxis_transform()
+        axes.vlines(at, 0, 1, transform=across, color=CHANGE, linewidth=width, linestyle="--")
+        axes.margins(x=0)
+
+    def label_time(self, axes: Axes) -> None:
+        index = self.table.index
+        axes.set_xlabel("row" if index is None else plain(index.name or "time"))
+        if self.labels is not None:
+            rows = np.unique(np.linspace(0, len(self.time) - 1, 6).astype(int))
+            axes.set_xticks(rows, [plain(label) for label in self.labels[rows]])
+
+
+def plain(text: Any) -> str:
+    """Shorten a label, and keep matplotlib from reading it as a formula."""
+    text = str(text)
+    return (text if len(text) <= 24 else text[:23] + "…").replace("$", r"\$")
+
+
+def _extremes(values: AnyArray) -> Ints:
+    n = len(values)
+    if n <= MOST_POINTS:
+        return np.arange(n)
+    size = -(-2 * n // MOST_POINTS)
+    stretches = np.pad(values, (0, -n % size), "edge").reshape(-1, size)
+    firsts = size * np.arange(len(stretches))
+    rows = np.append(firsts + stretches.argmin(axis=1), firsts + stretches.argmax(axis=1))
+    return np.unique(np.append(rows, [0, n - 1]).clip(max=n - 1))

@@ -1,0 +1,60 @@
+"""Panels that show the data: a line for each of a few columns, or a heat map of many."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.plot.canvas import FIT, Canvas
+
+MOST_MAPPED_COLUMNS = 60
+MOST_MAPPED_ROWS = 125  # rows are averaged, so that a small shift shows through the noise
+
+
+def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
+    """Draw one column, with each segment's level where the model has one."""
+    canvas.line(axes, canvas.table.values[:, column].astype(np.float64))
+    result = canvas.result
+    if "mean" in result.params[0]:
+        levels = [params["mean"][column] for params in result.params]
+        fit = np.repeat(levels, [end - start for start, end in result.segments])
+        canvas.line(axes, fit, color=FIT, linewidth=1.4)
+    axes.set_ylabel(canvas.name(column))
+
+
+def heat_map(canvas: Canvas, axes: Axes) -> None:
+    """Draw the columns that take most part in the changes, each about its own median."""
+    columns = _most_affected(canvas)
+    values = canvas.table.values[:, columns].astype(np.float64)
+    values = np.nan_to_num(values - np.nanmedian(values, axis=0))
+    spread = values.std(axis=0)
+    n = len(values)
+    firsts = np.union1d(np.arange(0, n, -(-n // MOST_MAPPED_ROWS)), canvas.result.change_points)
+    counts = np.diff(firsts, append=n)[:, None]
+    cells = np.add.reduceat(values / np.where(spread > 0, spread, 1), firsts) / counts
+    limit = max(float(np.quantile(abs(cells), 0.99)), 1e-9)
+    edges = canvas.time[np.append(firsts, n - 1)], np.arange(len(columns) + 1) - 0.5
+    mesh = axes.pcolormesh(*edges, cells.T, cmap="PuOr_r", vmin=-limit, vmax=limit, rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes, label="standard deviations", pad=0.01)
+    ticks = range(0, len(columns), -(-len(columns) // 20))
+    axes.set_yticks(ticks, [canvas.name(columns[i]) for i in ticks], fontsize=8)
+    axes.set_ylabel(f"{len(columns):,} of {canvas.table.shape[1]:,} columns")
+    axes.invert_yaxis()
+
+
+def _most_affected(canvas: Canvas) -> Ints:
+    """Take each change's strongest columns in turn, so that a dense one hides no sparse one."""
+    rank = np.full(canvas.table.shape[1], np.inf)
+    for change, columns in enumerate(canvas.result.columns):
+        ordered = columns[np.argsort(-_shifts(canvas, change, columns), kind="stable")]
+        rank[ordered] = np.minimum(rank[ordered], np.arange(len(ordered)))
+    affected = int(np.isfinite(rank).sum()) or len(rank)
+    return np.sort(np.argsort(rank, kind="stable")[: min(affected, MOST_MAPPED_COLUMNS)])
+
+
+def _shifts(canvas: Canvas, change: int, columns: Ints) -> Floats:
+    before, after = canvas.result.params[change : change + 2]
+    if "mean" not in before:
+        return np.zeros(len(columns))
+    values = canvas.table.values
+    spread = np.nanstd(values[:: max(1, len(values) // 50), columns], axis=0)
+    return abs(after["mean"] - before["mean"])[columns] / np.where(spread > 0, spread, np.inf)

@@ -1,0 +1,61 @@
+"""Every compiled function goes through here, so that all are built and observed in one way."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import update_wrapper
+from typing import Any
+
+import jax
+
+# XLA vectorises a floating-point sum on CPU only if it may reorder the terms. Nothing else of
+# fast math is allowed, and the option applies to one kernel, not to the process.
+REORDERED_SUMS = {
+    "xla_cpu_enable_fast_math": True,
+    "xla_cpu_fast_math_honor_nans": True,
+    "xla_cpu_fast_math_honor_infs": True,
+    "xla_cpu_fast_math_honor_division": True,
+    "xla_cpu_fast_math_honor_functions": True,
+}
+
+
+class Kernel:
+    """A jitted function. Its arguments are arrays, and values that are static pytrees."""
+
+    def __init__(self, function: Callable[..., Any], static: Sequence[str], reorder: bool) -> None:
+        self.function, self.static = function, tuple(static)
+        settings = REORDERED_SUMS if reorder else None
+        self.compiled = jax.jit(function, static_argnames=self.static, compiler_options=settings)
+        update_wrapper(self, function)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if (calls := _calls.get()) is not None:
+            calls.append(Call(self, args, kwargs))
+        return self.compiled(*args, **kwargs)
+
+
+def kernel(*static: str, reorder_sums: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
+    """Compile a function, anew for each value of its `static` arguments."""
+    return lambda function: Kernel(function, static, reorder_sums)
+
+
+@dataclass(frozen=True)
+class Call:
+    kernel: Kernel
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+
+
+_calls: ContextVar[list[Call] | None] = ContextVar("jaxcpd_calls", default=None)
+
+
+@contextmanager
+def recorded_calls() -> Iterator[list[Call]]:
+    """Collect the kernel calls of a block. Each is at most one round trip to the device."""
+    calls: list[Call] = []
+    token = _calls.set(calls)
+    try:
+        yield calls
+    finally:
+        _calls.reset(token)

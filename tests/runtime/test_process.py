@@ -1,0 +1,41 @@
+"""What a call may and may not do to the process that makes it."""
+
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import jaxcpd as cpd
+from tests.support import normal, run_python
+
+
+def test_import_is_light_and_settings_stay():
+    run_python("""
+import sys, jax, jaxcpd
+from jax._src import xla_bridge
+assert not xla_bridge.backends_are_initialized()
+assert not {"pandas", "matplotlib", "optax", "sklearn"} & set(sys.modules)
+before = dict(jax.config.values)
+jaxcpd.esac([0, 0, 0, 0, 5, 5, 5, 5])
+assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == "float32"
+""")
+
+
+def test_ctrl_c_stops_long_work():
+    code = "import jaxcpd; jaxcpd.calibrate(500, 1000, draws=100_000, progress=True)"
+    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
+        try:
+            assert b"calibrate" in process.stderr.read(12)
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+
+
+def test_work_that_cannot_fit_is_refused():
+    with pytest.raises(MemoryError, match=r"needs 80\.0 TB of memory and the limit is"):
+        cpd.esac(np.broadcast_to(0.0, (10**7, 10**6)))
+    with cpd.memory_budget(1e4), pytest.raises(MemoryError, match=r"limit is 10\.0 kB"):
+        cpd.esac(normal(500, 40))

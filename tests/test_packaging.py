@@ -1,0 +1,58 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT, run_python
+
+# A module may import from its own row and from the rows below it.
+LAYERS = [
+    {"cli", "__main__", "files", "plot", "sklearn"},
+    {"study", "simulate", "metrics"},
+    {"methods"},
+    {"search", "models"},
+    {"stats", "solvers"},
+    {"result"},
+    {"inputs"},
+    {"runtime"},
+    {"arrays"},
+]
+
+
+def test_imports_point_down():
+    depth = {name: row for row, names in enumerate(LAYERS) for name in names}
+    for path in (ROOT / "jaxcpd").rglob("*.py"):
+        owner = path.relative_to(ROOT / "jaxcpd").parts[0].removesuffix(".py")
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcpd."):
+                used = node.module.split(".")[1]
+                assert depth[used] >= depth.get(owner, 0), f"{path} imports {node.module}"
+                assert (owner, used) != ("search", "models"), f"{path} knows a model"
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_runs_when_installed_elsewhere(source, tmp_path):
+    def run(*command):
+        subprocess.run(command, cwd=copy, check=True, capture_output=True)
+
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    shutil.copytree(ROOT / "jaxcpd", copy / "jaxcpd")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, copy)
+    if source == "wheel":
+        run(sys.executable, "-m", "hatchling", "build", "-t", "wheel")
+        package = next((copy / "dist").glob("*.whl"))
+    else:
+        run("git", "init")
+        run("git", "add", ".")
+        run("git", "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m.")
+        package = f"git+{copy.as_uri()}"
+    offline = "--no-deps", "--no-index", "--no-build-isolation"
+    run(sys.executable, "-m", "pip", "install", *offline, "--target", site, package)
+    code = "import jaxcpd; print(jaxcpd.__file__, jaxcpd.esac([0] * 9 + [1] * 9).change_points)"
+    printed = run_python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
+    assert printed.split() == [str(site / "jaxcpd" / "__init__.py"), "[9]"]
+    assert (site / "bin" / "jaxcpd").exists()
