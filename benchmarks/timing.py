@@ -19,9 +19,9 @@ def timed(call):
 
 
 def warm(call, patience=1.5):
-    """The best time after a warm-up, and the call's value. Compiling takes under 20 seconds."""
+    """The best time after a warm-up, and the call's value. No peer compiles for 40 seconds."""
     first, value = timed(call)
-    times = [first] if first > 20 else []
+    times = [first] if first > 40 else []
     while sum(times) < patience and len(times) < 200:
         times.append(timed(call)[0])
     return min(times), value

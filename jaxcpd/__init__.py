@@ -3,21 +3,17 @@
 Rows are time. A change point is the first row of the new segment, counted from 0.
 """
 
-from jaxcpd import metrics, simulate, stats
+from jaxcpd import metrics, models, simulate, stats, variance
 from jaxcpd.methods.calibrate import Calibration, calibrate
 from jaxcpd.methods.esac import esac
+from jaxcpd.methods.pelt import pelt
 from jaxcpd.result import Result
 from jaxcpd.runtime.memory import memory_budget
+from jaxcpd.solvers.segd_options import SeGD
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "Calibration",
-    "Result",
-    "calibrate",
-    "esac",
-    "memory_budget",
-    "metrics",
-    "simulate",
-    "stats",
-]
+    "Calibration", "Result", "SeGD", "calibrate", "esac", "memory_budget", "metrics", "models",
+    "pelt", "simulate", "stats", "variance",
+]  # fmt: skip

@@ -12,7 +12,7 @@ from tests.support import ROOT, run_python
 LAYERS = [
     {"cli", "__main__", "files", "plot", "sklearn"},
     {"study", "simulate", "metrics"},
-    {"methods"},
+    {"methods", "variance"},
     {"search", "models"},
     {"stats", "solvers"},
     {"result"},

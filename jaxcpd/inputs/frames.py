@@ -16,7 +16,8 @@ def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index |
         others = [i for i in range(frame.shape[1]) if i not in dated]
         frame = frame.iloc[:, others].set_axis(pd.Index(frame.iloc[:, dated[0]]))
     if all(types.is_numeric_dtype(t) and t.kind != "c" for t in set(frame.dtypes)):
-        values = frame.to_numpy(dtype=np.float64, na_value=np.nan)
+        plain = frame.shape[1] == 1 and isinstance(frame.dtypes.iloc[0], np.dtype)
+        values = frame.to_numpy() if plain else frame.to_numpy(dtype=np.float64, na_value=np.nan)
     else:
         values = frame.astype(object).where(frame.notna(), None).to_numpy(dtype=object)
     names = None if _is_plain_count(frame.columns) else tuple(map(str, frame.columns))

@@ -90,6 +90,35 @@ def known_scales(value: Any, columns: int) -> Floats:
     return scales
 
 
+def noise(value: Any, named: Collection[str]) -> Any:
+    """Require one of the `named` estimates or known values, which become hashable."""
+    if isinstance(value, str):
+        return choice("noise", value, named, "the known scales")
+    if np.ndim(value) == 0:
+        return positive("noise", value)
+    return tuple(tuple(row) if isinstance(row, list) else row for row in np.asarray(value).tolist())
+
+
+def orders(value: Any, names: str) -> tuple[int, ...]:
+    """Require a model's orders, as many as there are `names`."""
+    if np.ndim(value) != 1 or len(value) != len(names.split(",")):
+        raise ValueError(f"order must be ({names}); got {value!r}.")
+    return tuple(integer("order", part, 0) for part in value)
+
+
+def bounds(value: Any, shape: tuple[int, ...]) -> Floats:
+    """Require a bound for all parameters, or one for each."""
+    try:
+        values = np.broadcast_to(np.asarray(value, np.float64), shape)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"A bound must be a number or have shape {shape}; got {value!r:.60}."
+        ) from None
+    if np.isnan(values).any():
+        raise ValueError("A bound is NaN. Use None or an infinity for no bound.")
+    return values
+
+
 def change_points(name: str, value: Any, n: int | None) -> Ints:
     """Require change points of a series of `n` rows, or a result. Return them sorted."""
     value = getattr(value, "change_points", value)

@@ -1,7 +1,7 @@
 """Anything table-like becomes a `Table` of finite numbers, or gets an error that says where."""
 
 import mmap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -21,10 +21,27 @@ class Table:
     values: NDArray
     names: tuple[str, ...] | None = None
     index: Any = None  # a pandas Index of row labels
+    is_vector: bool = False  # whether it was given with one dimension
+    name: str = "X"  # as the user knows it
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]
+
+    def require_one_column(self, user: str, way_out: str) -> None:
+        if self.shape[1] != 1:
+            raise ValueError(
+                f"{user} takes one column, and {self.name} has {self.shape[1]}. {way_out}."
+            )
+
+    def require(self, valid: NDArray, rule: str) -> None:
+        """Name the first cell that is not `valid`."""
+        if not valid.all():
+            row, column = np.argwhere(~valid)[0].tolist()
+            raise ValueError(
+                f"{rule}, but {self.name} has {self.values[row, column]} at "
+                f"{_place(self, row, column)}. Recode it, or choose another model."
+            )
 
 
 def as_table(data: Any, name: str = "X") -> Table:
@@ -39,12 +56,29 @@ def as_table(data: Any, name: str = "X") -> Table:
         values, names, index = unpack_frame(data)
     else:
         values, names, index = _as_array(data, name), None, None
+    is_vector = values.ndim == 1 or getattr(data, "ndim", 2) == 1 or type(data).__name__ == "Series"
     values = _two_dimensional(values, name)
     _require_storable(values, name)
-    table = Table(_numeric(Table(values, names, index), name).view(), names, index)
+    table = Table(_numeric(Table(values, names, index), name).view(), names, index, is_vector, name)
     table.values.flags.writeable = False
     _require_finite(table, name)
     return table
+
+
+def as_regression(X: Any, y: Any) -> tuple[Table, Table]:
+    """Check X and y, and that their rows belong together."""
+    table, response = as_table(X), as_table(y, "y")
+    if table.shape[0] != response.shape[0]:
+        raise ValueError(
+            f"X has {table.shape[0]} rows and y has {response.shape[0]}. Give one y for each row."
+        )
+    if table.index is None or response.index is None:
+        return replace(
+            table, index=response.index if table.index is None else table.index
+        ), response
+    if not table.index.equals(response.index):
+        raise ValueError("X and y have different row labels. Align them, or pass y.to_numpy().")
+    return table, response
 
 
 def is_on_disk(values: Any) -> bool:

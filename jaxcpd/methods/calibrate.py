@@ -9,7 +9,7 @@ from jaxcpd.models.sparse_mean.scan import Scan
 from jaxcpd.models.sparse_mean.simulation import null_maxima, penalties_from_maxima
 from jaxcpd.result import json_format
 from jaxcpd.result.frozen import Frozen
-from jaxcpd.runtime.precision import working_precision
+from jaxcpd.runtime.backend import working_precision
 from jaxcpd.runtime.progress import progress_bar
 
 CALIBRATION_VERSION = 1

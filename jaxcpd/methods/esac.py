@@ -17,7 +17,8 @@ from jaxcpd.models.sparse_mean.scorer import Scorer
 from jaxcpd.models.sparse_mean.sums import LevelSums
 from jaxcpd.result.core import Result, located_in
 from jaxcpd.result.details import EsacDetails
-from jaxcpd.runtime.precision import working_precision
+from jaxcpd.result.frozen import Stacked
+from jaxcpd.runtime.backend import working_precision
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.refinement import refine_changes
 from jaxcpd.search.selection import narrowest_first
@@ -134,7 +135,7 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
             method="esac",
             scores=changes.score[mine],
             columns=tuple(columns[mine]),
-            params=tuple({"mean": mean} for mean in means[segments]),
+            params=Stacked(mean=means[segments]),
             costs=costs[segments],
             settings=settings,
             notes=_constant_columns_note(scales),

@@ -1,1 +1,31 @@
-"""What may change: each model prepares the data once, then scores batches of segments."""
+"""The models. Pass one as `model=`, or its name for the default settings."""
+
+from jaxcpd.models.arma import ARIMA, ARMA
+from jaxcpd.models.covariance import MeanVariance, Variance
+from jaxcpd.models.custom import Custom
+from jaxcpd.models.garch import GARCH
+from jaxcpd.models.glm import Binomial, Poisson
+from jaxcpd.models.lasso import Lasso
+from jaxcpd.models.linear import AR, VAR, Linear
+from jaxcpd.models.mean import Mean
+from jaxcpd.models.segment_cost import SegmentCost
+
+NAMED = {
+    "mean": Mean,
+    "variance": Variance,
+    "meanvariance": MeanVariance,
+    "linear": Linear,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "lasso": Lasso,
+    "ar": AR,
+    "var": VAR,
+    "arma": ARMA,
+    "arima": ARIMA,
+    "garch": GARCH,
+}
+
+__all__ = [
+    "AR", "ARIMA", "ARMA", "GARCH", "VAR", "Binomial", "Custom", "Lasso", "Linear", "Mean",
+    "MeanVariance", "Poisson", "SegmentCost", "Variance",
+]  # fmt: skip

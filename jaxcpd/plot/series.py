@@ -14,7 +14,7 @@ def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
     """Draw one column, with each segment's level where the model has one."""
     canvas.line(axes, canvas.table.values[:, column].astype(np.float64))
     result = canvas.result
-    if "mean" in result.params[0]:
+    if "mean" in result.params[0] and len(result.params[0]["mean"]) == canvas.table.shape[1]:
         levels = [params["mean"][column] for params in result.params]
         fit = np.repeat(levels, [end - start for start, end in result.segments])
         canvas.line(axes, fit, color=FIT, linewidth=1.4)

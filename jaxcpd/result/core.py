@@ -1,6 +1,6 @@
 """The one result type."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -45,7 +45,7 @@ class Result(Frozen):
     scores: Floats
     columns: tuple[Ints, ...]
     column_names: tuple[str, ...] | None
-    params: tuple[Mapping[str, Any], ...]
+    params: Sequence[Mapping[str, Any]]
     costs: Floats
     settings: Mapping[str, Any]
     approximations: tuple[str, ...] = ()
@@ -69,13 +69,15 @@ class Result(Frozen):
         return pd.DataFrame(display.per_change(self))
 
     def residuals(self) -> Floats:
-        """Return the data less each segment's fit, with a row for each row of the data."""
-        if self._observed is not None and self._observed.residuals is not None:
-            return self._observed.residuals.copy()
-        residuals = self._table(None).values.astype(np.float64)
-        for (start, end), params in zip(self.segments, self.params, strict=True):
-            residuals[start:end] -= params["mean"]
-        return residuals
+        """Return the data, or a regression's y, less the fit. Rows used only as lags are NaN."""
+        observed = self._data()
+        if observed.residuals is not None:
+            residuals = observed.residuals.copy()
+        else:
+            residuals = (observed.response or observed.unchanged_table()).values.astype(np.float64)
+            for (start, end), params in zip(self.segments, self.params, strict=True):
+                residuals[start:end] -= params["mean"]
+        return residuals[:, 0] if (observed.response or observed.table).is_vector else residuals
 
     def plot(self, data: Any = None) -> "Figure":
         """Draw the series and its changes. A result read from JSON needs the `data`."""
@@ -99,21 +101,24 @@ class Result(Frozen):
         return display.as_html(self)
 
     def _table(self, data: Any) -> Table:
-        if data is not None:
-            table = as_table(data, "data")
-            if table.shape[0] != self.shape[0]:
-                raise ValueError(f"data has {table.shape[0]} rows; the result has {self.shape[0]}.")
-            return table
+        if data is None:
+            return self._data().unchanged_table()
+        table = as_table(data, "data")
+        if table.shape[0] != self.shape[0]:
+            raise ValueError(f"data has {table.shape[0]} rows; the result has {self.shape[0]}.")
+        return table
+
+    def _data(self) -> Observed:
         if self._observed is None:
             raise ValueError(
                 "A result read from JSON holds no data. Call plot(data) to draw it, and use "
                 "pickle to store a result together with its residuals."
             )
-        return self._observed.unchanged_table()
+        return self._observed
 
 
 def located_in(
-    table: Table, change_points: Ints, residuals: Floats | None = None
+    table: Table, change_points: Ints, residuals: Floats | None = None, y: Table | None = None
 ) -> dict[str, Any]:
     """Return the fields of a Result that follow from the data and the change points."""
     change_points = np.array(change_points, np.int64)
@@ -122,5 +127,5 @@ def located_in(
         "change_points": change_points,
         "times": change_points if table.index is None else table.index[change_points],
         "column_names": table.names,
-        "_observed": Observed.of(table, residuals),
+        "_observed": Observed.of(table, residuals, y),
     }

@@ -1,5 +1,6 @@
 """Each method's own evidence."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,3 +39,23 @@ class EsacDetails(Details):
     def per_change(self) -> dict[str, Any]:
         start, end = self.intervals.T
         return {"interval_start": start, "interval_end": end, "sparsity": self.sparsities}
+
+
+@dataclass(frozen=True, eq=False)
+class PeltDetails(Details):
+    """The evidence of `pelt`. A change's score is the cost that it saves between its neighbours.
+
+    Attributes:
+        objective: The costs, the adjustments, and beta for each change; in bits under "mdl".
+        beta: The price of a change; 0 with `n_changes`.
+        dimension: The number of parameters per segment that a named penalty counts.
+        exact: Whether the partition is certain to be the optimum.
+        path: For a range of penalties, each optimal partition's `penalty` (from, to),
+            `change_points` and `cost`, from the most changes to the fewest.
+    """
+
+    objective: float
+    beta: float
+    dimension: float
+    exact: bool
+    path: tuple[Mapping[str, Any], ...]

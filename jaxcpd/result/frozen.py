@@ -1,6 +1,6 @@
 """Values that cannot be changed, and that compare by content."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, NoReturn
 
@@ -20,6 +20,24 @@ class FrozenDict(dict):
         return FrozenDict, (dict(self),)
 
 
+class Stacked(Sequence[Mapping[str, Any]]):
+    """A dict for each row of some arrays, made on demand: there may be millions of segments."""
+
+    def __init__(self, **arrays: np.ndarray) -> None:
+        self._arrays = freeze(arrays)
+
+    def __len__(self) -> int:
+        return len(next(iter(self._arrays.values())))
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return tuple(self[i] for i in range(len(self))[index])
+        return freeze({name: array[index] for name, array in self._arrays.items()})
+
+    def __repr__(self) -> str:
+        return repr(self[:])
+
+
 def freeze(value: Any) -> Any:
     """Make the arrays and dicts in `value` read-only."""
     if isinstance(value, np.ndarray):
@@ -35,10 +53,12 @@ def same(a: Any, b: Any) -> bool:
     """Compare nested values that may hold arrays."""
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
-    if isinstance(a, tuple) and isinstance(b, tuple):
+    if isinstance(a, tuple | Stacked) and isinstance(b, tuple | Stacked):
         return len(a) == len(b) and all(map(same, a, b))
     if hasattr(a, "shape") or hasattr(b, "shape"):
-        return np.array_equal(a, b)
+        return np.array_equal(
+            a, b, equal_nan=np.asarray(a).dtype.kind == "f" == np.asarray(b).dtype.kind
+        )
     return bool(a == b)
 
 

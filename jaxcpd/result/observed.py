@@ -1,6 +1,6 @@
 """The data that a result refers to, for its plots and residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +19,14 @@ class Observed:
     table: Table
     sample: NDArray
     residuals: Floats | None  # None when they are the data less each segment's mean
+    response: Table | None
 
     @staticmethod
-    def of(table: Table, residuals: Floats | None = None) -> "Observed":
+    def of(table: Table, residuals: Floats | None, y: Table | None) -> "Observed":
         if table.values.nbytes <= LARGEST_COPY:
-            table = Table(table.values.copy(), table.names, table.index)
-        return Observed(table, _sample(table.values).copy(), residuals)
+            table = replace(table, values=table.values.copy())
+        response = None if y is None else replace(y, values=y.values.copy())
+        return Observed(table, _sample(table.values).copy(), residuals, response)
 
     def unchanged_table(self) -> Table:
         if not np.array_equal(self.sample, _sample(self.table.values), equal_nan=True):

@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import update_wrapper
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 # XLA vectorises a floating-point sum on CPU only if it may reorder the terms. Nothing else of
 # fast math is allowed, and the option applies to one kernel, not to the process.
@@ -19,14 +20,15 @@ REORDERED_SUMS = {
     "xla_cpu_fast_math_honor_functions": True,
 }
 
+Value = TypeVar("Value")
+
 
 class Kernel:
-    """A jitted function. Its arguments are arrays, and values that are static pytrees."""
+    """A jitted function whose calls can be recorded."""
 
     def __init__(self, function: Callable[..., Any], static: Sequence[str], reorder: bool) -> None:
-        self.function, self.static = function, tuple(static)
         settings = REORDERED_SUMS if reorder else None
-        self.compiled = jax.jit(function, static_argnames=self.static, compiler_options=settings)
+        self.compiled = jax.jit(function, static_argnames=static, compiler_options=settings)
         update_wrapper(self, function)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -38,6 +40,15 @@ class Kernel:
 def kernel(*static: str, reorder_sums: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
     """Compile a function, anew for each value of its `static` arguments."""
     return lambda function: Kernel(function, static, reorder_sums)
+
+
+def as_one_loop(function: Callable[[], Value]) -> Value:
+    """Inside a kernel, have XLA's CPU backend compile all of `function` to one native routine.
+
+    Its loops then cost nanoseconds a turn, not microseconds. Newer XLA does this unasked for
+    loops without matrix products. The function must not sort, scatter or call LAPACK.
+    """
+    return set_xla_metadata(jax.jit(function)(), xla_cpu_small_call="true", inlineable="false")
 
 
 @dataclass(frozen=True)

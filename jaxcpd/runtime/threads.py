@@ -8,7 +8,7 @@ from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
-from jaxcpd.runtime.precision import working_precision
+from jaxcpd.runtime.backend import working_precision
 
 MOST_THREADS = 8  # each holds a tile's worth of temporary arrays
 

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.stats.cumulative import cusum_weights
+from jaxcpd.stats.indexing import at
 from jaxcpd.stats.sparsity import excess
 
 SPLITS_PER_TILE = 128
@@ -30,10 +31,10 @@ def column_sums(
         first = tile * SPLITS_PER_TILE
         start, split, end, rule = lax.dynamic_slice_in_dim(requests, first, SPLITS_PER_TILE, 1)
         left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
-        per_split = (*cusum_weights(left[:, None], right[:, None]), *(_at(r, rule) for r in rules))
+        per_split = (*cusum_weights(left[:, None], right[:, None]), *(at(r, rule) for r in rules))
         # Without the barrier XLA repeats these square roots for every column.
         a, b, c, cuts, centres = lax.optimization_barrier(per_split)
-        squares = (a * _at(prefix, start) + b * _at(prefix, split) + c * _at(prefix, end)) ** 2
+        squares = (a * at(prefix, start) + b * at(prefix, split) + c * at(prefix, end)) ** 2
         levels = range(cuts.shape[1])
         terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
         # One reduction with several outputs reads the data once; separate sums would not.
@@ -43,7 +44,3 @@ def column_sums(
 
     empty = jnp.zeros((1 + rules.shape[2], requests.shape[1]), prefix.dtype)
     return lax.fori_loop(0, -(-count // SPLITS_PER_TILE), fill_tile, empty)
-
-
-def _at(table: Array, rows: Array) -> Array:
-    return table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

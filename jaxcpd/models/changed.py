@@ -1,0 +1,26 @@
+"""Which columns take part in a change. This describes a change; it is not a test."""
+
+import math
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+
+
+def changed_columns(estimates: Floats, variances: Floats) -> list[Ints]:
+    """From (segment, column, ...) estimates: those that move by more than chance, or the most."""
+    if len(estimates) < 2 or estimates.shape[1] == 1:
+        return every_column(len(estimates), estimates.shape[1])
+    spread = np.broadcast_to(variances[:-1] + variances[1:], estimates[1:].shape)
+    squares = np.diff(estimates, axis=0) ** 2 / np.where(spread > 0, spread, np.inf)
+    squares = squares.reshape(*squares.shape[:2], -1).max(axis=2)
+    bar = np.minimum(4 + 2 * math.log(estimates[0].size), squares.max(axis=1, keepdims=True))
+    return [np.flatnonzero(row) for row in squares >= bar]
+
+
+def every_column(segments: int, p: int) -> list[Ints]:
+    return [np.arange(p)] * (segments - 1)
+
+
+def segment_means(values: Floats, bounds: Ints) -> Floats:
+    return np.add.reduceat(values, bounds[:-1], dtype=np.float64) / np.diff(bounds)[:, None]

@@ -1,0 +1,1 @@
+"""How each family of models costs a batch of segments. A family's series lie end to end."""

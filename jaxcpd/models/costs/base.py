@@ -1,0 +1,60 @@
+"""What the searches may ask of any model."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.search.objective import Objective
+from jaxcpd.search.partition import SegmentCosts, remembered
+from jaxcpd.search.polish import better_rows
+
+
+class Assessment(NamedTuple):
+    """A partition's exact fit."""
+
+    costs: Floats
+    gains: Floats  # of each change, between its neighbours
+    fits: Any = None  # an array with a row for each segment, for the model to describe
+
+
+class Costs(ABC):
+    """Costs of the segments start:end. No segment crosses an edge between series."""
+
+    prunable = False  # whether splitting a segment never raises the cost
+    unconverged = 0  # how many fits have stopped at their limit of steps
+
+    @abstractmethod
+    def __call__(self, start: Ints, end: Ints) -> Floats: ...
+
+    @cached_property
+    def remembered(self) -> SegmentCosts:
+        return remembered(self.__call__)
+
+    def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
+        """Return cost(start, end) - cost(start, split) - cost(split, end)."""
+        costs = self.remembered(
+            np.concatenate([start, start, split]), np.concatenate([end, split, end])
+        )
+        whole, left, right = costs.reshape(3, -1)
+        return whole - left - right
+
+    def assess(self, bounds: Ints, changes: Ints) -> Assessment:
+        """Fit the segments between `bounds`; bounds[changes] are changes, and the rest edges."""
+        costs, fits = self.final_fits(bounds[:-1], bounds[1:])
+        joined = self.remembered(bounds[changes - 1], bounds[changes + 1])
+        return Assessment(costs, joined - costs[changes - 1] - costs[changes], fits)
+
+    def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Any]:
+        """Return the costs to full accuracy, and the fits."""
+        return self.remembered(start, end), None
+
+    def nearby(self, objective: Objective, points: Ints) -> Ints:
+        """Return rows that may be better places for the changes."""
+        return better_rows(self.gains, objective, points)
+
+    def affordable_rows(self) -> float:
+        """Return among how many rows a partition can be sought in seconds, without pruning."""
+        return np.inf

@@ -1,0 +1,112 @@
+"""Costs in closed form, from prefix sums of the moments."""
+
+from functools import cached_property
+from itertools import pairwise
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.models.costs.base import Assessment, Costs
+from jaxcpd.runtime import backend, memory
+from jaxcpd.runtime.buckets import bucket, in_chunks, on_device
+from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.stats.indexing import at
+from jaxcpd.stats.moments import MomentCost, Moments
+
+NUMBERS_PER_CALL = 1 << 16
+
+
+class MomentCosts(Costs):
+    prunable = True
+
+    def __init__(self, cost: MomentCost, rows: Floats) -> None:
+        self.cost, self.rows = cost, rows
+        self.width = (cost.crossed + 1) * rows.shape[1] + 1
+        self.capacity = max(
+            1, NUMBERS_PER_CALL * backend.current().tile_factor // bucket(self.width, 4)
+        )
+
+    def __call__(self, start: Ints, end: Ints) -> Floats:
+        return self._ask(start, end)
+
+    def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
+        return self._ask(start, split, end)
+
+    def assess(self, bounds: Ints, changes: Ints) -> Assessment:
+        """Work from each segment's own centred rows: the most exact way, and with no prefix sums."""
+        lengths, r = np.diff(bounds), self.cost.crossed
+        means = np.add.reduceat(self.rows, bounds[:-1]) / lengths[:, None]
+        z = self.rows - np.repeat(means, lengths, axis=0)
+        squares = np.add.reduceat(np.einsum("ij,ij->i", z[:, r:], z[:, r:]), bounds[:-1])
+        cross = np.zeros((len(lengths), r, z.shape[1]))
+        for target, (start, end) in zip(cross, pairwise(bounds), strict=True) if r else ():
+            target[:] = z[start:end, :r].T @ z[start:end]
+        own = lengths.astype(float), means, cross, squares
+        following = (np.concatenate([field[1:], field[-1:]]) for field in own)
+        costs, gains = in_chunks(
+            lambda _, *fields: _assess(self.cost, fields[:4], fields[4:]),
+            [*own, *following],
+            min(self.capacity, 1024),
+        )
+        return Assessment(costs, gains[changes - 1])
+
+    @cached_property
+    def prefix(self) -> jax.Array:
+        rows = bucket(len(self.rows) + 1, 512)
+        work = f"Prefix sums of {self.width:,} numbers for {len(self.rows):,} rows"
+        memory.require(24 * rows * self.width, work, "Use fewer columns, or pelt")
+        return _prefix_sums(self.cost.crossed, on_device(self.rows, rows))
+
+    def _ask(self, *rows: Ints) -> Floats:
+        if len(rows[0]) == 0:
+            return np.empty(0)
+        prefix = self.prefix
+        return in_chunks(
+            lambda _, *rows: [_from_prefix(self.cost, prefix, *rows)], rows, self.capacity
+        )[0]
+
+
+@kernel("r")
+def _prefix_sums(r: int, rows: Float[Array, "n q"]) -> Float[Array, "n 2 width"]:
+    """Return the sums before each row with their rounding errors, which keep differences exact."""
+
+    def add(sums: Array, z: Array) -> tuple[Array, Array]:
+        terms = jnp.concatenate([field.ravel() for field in Moments.of_each(z, r)[1:]])
+        total = sums[0] + terms
+        reached = total - sums[0]
+        error = (sums[0] - (total - reached)) + (terms - reached)
+        return jnp.stack([total, sums[1] + error]), sums
+
+    zero = jnp.zeros((2, (r + 1) * rows.shape[1] + 1), rows.dtype)
+    return as_one_loop(lambda: lax.scan(add, zero, rows)[1])
+
+
+@kernel("cost")
+def _from_prefix(cost: MomentCost, prefix: Array, *rows: Int[Array, " batch"]) -> Array:
+    """Return the cost from two rows, or the gain from three."""
+    r, batch = cost.crossed, len(rows[0])
+    q = (prefix.shape[2] - 1) // (r + 1)
+
+    def between(start: Array, end: Array) -> Moments:
+        difference = at(prefix, end) - at(prefix, start)
+        sums = (difference[:, 0] + difference[:, 1]).T
+        size = (end - start).astype(sums.dtype)
+        return Moments(size, sums[:q], sums[q:-1].reshape(r, q, batch), sums[-1])
+
+    segments, origin = [between(*pair) for pair in pairwise(rows)], jnp.zeros((q, 1), prefix.dtype)
+    return cost(segments[0], origin) if len(rows) == 2 else cost.gain(*segments, origin)
+
+
+@kernel("cost")
+def _assess(
+    cost: MomentCost, own: tuple[Array, ...], following: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    def unpack(size: Array, mean: Array, cross: Array, squares: Array) -> tuple[Moments, Array]:
+        return Moments(size, jnp.zeros_like(mean.T), jnp.moveaxis(cross, 0, -1), squares), mean.T
+
+    (left, origin), (right, next_origin) = unpack(*own), unpack(*following)
+    return cost(left, origin), cost.gain(left, right.shifted(next_origin - origin), origin)

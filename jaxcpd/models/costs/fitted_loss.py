@@ -1,0 +1,88 @@
+"""Costs as the minimum of a sum of losses."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.models.costs.base import Costs
+from jaxcpd.runtime import backend
+from jaxcpd.runtime.buckets import bucket, in_chunks, on_device
+from jaxcpd.search.objective import Objective
+from jaxcpd.search.refinement import between_neighbours
+from jaxcpd.solvers import newton, segd
+from jaxcpd.solvers.loss import Loss
+
+SEARCH_TOLERANCE = 1e-5
+FINAL_TOLERANCE = 1e-13
+SEGMENTS_PER_CALL = 128
+ROWS_PER_CALL = 1 << 14
+LIKELY_ROWS = 3
+
+
+class LossCosts(Costs):
+    def __init__(self, loss: Loss, rows: Floats, edges: Ints, boxes: Floats) -> None:
+        """`boxes` holds each series' first theta, lower bounds and upper bounds."""
+        self.loss, self.edges, self.boxes = loss, edges, boxes
+        self.prunable = not loss.recursive  # a recursion that starts afresh can fit worse
+        padded = bucket(len(rows) + segd.ROWS_PER_CALL, 768)
+        self.columns = jax.device_put(np.asarray(on_device(rows, padded)).T.copy())
+
+    def __call__(self, start: Ints, end: Ints) -> Floats:
+        return np.asarray(self.fit(start, end).totals.value)
+
+    def fit(self, start: Ints, end: Ints, tolerance: float = SEARCH_TOLERANCE) -> Any:
+        """Return a `newton.Fit` of NumPy arrays, with a row for each segment."""
+        boxes = self.boxes[np.searchsorted(self.edges, start, "right") - 1]
+        call = partial(
+            newton.fit_segments, self.loss, self.columns, backend.current().dtype(tolerance)
+        )
+        per_call = max(1, int(ROWS_PER_CALL / (end - start).mean()))
+        theta, converged, *totals = in_chunks(
+            call, [start, end, boxes], SEGMENTS_PER_CALL, per_call
+        )
+        self.unconverged += int((~converged).sum())
+        return newton.Fit(theta, newton.Totals(*totals), converged)
+
+    def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Any]:
+        fit = self.fit(start, end, FINAL_TOLERANCE)
+        bounds = np.append(start, end[-1])
+        eta = self._row_terms(fit.theta, bounds)[1] if self.loss.recursive else None
+        fits = np.empty(len(start), object)
+        for i, theta in enumerate(fit.theta):
+            fits[i] = (
+                theta,
+                fit.totals.curvature[i],
+                None if eta is None else eta[start[i] : end[i]],
+            )
+        return fit.totals.value, fits
+
+    def nearby(self, objective: Objective, points: Ints) -> Ints:
+        """Move each change with the fits on its two sides held, which needs no fit per row."""
+        bounds = objective.bounds(points)
+        theta = self.fit(bounds[:-1], bounds[1:]).theta
+        around = between_neighbours(points, objective.edges)
+        margin = objective.min_size[objective.series_at(points)]
+        own = self._row_terms(theta, bounds)[0]
+        as_before, as_after = (
+            self._row_terms(np.roll(theta, k, axis=0), bounds)[0] for k in (1, -1)
+        )
+        rows = []
+        for start, split, end, least in zip(around.start, points, around.end, margin, strict=True):
+            saved = np.append(
+                as_after[start:split] - own[start:split], own[split:end] - as_before[split:end]
+            )
+            profile = np.cumsum(np.nan_to_num(saved).clip(-1e6, 1e6))[least - 1 : -least]
+            rows.append(start + least + np.argsort(-profile, kind="stable")[:LIKELY_ROWS])
+        if self.loss.recursive:  # held fits are a rougher guide where the recursion restarts
+            rows.append(super().nearby(objective, points))
+        return np.concatenate(rows)
+
+    def _row_terms(self, theta: Floats, bounds: Ints) -> tuple[Floats, Floats]:
+        size = self.columns.shape[1]
+        segment = np.searchsorted(bounds[1:-1], np.arange(size), "right")
+        thetas = theta.T.astype(self.columns.dtype)[:, segment]
+        terms = newton.row_terms(self.loss, self.columns, thetas, np.diff(segment, prepend=-1) > 0)
+        return np.asarray(terms[0], np.float64), np.asarray(terms[1], np.float64)

@@ -1,0 +1,80 @@
+"""Costs from lasso fits."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.models.costs.base import Costs
+from jaxcpd.runtime import backend, memory
+from jaxcpd.runtime.buckets import bucket, in_chunks, on_device
+from jaxcpd.runtime.threads import thread_count
+from jaxcpd.solvers import lasso
+
+SEARCH_TOLERANCE = 1e-5
+FINAL_TOLERANCE = 1e-10
+SEGMENTS_PER_CALL = 2048
+CELLS_PER_CALL = 1 << 22
+AFFORDABLE_WORK = 1e8  # segments times columns
+
+
+@dataclass(frozen=True)
+class LassoCost:
+    """Minimise RSS / 2 + level * sqrt(max(rows, shortest)) * |b|_1, for rows [x, y]."""
+
+    level: float
+    intercept: bool
+    shortest: float = 0.0
+    counts_penalty: bool = True  # in the cost, which is otherwise RSS / 2 at that minimum
+
+
+class LassoCosts(Costs):
+    def __init__(self, cost: LassoCost, rows: Floats) -> None:
+        self.cost, self.p = cost, rows.shape[1] - 1
+        width = 8 * (self.p // 8 + 1)  # whole vectors, and a place for the intercept
+        size = 8 * thread_count() * width**2 + 16 * len(rows) * width
+        memory.require(size, f"The lasso on {self.p:,} columns", "Use fewer columns")
+        X = np.zeros((len(rows), width))
+        X[:, 0], X[:, 1 : self.p + 1] = cost.intercept, rows[:, :-1]
+        self.X, self.y = on_device(X), on_device(rows[:, -1])
+
+    def __call__(self, start: Ints, end: Ints) -> Floats:
+        return self._cost(*self.fit(start, end)[:2])
+
+    def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Any]:
+        rss, penalty, coefficients = self.fit(start, end, FINAL_TOLERANCE, keep=True)
+        return self._cost(rss, penalty), coefficients
+
+    def affordable_rows(self) -> float:
+        return (2 * AFFORDABLE_WORK / self.X.shape[1]) ** 0.5
+
+    def fit(
+        self, start: Ints, end: Ints, tolerance: float = SEARCH_TOLERANCE, keep: bool = False
+    ) -> list[Floats]:
+        """Return the RSS and the penalty, and if kept the coefficients after the intercept."""
+        # Each segment grows from whichever of its ends more of the others share.
+        forward = np.bincount(start)[start] > np.bincount(end)[end]
+        requests = np.stack(
+            [np.where(forward, start, end - 1), 2 * forward - 1, end - start], axis=1
+        )
+        order = np.lexsort(requests.T[::-1])
+        dtype, width = backend.current().dtype, self.X.shape[1]
+        weights = np.where(np.arange(width) > 0, self.cost.level, 0).astype(dtype)
+        tolerance = max(tolerance, 1e3 * backend.current().eps)
+        settings = weights, dtype(self.cost.shortest), dtype(tolerance)
+        call = partial(lasso.fit_segments, keep, self.X, self.y, *settings)
+        new_rows = np.diff(requests[order, 2], prepend=0).clip(min=1).mean()
+        per_call = max(
+            1, min(int(CELLS_PER_CALL / (width * new_rows)), -(-len(order) // thread_count()))
+        )
+        answers = in_chunks(
+            call, [requests[order]], bucket(64) if keep else SEGMENTS_PER_CALL, per_call
+        )
+        rss, penalty, converged, *kept = (answer[np.argsort(order)] for answer in answers)
+        self.unconverged += int((~converged).sum())
+        return [rss, penalty, *(b[:, : self.p + 1] for b in kept)]
+
+    def _cost(self, rss: Floats, penalty: Floats) -> Floats:
+        return rss / 2 + self.cost.counts_penalty * penalty

@@ -1,0 +1,103 @@
+"""Sparse regression, with more columns than a segment has rows."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Table
+from jaxcpd.models.changed import changed_columns
+from jaxcpd.models.contract import Description, Model, Problem
+from jaxcpd.models.costs.sparse_fit import LassoCost
+from jaxcpd.models.design import Design, root_mean_square
+from jaxcpd.models.predictors import SquaredError
+from jaxcpd.models.sparse_noise import sparse_noise
+
+
+@dataclass(frozen=True)
+class Lasso(Model):
+    """The least of (RSS / 2 + lam sigma sqrt(m) |b|_1) / sigma^2, on columns of unit variance.
+
+    Each segment's `params` has `intercept`, `coefficients`, and `nonzero` by column name.
+
+    Attributes:
+        lam: By default sqrt(2 log p).
+        noise: The known sigma; by default it is estimated.
+        intercept: Whether to fit one, with no penalty.
+    """
+
+    lam: float | None = None
+    noise: float | None = None
+    intercept: bool = True
+    needs_y = True
+
+    def __post_init__(self) -> None:
+        options.flag("intercept", self.intercept)
+        for name in ("lam", "noise"):
+            if getattr(self, name) is not None:
+                vars(self)[name] = options.positive(name, getattr(self, name))
+
+    def prepare(self, X: Table, y: Table | None) -> Problem:
+        assert y is not None
+        data = SparseData.of(X, y, self.intercept)
+        design, p = data.design, len(data.design.used)
+        estimated, active = data.noise_and_sparsity()
+        sigma, level = self.noise or estimated, self.lam or math.sqrt(2 * math.log(max(p, 2)))
+        return Problem(
+            family=LassoCost(level, design.intercept),
+            rows=data.rows(sigma),
+            dimension=active,
+            min_size=max(10, 2 * int(active)),
+            describe=lambda bounds, fits: data.describe(bounds, fits, sigma),
+            loss=SquaredError(p + design.intercept, p, design.intercept, level),
+            chosen={"lam": level, "noise": sigma},
+        )
+
+
+@dataclass(frozen=True)
+class SparseData:
+    """A regression in standard form."""
+
+    design: Design
+    response: Floats
+    offset: float
+    names: tuple[str, ...] | None
+
+    @staticmethod
+    def of(X: Table, y: Table, intercept: bool, rescale: bool = True) -> "SparseData":
+        y.require_one_column("The lasso", "Fit one response at a time")
+        design, response = (
+            Design.of(X.values, intercept, rescale),
+            y.values[:, 0].astype(np.float64),
+        )
+        offset = float(response[0] + (response - response[0]).mean()) if design.intercept else 0.0
+        return SparseData(design, response - offset, offset, X.names)
+
+    def rows(self, sigma: float) -> Floats:
+        return np.column_stack([self.design.values, self.response / sigma])
+
+    def noise_and_sparsity(self) -> tuple[float, float]:
+        X, unit = self.design.values, float(root_mean_square(self.response))
+        sigma, active = sparse_noise(
+            X / root_mean_square(X), self.response / unit, self.design.intercept
+        )
+        return sigma * unit, active
+
+    def describe(self, bounds: Ints, fits: Floats, sigma: float) -> Description:
+        """`fits` has each segment's intercept and slopes, for the response over sigma."""
+        design, params, fitted = self.design, [], []
+        for (start, end), theta in zip(pairwise(bounds), fits * sigma, strict=True):
+            fitted.append(theta[0] + design.values[start:end] @ theta[1:])
+            fit = design.params(theta[1 - design.intercept :], self.offset)
+            nonzero = np.flatnonzero(fit["coefficients"]).tolist()
+            names = nonzero if self.names is None else [self.names[j] for j in nonzero]
+            params.append(
+                fit | {"nonzero": dict(zip(names, fit["coefficients"][nonzero], strict=True))}
+            )
+        slopes = design.per_column(fits[:, 1:] * root_mean_square(design.values))
+        # Shrinkage has already set chance effects to zero, so a smaller move than usual counts.
+        columns = changed_columns(slopes, 0.25 / np.diff(bounds)[:, None])
+        return Description(params, columns, (self.response - np.concatenate(fitted))[:, None])

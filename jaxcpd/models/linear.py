@@ -1,0 +1,146 @@
+"""Least squares with one noise level for the whole series: on given columns, or on the past."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Table
+from jaxcpd.models.changed import changed_columns
+from jaxcpd.models.contract import Description, Model, Problem
+from jaxcpd.models.design import Design, root_mean_square
+from jaxcpd.models.noise_level import Noise, above_rounding, generalised_rice
+from jaxcpd.models.predictors import SquaredError
+from jaxcpd.stats.moments import LeastSquares
+
+
+@dataclass(frozen=True)
+class Linear(Model):
+    """y = intercept + X b + noise, for one response or several. The cost is RSS / (2 sigma^2).
+
+    Attributes:
+        intercept: Whether to fit one. A constant column of X serves as one in any case.
+        noise: "rice" for the generalised Rice estimate; or the known standard deviation, one for
+            each response, or their covariance matrix.
+    """
+
+    intercept: bool = True
+    noise: Any = "rice"
+    needs_y = True
+
+    def __post_init__(self) -> None:
+        options.flag("intercept", self.intercept)
+        vars(self).update(noise=options.noise(self.noise, ["rice"]))
+
+    def prepare(self, X: Table, y: Table | None) -> Problem:
+        assert y is not None
+        return regression_problem(X.values, y.values, self.intercept, self.noise)
+
+
+@dataclass(frozen=True)
+class VAR(Model):
+    """Each column regressed on `order` past rows of all columns.
+
+    `coefficients[k, i, j]` is the effect of column j at lag k + 1 on column i. `intercept` and
+    `noise` are as in `Linear`.
+    """
+
+    order: int = 1
+    intercept: bool = True
+    noise: Any = "rice"
+
+    def __post_init__(self) -> None:
+        options.flag("intercept", self.intercept)
+        order = options.integer("order", self.order, 1)
+        vars(self).update(order=order, noise=options.noise(self.noise, ["rice"]))
+
+    def prepare(self, X: Table, y: Table | None) -> Problem:
+        (n, p), values = X.shape, X.values.astype(np.float64)
+        lag = min(self.order, n - 1)
+        past = lagged(values, self.order)[lag:]
+        problem = regression_problem(
+            past, values[lag:], self.intercept, self.noise, by_response=True
+        )
+
+        def describe(bounds: Ints, fits: None) -> Description:
+            params, columns, residuals = problem.describe(bounds, fits)
+            shaped = [self._shaped(fit["intercept"], fit["coefficients"], p) for fit in params]
+            return Description(shaped, columns, residuals)
+
+        return replace(problem, lag=lag, describe=describe)
+
+    def _shaped(self, intercept: Floats, coefficients: Floats, p: int) -> dict[str, Any]:
+        by_lag = coefficients.reshape(self.order, p, p).mT
+        return {"intercept": np.atleast_1d(intercept), "coefficients": by_lag}
+
+
+@dataclass(frozen=True)
+class AR(VAR):
+    """One column regressed on its `order` past values; `coefficients` starts at lag 1."""
+
+    def prepare(self, X: Table, y: Table | None) -> Problem:
+        X.require_one_column("AR", 'Use model="var"')
+        return super().prepare(X, y)
+
+    def _shaped(self, intercept: Floats, coefficients: Floats, p: int) -> dict[str, Any]:
+        return {"intercept": intercept, "coefficients": coefficients}
+
+
+def lagged(values: Floats, order: int) -> Floats:
+    """Return the rows at lags 1 to `order` side by side, with zeros before the series."""
+    padded = np.vstack([np.zeros((order, values.shape[1])), values])
+    pieces = [padded[order - k : len(padded) - k] for k in range(1, order + 1)]
+    return np.hstack([values[:, :0], *pieces])
+
+
+def regression_problem(
+    X: Floats, Y: Floats, intercept: bool, setting: Any, by_response: bool = False
+) -> Problem:
+    """A change's columns are those of X, or `by_response` those of Y."""
+    design = Design.of(X, intercept)
+    regressors, r, k = design.with_ones, len(design.used), Y.shape[1]
+    offset = Y.mean(axis=0, dtype=np.float64) if design.intercept else np.zeros(k)
+    centred = np.where((Y == Y[0]).all(axis=0) & design.intercept, 0, Y - offset)
+    unit = root_mean_square(centred)
+    standard = centred / unit
+    if isinstance(setting, str):
+        noise = generalised_rice(regressors, standard)
+    else:
+        noise = Noise.given(setting, k)
+        noise = replace(noise, scale=noise.scale / unit)
+    noise, approximations = above_rounding(noise, standard)
+    responses, rank = noise.whitened(standard)
+
+    def describe(bounds: Ints, fits: None) -> Description:
+        thetas, variances, residuals = [], [], np.empty_like(standard)
+        for start, end in pairwise(bounds):
+            inverse = np.linalg.pinv(regressors[start:end], 1e-10)
+            thetas.append(inverse @ standard[start:end])
+            variances.append(np.outer((inverse**2).sum(axis=1), noise.scale**2))
+            residuals[start:end] = standard[start:end] - regressors[start:end] @ thetas[-1]
+        evidence = np.stack(thetas), np.stack(variances)
+        if by_response:
+            columns = changed_columns(*(x.mT for x in evidence))
+        else:
+            columns = changed_columns(
+                *(design.per_column(x[:, int(design.intercept) :]) for x in evidence)
+            )
+        single = 0 if k == 1 else slice(None)
+        params = [design.params((theta * unit)[:, single], offset[single]) for theta in thetas]
+        return Description(params, columns, residuals * unit)
+
+    coefficients = max(design.dimension(), 1)
+    return Problem(
+        family=LeastSquares(r, design.intercept),
+        rows=np.hstack([design.values, responses]),
+        dimension=coefficients * max(rank, 1),
+        min_size=2 * coefficients + 3,
+        describe=describe,
+        loss=SquaredError(regressors.shape[1] * k, r, design.intercept)
+        if regressors.size
+        else None,
+        approximations=approximations,
+    )

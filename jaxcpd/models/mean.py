@@ -1,0 +1,65 @@
+"""A change in the mean, with one noise covariance for the whole series."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Table
+from jaxcpd.models.changed import changed_columns, segment_means
+from jaxcpd.models.contract import Description, Model, Problem
+from jaxcpd.models.noise_level import Noise, rice
+from jaxcpd.models.predictors import SquaredError
+from jaxcpd.result.frozen import Stacked
+from jaxcpd.stats.moments import LeastSquares
+from jaxcpd.stats.noise import scale_along_time
+
+
+@dataclass(frozen=True)
+class Mean(Model):
+    """Gaussian noise about a piecewise constant mean. The cost is RSS / 2 in noise units.
+
+    Attributes:
+        noise: "rice" estimates the covariance from first differences, and only its diagonal with
+            under ten rows per column. "mad" estimates each column's scale robustly. Or the known
+            standard deviation, one for each column, or a covariance matrix.
+    """
+
+    noise: Any = "rice"
+
+    def __post_init__(self) -> None:
+        vars(self).update(noise=options.noise(self.noise, ["rice", "mad"]))
+
+    def prepare(self, X: Table, y: Table | None) -> Problem:
+        values = X.values
+        noise = estimated_noise(self.noise, values)
+        rows, rank = noise.whitened(values - values.mean(axis=0, dtype=np.float64))
+        return mean_problem(values, rows, rank, noise.scale)
+
+
+def estimated_noise(setting: Any, values: Floats) -> Noise:
+    if not isinstance(setting, str):
+        return Noise.given(setting, values.shape[1])
+    return rice(values) if setting == "rice" else Noise(scale_along_time(values.T, np))
+
+
+def mean_problem(values: Floats, rows: Floats, rank: int, scale: Floats) -> Problem:
+    """Seek changes in the mean of whitened `rows`, and describe them by the means of `values`."""
+
+    def describe(bounds: Ints, fits: None) -> Description:
+        means = segment_means(values, bounds)
+        standard = means / np.where(scale > 0, scale, np.inf)
+        columns = changed_columns(standard, 1 / np.diff(bounds)[:, None])
+        return Description(Stacked(mean=means), columns, None)
+
+    return Problem(
+        family=LeastSquares(0),
+        rows=rows,
+        dimension=max(rank, 1),
+        # The mbic adjustment makes a short segment with many parameters too cheap.
+        min_size=1 if rank <= 2 else 5,
+        describe=describe,
+        loss=SquaredError(rows.shape[1], 0, True),
+    )

@@ -1,0 +1,37 @@
+"""Losses with a linear predictor, for rows that begin with the regressors."""
+
+import math
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxcpd.solvers.loss import Loss
+
+
+@dataclass(frozen=True)
+class LinearLoss(Loss):
+    regressors: int
+    intercept: bool
+
+    def predict(self, theta: Array, state: Array, row: Array) -> tuple[Array, Array]:
+        theta = theta.reshape(self.intercept + self.regressors, -1, theta.shape[1])
+        eta = (theta[int(self.intercept) :] * row[: self.regressors, None]).sum(axis=0)
+        return eta + theta[0] if self.intercept else eta, state
+
+
+@dataclass(frozen=True)
+class SquaredError(LinearLoss):
+    l1_level: float = 0.0
+
+    def value(self, eta: Array, row: Array) -> Array:
+        return ((row[self.regressors :] - eta) ** 2).sum(axis=0) / 2
+
+    def l1_weights(self, rows: Array) -> Array | None:
+        penalised = jnp.arange(self.size)[:, None] >= int(self.intercept)
+        return self.l1_level * penalised * jnp.sqrt(rows)[None] if self.l1_level else None
+
+
+def gaussian(squared_residual: Array, log_variance: Array) -> Array:
+    """Return the negative log-density."""
+    return (squared_residual * jnp.exp(-log_variance) + log_variance + math.log(2 * math.pi)) / 2

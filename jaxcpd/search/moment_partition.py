@@ -1,0 +1,104 @@
+"""Drive the compiled PELT recursion over series with a cost in closed form."""
+
+import jax
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints, ragged_range
+from jaxcpd.runtime import backend, memory
+from jaxcpd.runtime.buckets import bucket, on_device
+from jaxcpd.runtime.progress import Advance
+from jaxcpd.search.objective import Objective, Sweep
+from jaxcpd.solvers.moment_pelt import BLOCK, Blocks, Candidates, Progress, is_one_mean, sweep
+from jaxcpd.stats.moments import MomentCost, Moments
+
+FLOPS_PER_CALL = 4e9  # so that Ctrl-C is heard
+CAPACITY_GROWTH = 4
+
+
+class MomentSweeper:
+    """A `Sweeper` over every row."""
+
+    def __init__(
+        self, cost: MomentCost, rows: Floats, edges: Ints, prune: bool, advance: Advance
+    ) -> None:
+        self.cost, self.prune, self.advance = cost, prune, advance
+        lengths = np.diff(edges)
+        counts = -(-lengths // BLOCK)
+        self.series, self.block = ragged_range(counts)
+        self.size = bucket(BLOCK * (len(self.series) + 1), smallest=512)
+        # Where each row goes once every series starts a block.
+        self.places: Ints | slice = slice(len(rows))
+        self.offsets: Ints | int = 0
+        if len(lengths) > 1:
+            owner, row = ragged_range(lengths)
+            self.places, self.offsets = (
+                BLOCK * (np.cumsum(counts) - counts)[owner] + row,
+                edges[owner],
+            )
+        self.rows, self.longest = self._laid_out(rows), int(lengths.max())
+        lengths_tried = np.arange(
+            -BLOCK, bucket(self.longest + BLOCK + 2, smallest=512), dtype=float
+        )
+        self.logs = on_device(np.log(lengths_tried.clip(min=1)), len(lengths_tried))
+
+    def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
+        per_series = (
+            objective.min_size,
+            objective.beta,
+            objective.weight,
+            objective.beta * 0 + objective.opening,
+        )
+        fields = BLOCK * self.block, *(field[self.series] for field in per_series)
+        blocks = Blocks(*(on_device(field, self.size // BLOCK) for field in fields))
+        given = None if entries is None else self._laid_out(entries)
+        q, r = self.rows.shape[1], self.cost.crossed
+        work = np.int32(max(BLOCK, FLOPS_PER_CALL / (BLOCK * (40 + 4 * q * (1 + r) ** 2))))
+        capacity = (
+            128 if is_one_mean(self.cost, q) else min(1024, bucket(self.longest + BLOCK, 512))
+        )
+        progress = Progress(np.int32(0), np.int32(0), self._store(capacity))
+        pieces, done, count = [], 0, len(self.series)
+        while done < count:
+            if int(progress.live) + BLOCK > capacity:
+                capacity *= CAPACITY_GROWTH
+                grown = jax.tree.map(_copied_into, self._store(capacity), progress.candidates)
+                progress = progress._replace(candidates=grown)
+            progress, *found = sweep(
+                self.cost,
+                self.prune,
+                self.rows,
+                blocks,
+                self.logs,
+                given,
+                progress,
+                np.int32(count),
+                work,
+            )
+            first, done = done, int(progress.block)
+            pieces.append([np.array(np.asarray(x)[BLOCK * first : BLOCK * done]) for x in found])
+            self.advance((done - first) / count)
+        values, starts = (np.concatenate(x)[self.places] for x in zip(*pieces, strict=True))
+        return Sweep(np.arange(1, len(values) + 1), values, starts + self.offsets)
+
+    def _laid_out(self, values: Floats) -> jax.Array:
+        if not isinstance(self.places, slice):
+            source = np.zeros(self.places[-1] + 1, np.int64)
+            source[self.places] = np.arange(len(values))
+            values = values[np.maximum.accumulate(source)]
+        return on_device(values, self.size)
+
+    def _store(self, capacity: int) -> Candidates:
+        q, r = self.rows.shape[1], self.cost.crossed
+        size = 48 * capacity * (r + 1) * q
+        memory.require(size, f"PELT with {capacity:,} candidates", "Use binseg, or fewer columns")
+
+        def zeros(*shape: int, dtype: type = backend.current().dtype) -> jax.Array:
+            return np.zeros((*shape, capacity), dtype)  # type: ignore[return-value]
+
+        moments = Moments(zeros(), zeros(q), zeros(r, q), zeros())
+        return Candidates(zeros(dtype=np.int32), zeros(), zeros(dtype=np.int32), zeros(2), moments)
+
+
+def _copied_into(larger: np.ndarray, values: jax.Array) -> np.ndarray:
+    larger[..., : values.shape[-1]] = values
+    return larger

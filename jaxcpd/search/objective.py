@@ -1,0 +1,64 @@
+"""What a partition search minimises, for one series or several that lie end to end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The sum over segments of cost + weight * log(length), plus beta for each change.
+
+    Series i is the rows edges[i]:edges[i + 1], and the other fields have a value per series.
+    """
+
+    edges: Ints
+    min_size: Ints
+    beta: Floats
+    weight: Floats
+    opening: float = 0.0  # the value before a series' first row
+
+    def series_at(self, rows: Ints) -> Ints:
+        return np.searchsorted(self.edges, rows, "right") - 1
+
+    def counts(self, points: Ints) -> Ints:
+        return np.diff(np.searchsorted(points, self.edges))
+
+    def bounds(self, points: Ints) -> Ints:
+        return np.sort(np.append(points, self.edges))
+
+    def at(self, beta: Floats | float) -> "Objective":
+        return replace(self, beta=np.zeros_like(self.beta) + beta)
+
+    def values(self, bounds: Ints, costs: Floats) -> Floats:
+        """Return each series' objective, given the costs of the segments between `bounds`."""
+        series = self.series_at(bounds[:-1])
+        terms = costs + self.weight[series] * np.log(np.diff(bounds)) + self.beta[series]
+        return np.bincount(series, terms) - self.beta
+
+
+class Sweep(NamedTuple):
+    """At each of some increasing rows, the best objective up to there, and its last segment."""
+
+    ends: Ints
+    values: Floats
+    starts: Ints
+
+    def change_points(self, edges: Ints) -> Ints:
+        """Follow the last segments back from the end of each series."""
+        dense = len(self.ends) == edges[-1]
+        bounds, row = [], int(edges[-1])
+        while row > 0:
+            row = self.starts.item(row - 1 if dense else int(np.searchsorted(self.ends, row)))
+            bounds.append(row)
+        points = np.array(bounds[::-1], np.int64)
+        return points[edges[np.searchsorted(edges, points)] != points]
+
+
+# One pass of the recursion. Given entries, a segment that starts at a sweep's end e follows a
+# partition of value entries[e], and not the sweep's own best one.
+Sweeper = Callable[[Objective, Floats | None], Sweep]

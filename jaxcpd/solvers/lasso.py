@@ -1,0 +1,156 @@
+"""The lasso on many segments, by coordinate descent that starts from the previous segment's fit.
+
+    minimise  RSS / 2 + sqrt(max(rows, shortest)) * sum of weight_j |b_j|
+
+Segments that grow from a common anchor share their work. Each new row updates the gradient, and a
+row of the Gram matrix is brought up to date only when its coefficient moves.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.stats.indexing import at, put
+
+MOST_SWEEPS = 2000
+
+
+class Run(NamedTuple):
+    """The fit on the rows anchor, anchor + direction, ..., of which there are `size`."""
+
+    size: Int[Array, ""]
+    coefficients: Float[Array, " p"]
+    gradient: Float[Array, " p"]  # X' residuals
+    norms: Float[Array, " p"]  # the diagonal of X' X
+    rss: Float[Array, ""]
+    gram: Float[Array, "p p"]
+    covered: Int[Array, " p"]  # how many rows each row of `gram` holds
+
+
+@kernel("keep_coefficients", reorder_sums=True)
+def fit_segments(
+    keep_coefficients: bool,
+    X: Float[Array, "rows p"],
+    y: Float[Array, " rows"],
+    weights: Float[Array, " p"],
+    shortest: Float[Array, ""],
+    tolerance: Float[Array, ""],
+    count: Int[Array, ""],
+    requests: Int[Array, "capacity 3"],
+) -> tuple[Array, ...]:
+    """Fit the first `count` requests, each an anchor, a direction and a number of rows.
+
+    Return the RSS, the l1 penalty, whether the optimality conditions hold to `tolerance` noise
+    units, and the coefficients if they are kept.
+    """
+    p = X.shape[1]
+    zeros = jnp.zeros(p, X.dtype)
+    empty = Run(
+        count * 0,
+        zeros,
+        zeros,
+        zeros,
+        zeros[0],
+        jnp.zeros((p, p), X.dtype),
+        zeros.astype(jnp.int32),
+    )
+
+    def answer(i: Array, state: tuple[Run, tuple[Array, ...]]) -> tuple[Run, tuple[Array, ...]]:
+        run, outputs = state
+        (anchor, direction, size), before = at(requests, i), at(requests, jnp.maximum(i - 1, 0))
+        grows = (anchor == before[0]) & (direction == before[1]) & (size >= before[2])
+        kept = (jnp.where(grows, old, 0) for old in run._replace(gram=run.rss))
+        run = Run(*kept)._replace(gram=run.gram)
+
+        def add_row(k: Array, run: Run) -> Run:
+            x = at(X, anchor + direction * k)
+            residual = at(y, anchor + direction * k) - (x * run.coefficients).sum()
+            gradient, rss = run.gradient + residual * x, run.rss + residual**2
+            return run._replace(size=k + 1, gradient=gradient, norms=run.norms + x * x, rss=rss)
+
+        run = lax.fori_loop(run.size, size, add_row, run)
+        limits = weights * jnp.sqrt(jnp.maximum(size.astype(X.dtype), shortest))
+        run, converged = _descend(run, X, anchor, direction, limits, tolerance)
+        found = run.rss, (limits * abs(run.coefficients)).sum(), converged, run.coefficients
+        return run, tuple(put(old, i, new) for old, new in zip(outputs, found, strict=False))
+
+    capacity = len(requests)
+    outputs = jnp.zeros(capacity, X.dtype), jnp.zeros(capacity, X.dtype), jnp.zeros(capacity, bool)
+    outputs += (jnp.zeros((capacity, p), X.dtype),) * keep_coefficients
+    return as_one_loop(lambda: lax.fori_loop(count * 0, count, answer, (empty, outputs))[1])
+
+
+def coordinate_move(coefficient: Array, gradient: Array, norm: Array, limit: Array) -> Array:
+    """Return the change in one coefficient that minimises the objective, the others held."""
+    pull = gradient + norm * coefficient
+    return jnp.where(norm > 0, (pull - jnp.clip(pull, -limit, limit)) / norm, 0) - coefficient
+
+
+def marked(chosen: Array) -> tuple[Array, Array]:
+    """Return how many entries are true, and their positions first in an array."""
+
+    def note(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return state[0] + at(chosen, j), put(state[1], state[0], j)
+
+    nothing = jnp.int32(0), jnp.zeros(len(chosen), jnp.int32)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(chosen)), note, nothing)
+
+
+def _descend(
+    run: Run, X: Array, anchor: Array, direction: Array, limits: Array, tolerance: Array
+) -> tuple[Run, Array]:
+    rounding = 16 * jnp.finfo(X.dtype).eps
+
+    def violators(run: Run) -> Array:
+        moves = coordinate_move(run.coefficients, run.gradient, run.norms, limits)
+        return (moves**2 * run.norms > tolerance**2) & (
+            abs(moves) > rounding * abs(run.coefficients)
+        )
+
+    def one_round(state: tuple[Run, Array, Array]) -> tuple[Run, Array, Array]:
+        run, wrong, sweeps = state
+        count, working = marked(wrong | (run.coefficients != 0))
+
+        def catch_up(k: Array, run: Run) -> Run:
+            j = at(working, k)
+            done = at(run.covered, j)
+
+            def add_row(k: Array, row: Array) -> Array:
+                x = at(X, anchor + direction * k)
+                return row + at(x, j) * x
+
+            row = lax.fori_loop(done, run.size, add_row, jnp.where(done > 0, at(run.gram, j), 0))
+            return run._replace(gram=put(run.gram, j, row), covered=put(run.covered, j, run.size))
+
+        run = lax.fori_loop(count * 0, count, catch_up, run)
+
+        def update(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            coefficients, gradient, rss, largest = state
+            j = at(working, k)
+            b, g, norm = at(coefficients, j), at(gradient, j), at(run.norms, j)
+            # The barrier makes XLA compute the move once, and then update the vectors in place.
+            move = lax.optimization_barrier(coordinate_move(b, g, norm, at(limits, j)))
+            rss += move * (move * norm - 2 * g)
+            largest = jnp.maximum(
+                largest, jnp.where(abs(move) > rounding * abs(b), move**2 * norm, 0)
+            )
+            return put(coefficients, j, b + move), gradient - move * at(run.gram, j), rss, largest
+
+        def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            return *lax.fori_loop(count * 0, count, update, (*state[:3], state[2] * 0)), state[
+                4
+            ] + 1
+
+        start = run.coefficients, run.gradient, run.rss, jnp.full_like(run.rss, jnp.inf), sweeps
+        b, g, rss, _, sweeps = lax.while_loop(
+            lambda s: (s[3] > tolerance**2) & (s[4] < MOST_SWEEPS), sweep, start
+        )
+        run = run._replace(coefficients=b, gradient=g, rss=rss)
+        return run, violators(run), sweeps
+
+    start = run, violators(run), jnp.int32(0)
+    run, wrong, _ = lax.while_loop(lambda s: s[1].any() & (s[2] < MOST_SWEEPS), one_round, start)
+    return run, ~wrong.any()

@@ -1,0 +1,195 @@
+"""The exact fit of a loss on a segment: damped Newton steps inside a box, or L-BFGS."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcpd.runtime.kernels import kernel
+from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
+from jaxcpd.stats.elimination import dependence_floor, eliminate
+from jaxcpd.stats.indexing import at, put, window
+
+TILE = 64  # rows; the data is padded by at least this many
+MOST_STEPS = 500
+MOST_NEWTON_PARAMETERS = 64
+
+
+class Totals(NamedTuple):
+    """Sums over a segment's rows."""
+
+    value: Float[Array, ""]
+    gradient: Float[Array, " d"]
+    curvature: Float[Array, "d d"]  # empty with too many parameters
+    squared_gradient: Float[Array, " d"]
+
+
+class Fit(NamedTuple):
+    theta: Float[Array, " d"]
+    totals: Totals
+    converged: Bool[Array, ""]
+
+
+@kernel("loss", reorder_sums=True)
+def fit_segments(
+    loss: Loss,
+    columns: Float[Array, "q rows"],
+    tolerance: Float[Array, ""],
+    count: Int[Array, ""],
+    start: Int[Array, " capacity"],
+    end: Int[Array, " capacity"],
+    boxes: Float[Array, "capacity 3 d"],
+) -> tuple[Array, ...]:
+    """Fit the first `count` segments. Return theta, whether it converged, and the `Totals`."""
+
+    def one(i: Array) -> tuple[Array, ...]:
+        best = fit(loss, columns, at(start, i), at(end, i), at(boxes, i), tolerance)
+        return best.theta, best.converged, *best.totals
+
+    def store(i: Array, outputs: tuple[Array, ...]) -> tuple[Array, ...]:
+        return tuple(put(output, i, x[None]) for output, x in zip(outputs, one(i), strict=True))
+
+    one = jax.jit(one)  # traced once, for its shapes and for the loop
+    empty = tuple(
+        jnp.zeros((len(start), *x.shape), x.dtype) for x in jax.eval_shape(one, count * 0)
+    )
+    loop = lambda: lax.fori_loop(count * 0, count, store, empty)  # noqa: E731
+    return loss.compiled(loop) if loss.size <= MOST_NEWTON_PARAMETERS else loop()
+
+
+@kernel("loss")
+def row_terms(
+    loss: Loss,
+    columns: Float[Array, "q rows"],
+    thetas: Float[Array, "d rows"],
+    restarts: Bool[Array, " rows"],
+) -> tuple[Float[Array, " rows"], Float[Array, "rows e"]]:
+    """Return each row's loss and eta at the row's own theta. A recursion begins at `restarts`."""
+
+    def step(state: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        theta, row, restart = (x[..., None] for x in inputs)
+        eta, state = loss.predict(
+            theta, jnp.where(restart[None], loss.first_state(row), state), row
+        )
+        return state, eta[:, 0]
+
+    if loss.recursive:
+        inputs = thetas.T, columns.T, restarts
+        eta = loss.compiled(lambda: lax.scan(step, loss.first_state(columns[:, :1]), inputs)[1]).T
+    else:
+        eta = loss.predict(thetas, columns[:0], columns)[0]
+    return loss.value(eta, columns), eta.T
+
+
+def fit(loss: Loss, columns: Array, start: Array, end: Array, box: Array, tolerance: Array) -> Fit:
+    """Minimise from box[0], between box[1] and box[2], until a step would gain under `tolerance`."""
+    theta, lower, upper = box
+
+    def totals_at(theta: Array) -> Totals:
+        return _totals(loss, theta, columns, start, end)
+
+    method = _damped_newton if loss.size <= MOST_NEWTON_PARAMETERS else _lbfgs
+    memory, propose = method(theta)
+
+    def step(state: tuple) -> tuple:
+        best, trial, promised, memory, steps = state
+        totals = totals_at(trial)
+        achieved = best.totals.value - totals.value
+        better = (achieved >= 0) & jnp.isfinite(totals.gradient).all()
+        best = jax.tree.map(lambda a, b: jnp.where(better, a, b), Fit(trial, totals, better), best)
+        theta, gradient = best.theta, best.totals.gradient
+        free = ~(((theta <= lower) & (gradient > 0)) | ((theta >= upper) & (gradient < 0)))
+        move, trusted, memory = propose(
+            best, free, jnp.where(better, achieved / promised, -1), memory
+        )
+        promised = (move * gradient).sum() / 2
+        limit = tolerance + 8 * jnp.finfo(theta.dtype).eps * abs(best.totals.value)
+        best = best._replace(converged=trusted & (promised <= limit))
+        return best, jnp.clip(theta - move, lower, upper), promised, memory, steps + 1
+
+    zero, infinity = jnp.zeros_like(theta), jnp.array(jnp.inf, theta.dtype)
+    unknown = Fit(theta, Totals(infinity, zero, _no_curvature(theta), zero), jnp.array(False))
+    state = unknown, theta, jnp.ones_like(infinity), memory, 0
+    return lax.while_loop(lambda s: ~s[0].converged & (s[-1] < MOST_STEPS), step, state)[0]
+
+
+# From the best fit, the parameters not held by a bound, and the share of its promise that the last
+# step kept: the next step, whether its promise can be trusted, and the method's memory.
+Propose = Callable[[Fit, Array, Array, Any], tuple[Array, Array, Any]]
+
+
+def _damped_newton(theta: Array) -> tuple[Any, Propose]:
+    def propose(best: Fit, free: Array, kept: Array, damping: Array) -> tuple[Array, Array, Array]:
+        _, gradient, curvature, squares = best.totals
+        eye = jnp.eye(len(theta), dtype=theta.dtype)
+        damping = jnp.where(kept > 0.25, damping / 5, jnp.maximum(8 * damping, 0.01))
+        # The squared gradients give a scale where the Hessian has none, as for absolute errors.
+        scale = abs(curvature * eye).sum(axis=0)
+        scale = jnp.where(scale > 0, scale, squares)
+        matrix = (curvature + damping * eye * scale[None]) * (free[None] & free[:, None])
+        system = jnp.concatenate([matrix, (gradient * free)[:, None]], axis=1)
+        pivots, move = eliminate(system, dependence_floor(scale))
+        convex = (pivots >= -dependence_floor(scale)).all()
+        return move[:, 0], convex, jnp.where(convex, damping, 50 * damping + 0.1)
+
+    return jnp.array(1e-3, theta.dtype), propose
+
+
+def _lbfgs(theta: Array) -> tuple[Any, Propose]:
+    import optax
+
+    scaling = optax.scale_by_lbfgs()
+
+    def propose(best: Fit, free: Array, kept: Array, memory: Any) -> tuple[Array, Array, Any]:
+        def afresh() -> Any:
+            gradient = best.totals.gradient * free
+            move, history = scaling.update(gradient, memory[1], best.theta)
+            move *= free
+            downhill = (move * gradient).sum() > 0
+            return jnp.where(downhill, move, gradient / (1 + jnp.linalg.norm(gradient))), history
+
+        memory = lax.cond(kept >= 0, afresh, lambda: (memory[0] / 4, memory[1]))
+        return memory[0], jnp.array(True), memory
+
+    return (jnp.zeros_like(theta), scaling.init(theta)), propose
+
+
+def _no_curvature(theta: Array) -> Array:
+    size = len(theta) * (len(theta) <= MOST_NEWTON_PARAMETERS)
+    return jnp.zeros((size, size), theta.dtype)
+
+
+def _totals(loss: Loss, theta: Array, columns: Array, start: Array, end: Array) -> Totals:
+    def add_tile(tile: Array, state: tuple[Totals, Memory]) -> tuple[Totals, Memory]:
+        totals, memory = state
+        first = start + tile * TILE
+        rows, inside = window(columns, first, TILE, 1), first + jnp.arange(TILE) < end
+        predicted, memory = _predicted(loss, theta, memory, rows)
+        gradient = predicted.gradient(loss.score(predicted.eta, rows))
+        curvature = jnp.zeros((0, 0, TILE), theta.dtype)
+        if totals.curvature.size:
+            curvature = predicted.curvature(loss.information(predicted.eta, rows))
+        terms = loss.value(predicted.eta, rows), gradient, curvature, gradient**2
+        sums = (jnp.where(jnp.broadcast_to(inside, x.shape), x, 0).sum(axis=-1) for x in terms)
+        return Totals(*(a + b for a, b in zip(totals, sums, strict=True))), memory
+
+    zero = jnp.zeros_like(theta)
+    state = (
+        Totals(zero[0], zero, _no_curvature(theta), zero),
+        loss.first_memory(window(columns, start, 1, 1)),
+    )
+    return lax.fori_loop(start * 0, (end - start + TILE - 1) // TILE, add_tile, state)[0]
+
+
+def _predicted(loss: Loss, theta: Array, memory: Memory, rows: Array) -> tuple[Prediction, Memory]:
+    if not loss.recursive:
+        return loss.linearised(spread(theta, TILE), loss.first_memory(rows), rows)[0], memory
+
+    def step(memory: Memory, row: Array) -> tuple[Memory, Prediction]:
+        return loss.linearised(theta[:, None], memory, row[:, None])[::-1]
+
+    memory, predicted = lax.scan(step, memory, rows.T)
+    return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), predicted), memory

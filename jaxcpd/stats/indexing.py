@@ -1,0 +1,27 @@
+"""Reading and writing at traced positions, without the bounds logic of `x[i]` and `x.at[i]`."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+
+def at(values: Array, index: Any, axis: int = 0) -> Array:
+    """Return the entry at `index`, or the entries if it is an array."""
+    if jnp.ndim(index) == 0:
+        return lax.dynamic_index_in_dim(values, index, axis, False, allow_negative_indices=False)
+    where = (*[slice(None)] * (axis % values.ndim), index)
+    return values.at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def window(values: Array, first: Any, size: int, axis: int = 0) -> Array:
+    """Return `size` entries from `first` on."""
+    return lax.dynamic_slice_in_dim(values, first, size, axis, allow_negative_indices=False)
+
+
+def put(values: Array, index: Any, new: Any, axis: int = 0) -> Array:
+    """Replace the entry at `index`, or those from there on if `new` has the axis too."""
+    new = jnp.asarray(new, values.dtype)
+    new = new if new.ndim == values.ndim else jnp.expand_dims(new, axis)
+    return lax.dynamic_update_slice_in_dim(values, new, index, axis, allow_negative_indices=False)

@@ -1,0 +1,68 @@
+"""Estimates of the noise variance that changes barely move. The models use them by default."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.inputs import options
+from jaxcpd.inputs.table import as_regression, as_table
+from jaxcpd.models import noise_level
+from jaxcpd.models.design import Design
+from jaxcpd.models.linear import lagged
+
+__all__ = ["arma", "generalised_rice", "rice"]
+
+
+def rice(X: Any) -> Floats | float:
+    """Return Rice's estimate of the covariance, the sum of dx dx' / (2 (n - 1)).
+
+    Steps of over ten noise units are left out as changes. With under ten rows per column the
+    matrix is diagonal. A vector gives a number.
+
+    >>> round(rice([0, 1, 0, 1.5, 0]), 4)
+    0.8125
+    """
+    table = as_table(X)
+    covariance = noise_level.rice(table.values).covariance
+    return covariance.item() if table.is_vector else covariance
+
+
+def generalised_rice(
+    X: Any, y: Any, *, window: int | None = None, intercept: bool = True
+) -> Floats | float:
+    """Return the noise variance of a regression, or the covariance of several responses.
+
+    It comes from how least squares on `window` rows moves as the window slides by one row. By
+    default the window has twice as many rows as there are coefficients, plus four.
+    """
+    table, response = as_regression(X, y)
+    design = Design.of(table.values, options.flag("intercept", intercept))
+    if (
+        window is not None
+        and options.integer("window", window, design.dimension() + 1) >= table.shape[0]
+    ):
+        raise ValueError(f"window must be below the {table.shape[0]} rows; got {window}.")
+    centred = response.values - design.intercept * response.values.mean(axis=0, dtype=np.float64)
+    covariance = noise_level.generalised_rice(design.with_ones, centred, window).covariance
+    return covariance.item() if response.is_vector else covariance
+
+
+def arma(x: Any, order: tuple[int, int] = (1, 1), *, criterion: str = "bic") -> float:
+    """Return the innovation variance of an ARMA series, from an AR approximation.
+
+    The "aic" or "bic" picks the AR order, from p to p + 4 q, by its `generalised_rice` variance.
+    """
+    table, (p, q) = as_table(x, "x"), options.orders(order, "p, q")
+    table.require_one_column("This estimate", "Pass one column at a time")
+    values = table.values - table.values.mean(dtype=np.float64)
+    n, longest = len(values), max(p + 4 * q, 1)
+    if n < (fewest := 7 * longest + 18):
+        raise ValueError(f"x has {n} rows, and order={order} needs at least {fewest}.")
+    price = 2 if options.choice("criterion", criterion, ["aic", "bic"]) == "aic" else math.log(n)
+    variances = {
+        k: float(generalised_rice(lagged(values, k)[longest:], values[longest:, 0]))
+        for k in range(max(p, 1), longest + 1)
+    }
+    return variances[min(variances, key=lambda k: variances[k] * math.exp(price * k / n))]
