@@ -4,6 +4,7 @@ Rows are time. A change point is the first row of the new segment, counted from 
 """
 
 from jaxcpd import metrics, models, simulate, stats, variance
+from jaxcpd.methods.binseg import binseg
 from jaxcpd.methods.calibrate import Calibration, calibrate
 from jaxcpd.methods.esac import esac
 from jaxcpd.methods.pelt import pelt
@@ -14,6 +15,6 @@ from jaxcpd.solvers.segd_options import SeGD
 __version__ = "0.1.0"
 
 __all__ = [
-    "Calibration", "Result", "SeGD", "calibrate", "esac", "memory_budget", "metrics", "models",
+    "Calibration", "Result", "SeGD", "binseg", "calibrate", "esac", "memory_budget", "metrics", "models",
     "pelt", "simulate", "stats", "variance",
 ]  # fmt: skip

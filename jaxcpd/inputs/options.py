@@ -40,6 +40,10 @@ def integer(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def optional_integer(name: str, value: Any, least: int) -> int | None:
+    return None if value is None else integer(name, value, least)
+
+
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     """Require a finite number from `least` to `most`."""
     if not (_is_finite_number(value) and least <= value <= most):

@@ -1,6 +1,7 @@
 """`esac`: changes in the mean of many columns, however few of them take part."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from jaxcpd.result.details import EsacDetails
 from jaxcpd.result.frozen import Stacked
 from jaxcpd.runtime.backend import working_precision
 from jaxcpd.runtime.progress import progress_bar
+from jaxcpd.search.optimistic import MAY_MISS, SEARCHES
 from jaxcpd.search.refinement import refine_changes
 from jaxcpd.search.selection import narrowest_first
 from jaxcpd.search.splits import Intervals, Splits
@@ -39,6 +41,7 @@ def esac(
     refine: bool = True,
     single: bool = False,
     midpoint: bool = False,
+    search: str = "full",
     locate: str | Sequence[float] | None = None,
     seed: int = 0,
     progress: bool | None = None,
@@ -62,6 +65,7 @@ def esac(
         refine: Locate each change again between its two neighbours.
         single: Test for one change in the whole series.
         midpoint: Test only the middle of each interval: faster, and a little less powerful.
+        search: "full", or an optimistic search of each interval, as in `binseg`.
         locate: Other penalties for placing a detected change: "paper", or one for each level.
         seed: For `threshold="simulate"`.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
@@ -81,12 +85,16 @@ def esac(
         seed=options.integer("seed", seed, 0),
         progress=options.optional_flag("progress", progress),
     )
-    return esac_together([as_table(X)], rule, noise, options.flag("refine", refine))[0]
+    return esac_together([as_table(X)], rule, noise, options.flag("refine", refine), search)[0]
 
 
-def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool) -> list[Result]:
+def esac_together(
+    tables: list[Table], rule: Threshold, noise: Any, refine: bool, search: str
+) -> list[Result]:
     """Run on series with the same columns, laid end to end so that they share device calls."""
     lengths, p = [table.shape[0] for table in tables], tables[0].shape[1]
+    if options.choice("search", search, SEARCHES) != "full" and rule.scan is Scan.MIDPOINT:
+        raise ValueError('midpoint=True tests one split of each interval, so leave search="full".')
     if not rule.known_noise:
         options.choice("noise", noise, ["mad"], "the known scales")
     values = tables[0].values if len(tables) == 1 else np.concatenate([t.values for t in tables])
@@ -99,7 +107,7 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
     sums = LevelSums(blocks, grids, screening=rule.scan is not Scan.SINGLE)
     testing = sums.table([rule.testing(n, grid) for n, grid in zip(lengths, grids, strict=True)])
     locating = None if rule.locate is None else sums.table([rule.locating(g) for g in grids])
-    scorer = Scorer(sums, testing, locating, midpoint=rule.scan is Scan.MIDPOINT)
+    scorer = Scorer(sums, testing, locating, rule.scan is Scan.MIDPOINT, search)
 
     estimates: dict[int, int] = {}
     if rule.scan is Scan.SINGLE:
@@ -114,7 +122,7 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
     means, costs = fit_segments(blocks, bounds, sums.series_at(bounds[:-1]))
 
     noise_setting = "known" if rule.known_noise else noise
-    settings = rule.settings() | {"noise": noise_setting, "refine": refine}
+    settings = rule.settings() | {"noise": noise_setting, "refine": refine, "search": search}
     settings |= {"single": rule.scan is Scan.SINGLE, "midpoint": rule.scan is Scan.MIDPOINT}
     firsts = np.searchsorted(changes.split, edges).tolist()
 
@@ -138,6 +146,7 @@ def esac_together(tables: list[Table], rule: Threshold, noise: Any, refine: bool
             params=Stacked(mean=means[segments]),
             costs=costs[segments],
             settings=settings,
+            approximations=(MAY_MISS,) * (search != "full"),
             notes=_constant_columns_note(scales),
             details=details,
             **located_in(table, points),
@@ -157,7 +166,8 @@ def _search(scorer: Scorer, rule: Threshold, edges: Ints, refine: bool) -> Split
 
         rows_per_round = min(ROWS_PER_ROUND, CELLS_PER_ROUND // scorer.sums.blocks.values.shape[1])
         changes = narrowest_first(layers(), scorer.screen, scorer.confirm, rows_per_round)
-        return refine_changes(changes, edges, scorer.locate) if refine else changes
+        every_split = replace(scorer, search="full")  # two passes over the rows at most
+        return refine_changes(changes, edges, every_split.locate) if refine else changes
 
 
 def _constant_columns_note(scales: Floats) -> tuple[str, ...]:

@@ -78,9 +78,9 @@ def pelt_together(
         options.choice("solver", solver, ["auto", "exact", "segd", "grid"], "a jaxcpd.SeGD")
     span = _checked_range(penalty, n_changes) if np.ndim(penalty) == 1 else None
     penalty = span[0] if span else checked_penalty(penalty, n_changes)
-    count = None if n_changes is None else options.integer("n_changes", n_changes, 0)
+    count = options.optional_integer("n_changes", n_changes, 0)
     pairs = zip(Xs, ys, strict=True)
-    cases = [with_bounds(prepared(model, X, y, min_size, count), solver) for X, y in pairs]
+    cases = [with_bounds(prepared(model, X, y, min_size, count, penalty), solver) for X, y in pairs]
     asked = {"penalty": span or penalty} if count is None else {"n_changes": count}
 
     def run(group: Group) -> list[Result]:
@@ -100,7 +100,7 @@ def pelt_together(
 
         def details(series: int, mine: slice, costs: Floats) -> PeltDetails:
             d, (first, last) = group.problems[series].dimension, group.edges[series : series + 2]
-            beta = 0.0 if count is not None else beta_of(penalty, d, last - first)
+            beta = 0.0 if count is not None else beta_of(penalty, group.problems[series])
             beta = beta if step is None else float(np.mean(step["penalty"]))
             shares = np.diff(points[mine], prepend=first, append=last) / (last - first)
             value = (

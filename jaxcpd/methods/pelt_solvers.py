@@ -12,6 +12,7 @@ from jaxcpd.methods.problems import Case, Group
 from jaxcpd.models.contract import costs_of
 from jaxcpd.models.costs.closed_form import MomentCosts
 from jaxcpd.models.costs.fitted_loss import LossCosts
+from jaxcpd.models.predictors import LinearLoss
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search import counts
 from jaxcpd.search.moment_partition import MomentSweeper
@@ -21,6 +22,7 @@ from jaxcpd.search.polish import even_rows, lasting_starts, polish
 from jaxcpd.search.segd_partition import SegdSweeper
 from jaxcpd.solvers.segd_options import SeGD
 
+LENIENCE = 0.7
 MOST_GRID_PARTS = 200
 MOST_REMEMBERED_ROWS = 1500
 
@@ -70,7 +72,7 @@ def _exact(group: Group, prune: bool, repeated: bool, advance: Advance) -> Solve
         )
     else:
         cost = costs.remembered if repeated and rows <= MOST_REMEMBERED_ROWS else costs
-        sweeper = RowSweeper(cost, np.arange(rows), prune, advance)
+        sweeper = RowSweeper(cost, np.arange(rows), prune, advance, costs.growing)
         counted = counts.by_penalty if prune else counts.by_layers
 
     def solve(objective: Objective, count: int | None) -> Ints:
@@ -104,13 +106,17 @@ def _sequential(group: Group, how: SeGD, advance: Advance) -> Solver:
         losses.loss, how, losses.columns, group.edges, losses.fit, losses.boxes, advance
     )
 
+    # Implicit steps follow a GLM closely. Elsewhere the polish needs more rows to choose from.
+    dependable = isinstance(group.problems[0].family, LinearLoss) and sweeper.how.step == "implicit"
+
     def solve(objective: Objective, count: int | None) -> Ints:
-        proposals = [sweeper.firsts]
-        for share in (1,) if count is None else (1, 0.2):
-            sweep = sweeper(objective.at(share * objective.beta), None)
-            proposals += [lasting_starts(sweep, objective), sweep.change_points(group.edges)]
         if count is None and not how.polish:
-            return proposals[-1]
+            return sweeper(objective, None).change_points(group.edges)
+        proposals = [] if dependable else [sweeper.firsts]
+        for share in (LENIENCE,) if count is None else (1, 0.2):
+            sweep = sweeper(_cheaper(objective, share), None)
+            proposals.append(sweep.change_points(group.edges))
+            proposals += [] if dependable else [lasting_starts(sweep, objective)]
         return _polished(group, objective, count, np.concatenate(proposals), prune=True)
 
     said = "SeGD approximates the costs during the search, so the partition may not be the optimum."
@@ -126,12 +132,20 @@ def _polished(
     prune: bool,
     advance: Advance = lambda share: None,
 ) -> Ints:
-    def select(rows: Ints) -> Ints:
+    def select(objective: Objective, rows: Ints) -> Ints:
         sweeper = RowSweeper(group.costs.remembered, rows, prune, advance)
         if count is not None:
             return counts.by_layers(sweeper, objective, count)
         return sweeper(objective, None).change_points(group.edges)
 
+    nearby = partial(group.costs.nearby, objective)
     if count is not None:  # equal parts, so that some partition has the count
         proposals = np.append(proposals, even_rows(group.edges, count + 1))
-    return polish(select, partial(group.costs.nearby, objective), proposals)
+        return polish(partial(select, objective), nearby, proposals)
+    # A weak change may pay its full price only once it has been moved to its best row.
+    points = polish(partial(select, _cheaper(objective, LENIENCE)), nearby, proposals)
+    return polish(partial(select, objective), nearby, points)
+
+
+def _cheaper(objective: Objective, share: float) -> Objective:
+    return replace(objective, beta=share * objective.beta, weight=share * objective.weight)

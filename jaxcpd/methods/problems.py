@@ -38,7 +38,14 @@ def as_model(model: Any) -> Model:
     return models.NAMED[options.choice("model", model, models.NAMED, other)]()
 
 
-def prepared(model: Model, X: Any, y: Any, min_size: int | None, n_changes: int | None) -> Case:
+def prepared(
+    model: Model,
+    X: Any,
+    y: Any,
+    min_size: int | None,
+    n_changes: int | None,
+    penalty: str | float = 0.0,
+) -> Case:
     name = type(model).__name__
     if y is None and model.needs_y:
         raise ValueError(f"The model {name} needs a response. Pass it as y.")
@@ -53,7 +60,10 @@ def prepared(model: Model, X: Any, y: Any, min_size: int | None, n_changes: int 
             f"n_changes={n_changes} is impossible: {len(problem.rows)} rows with min_size={size} "
             f"allow at most {most}. Lower n_changes or min_size."
         )
-    return Case(table, response, replace(problem, min_size=size))
+    problem = replace(problem, min_size=size)
+    if problem.calibrated and isinstance(penalty, str):
+        problem = problem.calibrated(problem)
+    return Case(table, response, problem)
 
 
 def checked_penalty(penalty: Any, n_changes: int | None) -> str | float:
@@ -66,9 +76,12 @@ def checked_penalty(penalty: Any, n_changes: int | None) -> str | float:
     return penalty
 
 
-def beta_of(penalty: str | float, d: float, n: int) -> float:
+def beta_of(penalty: str | float, problem: Problem) -> float:
     """Return the price of a change. mdl is mbic in bits, so it gives the same changes."""
-    return (d + 1 + (penalty != "bic")) * math.log(n) / 2 if isinstance(penalty, str) else penalty
+    if not isinstance(penalty, str):
+        return penalty
+    usual = (problem.dimension + 1 + (penalty != "bic")) * math.log(len(problem.rows)) / 2
+    return usual if problem.threshold is None else problem.threshold
 
 
 def by_family(cases: Sequence[Case], run: Callable[["Group"], list[Result]]) -> list[Result]:
@@ -93,11 +106,13 @@ class Group:
     def costs(self) -> Costs:
         return costs_of(self.problems)
 
-    def objective(self, penalty: str | float) -> Objective:
+    def objective(self, penalty: str | float, adjusted: bool = True) -> Objective:
         """The adjustment d/2 log(m / n) is split into d/2 log m and a constant that joins beta."""
-        n = np.diff(self.edges)
-        weight = np.array([p.dimension / 2 for p in self.problems]) * (penalty in ("mbic", "mdl"))
-        beta = np.array([beta_of(penalty, p.dimension, len(p.rows)) for p in self.problems])
+        n, adjusted = np.diff(self.edges), adjusted and penalty in ("mbic", "mdl")
+        weight = adjusted * np.array(
+            [(p.threshold is None) * p.dimension / 2 for p in self.problems]
+        )
+        beta = np.array([beta_of(penalty, problem) for problem in self.problems])
         min_size = np.minimum([problem.min_size for problem in self.problems], n)
         return Objective(self.edges, min_size, beta - weight * np.log(n), weight)
 

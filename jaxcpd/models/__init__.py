@@ -5,10 +5,12 @@ from jaxcpd.models.covariance import MeanVariance, Variance
 from jaxcpd.models.custom import Custom
 from jaxcpd.models.garch import GARCH
 from jaxcpd.models.glm import Binomial, Poisson
+from jaxcpd.models.graphical import Graphical
 from jaxcpd.models.lasso import Lasso
 from jaxcpd.models.linear import AR, VAR, Linear
 from jaxcpd.models.mean import Mean
 from jaxcpd.models.segment_cost import SegmentCost
+from jaxcpd.models.sparse_mean.gains import EsacScore, ThresholdedCusum
 
 NAMED = {
     "mean": Mean,
@@ -23,9 +25,10 @@ NAMED = {
     "arma": ARMA,
     "arima": ARIMA,
     "garch": GARCH,
+    "graphical": Graphical,
 }
 
 __all__ = [
-    "AR", "ARIMA", "ARMA", "GARCH", "VAR", "Binomial", "Custom", "Lasso", "Linear", "Mean",
-    "MeanVariance", "Poisson", "SegmentCost", "Variance",
+    "AR", "ARIMA", "ARMA", "GARCH", "VAR", "Binomial", "Custom", "EsacScore", "Graphical", "Lasso",
+    "Linear", "Mean", "MeanVariance", "Poisson", "SegmentCost", "ThresholdedCusum", "Variance",
 ]  # fmt: skip

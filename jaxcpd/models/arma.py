@@ -15,7 +15,6 @@ from jaxcpd.models.changed import every_column
 from jaxcpd.models.contract import Description, Model, Problem, open_box
 from jaxcpd.models.covariance import smallest_spread
 from jaxcpd.models.design import root_mean_square
-from jaxcpd.models.linear import lagged
 from jaxcpd.models.predictors import gaussian
 from jaxcpd.solvers.loss import Loss
 
@@ -26,8 +25,8 @@ LARGEST_REFLECTION = 0.995
 class ARMA(Model):
     """x_t = sum ar_i x_(t-i) + e_t + sum ma_j e_(t-j), with each segment's own variance.
 
-    x is the series less its overall mean. A segment's residuals start from zeros, and its first
-    lags are the rows before it. The moving average is kept invertible.
+    x is the series less its overall mean. In each segment the recursion starts from zeros. The
+    moving average is kept invertible.
 
     Attributes:
         order: (p, q). A moving average is (0, q).
@@ -68,14 +67,14 @@ class ArmaLoss(Loss):
     recursive = True
 
     def first_state(self, row: Array) -> Array:
-        return jnp.zeros((self.q, row.shape[1]), row.dtype)
+        return jnp.zeros((self.p + self.q, row.shape[1]), row.dtype)  # past values and residuals
 
     def predict(self, theta: Array, state: Array, row: Array) -> tuple[Array, Array]:
-        residual = row[0] - (theta[: self.p] * row[1:]).sum(axis=0)
-        residual -= sum(
-            b * e for b, e in zip(moving_average(theta[self.p : -1]), state, strict=True)
-        )
-        return jnp.stack([residual, theta[-1]]), jnp.concatenate([residual[None], state])[: self.q]
+        weights = [*theta[: self.p], *moving_average(theta[self.p : -1])]
+        residual = row[0] - sum(w * past for w, past in zip(weights, state, strict=True))
+        values = jnp.concatenate([row, state])[: self.p]
+        residuals = jnp.concatenate([residual[None], state[self.p :]])[: self.q]
+        return jnp.stack([residual, theta[-1]]), jnp.concatenate([values, residuals])
 
     def value(self, eta: Array, row: Array) -> Array:
         return gaussian(eta[0] ** 2, eta[1])
@@ -123,7 +122,7 @@ def _problem(values: Floats, p: int, q: int) -> Problem:
 
     return Problem(
         family=ArmaLoss(p + q + 1, p, q),
-        rows=np.hstack([x, lagged(x, p)]),
+        rows=x,
         dimension=p + q + 1,
         min_size=4 * (p + q) + 12,
         describe=describe,

@@ -34,11 +34,14 @@ class Problem:
     dimension: float  # the d of the penalties
     min_size: int
     describe: Callable[[Ints, Any], Description]  # from the segments' bounds and their fits
+    shortest_interval: int = 2  # that binseg searches by default, in units of min_size
     lag: int = 0  # leading rows of the data that serve only as history
     cost_per_row: float = 0.0  # what standardising took off the cost
     loss: Loss | None = None  # for SeGD, if the family is not itself a loss
     box: Floats | None = None  # a loss's first theta, lower bounds and upper bounds
     scale_bound: Callable[[Any, float], Floats] | None = None  # from a user's bound, or a default
+    threshold: float | None = None  # what a named penalty means, if not the usual beta
+    calibrated: Callable[["Problem"], "Problem"] | None = None  # unless the penalty is a number
     chosen: Mapping[str, Any] = field(default_factory=dict)  # settings that the model filled in
     notes: tuple[str, ...] = ()
     approximations: tuple[str, ...] = ()

@@ -71,6 +71,7 @@ def smallest_spread(values: Floats) -> tuple[Floats, bool]:
     gaps = np.diff(np.sort(values, axis=0), axis=0)
     repeats = (np.diff(values, axis=0) == 0).sum(axis=0) > 0.02 * len(values)
     lattice = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf) / 12**0.5
+    repeats &= lattice < np.inf
     arithmetic = backend.current().eps ** 0.3 * scale_along_time(values.T, np)
     return np.where(repeats, np.maximum(lattice, arithmetic), arithmetic), bool(repeats.any())
 

@@ -17,8 +17,8 @@ from jaxcpd.inputs.table import Table
 from jaxcpd.models.changed import every_column
 from jaxcpd.models.contract import Description, Model, Problem
 from jaxcpd.runtime import backend
-from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.buckets import on_device
+from jaxcpd.runtime.kernels import kernel
 from jaxcpd.solvers.loss import Loss
 
 

@@ -21,7 +21,8 @@ from jaxcpd.models.predictors import LinearLoss
 @dataclass(frozen=True)
 class LogisticLoss(LinearLoss):
     def value(self, eta: Array, row: Array) -> Array:
-        return jnp.logaddexp(0, eta[0]) - row[-1] * eta[0]
+        high = eta[0] > 0  # log(1 + e^eta) from the side where it cannot overflow
+        return jnp.log(1 + jnp.exp(jnp.where(high, -eta[0], eta[0]))) + (high - row[-1]) * eta[0]
 
 
 @dataclass(frozen=True)

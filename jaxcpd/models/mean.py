@@ -59,7 +59,7 @@ def mean_problem(values: Floats, rows: Floats, rank: int, scale: Floats) -> Prob
         rows=rows,
         dimension=max(rank, 1),
         # The mbic adjustment makes a short segment with many parameters too cheap.
-        min_size=1 if rank <= 2 else 5,
+        min_size=2 if rank <= 2 else 5,
         describe=describe,
         loss=SquaredError(rows.shape[1], 0, True),
     )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcpd.solvers.loss import Loss
+from jaxcpd.stats.indexing import add_up
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class LinearLoss(Loss):
 
     def predict(self, theta: Array, state: Array, row: Array) -> tuple[Array, Array]:
         theta = theta.reshape(self.intercept + self.regressors, -1, theta.shape[1])
-        eta = (theta[int(self.intercept) :] * row[: self.regressors, None]).sum(axis=0)
+        eta = add_up(theta[int(self.intercept) :] * row[: self.regressors, None])
         return eta + theta[0] if self.intercept else eta, state
 
 
@@ -25,7 +26,7 @@ class SquaredError(LinearLoss):
     l1_level: float = 0.0
 
     def value(self, eta: Array, row: Array) -> Array:
-        return ((row[self.regressors :] - eta) ** 2).sum(axis=0) / 2
+        return add_up((row[self.regressors :] - eta) ** 2) / 2
 
     def l1_weights(self, rows: Array) -> Array | None:
         penalised = jnp.arange(self.size)[:, None] >= int(self.intercept)

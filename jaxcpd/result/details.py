@@ -59,3 +59,23 @@ class PeltDetails(Details):
     dimension: float
     exact: bool
     path: tuple[Mapping[str, Any], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class BinsegDetails(Details):
+    """The evidence of `binseg`. A change's score is its gain between its neighbours.
+
+    Attributes:
+        intervals: For each change, the rows start:end in which it was last located.
+        gains: Its gain there.
+        threshold: What a gain had to exceed; None with `n_changes`.
+        evaluations: How many distinct gains the searches evaluated.
+    """
+
+    intervals: Ints
+    gains: Floats
+    threshold: float | None
+    evaluations: int
+
+    def per_change(self) -> dict[str, Any]:
+        return {"interval_start": self.intervals[:, 0], "interval_end": self.intervals[:, 1]}

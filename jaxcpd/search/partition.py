@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.search.objective import Objective, Sweep
 
@@ -16,12 +16,13 @@ ENDS_PER_BATCH = 32
 
 @dataclass(frozen=True)
 class RowSweeper:
-    """A `Sweeper` whose changes lie at `rows`. Prune only if splitting never raises the cost."""
+    """A `Sweeper` whose changes lie at `rows`."""
 
     cost: SegmentCosts
     rows: Ints
-    prune: bool
+    prune: bool  # valid if splitting a segment never raises the cost
     advance: Advance = unreported
+    growing: bool = False  # whether a further row never lowers the cost
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
         rows = np.union1d(self.rows, objective.edges)
@@ -29,38 +30,48 @@ class RowSweeper:
         is_edge = np.isin(rows, objective.edges)
         entry = np.where(is_edge, objective.opening, np.inf)
         expires = np.append(objective.edges[owner + 1] + 1, 0)
+        least_cost = np.full(len(rows), -np.inf)
         values, starts = np.empty(len(owner)), np.empty(len(owner), np.int64)
-        live = np.empty(0, np.int64)
-        for first in range(0, len(owner), ENDS_PER_BATCH):
-            ends = np.arange(first, min(first + ENDS_PER_BATCH, len(owner)))  # end e is row e + 1
+        live, batch = np.empty(0, np.int64), ENDS_PER_BATCH // (1 + self.growing)
+        for first in range(0, len(owner), batch):
+            ends = np.arange(first, min(first + batch, len(owner)))  # end e is rows[e + 1]
             live = np.append(live[(expires[live] > rows[first + 1]) & (entry[live] < np.inf)], ends)
-            lengths, series = rows[ends + 1, None] - rows[live], owner[ends]
-            allowed = lengths >= objective.min_size[series, None]
-            allowed &= rows[ends + 1, None] < expires[live]
-            at_end, at_start = np.nonzero(allowed)
-            costs = np.full(lengths.shape, np.inf)
-            if len(at_end):
-                costs[allowed] = self.cost(rows[live[at_start]], rows[ends[at_end] + 1])
-            adjusted = costs + objective.weight[series, None] * np.log(lengths.clip(min=1))
-            for end, offers, beta in zip(ends, adjusted, objective.beta[series], strict=True):
+            start, end, series = rows[live], rows[ends + 1, None], owner[ends, None]
+            wanted = (end - start >= objective.min_size[series]) & (end < expires[live])
+            adjustments = objective.weight[series] * np.log((end - start).clip(min=1))
+            if self.growing and first:
+                # No fit is needed where a candidate's old cost already loses to the last winner.
+                leader = wanted & (start == starts[first - 1])
+                offers = self._table(start, end, leader) + adjustments + entry[live]
+                least = np.where(live > first, -np.inf, entry[live]) + least_cost[live].clip(
+                    min=-1e300
+                )
+                wanted &= leader | (least + adjustments <= offers.min(axis=1, keepdims=True))
+            costs = self._table(start, end, wanted)
+            least_cost[live] = np.where(wanted, costs, least_cost[live]).max(axis=0)
+            for e, offers in zip(ends, costs + adjustments, strict=True):
                 offers += entry[live]
-                best = offers.argmin()
-                values[end], starts[end] = offers[best], rows[live[best]]
-                if not is_edge[end + 1]:
-                    entry[end + 1] = values[end] + beta if entries is None else entries[end]
+                values[e], starts[e] = offers[best := offers.argmin()], start[best]
+                if not is_edge[e + 1]:
+                    entry[e + 1] = (
+                        values[e] + objective.beta[owner[e]] if entries is None else entries[e]
+                    )
             if self.prune:
                 bar = np.where(is_edge[ends + 1], np.inf, entry[ends + 1])[:, None]
-                beaten = allowed & (entry[live] + costs > bar + 1e-9 * (1 + abs(bar)))
+                beaten = wanted & (entry[live] + costs > bar + 1e-9 * (1 + abs(bar)))
                 # A candidate beaten at t is needed until a segment can start at t.
-                until = (rows[ends + 1] + objective.min_size[series])[:, None]
-                expires[live] = (
-                    np.where(beaten, until, expires[live]).min(axis=0).clip(max=expires[live])
-                )
-            self.advance(self._share(first, len(ends), len(owner)))
+                until = np.minimum(end + objective.min_size[series], expires[live])
+                expires[live] = np.where(beaten, until, expires[live]).min(axis=0)
+            power = 1 if self.prune else 2
+            self.advance(((ends[-1] + 1) ** power - first**power) / len(owner) ** power)
         return Sweep(rows[1:], values, starts)
 
-    def _share(self, done: int, more: int, total: int) -> float:
-        return more / total if self.prune else ((done + more) ** 2 - done**2) / total**2
+    def _table(self, start: Ints, end: Ints, wanted: Bools) -> Floats:
+        costs = np.full(wanted.shape, np.inf)
+        if wanted.any():
+            at_end, at_start = np.nonzero(wanted)
+            costs[wanted] = self.cost(start[at_start], end[at_end, 0])
+        return costs
 
 
 def remembered(cost: SegmentCosts) -> SegmentCosts:

@@ -25,7 +25,7 @@ class Intervals:
         """Count the sorted `points` that lie strictly inside each interval."""
         return np.searchsorted(points, self.end) - np.searchsorted(points, self.start, "right")
 
-    def every_split(self, margin: int = 1) -> tuple[Ints, Ints, Ints]:
+    def every_split(self, margin: Ints | int = 1) -> tuple[Ints, Ints, Ints]:
         """Return the start, split and end of each split that keeps `margin` rows on both sides."""
         counts = np.maximum(self.end - self.start - 2 * margin + 1, 0)
         split = np.repeat(self.start + margin - (np.cumsum(counts) - counts), counts)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcpd.runtime.kernels import as_one_loop
+from jaxcpd.stats.indexing import add_up, once
 
 
 class Memory(NamedTuple):
@@ -28,16 +29,16 @@ class Prediction(NamedTuple):
 
     def along(self, direction: Float[Array, "d batch"]) -> Float[Array, "e batch"]:
         """Return how eta moves with theta."""
-        return direction if self.slope is None else (self.slope * direction[:, None]).sum(axis=0)
+        return direction if self.slope is None else add_up(self.slope * direction[:, None])
 
     def gradient(self, in_eta: Float[Array, "e batch"]) -> Float[Array, "d batch"]:
-        return in_eta if self.slope is None else (self.slope * in_eta[None]).sum(axis=1)
+        return in_eta if self.slope is None else add_up(self.slope * in_eta[None], 1)
 
     def curvature(self, in_eta: Float[Array, "e e batch"]) -> Float[Array, "d d batch"]:
         if self.slope is None:
             return in_eta
-        weighted = (self.slope[:, :, None] * in_eta[None]).sum(axis=1)
-        return (weighted[:, None] * self.slope[None]).sum(axis=2)
+        weighted = add_up(self.slope[:, :, None] * in_eta[None], 1)
+        return add_up(weighted[:, None] * self.slope[None], 2)
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,11 @@ class Loss(ABC):
     def score(self, eta: Array, row: Array) -> Float[Array, "e batch"]:
         return jax.grad(lambda eta: self.value(eta, row).sum())(eta)
 
+    def expansion(self, eta: Array, row: Array) -> tuple[Array, Array, Array]:
+        """Return the value, the score and the information."""
+        terms = self.value(eta, row), self.score(eta, row), self.information(eta, row)
+        return tuple(map(once, terms))
+
     def first_memory(self, row: Array) -> Memory:
         state = self.first_state(row)
         return Memory(state, jnp.zeros((self.size, *state.shape), state.dtype))
@@ -82,7 +88,7 @@ class Loss(ABC):
             return Prediction(theta, None), memory
         if not self.recursive:  # eta is short, so reverse mode is the cheaper
             eta, pull = jax.vjp(lambda theta: self.predict(theta, memory.state, row)[0], theta)
-            return Prediction(eta, jax.vmap(pull, out_axes=1)(_basis(eta))[0]), memory
+            return Prediction(once(eta), jax.vmap(pull, out_axes=1)(_basis(eta))[0]), memory
 
         def push(direction: Array, state_slope: Array) -> Any:
             at, along = (theta, memory.state), (direction, state_slope)

@@ -13,7 +13,7 @@ from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
 from jaxcpd.stats.elimination import dependence_floor, eliminate
 from jaxcpd.stats.indexing import at, put, window
 
-TILE = 64  # rows; the data is padded by at least this many
+TILE = 32  # rows; the data is padded by at least this many
 MOST_STEPS = 500
 MOST_NEWTON_PARAMETERS = 64
 
@@ -168,20 +168,21 @@ def _totals(loss: Loss, theta: Array, columns: Array, start: Array, end: Array) 
         first = start + tile * TILE
         rows, inside = window(columns, first, TILE, 1), first + jnp.arange(TILE) < end
         predicted, memory = _predicted(loss, theta, memory, rows)
-        gradient = predicted.gradient(loss.score(predicted.eta, rows))
-        curvature = jnp.zeros((0, 0, TILE), theta.dtype)
-        if totals.curvature.size:
-            curvature = predicted.curvature(loss.information(predicted.eta, rows))
-        terms = loss.value(predicted.eta, rows), gradient, curvature, gradient**2
-        sums = (jnp.where(jnp.broadcast_to(inside, x.shape), x, 0).sum(axis=-1) for x in terms)
-        return Totals(*(a + b for a, b in zip(totals, sums, strict=True))), memory
+        value, score, information = loss.expansion(predicted.eta, rows)
+        gradient = predicted.gradient(score)
+        curvature = predicted.curvature(information) if totals.curvature.size else totals.curvature
+        terms = value, gradient, curvature, gradient**2
+        masked = (jnp.where(jnp.broadcast_to(inside, x.shape), x, 0) for x in terms)
+        return Totals(*(a + b for a, b in zip(totals, masked, strict=True))), memory
 
-    zero = jnp.zeros_like(theta)
-    state = (
-        Totals(zero[0], zero, _no_curvature(theta), zero),
-        loss.first_memory(window(columns, start, 1, 1)),
+    # Each place in a tile has its own sums, so that the loop needs no reduction.
+    lanes = (
+        jnp.zeros((*shape, TILE), theta.dtype)
+        for shape in ((), theta.shape, _no_curvature(theta).shape, theta.shape)
     )
-    return lax.fori_loop(start * 0, (end - start + TILE - 1) // TILE, add_tile, state)[0]
+    state = Totals(*lanes), loss.first_memory(window(columns, start, 1, 1))
+    totals = lax.fori_loop(start * 0, (end - start + TILE - 1) // TILE, add_tile, state)[0]
+    return Totals(*(x.sum(axis=-1) for x in totals))
 
 
 def _predicted(loss: Loss, theta: Array, memory: Memory, rows: Array) -> tuple[Prediction, Memory]:

@@ -1,6 +1,7 @@
 """PELT's recursion with sequentially updated fits: a scan over time, vectorised over candidates."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -43,14 +44,16 @@ class Pool(NamedTuple):
 
 def empty_pool(loss: Loss, how: SeGD, columns: Array, stretches: Stretches) -> Pool:
     """Return zeros of the pool's shapes, on the host."""
+    shapes = _pool.eval_shape(loss, how, columns, stretches)
+    return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
 
-    def pool() -> Pool:
-        index, theta = jnp.int32(0), stretches.box[0, 0]
-        one = first_fit(loss, how, index, columns[:, 0], theta, stretches.prior[0])
-        fits = jax.tree.map(lambda x: jnp.repeat(x, how.candidates, axis=-1), one)
-        return Pool(fits, fits.cost, fits.start, fits.cost[0], index, index)
 
-    return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(pool))
+@partial(jax.jit, static_argnames=("loss", "how"))
+def _pool(loss: Loss, how: SeGD, columns: Array, stretches: Stretches) -> Pool:
+    index, theta = jnp.int32(0), stretches.box[0, 0]
+    one = first_fit(loss, how, index, columns[:, 0], theta, stretches.prior[0])
+    fits = jax.tree.map(lambda x: jnp.repeat(x, how.candidates, axis=-1), one)
+    return Pool(fits, fits.cost, fits.start, fits.cost[0], index, index)
 
 
 @kernel("loss", "how", reorder_sums=True)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
 from jaxcpd.solvers.segd_options import SeGD
 from jaxcpd.stats.elimination import diagonal, identity_like, solve
-from jaxcpd.stats.indexing import at
+from jaxcpd.stats.indexing import add_up, at, once
 
 LINE_STEPS = 3
 
@@ -61,11 +61,11 @@ def _implicit(context: Context, fits: Fits, t: Array) -> Fits:
     """
     loss, row = context.loss, context.row(t)
     predicted, memory = loss.linearised(fits.theta, fits.memory, row)
-    gradient = predicted.gradient(loss.score(predicted.eta, row))
+    gradient = predicted.gradient(once(loss.score(predicted.eta, row)))
     held = (fits.theta <= context.lower) & (gradient > 0)
     free = ~(held | (fits.theta >= context.upper) & (gradient < 0))
     direction = solve(fits.curvature * (free[None] & free[:, None]), gradient * free)
-    along, energy = predicted.along(direction), (direction * gradient).sum(axis=0)
+    along, energy = once(predicted.along(direction)), once(add_up(direction * gradient))
 
     def objective(size: Array) -> Array:
         return loss.value(predicted.eta - size[None] * along, row) + energy * size**2 / 2
@@ -125,7 +125,7 @@ def _plain(context: Context, fits: Fits, t: Array) -> Fits:
     mean = fits.history[0] + (fits.theta - fits.history[0]) / length[None]
     cost = _segment_loss(context, mean, fits.start, t)
     if (weights := loss.l1_weights(length.astype(cost.dtype))) is not None:
-        cost += (weights * abs(mean)).sum(axis=0)
+        cost += add_up(weights * abs(mean))
     return fits._replace(cost=cost, history=(mean, fits.history[1]))
 
 
@@ -143,7 +143,7 @@ def _curvature(context: Context, predicted: Prediction, row: Array) -> Array:
     if context.how.fisher and predicted.slope is None:
         score = context.loss.score(predicted.eta, row)
         return score[:, None] * score[None]
-    return predicted.curvature(context.loss.information(predicted.eta, row))
+    return predicted.curvature(once(context.loss.information(predicted.eta, row)))
 
 
 def _moved_to(
@@ -156,9 +156,9 @@ def _moved_to(
         added = weights - context.loss.l1_weights(length - 1)
         stiffness = length[None] if fits.curvature is None else diagonal(fits.curvature)
         theta = jnp.sign(theta) * jnp.fmax(abs(theta) - added / stiffness, 0)
-        penalty = (added * abs(theta)).sum(axis=0)
+        penalty = add_up(added * abs(theta))
     theta = jnp.clip(theta, context.lower, context.upper)
-    state = memory.state + (memory.slope * (theta - fits.theta)[:, None]).sum(axis=0)
+    state = memory.state + add_up(memory.slope * (theta - fits.theta)[:, None])
     return fits._replace(theta=theta, memory=memory._replace(state=state)), penalty
 
 

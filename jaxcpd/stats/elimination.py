@@ -4,18 +4,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcpd.stats.indexing import at, put
+from jaxcpd.stats.indexing import at, once, put
+
+MOST_UNROLLED = 8
 
 
 def eliminate(
     system: Float[Array, "r columns *batch"], floor: Float[Array, "r *batch"]
 ) -> tuple[Float[Array, "r *batch"], Float[Array, "r columns-r *batch"]]:
-    """Solve A x = B, given as [A | B], by Gauss-Jordan steps. Return the pivots and x.
+    """Solve A x = B, given as [A | B], by elimination. Return the pivots and x.
 
     An unknown whose pivot is not above its `floor` depends on the earlier ones, and is set to 0.
     So a singular system has a finite answer.
     """
     size = len(system)
+    if system.ndim > 2 and size <= MOST_UNROLLED:
+        return _unrolled(system, floor)
 
     def step(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         pivots, system = state
@@ -29,7 +33,7 @@ def eliminate(
 
 
 def diagonal(matrices: Float[Array, "r columns *batch"]) -> Float[Array, "r *batch"]:
-    return (matrices[:, : len(matrices)] * identity_like(matrices)).sum(axis=1)
+    return matrices[:, : len(matrices)].reshape(-1, *matrices.shape[2:])[:: len(matrices) + 1]
 
 
 def identity_like(matrices: Float[Array, "r columns *batch"]) -> Array:
@@ -46,3 +50,19 @@ def solve(matrix: Float[Array, "d d *batch"], vector: Float[Array, "d *batch"]) 
     """Solve positive semi-definite systems."""
     system = jnp.concatenate([matrix, vector[:, None]], axis=1)
     return eliminate(system, dependence_floor(abs(diagonal(matrix))))[1][:, 0]
+
+
+def _unrolled(system: Array, floor: Array) -> tuple[Array, Array]:
+    """Touch only the shrinking corner: a third of the arithmetic, but longer to compile."""
+    size, pivots, rows = len(system), [], []
+    for i in range(size):
+        pivots.append(system[0, 0])
+        rows.append(
+            once(system[0, 1:] * once(jnp.where(pivots[i] > floor[i], 1 / pivots[i], 0))[None])
+        )
+        system = once(system[1:, 1:] - system[0, 1 : size - i, None] * rows[i][None])
+    solution: list[Array] = []
+    for row in reversed(rows):
+        known = sum(row[k][None] * x for k, x in enumerate(solution))
+        solution.insert(0, once(row[len(solution) :] - known))
+    return jnp.stack(pivots), jnp.stack(solution)

@@ -1,5 +1,7 @@
-"""Reading and writing at traced positions, without the bounds logic of `x[i]` and `x.at[i]`."""
+"""Array steps in the forms that XLA compiles best inside loops: no bounds logic, no short sums."""
 
+from functools import reduce
+from operator import add
 from typing import Any
 
 import jax.numpy as jnp
@@ -25,3 +27,17 @@ def put(values: Array, index: Any, new: Any, axis: int = 0) -> Array:
     new = jnp.asarray(new, values.dtype)
     new = new if new.ndim == values.ndim else jnp.expand_dims(new, axis)
     return lax.dynamic_update_slice_in_dim(values, new, index, axis, allow_negative_indices=False)
+
+
+def add_up(values: Array, axis: int = 0) -> Array:
+    """Sum over a leading axis. XLA vectorises a few additions far better than a short reduction."""
+    if not 0 < values.shape[axis] <= 16:
+        return values.sum(axis=axis)
+    return reduce(
+        add, (lax.index_in_dim(values, i, axis, False) for i in range(values.shape[axis]))
+    )
+
+
+def once(value: Array) -> Array:
+    """Have a value computed once and stored. XLA would repeat the work for each of its users."""
+    return lax.optimization_barrier(value)

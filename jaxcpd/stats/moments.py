@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcpd.stats.elimination import dependence_floor, diagonal, eliminate, identity_like
+from jaxcpd.stats.indexing import add_up
 
 
 class Moments(NamedTuple):
@@ -24,7 +25,7 @@ class Moments(NamedTuple):
 
     @staticmethod
     def of_each(z: Float[Array, "q *batch"], r: int) -> "Moments":
-        return Moments(jnp.ones_like(z[0]), z, z[:r, None] * z[None], (z[r:] ** 2).sum(axis=0))
+        return Moments(jnp.ones_like(z[0]), z, z[:r, None] * z[None], add_up(z[r:] ** 2))
 
     def plus(self, other: "Moments") -> "Moments":
         return Moments(*(a + b for a, b in zip(self, other, strict=True)))
@@ -36,13 +37,13 @@ class Moments(NamedTuple):
         """Return the moments of z + by."""
         r, total = len(self.cross), self.total + self.size[None] * by
         cross = self.cross + self.total[:r, None] * by[None] + by[:r, None] * total[None]
-        squares = self.squares + (by[r:] * (self.total + total)[r:]).sum(axis=0)
+        squares = self.squares + add_up(by[r:] * (self.total + total)[r:])
         return Moments(self.size, total, cross, squares)
 
     def centred(self) -> "Moments":
         r, mean = len(self.cross), self.mean
         cross = self.cross - mean[:r, None] * self.total[None]
-        squares = self.squares - (mean[r:] * self.total[r:]).sum(axis=0)
+        squares = self.squares - add_up(mean[r:] * self.total[r:])
         return Moments(self.size, jnp.zeros_like(mean), cross, squares)
 
     @property
@@ -80,7 +81,7 @@ class LeastSquares(MomentCost):
             return fitted.squares / 2
         floor = dependence_floor(diagonal(raw.cross) + raw.size[None])
         slopes = eliminate(fitted.cross, floor)[1]
-        return (fitted.squares - (slopes * fitted.cross[:, self.crossed :]).sum(axis=(0, 1))) / 2
+        return (fitted.squares - add_up(add_up(slopes * fitted.cross[:, self.crossed :]))) / 2
 
 
 @dataclass(frozen=True)

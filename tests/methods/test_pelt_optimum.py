@@ -7,6 +7,9 @@ from hypothesis import strategies as st
 
 import jaxcpd as cpd
 from jaxcpd import models
+from jaxcpd.methods.problems import prepared
+from jaxcpd.models.contract import costs_of
+from jaxcpd.runtime.backend import working_precision
 from tests import plain_costs as plain
 from tests.support import found, normal
 
@@ -134,3 +137,16 @@ def test_small_changes_are_kept_beside_a_huge_one():
     expected = found(cpd.pelt(x))
     x[123_456:] += 1e6
     assert found(cpd.pelt(x)) == sorted([*expected, 123_456]) and len(expected) == 3
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 999), st.floats(0.5, 8))
+def test_skipping_hopeless_lasso_fits_changes_nothing(seed, beta):
+    X, y, _ = cpd.simulate.lasso(n=60, p=6, changes=2, seed=seed)
+    start, end = np.triu_indices(61, 1)
+    with working_precision():
+        costs = costs_of([prepared(models.Lasso(noise=1.0), X, y, None, None).problem])
+        table = dict(zip(zip(start, end, strict=True), costs(start, end), strict=True))
+    expected, _ = plain.optimum(lambda s, t: table[s, t], 60, 3, beta)
+    result = cpd.pelt(X, y, model=models.Lasso(noise=1.0), penalty=beta, min_size=3)
+    assert result.details.objective == pytest.approx(expected, abs=1e-2)

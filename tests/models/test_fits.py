@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
+from sklearn.covariance import graphical_lasso
 from sklearn.linear_model import Lasso
 
 import jaxcpd as cpd
@@ -80,11 +81,11 @@ def test_ar_and_var_refer_to_the_original_rows():
 def test_arma_and_arima():
     x = 7 * simulate.arma(n=500).X[:, 0]
     x -= x.mean()
-    result, past = cpd.pelt(x, model=models.ARMA(order=(1, 2))), np.append(0, x[:-1])
+    result = cpd.pelt(x, model=models.ARMA(order=(1, 2)))
     for rows, params, cost in segments(result):
 
         def nll(theta, rows=rows):
-            e = signal.lfilter([1], [1, *theta[1:3]], x[rows] - theta[0] * past[rows])
+            e = signal.lfilter([1, -theta[0]], [1, *theta[1:3]], x[rows])
             return -stats.norm.logpdf(e, scale=abs(theta[3])).sum()
 
         best = optimize.minimize(nll, [0.1, 0, 0, 7], method="Powell", tol=1e-12)
@@ -124,3 +125,24 @@ def test_variance_estimates():
     rare = np.column_stack([X, np.arange(5000) % 40 == 0])
     assert cpd.variance.generalised_rice(rare, y) == pytest.approx(0.09, rel=0.3)
     assert cpd.variance.arma(2 * simulate.arma(n=5000).X) == pytest.approx(4, rel=0.15)
+
+
+def test_graphical_precisions_and_costs():
+    X = simulate.chain_network(n=400, p=8, changes=1).X
+    for rows, params, cost in segments(cpd.binseg(X, model=models.Graphical(lam=0.03))):
+        m, C = rows.stop - rows.start, np.cov(X[rows].T, bias=True)
+        expected = graphical_lasso(C, 0.03 * (400 / m) ** 0.5, tol=1e-9, enet_tol=1e-12)[1]
+        assert_allclose(params["precision"], expected, atol=1e-4)
+        assert cost == pytest.approx(
+            m / 2 * ((expected * C).sum() - np.linalg.slogdet(expected)[1]), abs=0.01
+        )
+
+
+def test_graphical_with_singular_segments():
+    X = simulate.chain_network(n=30, p=8, changes=0).X
+    X[:, 1], X[:, 2] = X[:, 0], 1
+    result = cpd.binseg(X, model="graphical", min_size=3, n_changes=4)
+    assert np.isfinite([*result.costs, *result.scores]).all()
+    assert all(np.linalg.eigvalsh(params["precision"])[0] > 0 for params in result.params)
+    stuck = cpd.binseg(X, model=models.Graphical(lam=1e-9), min_size=3, n_changes=4)
+    assert any("did not converge" in said for said in stuck.approximations)

@@ -24,6 +24,7 @@ class Costs(ABC):
     """Costs of the segments start:end. No segment crosses an edge between series."""
 
     prunable = False  # whether splitting a segment never raises the cost
+    growing = False  # whether a further row never lowers it
     unconverged = 0  # how many fits have stopped at their limit of steps
 
     @abstractmethod
@@ -44,8 +45,13 @@ class Costs(ABC):
     def assess(self, bounds: Ints, changes: Ints) -> Assessment:
         """Fit the segments between `bounds`; bounds[changes] are changes, and the rest edges."""
         costs, fits = self.final_fits(bounds[:-1], bounds[1:])
-        joined = self.remembered(bounds[changes - 1], bounds[changes + 1])
-        return Assessment(costs, joined - costs[changes - 1] - costs[changes], fits)
+        return Assessment(
+            costs, self.gains(bounds[changes - 1], bounds[changes], bounds[changes + 1]), fits
+        )
+
+    def gain_bound(self, start: Ints, end: Ints, threshold: Floats) -> Floats:
+        """Bound the gains in each interval from above, where that may cheaply rule them out."""
+        return np.full(len(start), np.inf)
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Any]:
         """Return the costs to full accuracy, and the fits."""

@@ -1,6 +1,6 @@
 """Costs in closed form, from prefix sums of the moments."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import jax
@@ -14,10 +14,12 @@ from jaxcpd.models.costs.base import Assessment, Costs
 from jaxcpd.runtime import backend, memory
 from jaxcpd.runtime.buckets import bucket, in_chunks, on_device
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.stats.indexing import at
-from jaxcpd.stats.moments import MomentCost, Moments
+from jaxcpd.stats.indexing import at, put, window
+from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
 
-NUMBERS_PER_CALL = 1 << 16
+NUMBERS_PER_CALL = 1 << 17
+TILE = 128
+ROUNDING_ALLOWANCE = 0.1
 
 
 class MomentCosts(Costs):
@@ -36,6 +38,16 @@ class MomentCosts(Costs):
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
         return self._ask(start, split, end)
 
+    def gain_bound(self, start: Ints, end: Ints, threshold: Floats) -> Floats:
+        """A split can save no more than the whole residual sum of squares."""
+        bounds = super().gain_bound(start, end, threshold)
+        if isinstance(self.cost, LeastSquares):
+            short = (end - start - self.cost.crossed) * (
+                self.rows.shape[1] - self.cost.crossed
+            ) < 3 * threshold
+            bounds[short] = self(start[short], end[short]) + ROUNDING_ALLOWANCE
+        return bounds
+
     def assess(self, bounds: Ints, changes: Ints) -> Assessment:
         """Work from each segment's own centred rows: the most exact way, and with no prefix sums."""
         lengths, r = np.diff(bounds), self.cost.crossed
@@ -50,7 +62,7 @@ class MomentCosts(Costs):
         costs, gains = in_chunks(
             lambda _, *fields: _assess(self.cost, fields[:4], fields[4:]),
             [*own, *following],
-            min(self.capacity, 1024),
+            max(1, min(self.capacity // 32, 1024)),
         )
         return Assessment(costs, gains[changes - 1])
 
@@ -64,10 +76,7 @@ class MomentCosts(Costs):
     def _ask(self, *rows: Ints) -> Floats:
         if len(rows[0]) == 0:
             return np.empty(0)
-        prefix = self.prefix
-        return in_chunks(
-            lambda _, *rows: [_from_prefix(self.cost, prefix, *rows)], rows, self.capacity
-        )[0]
+        return in_chunks(partial(_from_prefix, self.cost, self.prefix), rows, self.capacity)[0]
 
 
 @kernel("r")
@@ -86,19 +95,28 @@ def _prefix_sums(r: int, rows: Float[Array, "n q"]) -> Float[Array, "n 2 width"]
 
 
 @kernel("cost")
-def _from_prefix(cost: MomentCost, prefix: Array, *rows: Int[Array, " batch"]) -> Array:
-    """Return the cost from two rows, or the gain from three."""
-    r, batch = cost.crossed, len(rows[0])
+def _from_prefix(
+    cost: MomentCost, prefix: Array, count: Array, *rows: Int[Array, " capacity"]
+) -> tuple[Array]:
+    """Return the first `count` costs from two rows each, or gains from three."""
+    r, size = cost.crossed, min(TILE, len(rows[0]))
     q = (prefix.shape[2] - 1) // (r + 1)
 
     def between(start: Array, end: Array) -> Moments:
         difference = at(prefix, end) - at(prefix, start)
         sums = (difference[:, 0] + difference[:, 1]).T
-        size = (end - start).astype(sums.dtype)
-        return Moments(size, sums[:q], sums[q:-1].reshape(r, q, batch), sums[-1])
+        return Moments(
+            (end - start).astype(sums.dtype), sums[:q], sums[q:-1].reshape(r, q, size), sums[-1]
+        )
 
-    segments, origin = [between(*pair) for pair in pairwise(rows)], jnp.zeros((q, 1), prefix.dtype)
-    return cost(segments[0], origin) if len(rows) == 2 else cost.gain(*segments, origin)
+    def fill_tile(tile: Array, values: Array) -> Array:
+        segments = [between(*pair) for pair in pairwise(window(x, tile * size, size) for x in rows)]
+        origin = jnp.zeros((q, 1), prefix.dtype)
+        found = cost(segments[0], origin) if len(rows) == 2 else cost.gain(*segments, origin)
+        return put(values, tile * size, found)
+
+    empty = jnp.zeros(len(rows[0]), prefix.dtype)
+    return (as_one_loop(lambda: lax.fori_loop(count * 0, -(-count // size), fill_tile, empty)),)
 
 
 @kernel("cost")

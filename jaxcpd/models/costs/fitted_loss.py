@@ -15,7 +15,7 @@ from jaxcpd.search.refinement import between_neighbours
 from jaxcpd.solvers import newton, segd
 from jaxcpd.solvers.loss import Loss
 
-SEARCH_TOLERANCE = 1e-5
+SEARCH_TOLERANCE = 1e-4
 FINAL_TOLERANCE = 1e-13
 SEGMENTS_PER_CALL = 128
 ROWS_PER_CALL = 1 << 14
@@ -27,6 +27,7 @@ class LossCosts(Costs):
         """`boxes` holds each series' first theta, lower bounds and upper bounds."""
         self.loss, self.edges, self.boxes = loss, edges, boxes
         self.prunable = not loss.recursive  # a recursion that starts afresh can fit worse
+        self._nearby: dict[bytes, Ints] = {}
         padded = bucket(len(rows) + segd.ROWS_PER_CALL, 768)
         self.columns = jax.device_put(np.asarray(on_device(rows, padded)).T.copy())
 
@@ -61,6 +62,11 @@ class LossCosts(Costs):
 
     def nearby(self, objective: Objective, points: Ints) -> Ints:
         """Move each change with the fits on its two sides held, which needs no fit per row."""
+        if (key := points.tobytes()) not in self._nearby:
+            self._nearby[key] = self._likely_rows(objective, points)
+        return self._nearby[key]
+
+    def _likely_rows(self, objective: Objective, points: Ints) -> Ints:
         bounds = objective.bounds(points)
         theta = self.fit(bounds[:-1], bounds[1:]).theta
         around = between_neighbours(points, objective.edges)

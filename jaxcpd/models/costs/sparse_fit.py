@@ -33,6 +33,7 @@ class LassoCost:
 class LassoCosts(Costs):
     def __init__(self, cost: LassoCost, rows: Floats) -> None:
         self.cost, self.p = cost, rows.shape[1] - 1
+        self.growing = cost.counts_penalty
         width = 8 * (self.p // 8 + 1)  # whole vectors, and a place for the intercept
         size = 8 * thread_count() * width**2 + 16 * len(rows) * width
         memory.require(size, f"The lasso on {self.p:,} columns", "Use fewer columns")
@@ -41,7 +42,9 @@ class LassoCosts(Costs):
         self.X, self.y = on_device(X), on_device(rows[:, -1])
 
     def __call__(self, start: Ints, end: Ints) -> Floats:
-        return self._cost(*self.fit(start, end)[:2])
+        # At a minimum the objective's error is the square of the coefficients'; the RSS's is not.
+        tolerance = SEARCH_TOLERANCE ** (0.5 if self.cost.counts_penalty else 1)
+        return self._cost(*self.fit(start, end, tolerance)[:2])
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Any]:
         rss, penalty, coefficients = self.fit(start, end, FINAL_TOLERANCE, keep=True)
@@ -50,9 +53,7 @@ class LassoCosts(Costs):
     def affordable_rows(self) -> float:
         return (2 * AFFORDABLE_WORK / self.X.shape[1]) ** 0.5
 
-    def fit(
-        self, start: Ints, end: Ints, tolerance: float = SEARCH_TOLERANCE, keep: bool = False
-    ) -> list[Floats]:
+    def fit(self, start: Ints, end: Ints, tolerance: float, keep: bool = False) -> list[Floats]:
         """Return the RSS and the penalty, and if kept the coefficients after the intercept."""
         # Each segment grows from whichever of its ends more of the others share.
         forward = np.bincount(start)[start] > np.bincount(end)[end]

@@ -36,6 +36,13 @@ def auto_penalties(n: int, p: int, false_alarm: float, scan: Scan, known_noise: 
     return penalties
 
 
+def thresholded_sum_limit(n: int, p: int, cut: float, false_alarm: float) -> float:
+    """Return the threshold for the sum of max(CUSUM^2 - cut, 0) over seeded intervals."""
+    squares, mass = _column_law(None if n < 3 else n)
+    tail = false_alarm / Scan.SEEDED.separate_tests(n, false_alarm, known_noise=False)
+    return max(0.0, _upper_quantile_of_sum(excess(squares, cut, cut, np), mass, p, tail))
+
+
 @lru_cache(maxsize=16)
 def _column_law(n: int | None) -> tuple[Floats, Floats]:
     """Return the values and probabilities of Z^2 / s^2, with s from n rows, or s = 1."""

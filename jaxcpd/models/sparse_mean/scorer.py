@@ -1,11 +1,13 @@
 """ESAC's test and estimator, for batches of intervals."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.models.sparse_mean.sums import LevelSums
+from jaxcpd.search.optimistic import best_splits
 from jaxcpd.search.splits import Intervals, Splits
 
 SPLITS_AT_ONCE = 1 << 17
@@ -25,21 +27,27 @@ def suspect_splits(sums: LevelSums, intervals: Intervals, limits: Floats, midpoi
     return Splits.join(map(screen, intervals.in_groups(SPLITS_AT_ONCE)))
 
 
+@dataclass(frozen=True)
 class Scorer:
     """Penalties are (series, level) tables: one to test for a change and one to locate it."""
 
-    def __init__(
-        self, sums: LevelSums, testing: Floats, locating: Floats | None, midpoint: bool = False
-    ) -> None:
-        self.sums, self.testing, self.locating, self.midpoint = sums, testing, locating, midpoint
+    sums: LevelSums
+    testing: Floats
+    locating: Floats | None
+    midpoint: bool
+    search: str
 
     def screen(self, intervals: Intervals) -> Splits:
-        """Return every split whose score could be positive."""
-        return suspect_splits(self.sums, intervals, self.testing, self.midpoint)
+        """Return every split whose score could be positive, of those that the search tries."""
+        if self.search == "full" or len(intervals) == 0:
+            return suspect_splits(self.sums, intervals, self.testing, self.midpoint)
+        best = best_splits(self.search, partial(self._scores, self.testing), intervals)[0]
+        return best[best.score > 0]
 
     def confirm(self, suspects: Splits) -> Splits:
         """Return the best split of each interval in which the test finds a change."""
-        best = self._best(suspects.start, suspects.split, suspects.end, self.testing)
+        scores = self._scores(self.testing, suspects.start, suspects.split, suspects.end)
+        best = replace(suspects, score=scores).best_of_each_interval()
         found = best[best.score > 0]
         if len(found) and (self.midpoint or self.locating is not None):
             return self.locate(found.intervals)
@@ -50,17 +58,16 @@ class Scorer:
         return Splits.join(map(self._locate, intervals.in_groups(SPLITS_AT_ONCE)))
 
     def _locate(self, intervals: Intervals) -> Splits:
-        splits = intervals.every_split()
-        tested = self._best(*splits, self.testing)
+        search = self.search if len(intervals) else "full"
+        tested = best_splits(search, partial(self._scores, self.testing), intervals)[0]
         if self.locating is None:
             return tested
-        return replace(tested, split=self._best(*splits, self.locating).split)
+        located = best_splits(search, partial(self._scores, self.locating), intervals)[0]
+        return replace(tested, split=located.split)
 
-    def _best(self, start: Ints, split: Ints, end: Ints, penalties: Floats) -> Splits:
-        scores = penalised(
-            self.sums.exact(start, split, end), penalties[self.sums.series_at(start)]
-        )
-        return Splits(start, split, end, scores.max(axis=1)).best_of_each_interval()
+    def _scores(self, penalties: Floats, start: Ints, split: Ints, end: Ints) -> Floats:
+        sums = self.sums.exact(start, split, end)
+        return penalised(sums, penalties[self.sums.series_at(start)]).max(axis=1)
 
 
 def penalised(sums: Floats, penalties: Floats) -> Floats:
