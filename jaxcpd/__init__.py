@@ -7,7 +7,9 @@ from jaxcpd import metrics, models, simulate, stats, variance
 from jaxcpd.methods.binseg import binseg
 from jaxcpd.methods.calibrate import Calibration, calibrate
 from jaxcpd.methods.esac import esac
+from jaxcpd.methods.mxpbf import mxpbf
 from jaxcpd.methods.pelt import pelt
+from jaxcpd.methods.regression_dp import refine_regression, regression_dp
 from jaxcpd.result import Result
 from jaxcpd.runtime.memory import memory_budget
 from jaxcpd.solvers.segd_options import SeGD
@@ -16,5 +18,5 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Calibration", "Result", "SeGD", "binseg", "calibrate", "esac", "memory_budget", "metrics", "models",
-    "pelt", "simulate", "stats", "variance",
+    "mxpbf", "pelt", "refine_regression", "regression_dp", "simulate", "stats", "variance",
 ]  # fmt: skip

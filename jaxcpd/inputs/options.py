@@ -61,11 +61,23 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def optional_positive(name: str, value: Any) -> float | None:
+    return None if value is None else positive(name, value)
+
+
 def probability(name: str, value: Any) -> float:
     """Require a number strictly between 0 and 1."""
     if not (_is_finite_number(value) and 0 < value < 1):
         raise ValueError(f"{name} must be above 0 and below 1, such as 0.01; got {value!r}.")
     return float(value)
+
+
+def enough_draws(draws: int, level: float) -> None:
+    if draws < (fewest := math.ceil(1 / level - 1 - 1e-9)):
+        raise ValueError(
+            f"draws={draws} cannot show a false-alarm level of {level:g}. "
+            f"Use at least {fewest} draws, or a larger false_alarm."
+        )
 
 
 def vector(name: str, value: Any, length: int, each: str) -> Floats:

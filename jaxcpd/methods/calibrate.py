@@ -1,6 +1,5 @@
 """`calibrate`: ESAC's penalties from simulated noise, to compute once and reuse."""
 
-import math
 from dataclasses import dataclass
 
 from jaxcpd.arrays import Floats
@@ -77,11 +76,7 @@ def calibrate(
         Scan.from_options(single, midpoint),
         options.flag("known_noise", known_noise),
     )
-    if draws < (fewest := math.ceil(1 / false_alarm - 1 - 1e-9)):
-        raise ValueError(
-            f"draws={draws} cannot show a false_alarm of {false_alarm:g}. "
-            f"Use at least {fewest} draws, or a larger false_alarm."
-        )
+    options.enough_draws(draws, false_alarm)
     with progress_bar("calibrate", options.optional_flag("progress", progress)) as advance:
         maxima = null_maxima(n, p, scan, known_noise, false_alarm, draws, seed, advance)
     penalties = penalties_from_maxima(maxima, false_alarm)

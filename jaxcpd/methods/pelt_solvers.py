@@ -72,7 +72,7 @@ def _exact(group: Group, prune: bool, repeated: bool, advance: Advance) -> Solve
         )
     else:
         cost = costs.remembered if repeated and rows <= MOST_REMEMBERED_ROWS else costs
-        sweeper = RowSweeper(cost, np.arange(rows), prune, advance, costs.growing)
+        sweeper = RowSweeper(cost, np.arange(rows), prune, advance, costs.capped)
         counted = counts.by_penalty if prune else counts.by_layers
 
     def solve(objective: Objective, count: int | None) -> Ints:

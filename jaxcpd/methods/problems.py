@@ -120,11 +120,12 @@ class Group:
         """Return the segments' bounds and their exact fit, with costs in the user's units."""
         bounds = np.sort(np.append(points, self.edges))
         assessment = self.costs.assess(bounds, np.searchsorted(bounds, points))
-        per_row = np.array([problem.cost_per_row for problem in self.problems])
-        owner = np.searchsorted(self.edges, bounds[:-1], "right") - 1
-        return bounds, assessment._replace(
-            costs=assessment.costs + np.diff(bounds) * per_row[owner]
+        per_row, unit = np.array([(p.cost_per_row, p.cost_unit) for p in self.problems]).T
+        owner, changed = (
+            np.searchsorted(self.edges, x, "right") - 1 for x in (bounds[:-1], points)
         )
+        costs = assessment.costs * unit[owner] + np.diff(bounds) * per_row[owner]
+        return bounds, Assessment(costs, assessment.gains * unit[changed], assessment.fits)
 
     def results(
         self,

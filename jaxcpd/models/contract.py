@@ -37,6 +37,7 @@ class Problem:
     shortest_interval: int = 2  # that binseg searches by default, in units of min_size
     lag: int = 0  # leading rows of the data that serve only as history
     cost_per_row: float = 0.0  # what standardising took off the cost
+    cost_unit: float = 1.0  # and what it was divided by
     loss: Loss | None = None  # for SeGD, if the family is not itself a loss
     box: Floats | None = None  # a loss's first theta, lower bounds and upper bounds
     scale_bound: Callable[[Any, float], Floats] | None = None  # from a user's bound, or a default

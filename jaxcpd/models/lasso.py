@@ -97,7 +97,10 @@ class SparseData:
             params.append(
                 fit | {"nonzero": dict(zip(names, fit["coefficients"][nonzero], strict=True))}
             )
-        slopes = design.per_column(fits[:, 1:] * root_mean_square(design.values))
+        slopes = design.per_column(fits[:, 1:] * sigma * root_mean_square(design.values))
+        residuals = self.response - np.concatenate(fitted)
         # Shrinkage has already set chance effects to zero, so a smaller move than usual counts.
-        columns = changed_columns(slopes, 0.25 / np.diff(bounds)[:, None])
-        return Description(params, columns, (self.response - np.concatenate(fitted))[:, None])
+        columns = changed_columns(
+            slopes, (residuals**2).mean() / 2 / np.diff(bounds)[:, None] + 1e-300
+        )
+        return Description(params, columns, residuals[:, None])

@@ -10,40 +10,57 @@ from jaxcpd.search.objective import Objective
 from jaxcpd.search.partition import RowSweeper
 from jaxcpd.search.polish import even_rows
 
-PILOT_PARTS = 24
-MOST_ROUNDS = 30
-SETTLED = 0.03
-SMALLEST_NOISE = 1e-3  # of the response's spread: the lasso converges slowly below that
-PILOT_TOLERANCE = 1e-3
+PILOT_PARTS = 20
+LEVELS = 3 * 0.65 ** np.arange(24)
+SMALLEST_NOISE = 1e-4  # of the response's spread
+TOLERANCE = 0.01  # of the level
 
 
 def sparse_noise(X: Floats, y: Floats, intercept: bool) -> tuple[float, float]:
     """Return the noise's standard deviation, and how many coefficients a segment typically has.
 
-    X and y have unit scale. The level starts at 1 and falls in rounds: partition coarsely with
-    lasso fits at the present level, then refit each segment's active columns by least squares.
+    X and y have unit scale. Generalised cross-validation needs no noise level, so it picks each
+    segment's lasso penalty and then a coarse partition. The estimate is RSS / (rows - active).
     """
-    (n, p), sigma = X.shape, 1.0
-    level = math.sqrt(2 * math.log(max(p, 2)))
-    edges, active = np.array([0, n]), 1.0
-    min_size = np.array([min(n, max(10, int(4 * math.log(max(n, p)))))])
-    objective = Objective(edges, min_size, np.array([2 * math.log(max(n, 2))]), np.zeros(1))
-    for _ in range(MOST_ROUNDS):
-        costs = LassoCosts(LassoCost(level / 2, intercept), np.column_stack([X, y / sigma]))
-        sweeper = RowSweeper(costs, even_rows(edges, PILOT_PARTS), prune=False)
-        bounds = objective.bounds(sweeper(objective, None).change_points(edges))
-        rss, _, coefficients = costs.fit(bounds[:-1], bounds[1:], PILOT_TOLERANCE, keep=True)
-        freedom = np.maximum(np.diff(bounds) - np.count_nonzero(coefficients, axis=1), 1)
-        previous, sigma = (
-            sigma,
-            max(sigma * math.sqrt(_weighted_median(rss / freedom, freedom)), SMALLEST_NOISE),
+    (n, p), edges = X.shape, np.array([0, len(X)])
+    min_size = min(n, max(12, int(4 * math.log(max(n, p)))))
+    grid = np.append(even_rows(edges, PILOT_PARTS), n)
+    first, last = np.nonzero(grid - grid[:, None] >= min_size)
+    start, end = grid[first], grid[last]
+    costs = LassoCosts(LassoCost(1.0, intercept), np.column_stack([X, y]))
+    errors, variances = _validated(costs, start, end)
+
+    def index(a: Ints, b: Ints) -> Ints:
+        return np.searchsorted(start * (n + 1) + end, a * (n + 1) + b)
+
+    objective = Objective(edges, np.array([min_size]), np.array([2 * math.log(n + 1)]), np.zeros(1))
+    sweeper = RowSweeper(lambda a, b: (b - a) / 2 * np.log(errors[index(a, b)]), grid, prune=False)
+    bounds = objective.bounds(sweeper(objective, None).change_points(edges))
+    chosen, lengths = index(bounds[:-1], bounds[1:]), np.diff(bounds)
+    # A segment that still spans a change has too large a variance, so a low quantile is taken.
+    variance = np.quantile(variances[chosen], 0.3, weights=lengths, method="inverted_cdf")
+    sigma = max(math.sqrt(variance), SMALLEST_NOISE)
+    costs.cost = LassoCost(sigma * math.sqrt(2 * math.log(max(p, 2))), intercept)
+    active = costs.fit(bounds[:-1], bounds[1:], TOLERANCE * sigma).active
+    return sigma, max(1.0, float(active @ lengths / n))
+
+
+def _validated(costs: LassoCosts, start: Ints, end: Ints) -> tuple[Floats, Floats]:
+    """Go down the levels while a segment's estimated prediction error may still fall."""
+    errors, variances = np.full((2, len(start)), np.inf)
+    going = np.arange(len(start))
+    for level in LEVELS:
+        costs.cost = LassoCost(level, costs.cost.intercept)
+        fits, m = costs.fit(start[going], end[going], TOLERANCE * level), (end - start)[going]
+        freedom = np.maximum(m - fits.active, 1)
+        error = m * fits.rss.clip(min=0) / freedom**2 + SMALLEST_NOISE**2
+        better = (error < errors[going]) & ((2 * fits.active <= m) | (level == LEVELS[0]))
+        errors[going[better]], variances[going[better]] = (
+            error[better],
+            (error * freedom / m)[better],
         )
-        strong = abs(coefficients) * np.sqrt(np.diff(bounds))[:, None] > level / 2
-        active = max(1.0, _weighted_median(strong.sum(axis=1), np.diff(bounds)))
-        if sigma > (1 - SETTLED) * previous:
+        quiet = fits.active <= 1  # no column has entered yet
+        going = going[(better | quiet) & (level > 0.7 * np.sqrt(variances[going]))]
+        if len(going) == 0:
             break
-    return sigma, active
-
-
-def _weighted_median(values: Floats, weights: Ints) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+    return errors, variances

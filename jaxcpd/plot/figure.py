@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxcpd.inputs.table import Table
-from jaxcpd.plot import series
+from jaxcpd.plot import evidence, series
 from jaxcpd.plot.canvas import Canvas
 from jaxcpd.result import Result
 from jaxcpd.result.display import headline
@@ -20,7 +20,7 @@ Panel = tuple[Callable[[Axes], None], float]  # how to draw it, and its height i
 
 def plot_result(result: Result, table: Table) -> Figure:
     canvas = Canvas.of(result, table)
-    draws, heights = zip(*_data_panels(canvas), strict=True)
+    draws, heights = zip(*_data_panels(canvas), *_evidence_panels(canvas), strict=True)
     figure = pyplot.figure(figsize=(10, 1 + sum(heights)), layout="constrained")
     stack = figure.subplots(len(draws), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for draw, axes in zip(draws, stack, strict=True):
@@ -37,3 +37,8 @@ def _data_panels(canvas: Canvas) -> list[Panel]:
         return [(partial(series.heat_map, canvas), 4)]
     height = max(1.3, 2.6 / p)
     return [(partial(series.column_line, canvas, column=j), height) for j in range(p)]
+
+
+def _evidence_panels(canvas: Canvas) -> list[Panel]:
+    kinds = dict.fromkeys(curve["kind"] for curve in getattr(canvas.result.details, "curves", ()))
+    return [(partial(evidence.bayes_factors, canvas, kind=kind), 1.8) for kind in kinds]

@@ -79,3 +79,38 @@ class BinsegDetails(Details):
 
     def per_change(self) -> dict[str, Any]:
         return {"interval_start": self.intervals[:, 0], "interval_end": self.intervals[:, 1]}
+
+
+@dataclass(frozen=True, eq=False)
+class MxpbfDetails(Details):
+    """The evidence of `mxpbf`. A change's score is the largest log Bayes factor that voted for it.
+
+    Attributes:
+        kinds: For each change, "mean", "covariance", or "both" where the two coincide.
+        curves: For each kind and window: its `kind`, `window`, `alpha`, and `log_bf` at the
+            splits from `window` to n - `window`.
+        threshold: The log Bayes factor above which a window votes.
+    """
+
+    kinds: tuple[str, ...]
+    curves: tuple[Mapping[str, Any], ...]
+    threshold: float
+
+    def per_change(self) -> dict[str, Any]:
+        return {"kind": self.kinds}
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionDetails(Details):
+    """The evidence of `regression_dp` and `refine_regression`. Costs and scores are in RSS.
+
+    Attributes:
+        preliminary: The change points before the local refinement.
+        objective: Their sum of RSS + gamma over segments; None if they were given.
+    """
+
+    preliminary: Ints
+    objective: float | None
+
+    def per_change(self) -> dict[str, Any]:
+        return {"preliminary": self.preliminary}

@@ -12,6 +12,7 @@ from jaxcpd.search.objective import Objective, Sweep
 SegmentCosts = Callable[[Ints, Ints], Floats]  # from starts and ends
 
 ENDS_PER_BATCH = 32
+CAP_ALLOWANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class RowSweeper:
     rows: Ints
     prune: bool  # valid if splitting a segment never raises the cost
     advance: Advance = unreported
-    growing: bool = False  # whether a further row never lowers the cost
+    # The cost; or, for less work, any value above the cap if the cost is above it.
+    capped: Callable[[Ints, Ints, Floats], Floats] | None = None
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
         rows = np.union1d(self.rows, objective.edges)
@@ -30,25 +32,21 @@ class RowSweeper:
         is_edge = np.isin(rows, objective.edges)
         entry = np.where(is_edge, objective.opening, np.inf)
         expires = np.append(objective.edges[owner + 1] + 1, 0)
-        least_cost = np.full(len(rows), -np.inf)
         values, starts = np.empty(len(owner)), np.empty(len(owner), np.int64)
-        live, batch = np.empty(0, np.int64), ENDS_PER_BATCH // (1 + self.growing)
+        live, batch = np.empty(0, np.int64), ENDS_PER_BATCH // (2 if self.capped else 1)
         for first in range(0, len(owner), batch):
             ends = np.arange(first, min(first + batch, len(owner)))  # end e is rows[e + 1]
             live = np.append(live[(expires[live] > rows[first + 1]) & (entry[live] < np.inf)], ends)
             start, end, series = rows[live], rows[ends + 1, None], owner[ends, None]
             wanted = (end - start >= objective.min_size[series]) & (end < expires[live])
             adjustments = objective.weight[series] * np.log((end - start).clip(min=1))
-            if self.growing and first:
-                # No fit is needed where a candidate's old cost already loses to the last winner.
+            caps = None
+            if self.capped and first:  # what a segment must cost to beat the last winner
                 leader = wanted & (start == starts[first - 1])
-                offers = self._table(start, end, leader) + adjustments + entry[live]
-                least = np.where(live > first, -np.inf, entry[live]) + least_cost[live].clip(
-                    min=-1e300
-                )
-                wanted &= leader | (least + adjustments <= offers.min(axis=1, keepdims=True))
-            costs = self._table(start, end, wanted)
-            least_cost[live] = np.where(wanted, costs, least_cost[live]).max(axis=0)
+                offers = self._table(start, end, leader, None) + adjustments + entry[live]
+                known = np.where((live > first) | (entry[live] == np.inf), -np.inf, entry[live])
+                caps = offers.min(axis=1, keepdims=True) - known - adjustments + CAP_ALLOWANCE
+            costs = self._table(start, end, wanted, caps)
             for e, offers in zip(ends, costs + adjustments, strict=True):
                 offers += entry[live]
                 values[e], starts[e] = offers[best := offers.argmin()], start[best]
@@ -66,11 +64,15 @@ class RowSweeper:
             self.advance(((ends[-1] + 1) ** power - first**power) / len(owner) ** power)
         return Sweep(rows[1:], values, starts)
 
-    def _table(self, start: Ints, end: Ints, wanted: Bools) -> Floats:
+    def _table(self, start: Ints, end: Ints, wanted: Bools, caps: Floats | None) -> Floats:
         costs = np.full(wanted.shape, np.inf)
         if wanted.any():
             at_end, at_start = np.nonzero(wanted)
-            costs[wanted] = self.cost(start[at_start], end[at_end, 0])
+            asked = start[at_start], end[at_end, 0]
+            if caps is not None and self.capped:
+                costs[wanted] = self.capped(*asked, caps[wanted])
+            else:
+                costs[wanted] = self.cost(*asked)
         return costs
 
 

@@ -13,9 +13,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.stats.indexing import at, put
+from jaxcpd.stats.indexing import at, once, put, total
 
 MOST_SWEEPS = 2000
+SWEEPS_PER_ROUND = 3  # before other coefficients may join; it grows as the rounds go on
 
 
 class Run(NamedTuple):
@@ -40,23 +41,18 @@ def fit_segments(
     tolerance: Float[Array, ""],
     count: Int[Array, ""],
     requests: Int[Array, "capacity 3"],
+    rss_caps: Float[Array, " capacity"],
 ) -> tuple[Array, ...]:
     """Fit the first `count` requests, each an anchor, a direction and a number of rows.
 
-    Return the RSS, the l1 penalty, whether the optimality conditions hold to `tolerance` noise
-    units, and the coefficients if they are kept.
+    A fit is settled when the optimality conditions hold to `tolerance`, or when its RSS is sure to
+    end above its cap. Return whether it is, the RSS, the l1 penalty, the number of active
+    coefficients, and the coefficients if they are kept. Only column 0 may have the weight 0.
     """
     p = X.shape[1]
     zeros = jnp.zeros(p, X.dtype)
-    empty = Run(
-        count * 0,
-        zeros,
-        zeros,
-        zeros,
-        zeros[0],
-        jnp.zeros((p, p), X.dtype),
-        zeros.astype(jnp.int32),
-    )
+    gram, covered = jnp.zeros((p, p), X.dtype), jnp.zeros(p, jnp.int32)
+    empty = Run(count * 0, zeros, zeros, zeros, zeros[0], gram, covered)
 
     def answer(i: Array, state: tuple[Run, tuple[Array, ...]]) -> tuple[Run, tuple[Array, ...]]:
         run, outputs = state
@@ -67,18 +63,19 @@ def fit_segments(
 
         def add_row(k: Array, run: Run) -> Run:
             x = at(X, anchor + direction * k)
-            residual = at(y, anchor + direction * k) - (x * run.coefficients).sum()
+            residual = at(y, anchor + direction * k) - total(x * run.coefficients, x)[0]
             gradient, rss = run.gradient + residual * x, run.rss + residual**2
             return run._replace(size=k + 1, gradient=gradient, norms=run.norms + x * x, rss=rss)
 
         run = lax.fori_loop(run.size, size, add_row, run)
         limits = weights * jnp.sqrt(jnp.maximum(size.astype(X.dtype), shortest))
-        run, converged = _descend(run, X, anchor, direction, limits, tolerance)
-        found = run.rss, (limits * abs(run.coefficients)).sum(), converged, run.coefficients
+        run, settled = _descend(run, X, anchor, direction, limits, tolerance, at(rss_caps, i))
+        b = run.coefficients
+        found = settled, run.rss, *total(limits * abs(b), (b != 0).astype(X.dtype)), b
         return run, tuple(put(old, i, new) for old, new in zip(outputs, found, strict=False))
 
     capacity = len(requests)
-    outputs = jnp.zeros(capacity, X.dtype), jnp.zeros(capacity, X.dtype), jnp.zeros(capacity, bool)
+    outputs = jnp.zeros(capacity, bool), *[jnp.zeros(capacity, X.dtype)] * 3
     outputs += (jnp.zeros((capacity, p), X.dtype),) * keep_coefficients
     return as_one_loop(lambda: lax.fori_loop(count * 0, count, answer, (empty, outputs))[1])
 
@@ -99,20 +96,31 @@ def marked(chosen: Array) -> tuple[Array, Array]:
     return lax.fori_loop(jnp.int32(0), jnp.int32(len(chosen)), note, nothing)
 
 
+def least_rss(b: Array, gradient: Array, rss: Array, limits: Array) -> Array:
+    """Bound the RSS at the optimum from below, at a point where any intercept is at its best.
+
+    Scaled residuals solve the dual's constraints, and the optimal residuals lie within
+    sqrt(2 * duality gap) of the present ones.
+    """
+    shrink = 1 / jnp.where(limits > 0, abs(gradient) / limits, 1).max().clip(min=1)
+    penalty, explained = total(limits * abs(b), b * gradient)
+    gap = (1 - shrink) ** 2 * rss / 2 + penalty - shrink * explained
+    return (jnp.sqrt(rss.clip(min=0)) - jnp.sqrt(2 * gap.clip(min=0))).clip(min=0) ** 2
+
+
 def _descend(
-    run: Run, X: Array, anchor: Array, direction: Array, limits: Array, tolerance: Array
+    run: Run, X: Array, anchor: Array, direction: Array, limits: Array, tolerance: Array, cap: Array
 ) -> tuple[Run, Array]:
     rounding = 16 * jnp.finfo(X.dtype).eps
 
     def violators(run: Run) -> Array:
         moves = coordinate_move(run.coefficients, run.gradient, run.norms, limits)
-        return (moves**2 * run.norms > tolerance**2) & (
-            abs(moves) > rounding * abs(run.coefficients)
-        )
+        beyond_rounding = abs(moves) > rounding * abs(run.coefficients)
+        return (moves**2 * run.norms > tolerance**2) & beyond_rounding
 
     def one_round(state: tuple[Run, Array, Array]) -> tuple[Run, Array, Array]:
         run, wrong, sweeps = state
-        count, working = marked(wrong | (run.coefficients != 0))
+        count, working = marked(wrong | (run.coefficients != 0) | (limits == 0))
 
         def catch_up(k: Array, run: Run) -> Run:
             j = at(working, k)
@@ -129,27 +137,30 @@ def _descend(
 
         def update(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             coefficients, gradient, rss, largest = state
-            j = at(working, k)
+            j = at(working, count - 1 - k)  # the intercept comes last, as `least_rss` needs
             b, g, norm = at(coefficients, j), at(gradient, j), at(run.norms, j)
-            # The barrier makes XLA compute the move once, and then update the vectors in place.
-            move = lax.optimization_barrier(coordinate_move(b, g, norm, at(limits, j)))
+            move = once(coordinate_move(b, g, norm, at(limits, j)))
             rss += move * (move * norm - 2 * g)
-            largest = jnp.maximum(
-                largest, jnp.where(abs(move) > rounding * abs(b), move**2 * norm, 0)
-            )
-            return put(coefficients, j, b + move), gradient - move * at(run.gram, j), rss, largest
+            size = jnp.where(abs(move) > rounding * abs(b), move**2 * norm, 0)
+            gradient -= move * at(run.gram, j)
+            return put(coefficients, j, b + move), gradient, rss, jnp.maximum(largest, size)
 
         def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            return *lax.fori_loop(count * 0, count, update, (*state[:3], state[2] * 0)), state[
-                4
-            ] + 1
+            b, g, rss, largest = lax.fori_loop(
+                count * 0, count, update, (*state[:3], cap.clip(0, 0))
+            )
+            hopeless = lax.cond(
+                rss > cap, lambda: least_rss(b, g, rss, limits) > cap, lambda: False
+            )
+            return b, g, rss, hopeless | (largest <= tolerance**2), hopeless, state[-1] + 1
 
-        start = run.coefficients, run.gradient, run.rss, jnp.full_like(run.rss, jnp.inf), sweeps
-        b, g, rss, _, sweeps = lax.while_loop(
-            lambda s: (s[3] > tolerance**2) & (s[4] < MOST_SWEEPS), sweep, start
+        start = run.coefficients, run.gradient, run.rss, False, False, sweeps
+        stop = jnp.minimum(sweeps + SWEEPS_PER_ROUND + sweeps // 2, MOST_SWEEPS)
+        b, g, rss, _, hopeless, sweeps = lax.while_loop(
+            lambda s: ~s[3] & (s[-1] < stop), sweep, start
         )
         run = run._replace(coefficients=b, gradient=g, rss=rss)
-        return run, violators(run), sweeps
+        return run, violators(run) & ~hopeless, sweeps
 
     start = run, violators(run), jnp.int32(0)
     run, wrong, _ = lax.while_loop(lambda s: s[1].any() & (s[2] < MOST_SWEEPS), one_round, start)

@@ -41,3 +41,9 @@ def add_up(values: Array, axis: int = 0) -> Array:
 def once(value: Array) -> Array:
     """Have a value computed once and stored. XLA would repeat the work for each of its users."""
     return lax.optimization_barrier(value)
+
+
+def total(*terms: Array) -> tuple[Array, ...]:
+    """Sum several arrays along their last axis in one pass, which XLA vectorises."""
+    zeros = (jnp.zeros((), terms[0].dtype),) * len(terms)
+    return lax.reduce(terms, zeros, lambda a, b: tuple(map(add, a, b)), (terms[0].ndim - 1,))

@@ -24,7 +24,7 @@ class Costs(ABC):
     """Costs of the segments start:end. No segment crosses an edge between series."""
 
     prunable = False  # whether splitting a segment never raises the cost
-    growing = False  # whether a further row never lowers it
+    capped: Any = None  # a cheaper form of the costs, for `RowSweeper`
     unconverged = 0  # how many fits have stopped at their limit of steps
 
     @abstractmethod

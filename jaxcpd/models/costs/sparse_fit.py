@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.models.costs.base import Costs
 from jaxcpd.runtime import backend, memory
-from jaxcpd.runtime.buckets import bucket, in_chunks, on_device
+from jaxcpd.runtime.buckets import in_chunks, on_device
 from jaxcpd.runtime.threads import thread_count
 from jaxcpd.solvers import lasso
 
@@ -30,10 +30,21 @@ class LassoCost:
     counts_penalty: bool = True  # in the cost, which is otherwise RSS / 2 at that minimum
 
 
+def affordable_rows(p: int) -> float:
+    return (2 * AFFORDABLE_WORK / (p + 20)) ** 0.5
+
+
+class LassoFits(NamedTuple):
+    rss: Floats
+    penalty: Floats
+    active: Ints  # how many coefficients are not zero
+    coefficients: Any = None  # the intercept first
+
+
 class LassoCosts(Costs):
     def __init__(self, cost: LassoCost, rows: Floats) -> None:
         self.cost, self.p = cost, rows.shape[1] - 1
-        self.growing = cost.counts_penalty
+        self._known_end, self._known_cost = np.zeros(len(rows), np.int64), np.zeros(len(rows))
         width = 8 * (self.p // 8 + 1)  # whole vectors, and a place for the intercept
         size = 8 * thread_count() * width**2 + 16 * len(rows) * width
         memory.require(size, f"The lasso on {self.p:,} columns", "Use fewer columns")
@@ -44,17 +55,35 @@ class LassoCosts(Costs):
     def __call__(self, start: Ints, end: Ints) -> Floats:
         # At a minimum the objective's error is the square of the coefficients'; the RSS's is not.
         tolerance = SEARCH_TOLERANCE ** (0.5 if self.cost.counts_penalty else 1)
-        return self._cost(*self.fit(start, end, tolerance)[:2])
+        return self._cost(self.fit(start, end, tolerance))
+
+    def capped(self, start: Ints, end: Ints, caps: Floats) -> Floats:
+        if not self.cost.counts_penalty:
+            return self._cost(self.fit(start, end, SEARCH_TOLERANCE, rss_caps=2 * caps))
+        # With its penalty the cost never falls as a segment grows, so an old one bounds it.
+        costs = np.where(self._known_end[start] <= end, self._known_cost[start], 0)
+        if len(new := np.flatnonzero(costs <= caps)):
+            costs[new] = self(start[new], end[new])
+            last = new[len(new) - 1 - np.unique(start[new][::-1], return_index=True)[1]]
+            self._known_end[start[last]], self._known_cost[start[last]] = end[last], costs[last]
+        return costs
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Any]:
-        rss, penalty, coefficients = self.fit(start, end, FINAL_TOLERANCE, keep=True)
-        return self._cost(rss, penalty), coefficients
+        fits = self.fit(start, end, FINAL_TOLERANCE, keep=True)
+        return self._cost(fits), fits.coefficients
 
     def affordable_rows(self) -> float:
-        return (2 * AFFORDABLE_WORK / self.X.shape[1]) ** 0.5
+        return affordable_rows(self.p)
 
-    def fit(self, start: Ints, end: Ints, tolerance: float, keep: bool = False) -> list[Floats]:
-        """Return the RSS and the penalty, and if kept the coefficients after the intercept."""
+    def fit(
+        self,
+        start: Ints,
+        end: Ints,
+        tolerance: float,
+        keep: bool = False,
+        rss_caps: Floats | None = None,
+    ) -> LassoFits:
+        """A fit stops early once its RSS is sure to end above its cap."""
         # Each segment grows from whichever of its ends more of the others share.
         forward = np.bincount(start)[start] > np.bincount(end)[end]
         requests = np.stack(
@@ -70,12 +99,14 @@ class LassoCosts(Costs):
         per_call = max(
             1, min(int(CELLS_PER_CALL / (width * new_rows)), -(-len(order) // thread_count()))
         )
+        caps = np.full(len(order), np.inf) if rss_caps is None else rss_caps[order]
         answers = in_chunks(
-            call, [requests[order]], bucket(64) if keep else SEGMENTS_PER_CALL, per_call
+            call, [requests[order], caps], 64 if keep else SEGMENTS_PER_CALL, per_call
         )
-        rss, penalty, converged, *kept = (answer[np.argsort(order)] for answer in answers)
-        self.unconverged += int((~converged).sum())
-        return [rss, penalty, *(b[:, : self.p + 1] for b in kept)]
+        back = np.argsort(order)
+        settled, rss, penalty, active, *kept = (answer[back] for answer in answers)
+        self.unconverged += int((~settled).sum())
+        return LassoFits(rss, penalty, active, *(b[:, : self.p + 1] for b in kept))
 
-    def _cost(self, rss: Floats, penalty: Floats) -> Floats:
-        return rss / 2 + self.cost.counts_penalty * penalty
+    def _cost(self, fits: LassoFits) -> Floats:
+        return fits.rss / 2 + self.cost.counts_penalty * fits.penalty

@@ -1,14 +1,12 @@
 """The one kernel behind ESAC: sums over a block's columns, for a list of splits."""
 
-from operator import add
-
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.stats.cumulative import cusum_weights
-from jaxcpd.stats.indexing import at
+from jaxcpd.stats.indexing import at, total
 from jaxcpd.stats.sparsity import excess
 
 SPLITS_PER_TILE = 128
@@ -37,10 +35,7 @@ def column_sums(
         squares = (a * at(prefix, start) + b * at(prefix, split) + c * at(prefix, end)) ** 2
         levels = range(cuts.shape[1])
         terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
-        # One reduction with several outputs reads the data once; separate sums would not.
-        zeros = (jnp.zeros((), prefix.dtype),) * len(terms)
-        totals = lax.reduce(terms, zeros, lambda x, y: tuple(map(add, x, y)), (1,))
-        return lax.dynamic_update_slice_in_dim(sums, jnp.stack(totals), first, 1)
+        return lax.dynamic_update_slice_in_dim(sums, jnp.stack(total(*terms)), first, 1)
 
     empty = jnp.zeros((1 + rules.shape[2], requests.shape[1]), prefix.dtype)
     return lax.fori_loop(0, -(-count // SPLITS_PER_TILE), fill_tile, empty)

@@ -1,0 +1,67 @@
+"""alpha for a false-alarm level, from Gaussian series with the data's correlations."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.models.design import root_mean_square
+from jaxcpd.models.pairwise.curves import stack_curves, stack_size
+from jaxcpd.runtime.buckets import aligned_empty, bucket
+from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.progress import Advance
+from jaxcpd.runtime.threads import in_parallel
+from jaxcpd.stats.noise import scale_along_time
+
+LOG_THRESHOLD = math.log(10)  # a Bayes factor above 10 is a change
+LARGEST_STEP = 6.0  # noise units
+
+_mixed = kernel()(jnp.matmul)
+
+
+def null_maxima(
+    kind: str, values: Floats, windows: Ints, draws: int, seed: int, advance: Advance
+) -> Floats:
+    """Return the curves' maxima as (draw, window). float32 is ample for a Monte Carlo quantile."""
+    (n, p), factor = values.shape, jax.device_put(_correlation_factor(values).astype(np.float32))
+    rows = bucket(n)
+    size = min(draws, stack_size(rows, p))
+
+    def simulate(first: int) -> Floats:
+        noise = aligned_empty((size, rows, len(factor)), np.float32)
+        noise[:, n:], count = 0, min(size, draws - first)
+        noise[count:] = 0
+        for draw, target in enumerate(noise[:count], first):
+            np.random.default_rng([seed, draw]).standard_normal(dtype=np.float32, out=target[:n])
+        items = [(i, n, w) for i in range(count) for w in windows]
+        found = stack_curves(
+            kind, _mixed(noise, factor), items, lambda share: advance(share * count / draws)
+        )
+        return found.max(axis=1).reshape(count, len(windows))
+
+    return np.concatenate(in_parallel(simulate, range(0, draws, size)))
+
+
+def calibrated_alphas(maxima: Floats, windows: Ints, p: int, false_alarm: float) -> Floats:
+    """Give each window the level, or a lower one if the vote would raise alarms more often."""
+    allowed = math.floor(false_alarm * (len(maxima) + 1) + 1e-9)
+    ranks = np.argsort(np.argsort(-maxima, axis=0), axis=0)
+    deciding = np.sort(ranks, axis=1)[:, math.ceil(len(windows) / 2) - 1]
+    rank = min(allowed - 1, np.sort(deciding)[allowed - 1])
+    # alpha only shifts the curve, so it follows from the shift that is needed.
+    shift = np.maximum(-np.sort(-maxima, axis=0)[rank] - LOG_THRESHOLD, math.log(2) / 2)
+    return (2 * shift + np.log1p(-np.exp(-2 * shift))) / np.log(np.maximum(windows, p))
+
+
+def _correlation_factor(values: Floats) -> Floats:
+    """Return F with the correlation F'F, and no more rows than the data has rows or columns.
+
+    It comes from clipped first differences: the changes themselves would pass for correlation,
+    which makes fewer columns of the noise and so too low a threshold.
+    """
+    limit = LARGEST_STEP * scale_along_time(values.T, np)
+    steps = np.diff(values, axis=0).clip(-limit, limit)
+    steps /= root_mean_square(steps) * len(steps) ** 0.5
+    return np.linalg.qr(steps, mode="r") if len(steps) > steps.shape[1] else steps

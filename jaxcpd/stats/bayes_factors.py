@@ -1,0 +1,172 @@
+"""Maximum pairwise Bayes factors for a change between two neighbouring windows.
+
+Kim, Lee and Lin, "Bayesian optimal change point detection in high dimension". At the split v,
+the block A is the w rows before it, B the w rows from it on, and Z both. Curves are indexed by v
+and mean something from w to n - w; the window and the length may be traced values.
+"""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import gammaln
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcpd.arrays import AnyArray
+from jaxcpd.stats.columns import as_columns
+from jaxcpd.stats.cumulative import running_sum
+from jaxcpd.stats.indexing import at, once, put, window
+
+TARGETS_PER_TILE = 8
+
+
+def mean_log_bf(X: ArrayLike, window: int, alpha: ArrayLike) -> Float[Array, " n-2w+1"]:
+    """Return the log Bayes factor for a change in the mean, at the splits w to n - w.
+
+        log BF = prior + w * max over columns of log(SS(Z) / (SS(A) + SS(B)))
+
+    >>> steps = jnp.repeat(jnp.array([0.0, 5.0]), 20) + jnp.sin(jnp.arange(40.0))
+    >>> 10 + int(mean_log_bf(steps, 10, 2.0).argmax())
+    20
+    """
+    X = _checked(X, window)
+    return (
+        log_prior(window, X.shape[1], alpha) + mean_curve(X, window)[window : len(X) - window + 1]
+    )
+
+
+def covariance_log_bf(
+    X: ArrayLike, window: int, alpha: ArrayLike, a0: ArrayLike = 0.01, b0: ArrayLike = 0.01
+) -> Float[Array, " n-2w+1"]:
+    """Return the log Bayes factor for a change in the covariance of centred X, at w to n - w.
+
+    With T = b0 + half the residual sum of squares of column i on column j,
+
+        log BF = prior + constant
+                 + max over i != j of (w + a0) log T(Z) - (w/2 + a0) (log T(A) + log T(B))
+
+    A single column is tested for its variance. Memory grows as n p, not as p^2.
+    """
+    X = _checked(X, window)
+    curve = covariance_curve(X, len(X), window, a0, b0, 0, X.shape[1])
+    constant = log_prior(window, X.shape[1], alpha) + covariance_constant(window, a0, b0)
+    return constant + curve[window : len(X) - window + 1]
+
+
+def log_prior(w: int, p: int, alpha: Any, xp: Any = jnp) -> AnyArray:
+    """Return log(g / (1 + g)) / 2 with g = max(w, p)^-alpha."""
+    return -xp.logaddexp(0, alpha * xp.log(float(max(w, p)))) / 2
+
+
+def covariance_constant(w: Any, a0: Any, b0: Any) -> Array:
+    return 2 * gammaln(w / 2 + a0) - gammaln(w + a0) - gammaln(a0) + a0 * jnp.log(b0)
+
+
+def mean_curve(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
+    return w * jnp.log1p(mean_ratios(X, w).max(axis=1))
+
+
+def mean_ratios(X: Float[Array, "n p"], w: Any) -> Float[Array, "n p"]:
+    """Return SS(Z) / (SS(A) + SS(B)) - 1 for each column."""
+    X, size = X - X[:1], jnp.asarray(w, X.dtype)
+
+    def slide(
+        state: tuple[Array, Array], t: Array
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        # Welford's update, in which a level far from zero costs no precision.
+        (mean, squares), new, old = state, at(X, t), at(X, jnp.maximum(t - w, 0))
+        moved = mean + (new - old) / size
+        state = moved, squares + (new - old) * (new - moved + old - mean)
+        return state, state
+
+    rows = jnp.arange(len(X))
+    means, squares = lax.scan(slide, (X[0], X[0]), rows)[1]  # of the w rows up to each row
+    a, b = jnp.maximum(rows - 1, 0), jnp.minimum(rows + w - 1, len(X) - 1)
+    rounding = 8 * jnp.finfo(X.dtype).eps * (X**2).max(axis=0, keepdims=True) * size
+    within = jnp.maximum(at(squares, a) + at(squares, b), rounding + jnp.finfo(X.dtype).tiny)
+    return size / 2 * (at(means, a) - at(means, b)) ** 2 / within
+
+
+def covariance_curve(
+    X: Float[Array, "rows p"], n: Any, w: Any, a0: Any, b0: Any, first: Any, last: Any
+) -> Float[Array, " rows"]:
+    """Return the largest `pair_evidence` of the columns i from `first` to `last`, on any other."""
+    if X.shape[1] == 1:
+        X, last = jnp.hstack([X, 0 * X]), 1
+    p, size = X.shape[1], min(TARGETS_PER_TILE, X.shape[1])
+    rows, totals = jnp.arange(len(X)), running_sum(jnp.vstack([X[:1] * 0, X**2]))
+    before, here, after = (at(totals, jnp.clip(rows + k * w, 0, len(X))) for k in (-1, 0, 1))
+    squares = once(jnp.stack([here - before, after - here, after - before], axis=1))
+    inverses = once(guarded_inverse(squares, totals[-1][None, None]))
+
+    def one_tile(tile: Array, best: Array) -> Array:
+        top = jnp.minimum(first + tile * size, p - size)
+        same = (top + jnp.arange(size))[:, None] == jnp.arange(p)[None]
+
+        def products(t: Array) -> Array:
+            x = at(X, t)
+            return window(x, top, size)[:, None] * x[None]
+
+        def one_split(v: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            A, B, best = state
+            own, others = window(at(squares, v), top, size, 1)[..., None], at(inverses, v)[:, None]
+            evidence = once(
+                jnp.where(
+                    same,
+                    -jnp.inf,
+                    pair_evidence(A, B, own, others, jnp.asarray(w, X.dtype), a0, b0),
+                )
+            )
+            best = put(best, v, functools.reduce(jnp.maximum, evidence, at(best, v)))
+            return A + products(v) - products(v - w), B + products(v + w) - products(v), best
+
+        def fill(t: Array, grams: tuple[Array, Array]) -> tuple[Array, Array]:
+            return grams[0] + products(t), grams[1] + products(t + w)
+
+        grams = lax.fori_loop(w * 0, w, fill, (jnp.zeros((size, p), X.dtype),) * 2)
+        return lax.fori_loop(w, n - w + 1, one_split, (*grams, best))[2]
+
+    tiles = -(-(last - first) // size)
+    return lax.fori_loop(tiles * 0, tiles, one_tile, jnp.full_like(X, -jnp.inf)).max(axis=1)
+
+
+def pair_evidence(
+    A: AnyArray,
+    B: AnyArray,
+    squares: AnyArray,
+    inverses: AnyArray,
+    w: Any,
+    a0: Any,
+    b0: Any,
+    xp: Any = jnp,
+) -> AnyArray:
+    """From the blocks' G_ij, and for A, B and Z in turn their G_ii and 1 / G_jj."""
+    in_a, in_b, in_z = (
+        b0 + xp.maximum(squares[k] - cross**2 * inverses[k], 0) / 2
+        for k, cross in enumerate((A, B, A + B))
+    )
+    return (w / 2 + a0) * xp.log(in_z / in_a * (in_z / in_b)) - a0 * xp.log(in_z)
+
+
+def guarded_inverse(squares: AnyArray, total: AnyArray, xp: Any = jnp) -> AnyArray:
+    """A column that is flat in a block, up to the rounding of its `total`, explains nothing."""
+    flat = squares <= 64 * xp.finfo(squares.dtype).eps * total
+    return xp.where(flat, 0, 1 / xp.where(flat, 1, squares))
+
+
+def locally_centred(X: Float[Array, "rows p"], n: Any, w: Any) -> Float[Array, "rows p"]:
+    """Take off the moving average of half-width w // 2, and scale each column. Later rows are 0."""
+    rows, totals = jnp.arange(len(X)), running_sum(jnp.vstack([X[:1] * 0, X]))
+    start, end = jnp.clip(rows - w // 2, 0, n - 1), jnp.minimum(rows + w // 2 + 1, n)
+    centred = X - (at(totals, end) - at(totals, start)) / (end - start).astype(X.dtype)[:, None]
+    centred = once(jnp.where((rows < n)[:, None], centred, 0))
+    spread = jnp.sqrt((centred**2).sum(axis=0, keepdims=True) / jnp.asarray(n, X.dtype))
+    return centred / jnp.maximum(spread, 1e-6)
+
+
+def _checked(X: ArrayLike, w: int) -> Array:
+    X = as_columns(X)
+    if not 2 <= w <= len(X) // 2:
+        raise ValueError(f"window must be from 2 to {len(X) // 2}, half the rows; got {w}.")
+    return X
