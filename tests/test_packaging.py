@@ -11,7 +11,7 @@ from tests.support import ROOT, run_python
 # A module may import from its own row and from the rows below it.
 LAYERS = [
     {"cli", "__main__", "files", "plot", "sklearn"},
-    {"study", "simulate", "metrics"},
+    {"studies", "simulate", "metrics"},
     {"methods", "variance"},
     {"search", "models"},
     {"stats", "solvers"},

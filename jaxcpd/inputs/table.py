@@ -6,6 +6,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -44,10 +45,22 @@ class Table:
             )
 
 
-def as_table(data: Any, name: str = "X") -> Table:
-    """Check `data`, which the user knows as `name`."""
+def as_table(data: Any, name: str = "X", gaps: bool = False, on_device: bool = False) -> Table:
+    """Check `data`, which the user knows as `name`. NaN passes if `gaps` are allowed.
+
+    A JAX array is left where it is if the caller can read it `on_device`.
+    """
     if isinstance(data, Table):
-        return data
+        return data if on_device else replace(data, values=np.asarray(data.values))
+    if (
+        on_device
+        and isinstance(data, jax.Array)
+        and data.ndim in (1, 2)
+        and data.size
+        and data.dtype.kind in "biuf"
+        and jax.numpy.isfinite(data).all()
+    ):
+        return Table(data.reshape(len(data), -1), is_vector=data.ndim == 1, name=name)
     memory.reuse_freed_arrays()
     library = type(data).__module__.partition(".")[0]
     if library in ("pandas", "polars"):
@@ -61,13 +74,20 @@ def as_table(data: Any, name: str = "X") -> Table:
     _require_storable(values, name)
     table = Table(_numeric(Table(values, names, index), name).view(), names, index, is_vector, name)
     table.values.flags.writeable = False
-    _require_finite(table, name)
+    _require_finite(table, name, gaps)
     return table
 
 
 def as_regression(X: Any, y: Any) -> tuple[Table, Table]:
-    """Check X and y, and that their rows belong together."""
-    table, response = as_table(X), as_table(y, "y")
+    """Check X and y."""
+    response = as_table(y, "y")
+    return paired(as_table(X), response)[0], response
+
+
+def paired(table: Table, response: Table | None) -> tuple[Table, Table | None]:
+    """Check that the rows of X and y belong together."""
+    if response is None:
+        return table, None
     if table.shape[0] != response.shape[0]:
         raise ValueError(
             f"X has {table.shape[0]} rows and y has {response.shape[0]}. Give one y for each row."
@@ -158,19 +178,21 @@ def _numeric(table: Table, name: str) -> NDArray:
     return values.astype(np.float64)
 
 
-def _require_finite(table: Table, name: str) -> None:
+def _require_finite(table: Table, name: str, gaps: bool) -> None:
     if table.values.dtype.kind != "f":
         return
     step = max(1, CELLS_PER_CHECK // table.shape[1])
     for first in range(0, table.shape[0], step):
-        finite = np.isfinite(table.values[first : first + step])
+        finite = np.isfinite(rows := table.values[first : first + step])
+        finite = finite | np.isnan(rows) if gaps else finite
         if not finite.all():
             row, column = np.unravel_index(np.argmin(finite), finite.shape)
             value = table.values[first + row, column]
             what = "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({value})"
+            way_out = ', or pass missing="drop"' if np.isnan(value) else ""
             raise ValueError(
                 f"{name} has {what} at {_place(table, int(first + row), int(column))}. "
-                "Drop that row or fill in the value."
+                f"Drop that row or fill in the value{way_out}."
             )
 
 

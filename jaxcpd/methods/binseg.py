@@ -9,10 +9,12 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
+from jaxcpd.methods.assumptions import checked
+from jaxcpd.methods.auto_noise import allowing_auto_noise
+from jaxcpd.methods.door import enter
 from jaxcpd.methods.problems import Group, as_model, by_family, checked_penalty, prepared
 from jaxcpd.result.core import Result
 from jaxcpd.result.details import BinsegDetails
-from jaxcpd.runtime.backend import working_precision
 from jaxcpd.runtime.progress import Advance, progress_bar
 from jaxcpd.search import binary, intervals
 from jaxcpd.search.optimistic import MAY_MISS, SEARCHES
@@ -35,6 +37,7 @@ def binseg(
     decay: float = 0.5**0.5,
     n_intervals: int = 1000,
     seed: int = 0,
+    missing: str = "error",
     progress: bool | None = None,
 ) -> Result:
     """Find changes one interval at a time, each at the peak of
@@ -60,16 +63,14 @@ def binseg(
             penalty, also drop those whose gain between their neighbours is under it.
         decay: The ratio of lengths between seeded layers, from 0.5 to below 1.
         n_intervals, seed: How many wild intervals are drawn, and with what seed.
+        missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
     >>> import jaxcpd as cpd
     >>> binseg(cpd.simulate.mean(n=9000, changes=2, size=4).X).change_points
     array([3000, 6000])
     """
-    plan = Plan(
-        intervals, search, select, penalty, n_changes, min_length, refine, decay, n_intervals, seed
-    )
-    return binseg_together([X], [y], model, plan, min_size, progress)[0]
+    return enter(binseg_together, **locals())
 
 
 @dataclass(frozen=True)
@@ -108,17 +109,18 @@ class Plan:
         return {k: v for k, v in vars(self).items() if v is not None and k not in unused}
 
 
-@working_precision()
+@allowing_auto_noise
 def binseg_together(
     Xs: Sequence[Any],
     ys: Sequence[Any],
+    *,
     model: Any,
-    plan: Plan,
     min_size: int | None,
     progress: bool | None,
+    **how: Any,
 ) -> list[Result]:
     """Run on several series, which share device calls."""
-    model, pairs = as_model(model), zip(Xs, ys, strict=True)
+    model, plan, pairs = as_model(model), Plan(**how), zip(Xs, ys, strict=True)
     cases = [prepared(model, X, y, min_size, plan.n_changes, plan.penalty) for X, y in pairs]
 
     def run(group: Group) -> list[Result]:
@@ -145,7 +147,8 @@ def binseg_together(
             changes.split, "binseg", settings, (MAY_MISS,) * (plan.search != "full"), details
         )
 
-    return by_family(cases, run)
+    results, named = by_family(cases, run), isinstance(plan.settings().get("penalty"), str)
+    return checked(results) if model.assumes_white_noise and named else results
 
 
 def _changes(group: Group, searcher: binary.Searcher, plan: Plan, advance: Advance) -> Splits:

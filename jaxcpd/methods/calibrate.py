@@ -1,6 +1,7 @@
 """`calibrate`: ESAC's penalties from simulated noise, to compute once and reuse."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
@@ -8,7 +9,7 @@ from jaxcpd.models.sparse_mean.scan import Scan
 from jaxcpd.models.sparse_mean.simulation import null_maxima, penalties_from_maxima
 from jaxcpd.result import json_format
 from jaxcpd.result.frozen import Frozen
-from jaxcpd.runtime.backend import working_precision
+from jaxcpd.runtime import team
 from jaxcpd.runtime.progress import progress_bar
 
 CALIBRATION_VERSION = 1
@@ -40,7 +41,6 @@ class Calibration(Frozen):
         )
 
 
-@working_precision()
 def calibrate(
     n: int,
     p: int,
@@ -51,6 +51,7 @@ def calibrate(
     single: bool = False,
     midpoint: bool = False,
     known_noise: bool = False,
+    devices: Any = None,
     progress: bool | None = None,
 ) -> Calibration:
     """Simulate ESAC on Gaussian noise, and return penalties to pass as its `threshold`.
@@ -62,6 +63,7 @@ def calibrate(
         seed: The same seed gives the same penalties.
         single, midpoint: As they will be in `esac`.
         known_noise: Whether `esac` will be given the noise scales.
+        devices: A count or a list of JAX devices to share the draws among.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
     >>> import jaxcpd as cpd
@@ -77,7 +79,11 @@ def calibrate(
         options.flag("known_noise", known_noise),
     )
     options.enough_draws(draws, false_alarm)
-    with progress_bar("calibrate", options.optional_flag("progress", progress)) as advance:
+    crew = team.current() if devices is None else team.Team.of(devices)
+    with (
+        team.using(crew),
+        progress_bar("calibrate", options.optional_flag("progress", progress)) as advance,
+    ):
         maxima = null_maxima(n, p, scan, known_noise, false_alarm, draws, seed, advance)
     penalties = penalties_from_maxima(maxima, false_alarm)
     flags = scan is Scan.SINGLE, scan is Scan.MIDPOINT, known_noise

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table, as_table
+from jaxcpd.inputs.table import Table
+from jaxcpd.methods.assumptions import checked
+from jaxcpd.methods.auto_noise import with_auto_noise
 from jaxcpd.methods.calibrate import Calibration
+from jaxcpd.methods.door import enter, in_groups
 from jaxcpd.methods.esac_threshold import Threshold
 from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
 from jaxcpd.models.sparse_mean.evidence import explain, fit_segments
@@ -19,7 +23,7 @@ from jaxcpd.models.sparse_mean.sums import LevelSums
 from jaxcpd.result.core import Result, located_in
 from jaxcpd.result.details import EsacDetails
 from jaxcpd.result.frozen import Stacked
-from jaxcpd.runtime.backend import working_precision
+from jaxcpd.runtime import team
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.optimistic import MAY_MISS, SEARCHES
 from jaxcpd.search.refinement import refine_changes
@@ -31,7 +35,6 @@ ROWS_PER_ROUND = 1 << 14
 CELLS_PER_ROUND = 1 << 26
 
 
-@working_precision()
 def esac(
     X: Any,
     *,
@@ -44,6 +47,8 @@ def esac(
     search: str = "full",
     locate: str | Sequence[float] | None = None,
     seed: int = 0,
+    missing: str = "error",
+    devices: Any = None,
     progress: bool | None = None,
 ) -> Result:
     """Find changes in the mean, whether a few columns move a lot or all of them a little.
@@ -61,13 +66,17 @@ def esac(
         threshold: "auto" computes penalties that hold `false_alarm`; "simulate" simulates them;
             "paper" takes the authors'. Or a `Calibration`, or a penalty for each level of
             `stats.sparsity_grid`.
-        noise: "mad" estimates each column's scale. Or the known scale, or one for each column.
+        noise: "mad" estimates each column's scale. "auto" also allows for dependence and spikes,
+            as `detect` does. Or the known scale, or one for each column.
         refine: Locate each change again between its two neighbours.
         single: Test for one change in the whole series.
         midpoint: Test only the middle of each interval: faster, and a little less powerful.
         search: "full", or an optimistic search of each interval, as in `binseg`.
         locate: Other penalties for placing a detected change: "paper", or one for each level.
         seed: For `threshold="simulate"`.
+        missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
+        devices: A count or a list of JAX devices to split the columns among. If they belong to
+            several processes, each passes its own columns and all get the whole result.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
     >>> X = np.random.default_rng(0).normal(size=(200, 500))
@@ -76,32 +85,60 @@ def esac(
     >>> result.change_points, result.columns
     (array([80]), (array([0, 1, 2]),))
     """
+    return enter(esac_together, **locals())
+
+
+def esac_together(
+    tables: Sequence[Table],
+    ys: Sequence[None],
+    *,
+    threshold: Any,
+    locate: Any,
+    false_alarm: float,
+    single: bool,
+    midpoint: bool,
+    noise: Any,
+    refine: bool,
+    search: str,
+    seed: int,
+    progress: bool | None,
+) -> list[Result]:
     rule = Threshold(
         test=threshold,
         locate=locate,
         false_alarm=options.probability("false_alarm", false_alarm),
         scan=Scan.from_options(single, midpoint),
-        known_noise=not isinstance(noise, str),
+        known_noise=not isinstance(noise, str) or noise == "auto",
         seed=options.integer("seed", seed, 0),
         progress=options.optional_flag("progress", progress),
     )
-    return esac_together([as_table(X)], rule, noise, options.flag("refine", refine), search)[0]
+    if options.choice("search", search, SEARCHES) != "full" and midpoint:
+        raise ValueError('midpoint=True tests one split of each interval, so leave search="full".')
+    if (
+        isinstance(noise, str)
+        and options.choice("noise", noise, ["mad", "auto"], "the known scales") == "auto"
+    ):
+        run = partial(_end_to_end, rule, 1.0, options.flag("refine", refine), search)
+        return [with_auto_noise(lambda white: run([white])[0], table) for table in tables]
+    run = partial(_end_to_end, rule, noise, options.flag("refine", refine), search)
+    results = in_groups(tables, lambda table: table.shape[1], run)
+    return results if single else checked(results, independent_columns=True)
 
 
-def esac_together(
-    tables: list[Table], rule: Threshold, noise: Any, refine: bool, search: str
+esac_together.reads_device_arrays = True  # type: ignore[attr-defined]
+
+
+def _end_to_end(
+    rule: Threshold, noise: Any, refine: bool, search: str, tables: list[Table]
 ) -> list[Result]:
     """Run on series with the same columns, laid end to end so that they share device calls."""
-    lengths, p = [table.shape[0] for table in tables], tables[0].shape[1]
-    if options.choice("search", search, SEARCHES) != "full" and rule.scan is Scan.MIDPOINT:
-        raise ValueError('midpoint=True tests one split of each interval, so leave search="full".')
-    if not rule.known_noise:
-        options.choice("noise", noise, ["mad"], "the known scales")
+    lengths = [table.shape[0] for table in tables]
     values = tables[0].values if len(tables) == 1 else np.concatenate([t.values for t in tables])
     edges = np.cumsum([0, *lengths])
-    blocks = ColumnBlocks(
-        values, edges, options.known_scales(noise, p) if rule.known_noise else None
-    )
+    with team.current().together():
+        known = options.known_scales(noise, values.shape[1]) if rule.known_noise else None
+    blocks = ColumnBlocks(values, edges, known)
+    p = blocks.p
     varying = (blocks.scales > 0).sum(axis=1).tolist()
     grids = [rule.grid(n, p, count) for n, count in zip(lengths, varying, strict=True)]
     sums = LevelSums(blocks, grids, screening=rule.scan is not Scan.SINGLE)
@@ -164,7 +201,7 @@ def _search(scorer: Scorer, rule: Threshold, edges: Ints, refine: bool) -> Split
                 yield layer
                 advance(1 / layer_count)
 
-        rows_per_round = min(ROWS_PER_ROUND, CELLS_PER_ROUND // scorer.sums.blocks.values.shape[1])
+        rows_per_round = min(ROWS_PER_ROUND, CELLS_PER_ROUND // scorer.sums.blocks.p)
         changes = narrowest_first(layers(), scorer.screen, scorer.confirm, rows_per_round)
         every_split = replace(scorer, search="full")  # two passes over the rows at most
         return refine_changes(changes, edges, every_split.locate) if refine else changes

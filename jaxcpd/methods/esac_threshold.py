@@ -12,6 +12,7 @@ from jaxcpd.inputs import options
 from jaxcpd.methods.calibrate import Calibration, calibrate
 from jaxcpd.models.sparse_mean.null_law import auto_penalties
 from jaxcpd.models.sparse_mean.scan import Scan
+from jaxcpd.runtime import team
 from jaxcpd.stats.sparsity import SparsityGrid, sparsity_grid
 
 NAMED = ("auto", "paper", "simulate")
@@ -53,7 +54,9 @@ class Threshold:
             return auto_penalties(n, p, self.false_alarm, self.scan, self.known_noise)
         draws = max(1000, math.ceil(3 / self.false_alarm))
         how = {"false_alarm": self.false_alarm, "draws": draws, "seed": self.seed, **self._flags()}
-        return _remembered_calibration(n, p, progress=self.progress, **how).penalties
+        return _remembered_calibration(
+            n, p, devices=team.current().everyone or None, progress=self.progress, **how
+        ).penalties
 
     def locating(self, grid: SparsityGrid) -> Floats:
         return _given("locate", self.locate, grid)

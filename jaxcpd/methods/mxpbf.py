@@ -10,7 +10,9 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table, as_table
+from jaxcpd.inputs.table import Table
+from jaxcpd.methods.assumptions import checked
+from jaxcpd.methods.door import enter
 from jaxcpd.models.changed import segment_means
 from jaxcpd.models.design import root_mean_square
 from jaxcpd.models.pairwise.calibration import LOG_THRESHOLD, calibrated_alphas, null_maxima
@@ -18,7 +20,7 @@ from jaxcpd.models.pairwise.curves import culprits, curves
 from jaxcpd.result.core import Result, located_in
 from jaxcpd.result.details import MxpbfDetails
 from jaxcpd.result.frozen import Stacked
-from jaxcpd.runtime.backend import working_precision
+from jaxcpd.runtime import team
 from jaxcpd.runtime.progress import Advance, progress_bar, unreported
 from jaxcpd.search.voting import Peak, majority, peaks
 from jaxcpd.stats.bayes_factors import log_prior
@@ -37,6 +39,8 @@ def mxpbf(
     alpha: float | Sequence[float] | None = None,
     draws: int = 300,
     seed: int = 0,
+    missing: str = "error",
+    devices: Any = None,
     progress: bool | None = None,
 ) -> Result:
     """Find changes by the largest Bayes factor of any one column, or any pair of columns.
@@ -52,6 +56,9 @@ def mxpbf(
         false_alarm: The chance of finding any change in a series that has none.
         alpha: The prior's exponent, or one for each window, in place of the calibration.
         draws, seed: How many series the calibration simulates, and with what seed.
+        missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
+        devices: A count or a list of JAX devices. The mean statistic splits its columns among
+            them, across processes as in `esac`, and the calibration its draws.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
     >>> import jaxcpd as cpd
@@ -59,7 +66,7 @@ def mxpbf(
     >>> mxpbf(X, change="covariance").columns
     (array([0, 1]),)
     """
-    return mxpbf_together([X], change, windows, false_alarm, alpha, draws, seed, progress)[0]
+    return enter(mxpbf_together, **locals())
 
 
 @dataclass
@@ -67,7 +74,7 @@ class Series:
     """One series on its way through the method. Both dicts are keyed by the kind of change."""
 
     table: Table
-    used: Ints
+    used: Ints  # the varying columns, of all processes
     windows: Ints
     values: dict[str, Floats]  # the varying columns in noise units, as each statistic sees them
     curves: dict[str, list[Floats]]
@@ -88,9 +95,10 @@ class Series:
         )
 
 
-@working_precision()
 def mxpbf_together(
-    Xs: Sequence[Any],
+    Xs: Sequence[Table],
+    ys: Sequence[None],
+    *,
     change: str,
     windows: Any,
     false_alarm: float,
@@ -101,12 +109,14 @@ def mxpbf_together(
 ) -> list[Result]:
     """Run on several series, whose curves share device calls."""
     options.choice("change", change, ["mean", "covariance", "both"])
+    if change != "mean" and team.current().everyone:
+        raise ValueError('Pairs of columns cannot be split across processes. Use change="mean".')
     kinds = ["mean", "covariance"] if change == "both" else [change]
     level = options.probability("false_alarm", false_alarm) / len(kinds)
     draws, seed = options.integer("draws", draws, 1), options.integer("seed", seed, 0)
     if alpha is None:
         options.enough_draws(draws, level)
-    everyone = [_prepared(as_table(X), windows, alpha) for X in Xs]
+    everyone = [_prepared(X, windows, alpha) for X in Xs]
     testable = [series for series in everyone if len(series.windows)]
     with progress_bar("mxpbf", options.optional_flag("progress", progress)) as advance:
         share = 1 if alpha is not None else 1 / (draws + 1)
@@ -134,7 +144,9 @@ def mxpbf_together(
     settings = {"change": change} | (
         calibration if alpha is None else {"alpha": np.asarray(alpha).tolist()}
     )
-    return [_result(series, kinds, settings) for series in everyone]
+    return checked(
+        [_result(series, kinds, settings) for series in everyone], gaussian=change == "mean"
+    )
 
 
 def _prepared(table: Table, windows: Any, alpha: Any) -> Series:
@@ -162,10 +174,11 @@ def _prepared(table: Table, windows: Any, alpha: Any) -> Series:
             else options.vector("alpha", alpha, len(windows), "window")
         )
     scales, order = scale_along_time(table.values.T, np), np.argsort(windows)
-    used = np.flatnonzero(scales)
+    own, used = np.flatnonzero(scales), np.flatnonzero(team.current().join(scales))
     values = (
-        np.subtract(table.values[:, used], table.values[:1, used], dtype=np.float64) / scales[used]
+        np.subtract(table.values[:, own], table.values[:1, own], dtype=np.float64) / scales[own]
     )
+    values = values if len(own) else np.zeros((n, 1))
     order = order if len(used) else order[:0]
     return Series(
         table,
@@ -221,6 +234,7 @@ def _result(series: Series, kinds: list[str], settings: dict[str, Any]) -> Resul
     residuals = table.values - np.repeat(means, lengths, axis=0)
     units = root_mean_square(residuals)
     variances = segment_means((residuals / units) ** 2, bounds)
+    means, variances, units = map(team.current().join, (means, variances, units))
     log_spreads = (np.log(variances + 1e-12) / 2 + np.log(units))[:, series.used]
     evidence = [
         {"kind": kind, "window": w, "alpha": float(alpha), "log_bf": curve}
@@ -229,7 +243,9 @@ def _result(series: Series, kinds: list[str], settings: dict[str, Any]) -> Resul
             series.windows.tolist(), series.alphas[kind], series.curves.get(kind, []), strict=True
         )
     ]
-    left_out = f"Constant columns were left out: {table.shape[1] - len(series.used):,} of {table.shape[1]:,}."
+    left_out = (
+        f"Constant columns were left out: {len(units) - len(series.used):,} of {len(units):,}."
+    )
     return Result(
         method="mxpbf",
         scores=np.array([peak.evidence for _, _, peak in changes.values()]),
@@ -240,7 +256,7 @@ def _result(series: Series, kinds: list[str], settings: dict[str, Any]) -> Resul
         params=Stacked(mean=means, sd=np.sqrt(variances) * units),
         costs=lengths * log_spreads.sum(axis=1),
         settings=settings | {"windows": series.windows.tolist()},
-        notes=(left_out,) * (len(series.used) < table.shape[1]),
+        notes=(left_out,) * (len(series.used) < len(units)),
         details=MxpbfDetails(
             tuple(label for label, _, _ in changes.values()), tuple(evidence), LOG_THRESHOLD
         ),

@@ -8,11 +8,13 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs import options
+from jaxcpd.methods.assumptions import checked
+from jaxcpd.methods.auto_noise import allowing_auto_noise
+from jaxcpd.methods.door import enter
 from jaxcpd.methods.pelt_solvers import Solver, solver_for, with_bounds
 from jaxcpd.methods.problems import Group, as_model, beta_of, by_family, checked_penalty, prepared
 from jaxcpd.result.core import Result
 from jaxcpd.result.details import PeltDetails
-from jaxcpd.runtime.backend import working_precision
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.counts import penalty_path
 from jaxcpd.solvers.segd_options import SeGD
@@ -28,6 +30,7 @@ def pelt(
     min_size: int | None = None,
     solver: str | SeGD = "auto",
     prune: bool = True,
+    missing: str = "error",
     progress: bool | None = None,
 ) -> Result:
     """Find the partition that minimises the segments' costs plus a price for each change.
@@ -50,6 +53,7 @@ def pelt(
             "auto" takes SeGD for models fitted by iteration on a loss, the grid for long series
             with a lasso or graphical model, and otherwise the exact optimum.
         prune: Whether the exact solver drops beaten candidates. The answer is the same.
+        missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
     >>> import jaxcpd as cpd
@@ -57,13 +61,14 @@ def pelt(
     >>> pelt(X, y, model="linear").change_points
     array([100, 220])
     """
-    return pelt_together([X], [y], model, penalty, n_changes, min_size, solver, prune, progress)[0]
+    return enter(pelt_together, **locals())
 
 
-@working_precision()
+@allowing_auto_noise
 def pelt_together(
     Xs: Sequence[Any],
     ys: Sequence[Any],
+    *,
     model: Any,
     penalty: Any,
     n_changes: int | None,
@@ -84,6 +89,9 @@ def pelt_together(
     asked = {"penalty": span or penalty} if count is None else {"n_changes": count}
 
     def run(group: Group) -> list[Result]:
+        long = np.diff(group.edges) > group.costs.affordable_rows()
+        if solver == "auto" and long.any() and not long.all():  # they need different solvers
+            return [run(Group([case]))[0] for case in group.cases]
         objective = group.objective(penalty if count is None else "bic")
         with progress_bar("pelt", options.optional_flag("progress", progress)) as advance:
             chosen = solver_for(group, solver, prune, bool(span or count), advance)
@@ -115,7 +123,12 @@ def pelt_together(
         settings = {"model": repr(model), **asked, "solver": chosen.name}
         return group.results(points, "pelt", settings, chosen.approximations, details)
 
-    return [by_family([case], run)[0] for case in cases] if span else by_family(cases, run)
+    results = [by_family([case], run)[0] for case in cases] if span else by_family(cases, run)
+    return (
+        checked(results)
+        if model.assumes_white_noise and isinstance(asked.get("penalty"), str)
+        else results
+    )
 
 
 def _checked_range(penalty: Any, n_changes: int | None) -> tuple[float, float]:

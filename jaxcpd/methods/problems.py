@@ -12,6 +12,7 @@ from jaxcpd import models
 from jaxcpd.arrays import Ints
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Table, as_regression, as_table
+from jaxcpd.methods.door import in_groups
 from jaxcpd.models.contract import Model, Problem, costs_of, edges_of
 from jaxcpd.models.costs.base import Assessment, Costs
 from jaxcpd.result.core import Result, located_in
@@ -27,6 +28,7 @@ class Case:
     X: Table
     y: Table | None
     problem: Problem
+    model: Model | None = None
 
 
 def as_model(model: Any) -> Model:
@@ -63,7 +65,7 @@ def prepared(
     problem = replace(problem, min_size=size)
     if problem.calibrated and isinstance(penalty, str):
         problem = problem.calibrated(problem)
-    return Case(table, response, problem)
+    return Case(table, response, problem, model)
 
 
 def checked_penalty(penalty: Any, n_changes: int | None) -> str | float:
@@ -86,13 +88,11 @@ def beta_of(penalty: str | float, problem: Problem) -> float:
 
 def by_family(cases: Sequence[Case], run: Callable[["Group"], list[Result]]) -> list[Result]:
     """Run once for each set of series that can share device calls; keep the results in order."""
-    members: dict[Any, list[int]] = {}
-    for index, case in enumerate(cases):
-        members.setdefault((case.problem.family, case.problem.rows.shape[1]), []).append(index)
-    results: dict[int, Result] = {}
-    for indices in members.values():
-        results.update(zip(indices, run(Group([cases[i] for i in indices])), strict=True))
-    return [results[index] for index in range(len(cases))]
+    return in_groups(
+        cases,
+        lambda case: (case.problem.family, case.problem.rows.shape[1]),
+        lambda alike: run(Group(alike)),
+    )
 
 
 class Group:
@@ -165,7 +165,7 @@ class Group:
                 approximations=problem.approximations + approximations,
                 notes=problem.notes + (too_short,) * (len(problem.rows) < 2 * problem.min_size),
                 details=details(series, mine, costs[segments]),
-                **located_in(case.X, own_bounds[1:-1] + problem.lag, residuals, case.y),
+                **located_in(case.X, own_bounds[1:-1] + problem.lag, residuals, case.y, case.model),
             )
 
         return [result(series, case) for series, case in enumerate(self.cases)]

@@ -9,16 +9,17 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import as_regression
+from jaxcpd.inputs.table import Table, as_regression
+from jaxcpd.methods.assumptions import checked
+from jaxcpd.methods.door import enter
 from jaxcpd.methods.problems import Case, Group
 from jaxcpd.methods.regression_tuning import Regression, Tuning, cross_validated
 from jaxcpd.models.contract import Problem
 from jaxcpd.models.costs.joint_fit import JointFits
 from jaxcpd.models.costs.sparse_fit import affordable_rows
-from jaxcpd.models.lasso import SparseData
+from jaxcpd.models.lasso import Lasso, SparseData
 from jaxcpd.result.core import Result
 from jaxcpd.result.details import RegressionDetails
-from jaxcpd.runtime.backend import working_precision
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.local_refinement import refine_locally, windows_around
 from jaxcpd.search.partition import RowSweeper
@@ -30,7 +31,6 @@ REFINEMENT_WORK = 2e8  # splits times rows times columns, for one change
 FEWEST_SPLITS = 32
 
 
-@working_precision()
 def regression_dp(
     X: Any,
     y: Any,
@@ -43,6 +43,7 @@ def regression_dp(
     grid: int | None = None,
     cross_validate: bool = False,
     intercept: bool = True,
+    missing: str = "error",
     progress: bool | None = None,
 ) -> Result:
     """Find where a sparse regression's coefficients change, even with more columns than rows.
@@ -65,6 +66,7 @@ def regression_dp(
         cross_validate: Choose lam and gamma, where not given, by fitting every second row and
             predicting the others.
         intercept: Whether each segment has one, with no penalty.
+        missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
     >>> import jaxcpd as cpd
@@ -73,7 +75,24 @@ def regression_dp(
     >>> result.change_points, result.columns
     (array([50]), (array([0, 1, 2]),))
     """
-    regression = Regression(*as_regression(X, y), options.flag("intercept", intercept))
+    return enter(_partition, **locals())
+
+
+def _partition(
+    Xs: Sequence[Table],
+    ys: Sequence[Table],
+    *,
+    lam: float | None,
+    gamma: float | None,
+    zeta: float | None,
+    min_size: int | None,
+    refine: bool,
+    grid: int | None,
+    cross_validate: bool,
+    intercept: bool,
+    progress: bool | None,
+) -> list[Result]:
+    regression = Regression(*as_regression(*Xs, *ys), options.flag("intercept", intercept))
     lam, zeta = options.optional_positive("lam", lam), options.optional_positive("zeta", zeta)
     gamma = None if gamma is None else options.number("gamma", gamma, 0)
     min_size = options.optional_integer("min_size", min_size, 1) or max(
@@ -108,10 +127,12 @@ def regression_dp(
         step > 1
     )
     settings = vars(tuning) | {"grid": step, "refine": refine, "cross_validate": cross_validate}
-    return _finished("regression_dp", regression, group, points, zeta, settings, said, float(value))
+    results = _finished(
+        "regression_dp", regression, group, points, zeta, settings, said, float(value)
+    )
+    return checked(results) if gamma is None else results
 
 
-@working_precision()
 def refine_regression(
     X: Any,
     y: Any,
@@ -132,7 +153,18 @@ def refine_regression(
     >>> refine_regression(X, y, [62]).change_points
     array([50])
     """
-    regression = Regression(*as_regression(X, y), options.flag("intercept", intercept))
+    return enter(_refine, **locals(), missing="error")
+
+
+def _refine(
+    Xs: Sequence[Table],
+    ys: Sequence[Table],
+    *,
+    change_points: Any,
+    zeta: float | None,
+    intercept: bool,
+) -> list[Result]:
+    regression = Regression(*as_regression(*Xs, *ys), options.flag("intercept", intercept))
     points = options.change_points("change_points", change_points, regression.n)
     zeta, lam = options.optional_positive("zeta", zeta), regression.default_penalty()
     group = _group(regression, regression.standard, lam, min_size=1)
@@ -160,7 +192,7 @@ def _group(regression: Regression, data: SparseData, lam: float, min_size: int) 
         describe=lambda bounds, fits: data.describe(bounds, fits, unit),
         cost_unit=2 * unit**2,
     )
-    return Group([Case(regression.X, regression.y, problem)])
+    return Group([Case(regression.X, regression.y, problem, Lasso(intercept=regression.intercept))])
 
 
 def _finished(
@@ -172,7 +204,7 @@ def _finished(
     settings: dict[str, Any],
     approximations: tuple[str, ...],
     objective: float | None,
-) -> Result:
+) -> list[Result]:
     points = preliminary
     if settings.get("refine", True) and len(points):
         data, zeta = regression.data(zeta), zeta or regression.default_penalty()
@@ -190,4 +222,4 @@ def _finished(
     def details(series: int, mine: slice, costs: Floats) -> RegressionDetails:
         return RegressionDetails(preliminary, objective)
 
-    return group.results(points, method, settings | {"zeta": zeta}, approximations, details)[0]
+    return group.results(points, method, settings | {"zeta": zeta}, approximations, details)

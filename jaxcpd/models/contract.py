@@ -52,6 +52,7 @@ class Model(ABC):
     """Base of the models: small immutable values that hold settings and no data."""
 
     needs_y: ClassVar[bool | None] = False  # None if y is optional
+    assumes_white_noise: ClassVar[bool] = False  # if so, the residuals are checked for it
 
     @abstractmethod
     def prepare(self, X: Table, y: Table | None) -> Problem: ...

@@ -33,6 +33,7 @@ class Lasso(Model):
     noise: float | None = None
     intercept: bool = True
     needs_y = True
+    assumes_white_noise = True
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)

@@ -30,6 +30,7 @@ class Linear(Model):
     intercept: bool = True
     noise: Any = "rice"
     needs_y = True
+    assumes_white_noise = True
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)
@@ -109,7 +110,7 @@ def regression_problem(
     if isinstance(setting, str):
         noise = generalised_rice(regressors, standard)
     else:
-        noise = Noise.given(setting, k)
+        noise = setting if isinstance(setting, Noise) else Noise.given(setting, k)
         noise = replace(noise, scale=noise.scale / unit)
     noise, approximations = above_rounding(noise, standard)
     responses, rank = noise.whitened(standard)

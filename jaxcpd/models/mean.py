@@ -23,14 +23,16 @@ class Mean(Model):
 
     Attributes:
         noise: "rice" estimates the covariance from first differences, and only its diagonal with
-            under ten rows per column. "mad" estimates each column's scale robustly. Or the known
-            standard deviation, one for each column, or a covariance matrix.
+            under ten rows per column. "mad" estimates each column's scale robustly. "auto" allows
+            for dependence and spikes, as `detect` does. Or the known standard deviation, one for
+            each column, or a covariance matrix.
     """
 
     noise: Any = "rice"
+    assumes_white_noise = True
 
     def __post_init__(self) -> None:
-        vars(self).update(noise=options.noise(self.noise, ["rice", "mad"]))
+        vars(self).update(noise=options.noise(self.noise, ["rice", "mad", "auto"]))
 
     def prepare(self, X: Table, y: Table | None) -> Problem:
         values = X.values

@@ -40,8 +40,8 @@ def sparse_noise(X: Floats, y: Floats, intercept: bool) -> tuple[float, float]:
     # A segment that still spans a change has too large a variance, so a low quantile is taken.
     variance = np.quantile(variances[chosen], 0.3, weights=lengths, method="inverted_cdf")
     sigma = max(math.sqrt(variance), SMALLEST_NOISE)
-    costs.cost = LassoCost(sigma * math.sqrt(2 * math.log(max(p, 2))), intercept)
-    active = costs.fit(bounds[:-1], bounds[1:], TOLERANCE * sigma).active
+    level = sigma * math.sqrt(2 * math.log(max(p, 2)))
+    active = costs.fit(bounds[:-1], bounds[1:], TOLERANCE * sigma, level=level).active
     return sigma, max(1.0, float(active @ lengths / n))
 
 
@@ -50,8 +50,10 @@ def _validated(costs: LassoCosts, start: Ints, end: Ints) -> tuple[Floats, Float
     errors, variances = np.full((2, len(start)), np.inf)
     going = np.arange(len(start))
     for level in LEVELS:
-        costs.cost = LassoCost(level, costs.cost.intercept)
-        fits, m = costs.fit(start[going], end[going], TOLERANCE * level), (end - start)[going]
+        fits, m = (
+            costs.fit(start[going], end[going], TOLERANCE * level, level=level),
+            (end - start)[going],
+        )
         freedom = np.maximum(m - fits.active, 1)
         error = m * fits.rss.clip(min=0) / freedom**2 + SMALLEST_NOISE**2
         better = (error < errors[going]) & ((2 * fits.active <= m) | (level == LEVELS[0]))

@@ -12,6 +12,7 @@ from jaxcpd.inputs.table import Table, as_table
 from jaxcpd.result import display, json_format
 from jaxcpd.result.frozen import Frozen
 from jaxcpd.result.observed import Observed
+from jaxcpd.runtime import team
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,6 +80,18 @@ class Result(Frozen):
                 residuals[start:end] -= params["mean"]
         return residuals[:, 0] if (observed.response or observed.table).is_vector else residuals
 
+    def confidence_intervals(
+        self, level: float = 0.95, *, draws: int = 2000, seed: int = 0
+    ) -> Ints:
+        """Return the first and last plausible row of each change, as a (changes, 2) array.
+
+        A bootstrap of each row's loss under the fits on its two sides. It takes the number of
+        changes as right. With many more parameters than rows the intervals are too narrow.
+        """
+        from jaxcpd.methods.uncertainty import confidence_intervals
+
+        return confidence_intervals(self, level, draws, seed)
+
     def plot(self, data: Any = None) -> "Figure":
         """Draw the series and its changes. A result read from JSON needs the `data`."""
         from jaxcpd.plot import plot_result  # matplotlib is slow to import
@@ -111,21 +124,29 @@ class Result(Frozen):
     def _data(self) -> Observed:
         if self._observed is None:
             raise ValueError(
-                "A result read from JSON holds no data. Call plot(data) to draw it, and use "
-                "pickle to store a result together with its residuals."
+                "A result read from JSON, or computed across processes, holds no data. Call "
+                "plot(data) to draw it; pickle stores a result together with its data."
             )
         return self._observed
 
 
 def located_in(
-    table: Table, change_points: Ints, residuals: Floats | None = None, y: Table | None = None
+    table: Table,
+    change_points: Ints,
+    residuals: Floats | None = None,
+    y: Table | None = None,
+    model: Any = None,
 ) -> dict[str, Any]:
     """Return the fields of a Result that follow from the data and the change points."""
     change_points = np.array(change_points, np.int64)
+    crew, names, p = team.current(), table.names, table.shape[1]
+    if crew.everyone:  # each process holds some of the columns, and none holds the data
+        everyone, p = crew.gather(names), int(crew.sum(p))
+        names = None if None in everyone else tuple(name for own in everyone for name in own or ())
     return {
-        "shape": table.shape,
+        "shape": (table.shape[0], p),
         "change_points": change_points,
         "times": change_points if table.index is None else table.index[change_points],
-        "column_names": table.names,
-        "_observed": Observed.of(table, residuals, y),
+        "column_names": names,
+        "_observed": None if crew.everyone else Observed.of(table, residuals, y, model),
     }

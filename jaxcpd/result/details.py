@@ -1,11 +1,15 @@
 """Each method's own evidence."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.result.frozen import Frozen
+
+POSITIONS = ("intervals", "estimate", "preliminary")
 
 
 class Details(Frozen):
@@ -14,6 +18,12 @@ class Details(Frozen):
     def per_change(self) -> dict[str, Any]:
         """Return the columns that this evidence adds to `Result.to_frame()`."""
         return {}
+
+    def among(self, rows: Ints) -> "Details":
+        """Return the evidence with each position i replaced by rows[i]."""
+        names = [name for name in POSITIONS if getattr(self, name, None) is not None]
+        moved = {name: rows[getattr(self, name)] for name in names}
+        return replace(self, **{k: v if v.ndim else int(v) for k, v in moved.items()})  # type: ignore[type-var]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,11 @@ class PeltDetails(Details):
     exact: bool
     path: tuple[Mapping[str, Any], ...]
 
+    def among(self, rows: Ints) -> Details:
+        return replace(
+            self, path=tuple({**s, "change_points": rows[s["change_points"]]} for s in self.path)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class BinsegDetails(Details):
@@ -98,6 +113,14 @@ class MxpbfDetails(Details):
 
     def per_change(self) -> dict[str, Any]:
         return {"kind": self.kinds}
+
+    def among(self, rows: Ints) -> Details:
+        def spread(curve: Mapping[str, Any]) -> dict[str, Any]:
+            w, values = curve["window"], np.full(rows[-1] + 1, np.nan)
+            values[rows[w : len(rows) - w].clip(max=rows[-1] - w)] = curve["log_bf"]
+            return {**curve, "log_bf": values[w : len(values) - w]}
+
+        return replace(self, curves=tuple(map(spread, self.curves)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,14 @@
 """The data that a result refers to, for its plots and residuals."""
 
+import pickle
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.arrays import Floats
-from jaxcpd.inputs.table import Table
+from jaxcpd.inputs.table import Table, as_table
 
 LARGEST_COPY = 1 << 20
 SAMPLED_LINES = 32
@@ -20,13 +22,22 @@ class Observed:
     sample: NDArray
     residuals: Floats | None  # None when they are the data less each segment's mean
     response: Table | None
+    model: Any = None  # None for the methods that have their own
+    gapless: Any = None  # if rows were dropped: the result on the others, and their positions
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self.model)
+        except (AttributeError, TypeError, pickle.PicklingError):  # a loss may be a lambda
+            return vars(self) | {"model": "unpicklable"}
+        return vars(self)
 
     @staticmethod
-    def of(table: Table, residuals: Floats | None, y: Table | None) -> "Observed":
+    def of(table: Table, residuals: Floats | None, y: Table | None, model: Any) -> "Observed":
         if table.values.nbytes <= LARGEST_COPY:
             table = replace(table, values=table.values.copy())
         response = None if y is None else replace(y, values=y.values.copy())
-        return Observed(table, _sample(table.values).copy(), residuals, response)
+        return Observed(table, _sample(table.values).copy(), residuals, response, model)
 
     def unchanged_table(self) -> Table:
         if not np.array_equal(self.sample, _sample(self.table.values), equal_nan=True):
@@ -34,7 +45,7 @@ class Observed:
                 "The array that this result was computed from has been changed since. "
                 "Pass a copy to the method if you mean to reuse the array."
             )
-        return self.table
+        return as_table(self.table)
 
 
 def _sample(values: NDArray) -> NDArray:

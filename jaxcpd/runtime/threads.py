@@ -8,6 +8,7 @@ from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
+from jaxcpd.runtime import team
 from jaxcpd.runtime.backend import working_precision
 
 MOST_THREADS = 8  # each holds a tile's worth of temporary arrays
@@ -53,3 +54,18 @@ def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> lis
         if not helper.cancel():
             helper.result()
     return [values[index] for index in range(len(tasks))]
+
+
+def among_devices(function: Callable[[Task], Value], tasks: Sequence[Task]) -> list[Value]:
+    """Deal independent tasks out to the team's processes and devices. All get all the values."""
+    crew = team.current()
+
+    def alone(index: int) -> Value:
+        turn = index // crew.size % max(len(crew.local), 1)
+        with team.using(team.Team(crew.local[turn : turn + 1])), working_precision():
+            return function(tasks[index])
+
+    with crew.together():
+        mine = in_parallel(alone, range(crew.rank, len(tasks), crew.size))
+    shares = crew.gather(mine)
+    return [shares[index % crew.size][index // crew.size] for index in range(len(tasks))]

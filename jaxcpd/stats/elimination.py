@@ -25,7 +25,7 @@ def eliminate(
         pivots, system = state
         row, column = at(system, i), at(system, i, 1)
         pivot = at(row, i)
-        row *= jnp.where(pivot > at(floor, i), 1 / pivot, 0)
+        row *= _inverse(pivot, at(floor, i))
         return put(pivots, i, pivot), put(system - column[:, None] * row[None], i, row)
 
     pivots, system = lax.fori_loop(0, size, step, (jnp.zeros_like(system[:, 0]), system))
@@ -57,12 +57,14 @@ def _unrolled(system: Array, floor: Array) -> tuple[Array, Array]:
     size, pivots, rows = len(system), [], []
     for i in range(size):
         pivots.append(system[0, 0])
-        rows.append(
-            once(system[0, 1:] * once(jnp.where(pivots[i] > floor[i], 1 / pivots[i], 0))[None])
-        )
+        rows.append(once(system[0, 1:] * once(_inverse(pivots[i], floor[i]))[None]))
         system = once(system[1:, 1:] - system[0, 1 : size - i, None] * rows[i][None])
     solution: list[Array] = []
     for row in reversed(rows):
         known = sum(row[k][None] * x for k, x in enumerate(solution))
         solution.insert(0, once(row[len(solution) :] - known))
     return jnp.stack(pivots), jnp.stack(solution)
+
+
+def _inverse(pivot: Array, floor: Array) -> Array:
+    return 1 / jnp.where(pivot > floor, pivot, jnp.inf)

@@ -57,6 +57,24 @@ class Costs(ABC):
         """Return the costs to full accuracy, and the fits."""
         return self.remembered(start, end), None
 
+    def row_losses(self, fits: Any, bounds: Ints) -> Floats:
+        """Return each row's loss under the entry of `fits` that stands for its segment."""
+        raise ValueError(
+            "This model gives no loss for a single row, which confidence intervals need."
+        )
+
+    def neighbour_losses(self, bounds: Ints) -> list[Floats]:
+        """Return each row's loss under its own segment's fit, the one before, and the one after."""
+        fits = self.plain_fits(bounds)
+        return [
+            self.row_losses(np.roll(np.atleast_1d(fits), shift, axis=0), bounds)
+            for shift in (0, 1, -1)
+        ]
+
+    def plain_fits(self, bounds: Ints) -> Any:
+        """Return the segments' fits as `row_losses` takes them."""
+        return self.final_fits(bounds[:-1], bounds[1:])[1]
+
     def nearby(self, objective: Objective, points: Ints) -> Ints:
         """Return rows that may be better places for the changes."""
         return better_rows(self.gains, objective, points)

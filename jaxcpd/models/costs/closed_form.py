@@ -2,6 +2,7 @@
 
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,15 +50,7 @@ class MomentCosts(Costs):
         return bounds
 
     def assess(self, bounds: Ints, changes: Ints) -> Assessment:
-        """Work from each segment's own centred rows: the most exact way, and with no prefix sums."""
-        lengths, r = np.diff(bounds), self.cost.crossed
-        means = np.add.reduceat(self.rows, bounds[:-1]) / lengths[:, None]
-        z = self.rows - np.repeat(means, lengths, axis=0)
-        squares = np.add.reduceat(np.einsum("ij,ij->i", z[:, r:], z[:, r:]), bounds[:-1])
-        cross = np.zeros((len(lengths), r, z.shape[1]))
-        for target, (start, end) in zip(cross, pairwise(bounds), strict=True) if r else ():
-            target[:] = z[start:end, :r].T @ z[start:end]
-        own = lengths.astype(float), means, cross, squares
+        own = self._centred_moments(bounds)
         following = (np.concatenate([field[1:], field[-1:]]) for field in own)
         costs, gains = in_chunks(
             lambda _, *fields: _assess(self.cost, fields[:4], fields[4:]),
@@ -65,6 +58,30 @@ class MomentCosts(Costs):
             max(1, min(self.capacity // 32, 1024)),
         )
         return Assessment(costs, gains[changes - 1])
+
+    def plain_fits(self, bounds: Ints) -> Any:
+        segments = np.empty(len(bounds) - 1, object)
+        for i, fields in enumerate(zip(*self._centred_moments(bounds), strict=True)):
+            segments[i] = fields
+        return segments
+
+    def row_losses(self, fits: Any, bounds: Ints) -> Floats:
+        def of_segment(rows: Floats, fit: tuple[Floats, ...]) -> Floats:
+            call = lambda _, rows: [_row_losses(self.cost, fit, rows)]  # noqa: E731
+            return in_chunks(call, [rows], max(1, self.capacity // 16))[0]
+
+        return np.concatenate(list(map(of_segment, np.split(self.rows, bounds[1:-1]), fits)))
+
+    def _centred_moments(self, bounds: Ints) -> tuple[Floats, ...]:
+        """Work from each segment's own rows: the most exact way, and with no prefix sums."""
+        lengths, r = np.diff(bounds), self.cost.crossed
+        means = np.add.reduceat(self.rows, bounds[:-1]) / lengths[:, None]
+        z = self.rows - np.repeat(means, lengths, axis=0)
+        squares = np.add.reduceat(np.einsum("ij,ij->i", z[:, r:], z[:, r:]), bounds[:-1])
+        cross = np.zeros((len(lengths), r, z.shape[1]))
+        for target, (start, end) in zip(cross, pairwise(bounds), strict=True) if r else ():
+            target[:] = z[start:end, :r].T @ z[start:end]
+        return lengths.astype(float), means, cross, squares
 
     @cached_property
     def prefix(self) -> jax.Array:
@@ -128,3 +145,15 @@ def _assess(
 
     (left, origin), (right, next_origin) = unpack(*own), unpack(*following)
     return cost(left, origin), cost.gain(left, right.shifted(next_origin - origin), origin)
+
+
+@kernel("cost")
+def _row_losses(cost: MomentCost, fit: tuple[Array, ...], rows: Float[Array, "n q"]) -> Array:
+    """A row's loss at a segment's fit is the rate at which the row would raise the cost."""
+    size, mean, cross, squares = (x[..., None] for x in fit)
+    segment, each = (
+        Moments(size, 0 * mean, cross, squares),
+        Moments.of_each(rows.T - mean, cost.crossed),
+    )
+    rates = jax.grad(lambda moments: cost(moments, mean)[0])(segment)
+    return sum((a * b).sum(axis=tuple(range(b.ndim - 1))) for a, b in zip(rates, each, strict=True))

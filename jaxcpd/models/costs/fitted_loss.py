@@ -60,6 +60,12 @@ class LossCosts(Costs):
             )
         return fit.totals.value, fits
 
+    def plain_fits(self, bounds: Ints) -> Floats:
+        return self.fit(bounds[:-1], bounds[1:]).theta
+
+    def row_losses(self, fits: Floats, bounds: Ints) -> Floats:
+        return self._row_terms(fits, bounds)[0]
+
     def nearby(self, objective: Objective, points: Ints) -> Ints:
         """Move each change with the fits on its two sides held, which needs no fit per row."""
         if (key := points.tobytes()) not in self._nearby:
@@ -68,13 +74,9 @@ class LossCosts(Costs):
 
     def _likely_rows(self, objective: Objective, points: Ints) -> Ints:
         bounds = objective.bounds(points)
-        theta = self.fit(bounds[:-1], bounds[1:]).theta
         around = between_neighbours(points, objective.edges)
         margin = objective.min_size[objective.series_at(points)]
-        own = self._row_terms(theta, bounds)[0]
-        as_before, as_after = (
-            self._row_terms(np.roll(theta, k, axis=0), bounds)[0] for k in (1, -1)
-        )
+        own, as_before, as_after = self.neighbour_losses(bounds)
         rows = []
         for start, split, end, least in zip(around.start, points, around.end, margin, strict=True):
             saved = np.append(

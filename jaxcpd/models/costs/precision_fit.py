@@ -31,7 +31,7 @@ class GraphicalCost:
 
 class GraphicalCosts(Costs):
     def __init__(self, cost: GraphicalCost, rows: Floats) -> None:
-        self.cost, self.p = cost, rows.shape[1]
+        self.cost, self.rows, self.p = cost, rows, rows.shape[1]
         size = 80 * thread_count() * self.p**2
         memory.require(size, f"A graphical model of {self.p:,} columns", "Use mxpbf")
         self.X = on_device(rows, bucket(len(rows) + graphical_lasso.TILE, 512))
@@ -42,6 +42,15 @@ class GraphicalCosts(Costs):
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Any]:
         costs, precisions = self.fit(start, end, FINAL_TOLERANCE, keep=True)
         return costs, precisions
+
+    def row_losses(self, fits: Floats, bounds: Ints) -> Floats:
+        pieces = zip(
+            (z - z.mean(axis=0) for z in np.split(self.rows, bounds[1:-1])), fits, strict=True
+        )
+        return (
+            np.concatenate([((z @ P) * z).sum(axis=1) - np.linalg.slogdet(P)[1] for z, P in pieces])
+            / 2
+        )
 
     def affordable_rows(self) -> float:
         return (2 * AFFORDABLE_WORK / (self.p**3 + 2000)) ** 0.5

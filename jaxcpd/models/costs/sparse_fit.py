@@ -43,7 +43,7 @@ class LassoFits(NamedTuple):
 
 class LassoCosts(Costs):
     def __init__(self, cost: LassoCost, rows: Floats) -> None:
-        self.cost, self.p = cost, rows.shape[1] - 1
+        self.cost, self.rows, self.p = cost, rows, rows.shape[1] - 1
         self._known_end, self._known_cost = np.zeros(len(rows), np.int64), np.zeros(len(rows))
         width = 8 * (self.p // 8 + 1)  # whole vectors, and a place for the intercept
         size = 8 * thread_count() * width**2 + 16 * len(rows) * width
@@ -72,6 +72,10 @@ class LassoCosts(Costs):
         fits = self.fit(start, end, FINAL_TOLERANCE, keep=True)
         return self._cost(fits), fits.coefficients
 
+    def row_losses(self, fits: Floats, bounds: Ints) -> Floats:
+        pieces = zip(np.split(self.rows, bounds[1:-1]), fits, strict=True)
+        return np.concatenate([(z[:, -1] - b[0] - z[:, :-1] @ b[1:]) ** 2 / 2 for z, b in pieces])
+
     def affordable_rows(self) -> float:
         return affordable_rows(self.p)
 
@@ -82,6 +86,7 @@ class LassoCosts(Costs):
         tolerance: float,
         keep: bool = False,
         rss_caps: Floats | None = None,
+        level: float | None = None,
     ) -> LassoFits:
         """A fit stops early once its RSS is sure to end above its cap."""
         # Each segment grows from whichever of its ends more of the others share.
@@ -91,7 +96,7 @@ class LassoCosts(Costs):
         )
         order = np.lexsort(requests.T[::-1])
         dtype, width = backend.current().dtype, self.X.shape[1]
-        weights = np.where(np.arange(width) > 0, self.cost.level, 0).astype(dtype)
+        weights = np.where(np.arange(width) > 0, level or self.cost.level, 0).astype(dtype)
         tolerance = max(tolerance, 1e3 * backend.current().eps)
         settings = weights, dtype(self.cost.shortest), dtype(tolerance)
         call = partial(lasso.fit_segments, keep, self.X, self.y, *settings)

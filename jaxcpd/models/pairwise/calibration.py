@@ -2,17 +2,17 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.models.design import root_mean_square
 from jaxcpd.models.pairwise.curves import stack_curves, stack_size
+from jaxcpd.runtime import team
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.progress import Advance
-from jaxcpd.runtime.threads import in_parallel
+from jaxcpd.runtime.threads import among_devices
 from jaxcpd.stats.noise import scale_along_time
 
 LOG_THRESHOLD = math.log(10)  # a Bayes factor above 10 is a change
@@ -25,7 +25,7 @@ def null_maxima(
     kind: str, values: Floats, windows: Ints, draws: int, seed: int, advance: Advance
 ) -> Floats:
     """Return the curves' maxima as (draw, window). float32 is ample for a Monte Carlo quantile."""
-    (n, p), factor = values.shape, jax.device_put(_correlation_factor(values).astype(np.float32))
+    (n, p), factor = values.shape, _correlation_factor(values).astype(np.float32)
     rows = bucket(n)
     size = min(draws, stack_size(rows, p))
 
@@ -41,7 +41,10 @@ def null_maxima(
         )
         return found.max(axis=1).reshape(count, len(windows))
 
-    return np.concatenate(in_parallel(simulate, range(0, draws, size)))
+    crew = team.current()
+    with crew.together(), team.using(team.Team(crew.local)):  # each process has its own columns
+        maxima = np.concatenate(among_devices(simulate, range(0, draws, size)))
+    return crew.max(maxima)
 
 
 def calibrated_alphas(maxima: Floats, windows: Ints, p: int, false_alarm: float) -> Floats:
@@ -64,4 +67,7 @@ def _correlation_factor(values: Floats) -> Floats:
     limit = LARGEST_STEP * scale_along_time(values.T, np)
     steps = np.diff(values, axis=0).clip(-limit, limit)
     steps /= root_mean_square(steps) * len(steps) ** 0.5
-    return np.linalg.qr(steps, mode="r") if len(steps) > steps.shape[1] else steps
+    crew = team.current()
+    if len(steps) <= crew.sum(steps.shape[1]):
+        return steps
+    return np.linalg.qr(crew.join(steps), mode="r")[:, crew.own(steps.shape[1])]

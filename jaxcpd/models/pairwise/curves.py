@@ -6,10 +6,11 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.runtime import backend, memory
+from jaxcpd.runtime import backend, memory, team
 from jaxcpd.runtime.buckets import bucket, on_device
 from jaxcpd.runtime.kernels import as_one_loop, kernel
 from jaxcpd.runtime.progress import Advance
@@ -28,23 +29,30 @@ def curves(
     kind: str, series: Sequence[Floats], windows: Sequence[Ints], advance: Advance
 ) -> list[list[Floats]]:
     """Return each series' curve for each of its windows, from the split w to n - w."""
-    rows, p = bucket(max(map(len, series))), series[0].shape[1]
-    size = min(bucket(len(series), 1), stack_size(rows, p))
+    crew, rows = team.current(), bucket(max(map(len, series)))
+    mesh = crew.mesh if kind == "mean" else None
+    p = series[0].shape[1] + (-series[0].shape[1] % mesh.size if mesh else 0)
+    with crew.together():
+        size = min(bucket(len(series), 1), stack_size(rows, p))
 
     def of_stack(first: int) -> list[list[Floats]]:
         members = series[first : first + size]
         stack = np.zeros((size, rows, p))
         for target, values in zip(stack, members, strict=False):
-            target[: len(values)] = values
+            target[: len(values), : values.shape[1]] = values
         items = [(i, len(x), w) for i, x in enumerate(members) for w in windows[first + i]]
         step = lambda share: advance(share * len(members) / len(series))  # noqa: E731
-        found = iter(stack_curves(kind, on_device(stack, size), items, step))
+        found = iter(
+            stack_curves(kind, team.by_columns(mesh, on_device(stack, size)), items, step, mesh)
+        )
         return [
             [next(found)[w : len(x) - w + 1] for w in windows[first + i]]
             for i, x in enumerate(members)
         ]
 
-    return [one for many in in_parallel(of_stack, range(0, len(series), size)) for one in many]
+    with crew.together():
+        stacks = in_parallel(of_stack, range(0, len(series), size))
+    return [[crew.max(curve) for curve in one] for many in stacks for one in many]
 
 
 def stack_size(rows: int, p: int) -> int:
@@ -54,7 +62,11 @@ def stack_size(rows: int, p: int) -> int:
 
 
 def stack_curves(
-    kind: str, stack: Array, items: Sequence[tuple[int, int, int]], advance: Advance
+    kind: str,
+    stack: Array,
+    items: Sequence[tuple[int, int, int]],
+    advance: Advance,
+    mesh: Mesh | None = None,
 ) -> Floats:
     """An item is a position in the stack, its length and a window. Other splits get -inf."""
     _, rows, p = stack.shape
@@ -69,8 +81,8 @@ def stack_curves(
 
     def answer(first: int) -> Floats:
         chunk = jobs[first : first + per_call]
-        found = _curves(kind, stack, np.int32(len(chunk)), np.resize(chunk, (capacity, 5)))
-        found = np.asarray(found)[: len(chunk)]
+        found = _by_device(kind, mesh, stack, np.int32(len(chunk)), np.resize(chunk, (capacity, 5)))
+        found = np.asarray(found)[:, : len(chunk)].max(axis=0)
         advance(len(chunk) / len(jobs))
         return found
 
@@ -80,12 +92,13 @@ def stack_curves(
 
 def culprits(kind: str, values: Floats, w: int, split: int) -> Ints:
     """Return the column, or the pair, that gives the Bayes factor at one split."""
-    if values.shape[1] == 1:
-        return np.zeros(1, np.int64)
     if kind == "mean":
         a, b = values[split - w : split], values[split : split + w]
         within = a.var(axis=0) + b.var(axis=0) + 1e-300
-        return np.argmax(abs(a.mean(axis=0) - b.mean(axis=0)) / np.sqrt(within), keepdims=True)
+        scores = abs(a.mean(axis=0) - b.mean(axis=0)) / np.sqrt(within)
+        return np.argmax(team.current().join(scores[values.any(axis=0)]), keepdims=True)
+    if values.shape[1] == 1:
+        return np.zeros(1, np.int64)
     centred = np.asarray(
         _centred(on_device(values), np.int32(len(values)), np.int32(w)), np.float64
     )
@@ -108,7 +121,11 @@ def culprits(kind: str, values: Floats, w: int, split: int) -> Ints:
 _centred = kernel()(bf.locally_centred)
 
 
-@kernel("kind", reorder_sums=True)
+@kernel("kind", "mesh", reorder_sums=True)
+def _by_device(kind: str, mesh: Mesh | None, stack: Array, *request: Array) -> Array:
+    return team.on_each_shard(mesh, partial(_curves, kind), stack, *request)
+
+
 def _curves(
     kind: str, stack: Float[Array, "series rows p"], count: Array, jobs: Int[Array, "capacity 5"]
 ) -> Float[Array, "capacity rows"]:

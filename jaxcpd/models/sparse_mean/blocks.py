@@ -6,21 +6,19 @@ may lie end to end along the rows: a CUSUM does not depend on where its prefix s
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import groupby, pairwise
 from typing import TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.inputs.table import is_on_disk
-from jaxcpd.runtime import memory
-from jaxcpd.runtime.buckets import aligned_empty, bucket
+from jaxcpd.models.sparse_mean.standardise import OnDevice, OnHost
+from jaxcpd.runtime import backend, memory, team
+from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.threads import in_parallel, thread_count
 from jaxcpd.stats.cumulative import running_sum
-from jaxcpd.stats.noise import scale_along_time
 
 WIDEST_BLOCK = 512
 CELLS_PER_BLOCK = 1 << 22
@@ -28,7 +26,6 @@ COPIES_WHILE_BUILDING = 4
 BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
 ALWAYS_KEPT_BYTES = 450e6
 BLOCKS_PER_WAVE = 16
-ROWS_FOR_CENTRE = 64  # any centre near the mean keeps the prefix sums small
 
 Value = TypeVar("Value")
 
@@ -38,79 +35,77 @@ _running_sum = kernel()(running_sum)
 class ColumnBlocks:
     """Keeps as many blocks as the memory budget allows, and rebuilds the others at each use."""
 
-    def __init__(self, values: NDArray, edges: Ints, scales: Floats | None = None) -> None:
-        """Series i is values[edges[i]:edges[i + 1]]. Its scales are estimated unless given."""
-        n, p = values.shape
-        self.values, self.edges = values, edges
-        self.rows = bucket(n + 1)
-        self.width = _block_width(self.rows, p)
+    def __init__(self, values: AnyArray, edges: Ints, scales: Floats | None = None) -> None:
+        """Series i is values[edges[i]:edges[i + 1]]. Its scales are estimated unless given.
+
+        `values` and `scales` are this process's columns; the attributes cover the whole team's.
+        """
+        (n, p), self.team = values.shape, team.current()
+        self.values, self.edges, self.mesh, self.rows = values, edges, self.team.mesh, bucket(n + 1)
+        self.width = _block_width(self.rows, p, max(len(self.team.local), 1))
         self.columns = [slice(i, min(i + self.width, p)) for i in range(0, p, self.width)]
-        self.scales = np.empty((len(edges) - 1, p))
-        if scales is not None:
-            self.scales[:] = scales
-        self.centres = np.empty_like(self.scales)
+        self._form = (OnHost if backend.current().uses_numpy else OnDevice)(
+            edges, (self.rows, self.width)
+        )
+        self._centres, self._scales = np.empty((2, len(edges) - 1, p))
         self._kept: dict[int, jax.Array] = {}
-        keep = self._blocks_to_keep()
 
         def prepare(block: int) -> Floats:
             columns = self.columns[block]
-            for series, data in self._stacks(self.values[:, columns]):
-                sample = data[:, :: max(1, data.shape[1] // ROWS_FOR_CENTRE)]
-                self.centres[series, columns] = sample.mean(axis=1, dtype=np.float64)
-                if scales is None:
-                    self.scales[series, columns] = scale_along_time(data.transpose(0, 2, 1), np)
+            data = values[:, columns]
+            self._centres[:, columns] = centres = self._form.centres(data)
+            self._scales[:, columns] = (
+                self._form.scales(data, centres) if scales is None else scales[columns]
+            )
             standard = self._standardised(block)
-            squares = np.vecdot(standard, standard) if self.width > 4 else (standard**2).sum(axis=1)
             if block < keep:
-                self._kept[block] = _running_sum(standard).block_until_ready()
-            return squares[1 : n + 1]
+                self._kept[block] = self._prefix(standard).block_until_ready()
+            return self._form.row_squares(standard)[1 : n + 1]
 
-        self.row_squares = sum(self._each_index(prepare), np.zeros(n))
+        with self.team.together():
+            keep = self._blocks_to_keep()
+            squares = sum(self._each_index(prepare), np.zeros(n))
+        self.row_squares = self.team.sum(squares)
+        self.centres, self.scales = self.team.join(self._centres), self.team.join(self._scales)
+        self.p = self.scales.shape[1]
 
     def each(self, function: Callable[[jax.Array], Value]) -> Iterator[Value]:
-        """Yield `function` of each block in order, computing a few at a time in parallel."""
+        """Yield `function` of each of this process's blocks in order, a few in parallel."""
 
         def apply(block: int) -> Value:
             kept = self._kept.get(block)
-            return function(_running_sum(self._standardised(block)) if kept is None else kept)
+            return function(self._prefix(self._standardised(block)) if kept is None else kept)
 
         return self._each_index(apply)
 
     def at_rows(self, rows: Ints) -> Floats:
         """Return the prefix sums of all columns at `rows`."""
-        pieces = self.each(lambda sums: np.asarray(sums)[rows])
-        return np.concatenate(list(pieces), axis=-1)[..., : self.values.shape[1]]
+        pieces = list(self.each(lambda sums: self._form.at_rows(sums, rows)))
+        return self.team.join(np.concatenate(pieces, axis=-1)[..., : self.values.shape[1]])
+
+    def fit_directly(self, series: int, start: int, end: int) -> tuple[Floats, float]:
+        """Return a segment's means and its residual sum of squares, from the rows themselves."""
+        means, squares = np.empty(self.values.shape[1]), 0.0
+        for columns in self.columns:
+            rows, scales = (
+                np.asarray(self.values[start:end, columns]),
+                self._scales[series, columns],
+            )
+            means[columns] = rows.mean(axis=0, dtype=np.float64)
+            squares += (((rows - means[columns]) / np.where(scales > 0, scales, np.inf)) ** 2).sum()
+        return self.team.join(means), self.team.sum(squares)
 
     def _each_index(self, function: Callable[[int], Value]) -> Iterator[Value]:
         blocks = range(len(self.columns))
         for first in blocks[::BLOCKS_PER_WAVE]:
             yield from in_parallel(function, blocks[first : first + BLOCKS_PER_WAVE])
 
-    def _standardised(self, block: int) -> Floats:
-        """Return a block in noise units, padded, after a row of zeros for the empty sum."""
-        data = self.values[:, self.columns[block]]
-        n, used = data.shape
-        padded = aligned_empty((self.rows, self.width))
-        padded[0] = padded[n + 1 :] = padded[:, used:] = 0
-        scales = self.scales[:, self.columns[block]]
-        centres, weights = np.zeros((2, len(scales), 1, self.width))
-        centres[:, 0, :used] = self.centres[:, self.columns[block]]
-        np.divide(1, scales, out=weights[:, 0, :used], where=scales > 0)  # a constant becomes 0
-        targets = self._stacks(padded[1 : n + 1])
-        for (series, source), (_, target) in zip(self._stacks(data), targets, strict=True):
-            target[..., :used] = source  # arithmetic is faster once the rows are contiguous
-            target -= centres[series]
-            target *= weights[series]
-        return padded
+    def _standardised(self, block: int) -> AnyArray:
+        columns = np.s_[:, self.columns[block]]
+        return self._form.block(self.values[columns], self._centres[columns], self._scales[columns])
 
-    def _stacks(self, data: NDArray) -> Iterator[tuple[slice, NDArray]]:
-        """Yield each run of equally long series as one (series, time, column) view."""
-        first = 0
-        for length, run in groupby(end - start for start, end in pairwise(self.edges.tolist())):
-            last = first + len(list(run))
-            rows = data[self.edges[first] : self.edges[last]]
-            yield slice(first, last), rows.reshape(last - first, length, data.shape[1])
-            first = last
+    def _prefix(self, standard: AnyArray) -> jax.Array:
+        return _running_sum(team.by_columns(self.mesh, standard))
 
     def _blocks_to_keep(self) -> int:
         n, p = self.values.shape
@@ -123,9 +118,9 @@ class ColumnBlocks:
         return int((memory.budget(working + wanted) - working) // block_bytes)
 
 
-def _block_width(rows: int, p: int) -> int:
-    """Share the columns evenly among blocks whose width suits vector instructions."""
-    widest = min(WIDEST_BLOCK, max(8, CELLS_PER_BLOCK // rows))
-    width = math.ceil(p / math.ceil(p / widest))
+def _block_width(rows: int, p: int, devices: int) -> int:
+    """Share the columns evenly among blocks, and devices, in widths that suit vector instructions."""
+    widest = backend.current().tile_factor * min(WIDEST_BLOCK, max(8, CELLS_PER_BLOCK // rows))
+    width = math.ceil(p / (devices * math.ceil(p / (devices * widest))))
     unit = 1 if width <= 4 else 8 if width <= 128 else 32
-    return unit * math.ceil(width / unit)
+    return devices * unit * math.ceil(width / unit)

@@ -6,13 +6,12 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
 from jaxcpd.models.sparse_mean.scorer import penalised
 from jaxcpd.models.sparse_mean.sums import LevelSums
-from jaxcpd.runtime import memory
+from jaxcpd.runtime import backend, memory
 from jaxcpd.search.splits import Splits
 from jaxcpd.stats.cumulative import cusum_weights
 from jaxcpd.stats.sparsity import excess
 
 ROWS_PER_CHANGE = 8  # of p numbers, while the evidence is worked out
-SAFE_CANCELLATION = 1e-6
 
 
 def explain(
@@ -21,9 +20,10 @@ def explain(
     """Return each change's sparsity level, and the columns over that level's cut."""
     if len(changes) == 0:
         return np.empty(0, np.int64), []
-    p = sums.blocks.values.shape[1]
+    p = sums.blocks.p
     work = f"The result, with {len(changes):,} changes in {p:,} columns,"
-    memory.require(8 * ROWS_PER_CHANGE * len(changes) * p, work, "Use a stricter threshold")
+    with sums.blocks.team.together():
+        memory.require(8 * ROWS_PER_CHANGE * len(changes) * p, work, "Use a stricter threshold")
     series = sums.series_at(changes.start)
     prefix = sums.blocks.at_rows(np.stack([changes.start, changes.split, changes.end]))
     weights = cusum_weights(changes.split - changes.start, changes.end - changes.split)
@@ -51,11 +51,6 @@ def fit_segments(blocks: ColumnBlocks, bounds: Ints, series: Ints) -> tuple[Floa
     squares = np.add.reduceat(blocks.row_squares, bounds[:-1])
     residual = squares - lengths * np.einsum("ij,ij->i", shifts, shifts)
     # Beside a huge change that difference cancels, so those segments are summed directly.
-    for i in np.flatnonzero(residual < SAFE_CANCELLATION * squares):
-        residual[i] = 0
-        for columns in blocks.columns:
-            rows = blocks.values[bounds[i] : bounds[i + 1], columns]
-            means[i, columns] = rows.mean(axis=0, dtype=np.float64)
-            unit = np.where(scales[i, columns] > 0, scales[i, columns], np.inf)
-            residual[i] += (((rows - means[i, columns]) / unit) ** 2).sum()
+    for i in np.flatnonzero(residual < backend.current().eps ** 0.4 * squares):
+        means[i], residual[i] = blocks.fit_directly(series[i], bounds[i], bounds[i + 1])
     return means, residual / 2

@@ -2,9 +2,11 @@
 
 import jax.numpy as jnp
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.team import on_each_shard
 from jaxcpd.stats.cumulative import cusum_weights
 from jaxcpd.stats.indexing import at, total
 from jaxcpd.stats.sparsity import excess
@@ -12,7 +14,12 @@ from jaxcpd.stats.sparsity import excess
 SPLITS_PER_TILE = 128
 
 
-@kernel(reorder_sums=True)
+@kernel("mesh", reorder_sums=True)
+def sums_by_device(mesh: Mesh | None, prefix: Array, *request: Array) -> Array:
+    """Return `column_sums` of each device's columns."""
+    return on_each_shard(mesh, column_sums, prefix, *request)
+
+
 def column_sums(
     prefix: Float[Array, "rows columns"],
     requests: Int[Array, "4 capacity"],

@@ -12,7 +12,7 @@ from jaxcpd.models.sparse_mean.scorer import suspect_splits
 from jaxcpd.models.sparse_mean.sums import LevelSums
 from jaxcpd.runtime import memory
 from jaxcpd.runtime.progress import Advance
-from jaxcpd.runtime.threads import in_parallel, thread_count
+from jaxcpd.runtime.threads import among_devices, thread_count
 from jaxcpd.stats.sparsity import sparsity_grid
 
 CELLS_PER_STACK = 1 << 19
@@ -50,9 +50,9 @@ def null_maxima(
 
     firsts, pilot_stacks = range(0, draws, per_stack), max(2, math.ceil(PILOT_DRAWS / per_stack))
     lowest = np.append(-p, np.zeros(len(sparsity_grid(n, p).cuts) - 1))
-    pilot = np.concatenate(in_parallel(partial(simulate, lowest), firsts[:pilot_stacks]))
+    pilot = np.concatenate(among_devices(partial(simulate, lowest), firsts[:pilot_stacks]))
     floor = np.median(pilot[:PILOT_DRAWS], axis=0) if false_alarm <= TAIL_SHARE else lowest
-    rest = in_parallel(partial(simulate, floor), firsts[pilot_stacks:])
+    rest = among_devices(partial(simulate, floor), firsts[pilot_stacks:])
     return np.concatenate([pilot, *rest])[:draws].clip(min=floor)
 
 

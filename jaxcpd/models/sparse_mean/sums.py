@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
-from jaxcpd.models.sparse_mean.kernel import SPLITS_PER_TILE, column_sums
+from jaxcpd.models.sparse_mean.kernel import SPLITS_PER_TILE, sums_by_device
+from jaxcpd.runtime import backend
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.threads import in_parallel
 from jaxcpd.stats.sparsity import SparsityGrid, sparsity_grid
@@ -35,10 +36,12 @@ class LevelSums:
         self._series_of_row = np.repeat(np.arange(len(grids)), np.diff(blocks.edges))
         # From the padded length, so that similar lengths share the compiled kernel.
         longest = bucket(int(np.diff(blocks.edges).max()))
-        sparse = sparsity_grid(longest, blocks.values.shape[1]).sparsities[1:]
+        sparse = sparsity_grid(longest, blocks.p).sparsities[1:]
         unbounded = int((sparse > LARGEST_BOUNDED_LEVEL).sum())
         self.width = max(2, 1 + unbounded if screening else len(sparse))
-        self._capacity = min((48 if screening else 2) * blocks.rows, MOST_REQUESTS)
+        self._capacity = min(
+            (48 if screening else 2) * blocks.rows, MOST_REQUESTS * backend.current().tile_factor
+        )
         self.passes = -(-max(len(grid.cuts) - 1 for grid in grids) // self.width)
         self.levels = 1 + self.passes * self.width
         self.cuts = self.table([grid.cuts for grid in grids])
@@ -79,7 +82,7 @@ class LevelSums:
             [penalties[:, : self.width], (penalties[:, bounded] + head_start).min(axis=1)]
         )
         limits[:, 0] += self.active
-        limits = limits.T * (1 - ROUNDING_ALLOWANCE)
+        limits = limits.T * (1 - max(ROUNDING_ALLOWANCE, 100 * backend.current().eps))
         series = self.series_at(start)
         sums = self._run(start, split, end, series * (1 + self.passes))
         return (sums > (limits if len(self.active) == 1 else limits.take(series, 1))).any(axis=0)
@@ -95,15 +98,19 @@ class LevelSums:
 
         def on_block(prefix: jax.Array) -> list[Floats]:
             def on_chunk(chunk: tuple[Ints, int]) -> Floats:
-                return np.asarray(column_sums(prefix, *chunk, self._rules))[:, : chunk[1]]
+                return np.asarray(sums_by_device(self.blocks.mesh, prefix, *chunk, self._rules))[
+                    ..., : chunk[1]
+                ]
 
             alone = len(self.blocks.columns) == 1
             return in_parallel(on_chunk, chunks) if alone else list(map(on_chunk, chunks))
 
         for pieces in self.blocks.each(on_block) if chunks else ():
             for index, piece in enumerate(pieces):
-                total[:, index * capacity : (index + 1) * capacity] += piece
-        return total
+                total[:, index * capacity : (index + 1) * capacity] += (
+                    piece[0] if len(piece) == 1 else piece.sum(axis=0)
+                )
+        return self.blocks.team.sum(total)
 
 
 def _requests(fields: list[Ints], capacity: int) -> tuple[Ints, int]:

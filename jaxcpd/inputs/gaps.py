@@ -1,0 +1,46 @@
+"""Missing values, on request: drop their rows or fill them in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxcpd.arrays import Ints
+from jaxcpd.inputs.table import Table
+
+MISSING = ("error", "drop", "interpolate")
+
+
+@dataclass(frozen=True)
+class Gapless:
+    """What is left of a series. `rows` are the positions that its rows had."""
+
+    X: Table
+    y: Table | None
+    rows: Ints
+    notes: tuple[str, ...]
+    approximations: tuple[str, ...]
+
+
+def without_gaps(X: Table, y: Table | None, missing: str) -> Gapless | None:
+    """Return None if there are none. A row with no y, or with no values at all, is dropped."""
+    gaps = np.isnan(X.values)
+    dropped = gaps.any(axis=1) if missing == "drop" else gaps.all(axis=1)
+    dropped |= y is not None and np.isnan(y.values).any(axis=1)
+    if not (dropped.any() or gaps.any()):
+        return None
+    if (empty := gaps[~dropped].all(axis=0) if not dropped.all() else gaps.all(axis=0)).any():
+        raise ValueError(f"{X.name} has no values in column {empty.argmax()}. Leave it out.")
+    if dropped.all():
+        raise ValueError(f'Every row of {X.name} has a missing value. Use missing="interpolate".')
+    rows = np.flatnonzero(~dropped)
+    values, gaps = X.values[rows].astype(np.float64), gaps[rows]
+    for column in np.flatnonzero(gaps.any(axis=0)):
+        gap = gaps[:, column]
+        values[gap, column] = np.interp(rows[gap], rows[~gap], values[~gap, column])
+    return Gapless(
+        replace(X, values=values, index=None),
+        None if y is None else replace(y, values=y.values[rows], index=None),
+        rows,
+        (f"Rows with missing values were left out: {dropped.sum():,}.",) * bool(dropped.any()),
+        (f"Missing values were interpolated: {gaps.sum():,}.",) * bool(gaps.any()),
+    )

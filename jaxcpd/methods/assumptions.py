@@ -1,0 +1,93 @@
+"""Warn when residuals plainly are not the noise that a method takes them for."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.result.core import Result
+
+SAMPLED_ROWS = 1000
+SAMPLED_COLUMNS = 8
+FEWEST_ROWS = 30
+
+
+class AssumptionWarning(UserWarning):
+    """The residuals are dependent or heavy-tailed, so some of the changes found may be false."""
+
+
+_paused: ContextVar[bool] = ContextVar("jaxcpd_unchecked", default=False)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """For a caller that allows for the noise itself."""
+    token = _paused.set(True)
+    try:
+        yield
+    finally:
+        _paused.reset(token)
+
+
+def checked(
+    results: list[Result], independent_columns: bool = False, gaussian: bool = True
+) -> list[Result]:
+    """Add a note to each result that needs one, and warn once. With no change, none is false."""
+    if _paused.get():
+        return results
+    notes = [
+        _note(r, independent_columns, gaussian) if len(r.change_points) else None for r in results
+    ]
+    if any(notes):
+        warnings.warn(next(filter(None, notes)), AssumptionWarning, stacklevel=6)
+    return [
+        replace(r, notes=(*r.notes, note)) if note else r
+        for r, note in zip(results, notes, strict=True)
+    ]
+
+
+def _note(result: Result, independent_columns: bool, gaussian: bool) -> str | None:
+    residuals = _sampled_residuals(result)
+    if residuals is None:
+        return None
+    n, p = residuals.shape
+    z = residuals / np.sqrt((residuals**2).mean(axis=0))
+    # Many false changes soak up the dependence: k fitted means take about 3 k / n off it.
+    lag_one = (z[1:] * z[:-1]).mean() + min(
+        0.5, 2 * len(result.change_points) / result.shape[0]
+    ) * (len(result.change_points) > 8)
+    correlation = (((z.T @ z / n) ** 2).sum() - p) / max(p * (p - 1), 1)
+    faults = {
+        "depend on their past": lag_one > 0.2 + 3 / (n * p) ** 0.5,
+        "have heavy tails or spikes": gaussian and ((z**2) ** 2).mean() > 4.5 + 25 / (n * p) ** 0.5,
+        "are correlated across columns": independent_columns and correlation > 0.03 + 10 / n,
+    }
+    if not any(faults.values()):
+        return None
+    found = " and ".join(fault for fault, holds in faults.items() if holds)
+    return f"The residuals {found}, so some changes may be false. jaxcpd.detect allows for that."
+
+
+def _sampled_residuals(result: Result) -> Floats | None:
+    observed, (n, p) = result._observed, result.shape
+    if observed is None or n < FEWEST_ROWS:
+        return None
+    first = max(0, (n - SAMPLED_ROWS) // 2)
+    rows = slice(first, first + SAMPLED_ROWS)
+    if observed.residuals is not None:
+        values = observed.residuals[rows, :SAMPLED_COLUMNS]
+        fitted = values * 0
+    else:
+        columns = slice(0, p, -(-p // SAMPLED_COLUMNS))
+        values = np.asarray(observed.table.values[rows, columns], np.float64)
+        segment = np.searchsorted(result.change_points, np.arange(n)[rows], "right")
+        means = [params["mean"][columns] for params in result.params[segment[0] : segment[-1] + 1]]
+        fitted = np.array(means)[segment - segment[0]]
+    residuals = np.nan_to_num(values - fitted)
+    peak = abs(residuals).max(axis=0)
+    noisy = peak > 1e-12 * abs(values).max(axis=0)
+    return residuals[:, noisy] / peak[noisy] if noisy.any() else None

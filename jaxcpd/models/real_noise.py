@@ -1,0 +1,101 @@
+"""What real noise has beyond a scale: spikes, memory, drift and common factors."""
+
+import math
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.models.changed import segment_means
+
+CLIPPED_AT = 2.5  # noise units from the running median
+SPIKE_AT = 4.0
+MOST_PERSISTENCE = 0.98
+BIAS_PER_CHANGE = 5.0  # rows' worth of the lag-one correlation that a fitted change takes away
+UNIT_ROOT = 20.0  # n (1 - correlation) below this cannot be told from a random walk
+DRIFT_SHARE = 0.03
+MOST_FACTOR_ROWS = 1000
+
+
+def longest_spike(n: int) -> int:
+    return int(np.clip(n // 150, 2, 12))
+
+
+def without_spikes(z: Floats) -> tuple[Floats, int]:
+    """For columns in noise units: pull outliers in to their running median, which keeps steps."""
+    from scipy.ndimage import median_filter  # slow to import
+
+    half = min(longest_spike(len(z)), len(z) - 1)
+    padded = np.pad(z.T, ((0, 0), (half, half)), "reflect")
+    median = (
+        median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)[:, half : half + len(z)].T
+    )
+    distance = z - median
+    spikes = abs(distance) > SPIKE_AT
+    return median + np.where(spikes, 0, distance.clip(-CLIPPED_AT, CLIPPED_AT)), int(spikes.sum())
+
+
+def residuals_between(values: Floats, bounds: Ints) -> Floats:
+    return values - np.repeat(segment_means(values, bounds), np.diff(bounds), axis=0)
+
+
+def long_run_variance(residuals: Floats, changes: int) -> Floats:
+    """Return the variance per row of a long sum of the noise, by an AR(1) on rows or on blocks."""
+    n, by_rows = len(residuals), _as_ar1(residuals, changes)
+    size = min(n // (10 * (changes + 1)), n // 50)
+    if size < 2:
+        return by_rows
+    blocks = residuals[: n - n % size].reshape(-1, size, residuals.shape[1]).mean(axis=1)
+    by_blocks = size * _as_ar1(blocks, changes)
+    # Blocks see slower drift, but give a noisier estimate: they count only if plainly larger.
+    return np.where(by_blocks > 2.5 * by_rows, by_blocks, by_rows)
+
+
+def drift_variance(z: Floats) -> Floats:
+    """Cap the noise of a column that trends or wanders, which has no finite long-run variance.
+
+    Under the cap a change has to explain a fair share of the column's whole variance.
+    """
+    n, centred = len(z), z - z.mean(axis=0)
+    variance = (centred**2).mean(axis=0)
+    wanders = (np.diff(z, axis=0) ** 2).sum(axis=0) / 2 < min(UNIT_ROOT, n / 8) * variance
+    return np.where(wanders, variance * max(1, DRIFT_SHARE * n / (3 * math.log(n + 1))), np.inf)
+
+
+def without_factors(z: Floats, residuals: Floats) -> tuple[Floats, Floats, int]:
+    """Shrink the directions in which the residuals vary more than independent columns would."""
+    spread = residuals.std(axis=0)
+    unit = np.where(spread > 0, spread, 1)
+    sample = residuals[:: -(-len(z) // MOST_FACTOR_ROWS)] / unit
+    (n, p), wide = sample.shape, sample.shape[1] > len(sample)
+    if p == 1 or n < 8:
+        return z, residuals, 0
+    eigenvalues, axes = np.linalg.eigh((sample @ sample.T if wide else sample.T @ sample) / n)
+    memory = float(np.clip((sample[1:] * sample[:-1]).mean(), 0, 0.9))
+    rows = n * (1 - memory**2) / (1 + memory**2)
+    factors = (
+        eigenvalues > 1.15 * (1 + math.sqrt(p / rows)) ** 2
+    )  # past Marchenko and Pastur's edge
+    if not factors.any():
+        return z, residuals, 0
+    axes = (
+        sample.T @ axes[:, factors] / np.sqrt(n * eigenvalues[factors])
+        if wide
+        else axes[:, factors]
+    )
+    rest = max(eigenvalues[~factors].sum() / (p - factors.sum()), 1e-6)
+    shrinkage = 1 - np.sqrt(rest / eigenvalues[factors])
+    z, residuals = (x - (((x / unit) @ axes * shrinkage) @ axes.T) * unit for x in (z, residuals))
+    return z, residuals, int(factors.sum())
+
+
+def _as_ar1(residuals: Floats, changes: int) -> Floats:
+    n = len(residuals)
+    squares = np.einsum("ij,ij->j", residuals, residuals)
+    lag_one = np.einsum("ij,ij->j", residuals[1:], residuals[:-1]) / np.where(
+        squares > 0, squares, 1
+    )
+    # Columns borrow from each other as far as their differences could be chance.
+    lag_one -= (lag_one - lag_one.mean()) * min(1, 1 / (n * lag_one.var() + 1e-12))
+    lag_one += (1 + 2 * lag_one.clip(min=0)) * (1 + BIAS_PER_CHANGE * changes / 2) / n
+    memory = lag_one.clip(0, MOST_PERSISTENCE)
+    return squares / max(n - 2 * changes - 1, n / 4) * (1 + memory) / (1 - memory)

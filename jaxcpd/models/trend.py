@@ -1,0 +1,46 @@
+"""A piecewise linear trend."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Ints
+from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Table
+from jaxcpd.models.contract import Description, Model, Problem
+from jaxcpd.models.linear import regression_problem
+from jaxcpd.models.noise_level import Noise, rice
+
+
+@dataclass(frozen=True)
+class Trend(Model):
+    """Each column is intercept + slope * row, with lines that need not meet at a change.
+
+    Attributes:
+        noise: "rice" estimates it from second differences; or as known, like `Mean`'s.
+    """
+
+    noise: Any = "rice"
+    assumes_white_noise = True
+
+    def __post_init__(self) -> None:
+        vars(self).update(noise=options.noise(self.noise, ["rice"]))
+
+    def prepare(self, X: Table, y: Table | None) -> Problem:
+        values, noise = X.values.astype(np.float64), self.noise
+        if isinstance(noise, str):
+            steps = rice(np.diff(values, axis=0) if len(values) > 1 else values)
+            noise = Noise(steps.scale / 3**0.5, steps.correlation)
+        time = np.arange(len(values), dtype=np.float64)[:, None]
+        problem = regression_problem(time, values, True, noise, by_response=True)
+
+        def describe(bounds: Ints, fits: None) -> Description:
+            params, columns, residuals = problem.describe(bounds, fits)
+            lines = [
+                {"intercept": np.ravel(fit["intercept"]), "slope": fit["coefficients"].ravel()}
+                for fit in params
+            ]
+            return Description(lines, columns, residuals)
+
+        return replace(problem, describe=describe)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies, and the checkpoints that let them resume."""

@@ -1,0 +1,73 @@
+"""A study's finished replications, in an SQLite file: a kill at any moment leaves it whole."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+
+CHECKPOINT_VERSION = 1
+FORMAT = "jaxcpd.study"
+
+
+class Checkpoint:
+    def __init__(self, path: Any, settings: dict[str, Any]) -> None:
+        """Create the file, or check that it belongs to a study with these settings."""
+        self.path, settings = Path(path), json.loads(json.dumps(settings))
+        with self._transaction() as file:
+            if not file.execute("SELECT name FROM sqlite_master").fetchall():
+                file.execute("CREATE TABLE study (format, version, settings)")
+                file.execute(
+                    "CREATE TABLE scores (design, replication, scores, PRIMARY KEY (design, replication))"
+                )
+                file.execute(
+                    "INSERT INTO study VALUES (?, ?, ?)",
+                    (FORMAT, CHECKPOINT_VERSION, json.dumps(settings)),
+                )
+            kind, version, stored = file.execute(
+                "SELECT format, version, settings FROM study"
+            ).fetchone()
+        if (kind, version) != (FORMAT, CHECKPOINT_VERSION):
+            raise ValueError(
+                f"checkpoint {self.path} has format version {version}. Upgrade jaxcpd."
+            )
+        if other := [
+            key for key, value in json.loads(stored).items() if settings.get(key) != value
+        ]:
+            raise ValueError(
+                f"checkpoint {self.path} is from a study with other settings ({', '.join(other)}). "
+                "Use another path, or delete it to start again."
+            )
+
+    def load(self) -> dict[tuple[int, int], Floats]:
+        """Return the (method, metric) scores of each finished (design, replication)."""
+        with self._transaction() as file:
+            rows = file.execute("SELECT design, replication, scores FROM scores").fetchall()
+        return {
+            (design, replication): np.array(json.loads(text)) for design, replication, text in rows
+        }
+
+    def save(self, scores: dict[tuple[int, int], Floats]) -> None:
+        with self._transaction() as file:
+            rows = [(*key, json.dumps(values.tolist())) for key, values in scores.items()]
+            file.executemany("INSERT OR IGNORE INTO scores VALUES (?, ?, ?)", rows)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            if self.path.exists() and self.path.stat().st_size == 1:  # SQLite takes that for empty
+                raise sqlite3.DatabaseError("file is not a database")
+            with closing(sqlite3.connect(self.path, timeout=60, isolation_level=None)) as file:
+                file.execute("BEGIN IMMEDIATE")
+                yield file
+                file.execute("COMMIT")
+        except sqlite3.Error as error:
+            raise ValueError(
+                f"checkpoint {self.path} cannot be used as a study's file ({error}). Choose a new "
+                "name in a folder that exists."
+            ) from None

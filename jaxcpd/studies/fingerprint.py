@@ -1,0 +1,54 @@
+"""Descriptions of a study's parts that are the same in every process, and differ if they do."""
+
+import dataclasses
+import hashlib
+import inspect
+from collections.abc import Mapping
+from functools import partial
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+DEEPEST = 8
+
+
+def fingerprint(value: Any, depth: int = 0) -> Any:
+    """Return JSON-ready data. A user's function counts by its code and the values it refers to."""
+
+    def of(item: Any) -> Any:
+        return fingerprint(item, depth + 1)
+
+    if value is None or isinstance(value, str | bool | int | float):
+        return repr(value)
+    if depth > DEEPEST:
+        return type(value).__name__
+    if isinstance(value, Mapping):
+        return {str(key): of(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return list(map(of, value))
+    if isinstance(value, partial):
+        return of([value.func, value.args, value.keywords])
+    if isinstance(value, CodeType):
+        return [hashlib.sha256(value.co_code).hexdigest(), value.co_names, of(value.co_consts)]
+    if inspect.isfunction(value) and not _is_library(value):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        named = {name: value.__globals__.get(name) for name in value.__code__.co_names}
+        # Lists, dicts and arrays may be the function's scratch space, which changes as it runs.
+        used = [x for x in (*cells, *named.values()) if not isinstance(x, list | dict | np.ndarray)]
+        return of([value.__code__, value.__defaults__, value.__kwdefaults__, used])
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        changed = {
+            f.name: of(x)
+            for f in dataclasses.fields(value)
+            if of(x := getattr(value, f.name)) != of(f.default)
+        }
+        return [type(value).__name__, changed]
+    if hasattr(value, "shape") and hasattr(value, "dtype"):
+        return hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
+    return getattr(value, "__name__", type(value).__name__)
+
+
+def _is_library(function: Any) -> bool:
+    """A library's function counts by its name, so that a checkpoint outlives an upgrade."""
+    return (function.__module__ or "").partition(".")[0] in ("jaxcpd", "jax", "numpy")

@@ -1,0 +1,199 @@
+"""`study`: designs by methods by replications, as one table."""
+
+import time
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcpd import metrics
+from jaxcpd.arrays import Floats
+from jaxcpd.inputs import options
+from jaxcpd.methods.batch import batch
+from jaxcpd.runtime import memory, team
+from jaxcpd.runtime.progress import progress_bar
+from jaxcpd.simulate.sample import Sample
+from jaxcpd.studies.checkpoint import Checkpoint
+from jaxcpd.studies.fingerprint import fingerprint
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METRICS = (
+    "hausdorff",
+    "f1",
+    "precision",
+    "recall",
+    "adjusted_rand",
+    "covering",
+    "right_count",
+    "n_changes",
+    "seconds",
+)
+CHUNK_BYTES = 32e6
+LARGEST_CHUNK = 256
+
+
+def study(
+    design: Any,
+    methods: Any,
+    *,
+    replications: int = 100,
+    seed: int = 0,
+    margin: float = 5,
+    checkpoint: Any = None,
+    chunk_size: int | None = None,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> "pd.DataFrame":
+    """Run every method on every design, and return a row of mean metrics for each pair.
+
+    Each metric has its standard error beside it, as `f1_se`. `seconds` is per series, with
+    compilation included. Where only one of the two sets of changes is empty, `hausdorff` is n.
+
+    Args:
+        design: A function of `seed=` that returns (X, y, change_points), as those of
+            `jaxcpd.simulate` do; or a list of them, or a dict that names them.
+        methods: A function of X, or of X and y, that returns a `Result` or change points; or a
+            list or a dict of them. Set options with `functools.partial`, which keeps batching.
+        replications, seed: Replication i depends on `seed` and i alone.
+        margin: For `f1`, `precision` and `recall`.
+        checkpoint: A file in which finished replications are kept, so that the study can resume.
+        chunk_size: How many series are in memory at once; by default about 32 MB of them.
+        devices: As in `batch`.
+        progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    >>> from functools import partial
+    >>> import jaxcpd as cpd
+    >>> table = study(partial(cpd.simulate.mean, size=5), [cpd.pelt, cpd.binseg], replications=10)
+    >>> table[["method", "f1"]]
+       method   f1
+    0    pelt  1.0
+    1  binseg  1.0
+    """
+    crew = team.current() if devices is None else team.Team.of(devices)
+    with crew.together():
+        designs, methods = _named("design", design), _named("methods", methods)
+        count, seed = (
+            options.integer("replications", replications, 1),
+            options.integer("seed", seed, 0),
+        )
+        margin = options.number("margin", margin, 0)
+        chunk_size = options.optional_integer("chunk_size", chunk_size, 1)
+        firsts = [_summary(_sample(function, seed, 0)) for function in designs.values()]
+        store = None
+        if checkpoint is not None and crew.rank == 0:
+            parts = {"designs": [list(designs), fingerprint(list(designs.values())), firsts]}
+            parts["methods"] = [list(methods), fingerprint(list(methods.values()))]
+            store = Checkpoint(
+                checkpoint, parts | {"replications": count, "seed": seed, "margin": margin}
+            )
+        finished = store.load() if store else {}
+    scores = crew.gather(finished)[0]
+    with progress_bar("study", options.optional_flag("progress", progress)) as advance:
+        advance(len(scores) / (count * len(designs)))
+        for index, function in enumerate(designs.values()):
+            room = -crew.max(-memory.budget(8 * CHUNK_BYTES)) / 8
+            size = chunk_size or int(np.clip(room // (8 * firsts[index][0]), 1, LARGEST_CHUNK))
+            waiting = [i for i in range(count) if (index, i) not in scores]
+            for chunk in (waiting[first : first + size] for first in range(0, len(waiting), size)):
+                with crew.together():
+                    samples = [_sample(function, seed, i) for i in chunk]
+                found = np.stack(
+                    [_scores(method, samples, margin, devices) for method in methods.values()],
+                    axis=1,
+                )
+                scores |= (new := {(index, i): row for i, row in zip(chunk, found, strict=True)})
+                with crew.together():
+                    if store:
+                        store.save(new)
+                advance(len(chunk) / (count * len(designs)))
+    values = np.array([[scores[index, i] for i in range(count)] for index in range(len(designs))])
+    return _table(list(designs), list(methods), values)
+
+
+def _named(name: str, given: Any) -> dict[str, Callable[..., Any]]:
+    def title(function: Any) -> str:
+        if hasattr(function, "func"):
+            return f"{title(function.func)}({', '.join(f'{k}={v!r}' for k, v in function.keywords.items())})"
+        return getattr(function, "__name__", type(function).__name__)
+
+    listed = list(
+        given.values()
+        if isinstance(given, Mapping)
+        else given
+        if isinstance(given, list | tuple)
+        else [given]
+    )
+    if not listed or not all(map(callable, listed)):
+        raise ValueError(
+            f"{name} must be a function, or a list or dict of functions; got {given!r:.60}."
+        )
+    titles = list(map(str, given)) if isinstance(given, Mapping) else list(map(title, listed))
+    if len(set(titles)) < len(titles):
+        raise ValueError(f"{name} has two functions of one name. Name them in a dict.")
+    return dict(zip(titles, listed, strict=True))
+
+
+def _sample(design: Callable[..., Any], seed: int, replication: int) -> Sample:
+    made = design(seed=int(np.random.SeedSequence([seed, replication]).generate_state(1)[0]))
+    if not isinstance(made, tuple) or len(made) not in (2, 3):
+        raise ValueError("design must return (X, y, change_points), or (X, change_points).")
+    return Sample(made[0], made[1] if len(made) == 3 else None, made[-1])
+
+
+def _summary(sample: Sample) -> list[Any]:
+    """The size of a sample, and a check on its values that rounding does not disturb."""
+    return [
+        np.size(sample.X),
+        f"{np.nansum(np.abs(np.asarray(sample.X))):.7g}",
+        np.asarray(sample.change_points).tolist(),
+    ]
+
+
+def _scores(
+    method: Callable[..., Any], samples: list[Sample], margin: float, devices: Any
+) -> Floats:
+    started = time.perf_counter()
+    results = batch(
+        method, [s.X for s in samples], [s.y for s in samples], devices=devices, progress=False
+    )
+    seconds = (time.perf_counter() - started) / len(samples)
+
+    def score(sample: Sample, result: Any) -> list[float]:
+        n = len(sample.X)
+        true, found = (
+            options.change_points("change_points", x, n) for x in (sample.change_points, result)
+        )
+        matching = [
+            metric(true, found, margin)
+            for metric in (metrics.f1, metrics.precision, metrics.recall)
+        ]
+        overlap = [metric(true, found, n) for metric in (metrics.adjusted_rand, metrics.covering)]
+        return [
+            metrics.hausdorff(true, found, n),
+            *matching,
+            *overlap,
+            len(true) == len(found),
+            len(found),
+            seconds,
+        ]
+
+    return np.array(list(map(score, samples, results)))
+
+
+def _table(designs: list[str], methods: list[str], values: Floats) -> "pd.DataFrame":
+    """`values` is (design, replication, method, metric)."""
+    import pandas as pd
+
+    count = values.shape[1]
+    table = pd.DataFrame(product(designs, methods), columns=["design", "method"])
+    table["replications"] = count
+    for name, scores in zip(METRICS, np.moveaxis(values, -1, 0), strict=True):
+        table[name] = scores.mean(axis=1).ravel()
+        if name != "seconds":  # a chunk's series share one time
+            table[f"{name}_se"] = (
+                scores.std(axis=1, ddof=1).ravel() / count**0.5 if count > 1 else np.nan
+            )
+    return table
