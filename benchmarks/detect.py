@@ -32,7 +32,10 @@ def false_alarms(runs=200):
 
 def power():
     report.header("Gaussian noise", "Runs", "F1 (margin 5): detect", "The method that assumes it")
-    designs = ("Steps of 1.5 every 100 rows", simulate.mean, cpd.pelt, 300), ("ESAC's timing design", simulate.esac_timing, cpd.esac, 15)
+    designs = (
+        ("Steps of 1.5 every 100 rows", simulate.mean, cpd.pelt, 300),
+        ("ESAC's timing design", simulate.esac_timing, cpd.esac, 15),
+    )
     for name, design, method, runs in designs:
         report.row(name, runs, *cpd.study(design, [cpd.detect, method], replications=runs).f1)
 
@@ -41,13 +44,22 @@ def coverage(runs=300):
     report.header("Design", "95% intervals that cover", "Median width")
     designs = {
         "mean, a step of 1": (partial(simulate.mean, n=400, changes=1, size=1.0), "mean"),
-        "linear, p = 3, noise 2": (partial(simulate.linear, n=400, p=3, changes=1, noise=simulate.Noise(2)), "linear"),
+        "linear, p = 3, noise 2": (
+            partial(simulate.linear, n=400, p=3, changes=1, noise=simulate.Noise(2)),
+            "linear",
+        ),
     }
     for name, (design, model) in designs.items():
         samples = [design(seed=seed) for seed in range(runs)]
         results = cpd.batch(cpd.pelt, [s.X for s in samples], [s.y for s in samples], model=model)
-        low, high = np.array([r.confidence_intervals()[0] for r in results if len(r.change_points) == 1]).T
-        report.row(name, report.rate(((low <= 200) & (high >= 200)).sum(), len(low)), float(np.median(high - low + 1)))
+        low, high = np.array(
+            [r.confidence_intervals()[0] for r in results if len(r.change_points) == 1]
+        ).T
+        report.row(
+            name,
+            report.rate(((low <= 200) & (high >= 200)).sum(), len(low)),
+            float(np.median(high - low + 1)),
+        )
 
 
 def real_series():
@@ -55,7 +67,11 @@ def real_series():
     series = {"Nile": datasets.nile.load_pandas().data.astype(int).set_index("year")}
     series |= {f"US {name}": macro[name] for name in ("realgdp", "cpi", "unemp")}
     series["Mauna Loa CO2"] = datasets.co2.load_pandas().data.dropna()
-    for file, column in (("well_log", "nuclear_response"), ("uk_seatbelts", "front"), ("bitcoin", "price")):
+    for file, column in (
+        ("well_log", "nuclear_response"),
+        ("uk_seatbelts", "front"),
+        ("bitcoin", "price"),
+    ):
         if (path := SHARED / "data" / f"{file}.csv").exists():
             series[file] = pd.read_csv(path)[column]
     return series

@@ -1,8 +1,11 @@
+import io
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import jaxcpd as cpd
 from jaxcpd.cli import main
 from tests.support import REFERENCE, reference_answer, reference_table
 
@@ -35,3 +38,62 @@ def test_plot_is_written_but_never_over_a_file(detect, tmp_path):
 
 def test_missing_file_is_a_message(detect, tmp_path):
     assert "No such file" in detect(tmp_path / "absent.csv", status=2)
+
+
+@pytest.fixture
+def table(tmp_path):
+    X, y, _ = cpd.simulate.linear(n=120, p=2, changes=[50], seed=1)
+    frame = pd.DataFrame(
+        {"day": pd.date_range("2024-01-01", periods=120), "=a+1": X[:, 0], "b": X[:, 1], "y": y}
+    )
+    frame.assign(level=X[:, 1] + 9 * (frame.index >= 70), shop="north").to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    return tmp_path / "t.csv"
+
+
+@pytest.mark.parametrize(
+    ("flags", "method", "point"),
+    [
+        ("--columns level", "pelt", 70),
+        ("--columns level,b --false-alarm 0.001", "esac", 70),
+        ("--columns level --intervals wild --noise 1", "binseg", 70),
+        ("--columns level --windows 10,20,30 --draws 40", "mxpbf", 70),
+        ("--columns level --model quantile --level 0.4 --penalty bic", "pelt", 70),
+        ("--columns =a+1 b --response y", "pelt", 50),
+        ("--columns =a+1 b --response y --method regression_dp", "regression_dp", 50),
+    ],
+)
+def test_flags_pick_the_method(detect, table, flags, method, point):
+    result = cpd.Result.from_json(detect(table, "--json", *flags.split()))
+    assert result.method == method and cpd.metrics.hausdorff([point], result) <= 2
+    assert result.times[0].year == 2024
+
+
+def test_table_names_what_it_did(detect, table):
+    printed = detect(table, "--confidence", 0.9)
+    assert all(text in printed for text in ("2024-03-11", "'day' is time", "['shop']", "earliest"))
+
+
+def test_csv_keeps_a_formula_as_text(detect, monkeypatch):
+    rows = "\n".join(["=SUM(A1)", *"0" * 9, *"5" * 9])
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(rows.encode())))
+    header, row = detect("-", "--csv").splitlines()
+    assert (
+        header.startswith("change_point,") and row.startswith("9,") and row.endswith(",'=SUM(A1)")
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--threshold paper --penalty 3", "No method takes --penalty, --threshold together"),
+        ("--method esac --response y", "esac does not take --response"),
+        ("--model linear", "--response"),
+        ("--columns c", "the columns are 'day'"),
+        ("--model arma --order 1", "order must be (p, q)"),
+        ("--plot out.txt", ".png"),
+    ],
+)
+def test_bad_flags_are_named(detect, table, flags, message):
+    assert message in detect(table, *flags.split(), status=2)

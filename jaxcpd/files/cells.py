@@ -29,7 +29,8 @@ class Grid:
 
 def of_text(data: bytes, reading: Reading) -> Grid:
     text = _decode(data, reading)
-    separator = reading.separator
+    if (separator := reading.separator) is not None and len(separator) != 1:
+        raise ValueError(f"--separator must be one character; got {separator!r}.")
     if declared := re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE):
         separator, text = separator or declared[1], "\n" + text[declared.end() :]
     text = re.sub(r"(?m)^```.*$", "", text) if "```" in text else text

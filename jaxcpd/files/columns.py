@@ -32,11 +32,12 @@ def with_dates_parsed(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
 def typed(table: TextTable, reading: Reading) -> pd.DataFrame:
     """Convert each column. A column that is not asked for stays text, so it cannot be at fault."""
     names = _unique(table.names)
-    asked = {*reading.columns, *reading.response, reading.time}
+    given = [*reading.columns, *reading.response, reading.time or ""]
+    asked = {part.strip().lower() for name in given for part in (name, *name.split(","))}
     options = {
         j: numbers.readings(table.columns[j])
         for j, kind in enumerate(table.kinds)
-        if kind == "number" and (not reading.columns or asked & {names[j], str(j)})
+        if kind == "number" and (not reading.columns or asked & {names[j].lower(), str(j)})
     }
     certain = {next(iter(found)) for found in options.values() if len(found) == 1}
     usual = {"."} if table.separator == "," else set()

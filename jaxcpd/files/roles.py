@@ -1,6 +1,7 @@
 """Decide which column is time, which the response, and which are analysed."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,8 @@ TIME_NAME = re.compile(
 
 def assign(frame: pd.DataFrame, reading: Reading) -> Series:
     frame = _without_unlabelled_total(frame, reading)
-    response = [_find(frame, name, "--response") for name in reading.response]
-    chosen = [_find(frame, name, "--columns") for name in reading.columns]
+    response = [_find(frame, name, "--response") for name in _listed(frame, reading.response)]
+    chosen = [_find(frame, name, "--columns") for name in _listed(frame, reading.columns)]
     if reading.time is not None:
         time: str | None = _find(frame, reading.time, "--time")
     else:
@@ -27,6 +28,7 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
     numeric = {name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)}
     if wrong := [name for name in response + chosen if name not in numeric]:
         raise ValueError(f"The column {wrong[0]!r} does not hold numbers.")
+    chosen = [name for name in dict.fromkeys(chosen) if name not in response]
     if not chosen:
         rest = [name for name in frame.columns if name != time and name not in response]
         chosen = [name for name in rest if name in numeric]
@@ -36,7 +38,18 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
         raise ValueError("No column of numbers is left to analyse.")
     index = pd.RangeIndex(len(frame)) if time is None else _labels(frame[time], reading)
     frame = frame.set_axis(index)
-    return Series(frame[chosen], frame[response] if response else None, tuple(reading.notes))
+    return Series(
+        frame[chosen],
+        (frame[response[0]] if len(response) == 1 else frame[response]) if response else None,
+        tuple(reading.notes),
+    )
+
+
+def _listed(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    """Commas separate names, unless they are part of one."""
+    return [
+        part for name in names for part in ([name] if name in frame.columns else name.split(","))
+    ]
 
 
 def _find(frame: pd.DataFrame, name: str, option: str) -> str:

@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,11 @@ def unchecked() -> Iterator[None]:
         yield
     finally:
         _paused.reset(token)
+
+
+def only_noted() -> AbstractContextManager[Any]:
+    """For a caller that prints the notes itself."""
+    return warnings.catch_warnings(action="ignore", category=AssumptionWarning)
 
 
 def checked(

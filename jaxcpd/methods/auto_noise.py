@@ -40,13 +40,11 @@ def with_auto_noise(run: Callable[[Table], Result], table: Table) -> Result:
         np.subtract(values[:, used], values[:1, used], dtype=np.float64)
         / np.where(scales > 0, scales, 1)[used]
     )
-    # Rare events are far from Gaussian, and the robust scale allows for that.
-    least = np.where(2 * np.count_nonzero(np.diff(z, axis=0), axis=0) < n, 1, 1e-6)
     z, spikes = real_noise.without_spikes(z)
-    cap = np.maximum(real_noise.drift_variance(z), least)
-    variance, mixed, factors, seen = np.ones(len(used)), z, 0, []
+    least, cap = real_noise.variance_limits(z)
+    variance, mixed, factors, seen = np.maximum(least, 1), z, 0, []
     for _ in range(MOST_ROUNDS):
-        result = run(Table(mixed / np.sqrt(variance)))
+        result = run(Table(white := mixed / np.sqrt(variance)))
         bounds = np.array([0, *result.change_points, n])
         mixed, residuals, factors = real_noise.without_factors(
             z, real_noise.residuals_between(z, bounds)
@@ -64,6 +62,13 @@ def with_auto_noise(run: Callable[[Table], Result], table: Table) -> Result:
         ):
             break
         variance = risen if seen[-1] else wanted
+    if "min_size" in result.settings:  # the other method scores sparse changes in its own way
+        points = real_noise.posterior_medians(
+            white, result.change_points, result.settings["min_size"]
+        )
+        said = "Each change is at the median of its likelihood, not at the optimum that was found."
+        moved = (said,) * (not np.array_equal(points, result.change_points))
+        result = replace(result, change_points=points, approximations=result.approximations + moved)
     noise = np.zeros(p)
     noise[used] = scales[used] * np.sqrt(variance)
     return _in_data_units(result, table, used, noise, _findings(spikes, variance, cap, factors))

@@ -108,7 +108,7 @@ def esac_together(
         locate=locate,
         false_alarm=options.probability("false_alarm", false_alarm),
         scan=Scan.from_options(single, midpoint),
-        known_noise=not isinstance(noise, str) or noise == "auto",
+        known_noise=not isinstance(noise, str),
         seed=options.integer("seed", seed, 0),
         progress=options.optional_flag("progress", progress),
     )
@@ -136,7 +136,7 @@ def _end_to_end(
     values = tables[0].values if len(tables) == 1 else np.concatenate([t.values for t in tables])
     edges = np.cumsum([0, *lengths])
     with team.current().together():
-        known = options.known_scales(noise, values.shape[1]) if rule.known_noise else None
+        known = options.known_scales(noise, values.shape[1]) if not isinstance(noise, str) else None
     blocks = ColumnBlocks(values, edges, known)
     p = blocks.p
     varying = (blocks.scales > 0).sum(axis=1).tolist()
@@ -158,7 +158,7 @@ def _end_to_end(
     bounds = np.sort(np.append(changes.split, edges))
     means, costs = fit_segments(blocks, bounds, sums.series_at(bounds[:-1]))
 
-    noise_setting = "known" if rule.known_noise else noise
+    noise_setting = noise if isinstance(noise, str) else "known"
     settings = rule.settings() | {"noise": noise_setting, "refine": refine, "search": search}
     settings |= {"single": rule.scan is Scan.SINGLE, "midpoint": rule.scan is Scan.MIDPOINT}
     firsts = np.searchsorted(changes.split, edges).tolist()

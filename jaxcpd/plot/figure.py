@@ -3,42 +3,79 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxcpd.inputs.table import Table
-from jaxcpd.plot import evidence, series
+from jaxcpd.methods.uncertainty import prices_of_moving
+from jaxcpd.models import SegmentCost
+from jaxcpd.plot import evidence, regression, series
 from jaxcpd.plot.canvas import Canvas
 from jaxcpd.result import Result
 from jaxcpd.result.display import headline
 
 MOST_LINES = 6
+MOST_SCORE_CURVES = 60
 
 Panel = tuple[Callable[[Axes], None], float]  # how to draw it, and its height in inches
 
 
 def plot_result(result: Result, table: Table) -> Figure:
-    canvas = Canvas.of(result, table)
-    draws, heights = zip(*_data_panels(canvas), *_evidence_panels(canvas), strict=True)
+    canvas, has_path = Canvas.of(result, table), bool(getattr(result.details, "path", ()))
+    panels = [*_data_panels(canvas), *_evidence_panels(canvas)]
+    heights = [height for _, height in panels] + [1.8] * has_path
     figure = pyplot.figure(figsize=(10, 1 + sum(heights)), layout="constrained")
-    stack = figure.subplots(len(draws), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    for draw, axes in zip(draws, stack, strict=True):
+    stack = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for (draw, _), axes in zip(panels, stack, strict=False):
+        if axes is not stack[0]:
+            axes.sharex(stack[0])
         draw(axes)
         canvas.mark_changes(axes)
+        axes.tick_params(labelbottom=axes is stack[len(panels) - 1])
     stack[0].set_title(headline(result), loc="left")
-    canvas.label_time(stack[-1])
+    canvas.label_time(stack[len(panels) - 1])
+    if has_path:
+        evidence.penalty_path(canvas, stack[-1])
     return figure
 
 
 def _data_panels(canvas: Canvas) -> list[Panel]:
-    p = canvas.table.shape[1]
-    if p > MOST_LINES:
-        return [(partial(series.heat_map, canvas), 4)]
-    height = max(1.3, 2.6 / p)
-    return [(partial(series.column_line, canvas, column=j), height) for j in range(p)]
+    result, observed, p = canvas.result, canvas.result._observed, canvas.table.shape[1]
+    y = observed and observed.response
+    panels: list[Panel]
+    if y is not None:
+        panels = [
+            (partial(regression.series, canvas, values=y.values, label=(y.names or "y")[0]), 1.8)
+        ]
+    elif p > MOST_LINES:
+        panels = [(partial(series.heat_map, canvas), 4)]
+    else:
+        panels = [
+            (partial(series.column_line, canvas, column=j), max(1.3, 2.6 / p)) for j in range(p)
+        ]
+    shape = np.shape(result.params[0].get("coefficients"))
+    if len(shape) in (1, 2) and shape[0] == p and (y is not None or p > 1):
+        panels.append((partial(regression.coefficients, canvas), 2.2))
+    if (
+        observed
+        and observed.residuals is not None
+        and (y is not None or shape or "ar" in result.params[0])
+    ):
+        panels.append(
+            (partial(regression.series, canvas, values=observed.residuals, label="residuals"), 1.4)
+        )
+    return panels
 
 
 def _evidence_panels(canvas: Canvas) -> list[Panel]:
-    kinds = dict.fromkeys(curve["kind"] for curve in getattr(canvas.result.details, "curves", ()))
-    return [(partial(evidence.bayes_factors, canvas, kind=kind), 1.8) for kind in kinds]
+    result, observed = canvas.result, canvas.result._observed
+    if kinds := dict.fromkeys(curve["kind"] for curve in getattr(result.details, "curves", ())):
+        return [(partial(evidence.bayes_factors, canvas, kind=kind), 1.8) for kind in kinds]
+    has_losses = (
+        observed and not observed.gapless and not isinstance(observed.model, SegmentCost | str)
+    )
+    if has_losses and 0 < len(result.change_points) <= MOST_SCORE_CURVES:
+        return [(partial(evidence.score_curves, canvas, prices=prices_of_moving(result)), 1.4)]
+    return []

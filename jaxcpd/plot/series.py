@@ -13,10 +13,19 @@ MOST_MAPPED_ROWS = 125  # rows are averaged, so that a small shift shows through
 def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
     """Draw one column, with each segment's level where the model has one."""
     canvas.line(axes, canvas.table.values[:, column].astype(np.float64))
-    result = canvas.result
-    if "mean" in result.params[0] and len(result.params[0]["mean"]) == canvas.table.shape[1]:
-        levels = [params["mean"][column] for params in result.params]
-        fit = np.repeat(levels, [end - start for start, end in result.segments])
+    result, first = canvas.result, canvas.result.params[0]
+    level = next((name for name in ("mean", "quantile", "slope") if name in first), None)
+    if level and len(first[level]) == canvas.table.shape[1]:
+        lengths = [end - start for start, end in result.segments]
+
+        def by_row(name: str) -> Floats:
+            return np.repeat([params[name][column] for params in result.params], lengths)
+
+        fit = by_row(level)
+        if level == "slope":  # the line counts only the rows that were analysed
+            fit = by_row("intercept") + fit * (
+                np.isfinite(canvas.table.values).all(axis=1).cumsum() - 1
+            )
         canvas.line(axes, fit, color=FIT, linewidth=1.4)
     axes.set_ylabel(canvas.name(column))
 
@@ -53,7 +62,7 @@ def _most_affected(canvas: Canvas) -> Ints:
 
 def _shifts(canvas: Canvas, change: int, columns: Ints) -> Floats:
     before, after = canvas.result.params[change : change + 2]
-    if "mean" not in before:
+    if np.size(before.get("mean")) < canvas.table.shape[1]:
         return np.zeros(len(columns))
     values = canvas.table.values
     spread = np.nanstd(values[:: max(1, len(values) // 50), columns], axis=0)

@@ -116,7 +116,7 @@ class Result(Frozen):
     def _table(self, data: Any) -> Table:
         if data is None:
             return self._data().unchanged_table()
-        table = as_table(data, "data")
+        table = as_table(data, "data", gaps=True)
         if table.shape[0] != self.shape[0]:
             raise ValueError(f"data has {table.shape[0]} rows; the result has {self.shape[0]}.")
         return table

@@ -12,21 +12,24 @@ MOST_ROWS = 20
 MOST_NAMES = 5
 
 
-def per_change(result: "Result") -> dict[str, Any]:
+def per_change(result: "Result", extra: dict[str, Any] | None = None) -> dict[str, Any]:
     """Return a column for each fact about the changes."""
     facts: dict[str, Any] = {"change_point": result.change_points}
     if not isinstance(result.times, np.ndarray):
         facts["time"] = result.times
+    facts |= extra or {}
     names = result.column_names
     changed = [c.tolist() if names is None else [names[i] for i in c] for c in result.columns]
     return facts | {"score": result.scores, **result.details.per_change(), "columns": changed}
 
 
-def as_text(result: "Result", most_rows: int | None = MOST_ROWS) -> str:
-    rows = _cells(result, most_rows)
+def as_text(
+    result: "Result", most_rows: int | None = MOST_ROWS, extra: dict[str, Any] | None = None
+) -> str:
+    rows = _cells(result, most_rows, extra)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
-    return "\n".join([headline(result), *lines, *_footnotes(result, most_rows)])
+    return "\n".join([headline(result), *lines, *footnotes(result, most_rows)])
 
 
 def as_html(result: "Result") -> str:
@@ -35,7 +38,7 @@ def as_html(result: "Result") -> str:
 
     rows = _cells(result, MOST_ROWS)
     table = "".join(line(row, "td" if index else "th") for index, row in enumerate(rows))
-    notes = "<br>".join(map(escape, _footnotes(result, MOST_ROWS)))
+    notes = "<br>".join(map(escape, footnotes(result, MOST_ROWS)))
     return f"<p><b>{escape(headline(result))}</b></p><table>{table}</table><p>{notes}</p>"
 
 
@@ -49,10 +52,12 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
-def _cells(result: "Result", most_rows: int | None) -> list[list[str]]:
+def _cells(
+    result: "Result", most_rows: int | None, extra: dict[str, Any] | None = None
+) -> list[list[str]]:
     if len(result.change_points) == 0:
         return []
-    facts = per_change(result)
+    facts = per_change(result, extra)
     if "time" in facts:
         facts["time"] = facts["time"].to_flat_index().astype(str)
     shown = zip(*(values[:most_rows] for values in facts.values()), strict=True)
@@ -68,13 +73,19 @@ def _cell(value: Any, p: int) -> str:
     return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
 
 
-def _footnotes(result: "Result", most_rows: int | None) -> list[str]:
+def footnotes(result: "Result", most_rows: int | None) -> list[str]:
     count = len(result.change_points)
     lines = []
     if most_rows is not None and count > most_rows:
         lines.append(f"... and {count - most_rows:,} more; to_frame() lists them all.")
     if count:
         lines.append("A change point is the first row of the new segment, counted from 0.")
-    lines.append("Settings: " + ", ".join(f"{k}={v!r:.60}" for k, v in result.settings.items()))
+    lines.append(
+        "Settings: "
+        + ", ".join(
+            f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r:.70}"
+            for k, v in result.settings.items()
+        )
+    )
     lines += [f"Approximation: {text}" for text in result.approximations]
     return lines + [f"Note: {text}" for text in result.notes]

@@ -76,7 +76,7 @@ class SeGD:
 
     def __repr__(self) -> str:
         def shown(name: str, value: Any) -> str:
-            opaque = callable(value) or hasattr(value, "update") and name == "step"
+            opaque = callable(value) or (name == "step" and hasattr(value, "update"))
             return f"{name}={'<given>' if opaque else repr(value)}"
 
         given = ((f.name, getattr(self, f.name), f.default) for f in fields(self))

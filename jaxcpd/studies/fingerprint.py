@@ -8,6 +8,7 @@ from functools import partial
 from types import CodeType
 from typing import Any
 
+import jax
 import numpy as np
 
 DEEPEST = 8
@@ -44,7 +45,7 @@ def fingerprint(value: Any, depth: int = 0) -> Any:
             if of(x := getattr(value, f.name)) != of(f.default)
         }
         return [type(value).__name__, changed]
-    if hasattr(value, "shape") and hasattr(value, "dtype"):
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
         return hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
     return getattr(value, "__name__", type(value).__name__)
 

@@ -75,7 +75,7 @@ def test_no_header_and_a_counting_index(read):
 
 def test_columns_left_out_are_named(read):
     series = read(FRAME.assign(shop="north").to_csv(), response=("sales",))
-    assert list(series.X.columns) == ["température"] and list(series.y.columns) == ["sales"]
+    assert list(series.X.columns) == ["température"] and series.y.name == "sales"
     assert any("['shop']" in note for note in series.notes)
 
 

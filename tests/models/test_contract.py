@@ -17,6 +17,7 @@ STRONG = {
     "poisson": {"p": 2},
     "lasso": {"p": 6},
     "graphical": {"p": 6},
+    "trend": {"slope": 0.3},
     "garch": {"regimes": ((40, 0.3, 0.1), (1, 0.1, 0.3))},
 }
 UNNAMED = {
@@ -30,8 +31,10 @@ every_model = pytest.mark.parametrize("name", models.NAMED)
 
 
 def sample(name, n=300, changes=1):
-    design = {"graphical": "chain_network"}.get(name, name)
-    return getattr(simulate, design)(n=n, changes=changes, **STRONG.get(name, {}))
+    design = {"graphical": "chain_network"}.get(name, name if hasattr(simulate, name) else "mean")
+    return getattr(simulate, design)(
+        n=n, changes=changes, **STRONG.get(design, STRONG.get(name, {}))
+    )
 
 
 @every_model
@@ -45,6 +48,8 @@ def test_finds_the_change_and_stores_it(name):
         cpd.pelt(X, y, model=name, n_changes=0).costs[0] - result.costs.sum(), abs=1e-3
     )
     assert result.plot().axes
+    ((low, high),) = result.confidence_intervals(0.99)
+    assert low <= result.change_points[0] <= high < low + 100
 
 
 @every_model

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
 from sklearn.covariance import graphical_lasso
@@ -10,6 +12,7 @@ from sklearn.linear_model import Lasso
 
 import jaxcpd as cpd
 from jaxcpd import models, simulate
+from jaxcpd.models.costs.order_statistics import CheckLoss
 from tests.support import found, normal
 
 
@@ -146,3 +149,43 @@ def test_graphical_with_singular_segments():
     assert all(np.linalg.eigvalsh(params["precision"])[0] > 0 for params in result.params)
     stuck = cpd.binseg(X, model=models.Graphical(lam=1e-9), min_size=3, n_changes=4)
     assert any("did not converge" in said for said in stuck.approximations)
+
+
+@given(st.integers(0, 999), st.floats(0.05, 0.95))
+def test_quantile_costs_equal_sorting(seed, level):
+    rng = np.random.default_rng(seed)
+    x = rng.integers(-5, 6, (rng.integers(1, 40), 2)).astype(float)
+    start, end = np.triu_indices(len(x) + 1, 1)
+    residuals = [
+        x[s:e] - np.quantile(x[s:e], level, axis=0, method="inverted_cdf")
+        for s, e in zip(start, end, strict=True)
+    ]
+    assert_allclose(
+        CheckLoss(level).costs(x)(start, end),
+        [(r * (level - (r < 0))).sum() for r in residuals],
+        atol=1e-9,
+    )
+
+
+def test_trend_exponential_and_median():
+    x = simulate.trend().X[:, 0]
+    for rows, params, _ in segments(cpd.pelt(x, model="trend")):
+        assert_allclose(
+            [*params["slope"], *params["intercept"]], np.polyfit(np.arange(500)[rows], x[rows], 1)
+        )
+    x = simulate.exponential().X[:, 0]
+    for rows, _, cost in segments(cpd.pelt(x, model="exponential")):
+        assert cost == pytest.approx(-stats.expon.logpdf(x[rows], scale=x[rows].mean()).sum())
+    x = simulate.mean(size=3, noise=simulate.Noise(df=1)).X[:, 0]
+    for rows, params, _ in segments(cpd.pelt(x, model="median")):
+        assert params["quantile"][0] == pytest.approx(
+            np.quantile(x[rows], 0.5, method="inverted_cdf")
+        )
+
+
+def test_rank_and_kernel_need_no_gaussian_mean():
+    X, _, true = simulate.mean(n=300, changes=1, size=3, noise=simulate.Noise(df=1))
+    assert found(cpd.pelt(X, model="rank")) == found(cpd.pelt(X**3, model="rank"))
+    assert cpd.metrics.hausdorff(true, cpd.pelt(X, model="rank")) <= 5
+    two_modes = np.append(normal(150), np.sign(normal(150, seed=1)))  # one mean and one variance
+    assert cpd.metrics.hausdorff([150], cpd.pelt(two_modes, model="kernel")) <= 10

@@ -26,7 +26,7 @@ def test_json_pickle_and_plot_keep_every_kind_of_label(index):
     stored = cpd.Result.from_json(result.to_json())
     assert stored == result == pickle.loads(pickle.dumps(result))
     assert list(stored.times) == [frame.index[15]]
-    assert len(stored.plot(frame).axes) == 2
+    assert len(stored.plot(frame).axes) == len(result.plot().axes) - 1 == 2
 
 
 def test_no_change_is_an_empty_integer_array():

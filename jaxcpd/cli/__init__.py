@@ -1,0 +1,5 @@
+"""The command line: `jaxcpd detect FILE`."""
+
+from jaxcpd.cli.run import main
+
+__all__ = ["main"]

@@ -1,0 +1,96 @@
+"""A scikit-learn estimator. Import it as `from jaxcpd.sklearn import ChangePointDetector`."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from jaxcpd.arrays import Ints
+from jaxcpd.inputs.options import choice
+from jaxcpd.methods.catalogue import METHODS, options_of
+from jaxcpd.methods.problems import as_model
+from jaxcpd.result import Result
+
+__all__ = ["ChangePointDetector"]
+
+
+class ChangePointDetector(TransformerMixin, BaseEstimator):
+    """Labels each row with its segment, counted from 0.
+
+    Changes belong to the series they are found in, so `predict` and `transform` search the series
+    that they are given. With a regression model, use `fit_predict`, which passes y.
+
+    Args:
+        method: "detect", "esac", "pelt", "binseg", "mxpbf" or "regression_dp".
+        model, penalty, n_changes, min_size: Passed to the method unless None.
+        options: A dict of the method's other options.
+
+    Attributes:
+        result_, change_points_, labels_: Of the series given to `fit`.
+
+    >>> ChangePointDetector().fit_predict([[0]] * 4 + [[5]] * 4)
+    array([0, 0, 0, 0, 1, 1, 1, 1])
+    """
+
+    def __init__(
+        self,
+        method: str = "detect",
+        *,
+        model: Any = None,
+        penalty: Any = None,
+        n_changes: int | None = None,
+        min_size: int | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self.method, self.model, self.penalty = method, model, penalty
+        self.n_changes, self.min_size, self.options = n_changes, min_size, options
+
+    def fit(self, X: Any, y: Any = None) -> "ChangePointDetector":
+        """Find the changes. y is used only by a model that takes one."""
+        self.result_ = self._search(X, y)
+        if np.ndim(X) == 2:
+            validate_data(self, X, skip_check_array=True)
+        self.change_points_, self.labels_ = self.result_.change_points, _labels(self.result_)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> Ints:
+        return self.fit(X, y).labels_
+
+    def fit_transform(self, X: Any, y: Any = None) -> Ints:
+        return self.fit_predict(X, y)[:, None]
+
+    def predict(self, X: Any, y: Any = None) -> Ints:
+        check_is_fitted(self)
+        if np.ndim(X) == 2:
+            validate_data(self, X, skip_check_array=True, reset=False)
+        return _labels(self._search(X, y))
+
+    def transform(self, X: Any) -> Ints:
+        """Return the labels as one column."""
+        return self.predict(X)[:, None]
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        return np.array(["segment"], object)
+
+    def _search(self, X: Any, y: Any) -> Result:
+        method = METHODS[choice("method", self.method, METHODS)]
+        named = {
+            name: getattr(self, name) for name in ("model", "penalty", "n_changes", "min_size")
+        }
+        given = {name: value for name, value in named.items() if value is not None} | (
+            self.options or {}
+        )
+        if unknown := given.keys() - options_of(self.method):
+            raise ValueError(
+                f"method={self.method!r} has no option {min(unknown)}. Choose another method."
+            )
+        takes_y = (
+            self.method == "regression_dp"
+            or as_model(given.get("model", "mean")).needs_y is not False
+        )
+        return method(X, y, **given) if takes_y else method(X, **given)
+
+
+def _labels(result: Result) -> Ints:
+    return np.searchsorted(result.change_points, np.arange(result.shape[0]), "right")

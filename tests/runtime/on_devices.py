@@ -1,0 +1,60 @@
+"""Run by test_devices.py, in processes of its own: the number of devices is fixed at start-up."""
+
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcpd as cpd
+from jaxcpd.runtime.kernels import recorded_calls
+
+X = cpd.simulate.mean(n=90, p=101, changes=[30, 61], columns=99, size=1.2).X
+X[45:, 100] += 6
+
+
+def answers(data, devices):
+    series = [X[: 40 + 9 * k, 100] for k in range(5)]
+    design = partial(cpd.simulate.mean, n=60, changes=1)
+    results = [cpd.esac(data, devices=devices), cpd.mxpbf(data, draws=40, devices=devices)]
+    results += cpd.batch(cpd.esac, series, devices=devices)
+    assert results[0].change_points.tolist() == [30, 45, 61] and results[1].shape == X.shape
+    numbers = [[*r.change_points, *r.scores, *r.costs, *map(sum, r.columns)] for r in results]
+    numbers.append(cpd.calibrate(64, 1, draws=1100, devices=devices).penalties)
+    numbers.append(cpd.study(design, cpd.esac, replications=5, devices=devices).hausdorff)
+    return np.concatenate(numbers)
+
+
+def local():
+    jax.config.update("jax_num_cpu_devices", 3)
+    expected = answers(X, 1)
+    for count in (2, 3):
+        with recorded_calls() as calls:
+            np.testing.assert_allclose(answers(X, count), expected, rtol=1e-5)
+        arrays = [x for call in calls for x in call.args if isinstance(x, jax.Array)]
+        assert max(len(x.devices()) for x in arrays) == count
+    last = jax.devices()[2]
+    for method in (cpd.esac, cpd.pelt):
+        with cpd.backend("accelerator"), recorded_calls() as calls:
+            method(jax.device_put(X[:, 100:], last))
+        assert {
+            d for call in calls for x in call.args if isinstance(x, jax.Array) for d in x.devices()
+        } == {last}
+
+
+def distributed(address, rank):
+    jax.distributed.initialize(
+        address, 2, rank, coordinator_bind_address=address, initialization_timeout=120
+    )
+    own, everyone = (X[:, :37], X[:, 37:])[rank].copy(), jax.devices()
+    np.testing.assert_allclose(answers(own, everyone), answers(X, None), rtol=1e-5)
+    with pytest.raises(ValueError, match="rows=90 and process 1 has 89"):
+        cpd.esac(own[rank:], devices=everyone)
+    own[3, 3] = np.nan if rank else 0
+    with pytest.raises(ValueError, match=r"missing value.*row 3"):
+        cpd.esac(own, devices=everyone)
+
+
+if __name__ == "__main__":
+    distributed(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else local()
