@@ -13,3 +13,33 @@ def skchange_esac(sample):
         ESACScore(), min_subinterval_length=1, max_interval_length=len(sample.X)
     )
     return detector.fit(sample.X / scales).predict(sample.X / scales)
+
+
+def skchange_fpop(sample):
+    from skchange.detectors import FPOP
+
+    return FPOP().fit(sample.X).predict(sample.X)
+
+
+def ruptures_mean(sample):
+    from ruptures import KernelCPD
+
+    return KernelCPD("linear").fit(sample.X).predict(pen=2 * np.log(len(sample.X)))[:-1]
+
+
+def fastcpd_regression(sample, family):
+    import fastcpd
+
+    return getattr(fastcpd, f"detect_{family}")(np.column_stack([sample.y, sample.X])).cp_set
+
+
+def fastcpd_garch(sample):
+    import fastcpd
+
+    return fastcpd.detect_garch(sample.X, order=(1, 1)).cp_set
+
+
+def sklearn_precision(sample, level):
+    from sklearn.covariance import graphical_lasso
+
+    graphical_lasso(np.cov(sample.X.T, bias=True), level)

@@ -1,18 +1,67 @@
-"""Peak memory on inputs that are large for the machine."""
+"""Time and peak private memory on inputs that are large for the machine. Each gets a process."""
 
-from benchmarks import report, timing
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks import report
 
 CASES = {
-    "esac, 1000 x 100,000 (0.8 GB)": "cpd.esac(cpd.simulate.esac_timing(n=1000, p=100_000).X)",
+    "esac, 1000 x 100,000 (0.8 GB)": "cpd.esac(S.esac_timing(n=1000, p=100_000).X)",
+    "mxpbf covariance, 500 x 2000, alpha given": (
+        "cpd.mxpbf(S.correlated_pairs(p=2000).X, change='covariance', alpha=3.5)"
+    ),
+    "regression_dp, 5000 x 500": (
+        "cpd.regression_dp(*S.sparse_regression(n=5000, p=500, changes=3)[:2])"
+    ),
+    "esac, mapped 1000 x 1,000,000 float32 (4 GB)": "cpd.esac(np.load(PATH, mmap_mode='r'))",
 }
 
 
-def main():
-    report.header("Work", "Time, with making the data", "Peak memory, with the data")
-    for name, code in CASES.items():
-        seconds, peak = timing.in_new_process(f"import jaxcpd as cpd; {code}")
-        report.row(name, report.seconds(seconds), f"{peak / 1e9:.2f} GB")
+def write_wide_file(path):
+    rng, file = (
+        np.random.default_rng(0),
+        np.lib.format.open_memmap(path, "w+", np.float32, (1000, 10**6)),
+    )
+    for t, row in enumerate(file):
+        rng.standard_normal(dtype=np.float32, out=row)
+        row[:5] += 2 * (t >= 400)
+    file.flush()
+
+
+def watched(call, path):
+    """Private memory leaves out the pages of a mapped file, which the system may drop at will."""
+    code = f"import numpy as np, jaxcpd as cpd; S, PATH = cpd.simulate, {str(path)!r}"
+    code += f"; print({call}.change_points)"
+    started, peak = time.perf_counter(), 0
+    with psutil.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as process:
+        while process.poll() is None:
+            memory = process.memory_info()
+            peak = max(peak, memory.rss - memory.shared)
+            time.sleep(0.02)
+        return (
+            process.stdout.read().strip(),
+            report.seconds(time.perf_counter() - started),
+            f"{peak / 1e9:.2f} GB",
+        )
+
+
+def main(pattern=""):
+    report.header("Work", "Changes found", "Time, from a new process", "Peak private memory")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "wide.npy"
+        for name, call in CASES.items():
+            if re.search(pattern, name):
+                if "PATH" in call:
+                    write_wide_file(path)
+                report.row(name, *watched(call, path))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

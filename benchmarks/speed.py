@@ -3,6 +3,7 @@
 import argparse
 import platform
 import re
+import tempfile
 from functools import partial
 from importlib.metadata import version
 
@@ -26,7 +27,7 @@ def compare(name, workload, with_peers):
     first = [name, report.seconds(ours), accuracy(sample, found)]
     rows = []
     if workload.in_r and (estimate := timing.estimated_r_time(workload.in_r[1])):
-        rows.append((f"{workload.in_r[0]} (R, estimated)", estimate * workload.in_r[2], None))
+        rows.append((f"{workload.in_r[0]} (R, estimated)", estimate, None))
     for peer, call in workload.peers.items() if with_peers else ():
         rows.append((peer, *timing.warm(partial(call, sample))))
     for peer, theirs, found in rows:
@@ -37,20 +38,22 @@ def compare(name, workload, with_peers):
 
 
 def first_call(name):
-    code = (
-        f"from benchmarks.workloads import WORKLOADS; w = WORKLOADS[{name!r}]; w.ours(w.design())"
-    )
-    start_up = min(timing.in_new_process(timing.JAX_START_UP)[0] for _ in range(2))
-    seconds, peak = timing.in_new_process(code)
-    return f"{report.seconds(seconds)} ({seconds / start_up:.1f})", f"{peak / 1e6:,.0f} MB"
+    """A new process's time to its answer, without the cache and with it, in JAX start-ups."""
+    call = f"from benchmarks.workloads import *; w = WORKLOADS[{name!r}]\n"
+    with tempfile.TemporaryDirectory() as folder:
+        call += f"with cpd.compilation_cache({folder!r}): w.ours(w.design())\npass"
+        (cold, peak), (cached, _) = timing.in_new_process(call), timing.in_new_process(call)
+    start_up = timing.in_new_process(timing.JAX_START_UP)[0]
+    times = (f"{report.seconds(seconds)} ({seconds / start_up:.1f})" for seconds in (cold, cached))
+    return *times, f"{peak / 1e6:,.0f} MB"
 
 
 def growth(workload, axis):
-    if axis not in workload.design.keywords:
+    if axis not in workload.design.keywords or axis not in workload.grows:
         return ""
     size = workload.design.keywords[axis]
     small, large = (workload.design(**{axis: factor * size}) for factor in (1, 10))
-    times = [timing.warm(partial(workload.ours, sample), 0.7)[0] for sample in (small, large)]
+    times = [timing.warm(partial(workload.ours, sample), 0.4, 12)[0] for sample in (small, large)]
     return times[1] / times[0]
 
 
@@ -70,10 +73,10 @@ def main():
         for name, workload in chosen.items():
             compare(name, workload, "peers" not in given.skip)
     if not {"cold", "growth"} <= set(given.skip):
-        cold = "New process (JAX start-ups)", "Peak memory"
+        cold = "New process (JAX start-ups)", "With the cache", "Peak memory"
         report.header("Workload", *cold, "Time at 10 n", "Time at 10 p")
         for name, workload in chosen.items():
-            start = ["", ""] if "cold" in given.skip else first_call(name)
+            start = ["", "", ""] if "cold" in given.skip else first_call(name)
             grown = ["" if "growth" in given.skip else growth(workload, axis) for axis in "np"]
             report.row(name, *start, *grown)
 

@@ -18,10 +18,10 @@ def timed(call):
     return time.perf_counter() - started, value
 
 
-def warm(call, patience=1.5):
-    """The best time after a warm-up, and the call's value. No peer compiles for 40 seconds."""
+def warm(call, patience=1.0, long=30):
+    """The best time after a warm-up, and the call's value. A `long` first call is not repeated."""
     first, value = timed(call)
-    times = [first] if first > 40 else []
+    times = [first] if first > long else []
     while sum(times) < patience and len(times) < 200:
         times.append(timed(call)[0])
     return min(times), value

@@ -7,9 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 import jaxcpd as cpd
 from benchmarks import peers
+from benchmarks.pelt_accuracy import CUSTOM
 from jaxcpd import simulate
+
+CHAIN_LEVEL = 0.01 * (2000 / 550) ** 0.5
+MILLION = partial(simulate.mean, n=1_000_000, changes=9)
+FPOP = {"skchange FPOP": peers.skchange_fpop}
 
 
 @dataclass(frozen=True)
@@ -17,11 +24,45 @@ class Workload:
     design: partial  # n and p, where its keywords have them, are scaled to measure growth
     ours: Callable
     peers: dict[str, Callable] = field(default_factory=dict)
-    in_r: tuple[str, str, float] | None = None  # the package, its recorded time, and a factor
+    in_r: tuple[str, str] | None = None  # the package, and the name of its recorded time
+    grows: str = "np"  # the axes whose tenfold size is measured
 
 
 def on_x(method, **options):
     return lambda sample: method(sample.X, **options).change_points
+
+
+def on_xy(method, **options):
+    return lambda sample: method(sample.X, sample.y, **options).change_points
+
+
+def regression(model, family, **shape):
+    theirs = {"fastcpd": partial(peers.fastcpd_regression, family=family)}
+    return Workload(
+        partial(getattr(simulate, model), **shape), on_xy(cpd.pelt, model=model), theirs
+    )
+
+
+def frequent_steps(n):
+    return simulate.mean(n=n, changes=n // 100 - 1)
+
+
+def one_precision(sample):
+    model = cpd.models.Graphical(lam=CHAIN_LEVEL)
+    cpd.binseg(sample.X, model=model, penalty=0, min_size=len(sample.X))
+
+
+def short_series(sample):
+    return sample.X.reshape(-1, 100, 20) + 2.0 * np.outer(np.arange(100) >= 40, np.arange(20) < 3)
+
+
+def in_a_batch(sample):
+    cpd.batch(cpd.esac, short_series(sample))
+
+
+def in_a_loop(sample):
+    for X in short_series(sample):
+        cpd.esac(X)
 
 
 def calibration(sample):
@@ -33,22 +74,77 @@ WORKLOADS = {
         partial(simulate.esac_timing, n=500, p=1000),
         on_x(cpd.esac),
         {"skchange": peers.skchange_esac},
-        ("HDCD", "esac_500x1000", 1),
+        ("HDCD", "esac_500x1000"),
     ),
     "esac 500x5000": Workload(
         partial(simulate.esac_timing, n=500, p=5000),
         on_x(cpd.esac),
         {"skchange": peers.skchange_esac},
-        ("HDCD", "esac_500x5000", 1),
+        ("HDCD", "esac_500x5000"),
     ),
     "esac single 500x1000": Workload(
         partial(simulate.esac_timing, n=500, p=1000),
         on_x(cpd.esac, single=True, noise=1.0),
-        in_r=("HDCD", "esac_single_500x1000", 1),
+        in_r=("HDCD", "esac_single_500x1000"),
     ),
     "esac calibration 200x100": Workload(
         partial(simulate.esac_timing, n=200, p=100),
         calibration,
-        in_r=("HDCD", "esac_calibrate_200x100_300_draws", 1),
+        in_r=("HDCD", "esac_calibrate_200x100_300_draws"),
+    ),
+    "pelt linear 2000x5": regression("linear", "lm", n=2000, p=5),
+    "pelt binomial 2000x5": regression("binomial", "binomial", n=2000, p=5),
+    # fastcpd stops with a singular matrix on the Poisson series of seed 0.
+    "pelt poisson 2000x5": regression("poisson", "poisson", n=2000, p=5, seed=1),
+    "pelt Custom logistic 2000x5": Workload(
+        partial(simulate.binomial, n=2000, p=5), on_xy(cpd.pelt, model=CUSTOM), grows="n"
+    ),
+    "pelt lasso 480x50": regression("lasso", "lasso", n=480, p=50),
+    "pelt garch 400": Workload(
+        partial(simulate.garch, n=400),
+        on_x(cpd.pelt, model="garch"),
+        {"fastcpd": peers.fastcpd_garch},
+    ),
+    "pelt mean 100,000, 999 changes": Workload(
+        partial(frequent_steps, n=100_000),
+        on_x(cpd.pelt),
+        {"ruptures KernelCPD": peers.ruptures_mean, **FPOP},
+    ),
+    "pelt mean 1,000,000, 9 changes": Workload(MILLION, on_x(cpd.pelt), FPOP),
+    "binseg mean 1,000,000, 9 changes": Workload(MILLION, on_x(cpd.binseg), FPOP),
+    "graphical, one fit 550x200": Workload(
+        partial(simulate.chain_network, n=550, p=200, changes=0),
+        one_precision,
+        {"scikit-learn": partial(peers.sklearn_precision, level=CHAIN_LEVEL)},
+        ("glasso", "glasso_one_fit_p200"),
+        grows="n",
+    ),
+    "mxpbf mean 500x200": Workload(
+        partial(simulate.mean, n=500, p=200, changes=3, columns=5),
+        on_x(cpd.mxpbf),
+        in_r=("hdbcp", "mxpbf_mean_500x200"),
+    ),
+    "mxpbf covariance 500x200, 30 draws": Workload(
+        partial(simulate.correlated_pairs, n=500, p=200),
+        on_x(cpd.mxpbf, change="covariance", draws=30),
+        in_r=("hdbcp", "mxpbf_covariance_500x200_30_draws"),
+        grows="n",
+    ),
+    "regression_dp 200x100, fixed tuning": Workload(
+        partial(simulate.sparse_regression, n=200, p=100, changes=[60, 140], kappa=5),
+        on_xy(cpd.regression_dp, lam=4, gamma=60, refine=False),
+        in_r=("changepoints", "regression_dp_200x100"),
+    ),
+    "regression_dp 600x200, defaults": Workload(
+        partial(simulate.sparse_regression, n=600, p=200),
+        on_xy(cpd.regression_dp),
+        in_r=("changepoints at 200x100", "regression_dp_200x100"),
+        grows="",
+    ),
+    "esac batch of 1000, 100x20": Workload(
+        partial(simulate.mean, n=100_000, p=20, changes=[]),
+        in_a_batch,
+        {"a loop of our calls": in_a_loop},
+        grows="",
     ),
 }

@@ -15,6 +15,7 @@ from jaxcpd.methods.pelt import pelt
 from jaxcpd.methods.regression_dp import refine_regression, regression_dp
 from jaxcpd.result import Result
 from jaxcpd.runtime.backend import backend
+from jaxcpd.runtime.compilation import compilation_cache
 from jaxcpd.runtime.memory import memory_budget
 from jaxcpd.solvers.segd_options import SeGD
 from jaxcpd.studies.run import study
@@ -23,6 +24,6 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AssumptionWarning", "Calibration", "Result", "SeGD", "backend", "batch", "binseg", "calibrate",
-    "detect", "esac", "memory_budget", "metrics", "models", "mxpbf", "pelt", "refine_regression",
-    "regression_dp", "simulate", "stats", "study", "variance",
+    "compilation_cache", "detect", "esac", "memory_budget", "metrics", "models", "mxpbf", "pelt",
+    "refine_regression", "regression_dp", "simulate", "stats", "study", "variance",
 ]  # fmt: skip

@@ -35,6 +35,7 @@ OUTPUT = {
     "csv": {"action": "store_true", "help": "print a row for each change as CSV"},
     "confidence": _value("add confidence intervals at this level, such as 0.95", float),
     "plot": {"type": Path, "metavar": "OUT", "help": "save a picture: .png, .svg or .pdf"},
+    "cache": {"metavar": "FOLDER", "help": "keep compiled code there, for later runs"},
     "force": {"action": "store_true", "help": "let --plot replace a file"},
 }
 READING = {

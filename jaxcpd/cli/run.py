@@ -5,6 +5,7 @@ import io
 import json
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.problems import as_model
 from jaxcpd.result import Result
 from jaxcpd.result.display import as_text, footnotes, per_change
+from jaxcpd.runtime.compilation import compilation_cache
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -27,7 +29,8 @@ def main(words: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _detect(given)
+        with compilation_cache(given["cache"]) if "cache" in given else nullcontext():
+            _detect(given)
     except BrokenPipeError:
         return 0
     except (ValueError, OSError, MemoryError) as error:

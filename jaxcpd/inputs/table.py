@@ -19,7 +19,7 @@ CELLS_PER_CHECK = 1 << 22
 class Table:
     """Rows are time. `values` keeps the caller's memory and type, and cannot be written to."""
 
-    values: NDArray
+    values: Any  # a NumPy array, or a JAX one that stays on its device
     names: tuple[str, ...] | None = None
     index: Any = None  # a pandas Index of row labels
     is_vector: bool = False  # whether it was given with one dimension

@@ -83,9 +83,7 @@ def batch(
         return [result for results in among_devices(of_chunk, chunks) for result in results]
 
 
-def _runner(
-    method: Callable[..., Any], options: dict[str, Any], has_y: bool
-) -> Callable[..., list[Any]]:
+def _runner(method: Any, options: dict[str, Any], has_y: bool) -> Callable[..., list[Any]]:
     while isinstance(method, partial) and not method.args:
         method, options = method.func, method.keywords | options
     if not inspect.isfunction(method) or method not in TOGETHER:
@@ -96,7 +94,8 @@ def _runner(
     bound = inspect.signature(method).bind(None, *[None] * has_y, **options)
     bound.apply_defaults()
     given = {k: v for k, v in bound.arguments.items() if k not in ("X", "y", "devices")}
-    return partial(enter_all, TOGETHER[method], **given | {"progress": False})
+    given["progress"] = False
+    return partial(enter_all, TOGETHER[method], **given)
 
 
 def _listed(name: str, series: Any) -> list[Any]:

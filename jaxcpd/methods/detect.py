@@ -38,7 +38,7 @@ def detect(
     missing: str = "error",
     progress: bool | None = None,
 ) -> Result:
-    """Find the changes in a series, with no tuning. `settings["why"]` says how the method was picked.
+    """Find the changes in a series, with no tuning. `settings["why"]` explains the method used.
 
     Args:
         X: Rows are time.

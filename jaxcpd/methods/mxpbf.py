@@ -164,7 +164,8 @@ def _prepared(table: Table, windows: Any, alpha: Any) -> Series:
             )
         if 2 * windows.max() > n:
             raise ValueError(
-                f"windows has {windows.max()}, but the largest that fits twice in {n} rows is {n // 2}."
+                f"windows has {windows.max()}, but the largest that fits twice in {n} rows "
+                f"is {n // 2}."
             )
     alphas = np.zeros(len(windows))
     if alpha is not None:

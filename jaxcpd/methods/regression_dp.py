@@ -176,8 +176,8 @@ def _grid_step(asked: int | None, regression: Regression) -> int:
     coarse = -(-n // int(min(MOST_GRID_PARTS, max(8, affordable / 4))))
     if asked is not None and n / asked > HOPELESS * affordable:
         raise ValueError(
-            f"grid={asked} needs {(n // asked) ** 2 // 2:,} lasso fits on {regression.p:,} columns, "
-            f"too many to finish. Use a coarse grid, such as grid={coarse}, or leave it out."
+            f"grid={asked} needs {(n // asked) ** 2 // 2:,} lasso fits on {regression.p:,} "
+            f"columns, too many to finish. Use a coarse grid, such as grid={coarse}."
         )
     return asked or (1 if n <= affordable else coarse)
 

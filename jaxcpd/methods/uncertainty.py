@@ -80,8 +80,8 @@ def _prices(problem: Problem, bounds: Ints) -> list[tuple[Floats, Floats]]:
 def _best_move(prices: Floats, draws: int, rng: Any) -> tuple[Ints, Floats]:
     """Resample the rows on one side: return how far the change would move, and what that gains."""
     n, centred = len(prices), prices - prices.mean()
-    steps = int(min(n, 5 + REACH * prices.var() / (prices.mean() ** 2 + 1e-200)))
-    memory = centred[1:] @ centred[:-1] / (centred @ centred + 1e-200)
+    steps = int(min(n, 5 + REACH * float(prices.var() / (prices.mean() ** 2 + 1e-200))))
+    memory = float(centred[1:] @ centred[:-1] / (centred @ centred + 1e-200))
     block = 1 if memory < 2.5 / n**0.5 else int(min(n / 4, 1 + 6 * memory / (1 - memory)) + 1)
     moves, gains = np.empty(draws, np.int64), np.empty(draws)
     size = max(1, CELLS_PER_BATCH // steps)

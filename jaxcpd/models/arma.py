@@ -95,7 +95,7 @@ def moving_average(reflections: AnyArray) -> list[AnyArray]:
 
 
 def standardised(values: Floats) -> tuple[Floats, float, float, float]:
-    """Return a column with mean 0 and variance 1, its mean and scale, and the least log variance."""
+    """Return a column with mean 0 and variance 1, its mean, scale and least log variance."""
     centre = float(values[0, 0] + (values - values[0]).mean())
     unit = float(root_mean_square(values - centre)[0])
     x = (values - centre) / unit

@@ -98,6 +98,7 @@ class Custom(Model):
         return np.stack([theta.clip(lower, upper), lower, upper])
 
     def _flat(self, tree: Any, default: float) -> Floats:
+        structure: Any
         leaves, structure = jax.tree.flatten(self.init)
         try:
             alike = tree is None or isinstance(tree, int | float)
@@ -143,7 +144,7 @@ class UserLoss(Loss):
 
 
 def _require_usable(loss: UserLoss, rows: Floats, theta: Floats) -> None:
-    _require_traceable(loss, rows.shape[1], backend.current().dtype)
+    _require_traceable(loss, rows.shape[1], np.dtype(backend.current().dtype).name)
     losses, gradients = _row_losses(loss, rows, np.broadcast_to(theta, (len(rows), len(theta))))
     for what, values in (("is", losses), ("has a gradient of", gradients)):
         if not np.isfinite(values).all():

@@ -104,7 +104,7 @@ def regression_problem(
     design = Design.of(X, intercept)
     regressors, r, k = design.with_ones, len(design.used), Y.shape[1]
     offset = Y.mean(axis=0, dtype=np.float64) if design.intercept else np.zeros(k)
-    centred = np.where((Y == Y[0]).all(axis=0) & design.intercept, 0, Y - offset)
+    centred = np.where((Y.min(axis=0) == Y.max(axis=0)) & design.intercept, 0, Y - offset)
     unit = root_mean_square(centred)
     standard = centred / unit
     if isinstance(setting, str):

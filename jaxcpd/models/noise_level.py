@@ -104,7 +104,7 @@ def generalised_rice(X: Floats, Y: Floats, window: int | None = None) -> Noise:
 
 
 def above_rounding(noise: Noise, centred: Floats) -> tuple[Noise, tuple[str, ...]]:
-    """Raise scales so small that the rounding of a residual sum of squares would pass for signal."""
+    """Raise scales so small that rounding in a residual sum of squares would pass for signal."""
     floor = np.sqrt(10 * backend.current().eps * np.einsum("ij,ij->j", centred, centred))
     if (noise.scale >= floor).all():
         return noise, ()

@@ -53,7 +53,7 @@ class Quantile(Model):
 
 
 def _inverse_density(values: Floats, q: float) -> Floats:
-    """The larger of a Gaussian's, and the spacing of quantiles about the medians of short blocks."""
+    """The larger of a Gaussian's, and the spacing of quantiles about local medians."""
     gaussian = scale_along_time(values.T, np) / NormalDist().pdf(NormalDist().inv_cdf(q))
     if (n := len(values) // ROWS_PER_BLOCK * ROWS_PER_BLOCK) == 0:
         return gaussian

@@ -38,8 +38,8 @@ class Canvas:
     def line(self, axes: Axes, values: AnyArray, **style: Any) -> None:
         """Draw a value per row. Of a long series, each stretch's extremes are drawn."""
         rows = _extremes(values)
-        style = {"linewidth": 0.8, "color": DATA} | style
-        axes.plot(self.time[rows], values[rows], **style)
+        usual: dict[str, Any] = {"linewidth": 0.8, "color": DATA}
+        axes.plot(self.time[rows], values[rows], **usual | style)
 
     def mark_changes(self, axes: Axes) -> None:
         at = self.time[self.result.change_points]

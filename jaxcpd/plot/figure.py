@@ -43,7 +43,7 @@ def plot_result(result: Result, table: Table) -> Figure:
 
 def _data_panels(canvas: Canvas) -> list[Panel]:
     result, observed, p = canvas.result, canvas.result._observed, canvas.table.shape[1]
-    y = observed and observed.response
+    y = observed.response if observed else None
     panels: list[Panel]
     if y is not None:
         panels = [
@@ -55,7 +55,7 @@ def _data_panels(canvas: Canvas) -> list[Panel]:
         panels = [
             (partial(series.column_line, canvas, column=j), max(1.3, 2.6 / p)) for j in range(p)
         ]
-    shape = np.shape(result.params[0].get("coefficients"))
+    shape = np.shape(result.params[0].get("coefficients", 0))
     if len(shape) in (1, 2) and shape[0] == p and (y is not None or p > 1):
         panels.append((partial(regression.coefficients, canvas), 2.2))
     if (

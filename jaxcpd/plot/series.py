@@ -62,7 +62,7 @@ def _most_affected(canvas: Canvas) -> Ints:
 
 def _shifts(canvas: Canvas, change: int, columns: Ints) -> Floats:
     before, after = canvas.result.params[change : change + 2]
-    if np.size(before.get("mean")) < canvas.table.shape[1]:
+    if np.size(before.get("mean", ())) < canvas.table.shape[1]:
         return np.zeros(len(columns))
     values = canvas.table.values
     spread = np.nanstd(values[:: max(1, len(values) // 50), columns], axis=0)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -37,7 +38,7 @@ def in_chunks(
     fields: Sequence[NDArray],
     capacity: int,
     per_call: int | None = None,
-) -> list[NDArray]:
+) -> list[Any]:
     """Answer at least one request, given field by field, with `call(count, *padded_fields)`.
 
     The calls all have the shape `capacity`, hold up to `per_call` requests, and run in parallel.

@@ -85,7 +85,7 @@ class Team:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Run local work. If it fails on one process it fails on all, which would otherwise wait."""
+        """Run local work. If it fails on one process it fails on all, so that none waits."""
         try:
             yield
         except Exception as error:

@@ -45,7 +45,7 @@ def by_penalty(sweeper: Sweeper, objective: Objective, count: int) -> Ints:
 def penalty_path(
     solve: Callable[[float], tuple[Ints, float]], low: float, high: float
 ) -> list[tuple[float, float, Ints, float]]:
-    """Return each (lowest penalty, highest penalty, changes, cost) that is best somewhere in a range.
+    """Return each (lowest penalty, highest penalty, changes, cost) that is ever the best.
 
     CROPS, from Haynes, Eckley and Fearnhead: between two optima, solve where their lines cross.
     """

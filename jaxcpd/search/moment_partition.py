@@ -1,5 +1,7 @@
 """Drive the compiled PELT recursion over series with a cost in closed form."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -56,7 +58,8 @@ class MomentSweeper:
         capacity = (
             128 if is_one_mean(self.cost, q) else min(1024, bucket(self.longest + BLOCK, 512))
         )
-        progress = Progress(np.int32(0), np.int32(0), self._store(capacity))
+        zero: Any = np.int32(0)
+        progress = Progress(zero, zero, self._store(capacity))
         pieces, done, count = [], 0, len(self.series)
         while done < count:
             if int(progress.live) + BLOCK > capacity:
@@ -92,8 +95,8 @@ class MomentSweeper:
         size = 48 * capacity * (r + 1) * q
         memory.require(size, f"PELT with {capacity:,} candidates", "Use binseg, or fewer columns")
 
-        def zeros(*shape: int, dtype: type = backend.current().dtype) -> jax.Array:
-            return np.zeros((*shape, capacity), dtype)  # type: ignore[return-value]
+        def zeros(*shape: int, dtype: Any = None) -> Any:
+            return np.zeros((*shape, capacity), dtype or backend.current().dtype)
 
         moments = Moments(zeros(), zeros(q), zeros(r, q), zeros())
         return Candidates(zeros(dtype=np.int32), zeros(), zeros(dtype=np.int32), zeros(2), moments)

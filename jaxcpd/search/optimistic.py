@@ -5,6 +5,7 @@ large-scale data via adaptive logarithmic queries", with the step size 1/2.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -80,12 +81,14 @@ class Probe:
 
 def _narrow(probe: Probe, low: Ints, middle: Ints, high: Ints) -> None:
     """The naive search: probe the middle of the longer side, and keep the better bracket."""
-    which, small = np.arange(len(low)), []
+    which: Any = np.arange(len(low))
+    small = []
     value = probe(which, middle)
     while True:
         if (done := high - low <= SMALLEST_BRACKET).any():
+            state: tuple[Any, ...] = which, low, middle, high, value
             small.append((which[done], low[done], high[done]))
-            which, low, middle, high, value = (x[~done] for x in (which, low, middle, high, value))
+            which, low, middle, high, value = (x[~done] for x in state)
         if len(which) == 0:
             break
         rightward = high - middle > middle - low

@@ -102,7 +102,7 @@ def _completed(how: SeGD, loss: Loss, totals: newton.Totals) -> SeGD:
 
 def _curvature(totals: newton.Totals, how: SeGD) -> Floats:
     if how.fisher or totals.curvature.size == 0:
-        return totals.squared_gradient[:, None] * np.eye(totals.gradient.shape[1])
+        return np.asarray(totals.squared_gradient)[:, None] * np.eye(totals.gradient.shape[1])
     return np.asarray(totals.curvature)
 
 

@@ -47,7 +47,7 @@ def fit_segments(
         return tuple(put(old, i, new) for old, new in zip(outputs, found, strict=False))
 
     capacity, p = len(start), X.shape[1]
-    outputs = jnp.zeros(capacity, X.dtype), jnp.zeros(capacity, bool)
+    outputs: tuple = jnp.zeros(capacity, X.dtype), jnp.zeros(capacity, bool)
     outputs += (jnp.zeros((capacity, p, p), X.dtype),) * keep_precision
     return lax.fori_loop(count * 0, count, answer, outputs)
 
@@ -61,7 +61,7 @@ def graphical_lasso(
     # Shrinking towards the diagonal gives a start that is feasible and positive definite.
     first = C - jnp.minimum(1, level / abs(C * (1 - eye)).max()) * C * (1 - eye)
 
-    def update_column(j: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def update_column(j: Array, state: tuple) -> tuple:
         W, B, largest, accuracy = state
         others, target = jnp.arange(p) != j, at(C, j)
         b, gradient = _lasso(
@@ -82,7 +82,7 @@ def graphical_lasso(
             accuracy,
         )
 
-    def one_round(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def one_round(state: tuple) -> tuple:
         W, B, change, rounds = state
         accuracy = jnp.clip(change / 30, tolerance / 3, 1)  # early rounds need little
         W, B, largest, _ = lax.fori_loop(
@@ -112,7 +112,7 @@ def _lasso(
     def wrong(b: Array, gradient: Array) -> Array:
         return coordinate_move(b, gradient, norms, level) ** 2 * norms > least
 
-    def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def sweep(state: tuple) -> tuple:
         b, gradient, moving, sweeps = state
         count, working = marked(moving)
 

@@ -70,18 +70,18 @@ def _fit(
         moves = moved(u, by_side(columns * residuals[None]), norms, weights)
         return (moves[0] ** 2 + moves[1] ** 2) * norms > tolerance**2
 
-    def one_round(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def one_round(state: tuple) -> tuple:
         u, residuals, wrong, sweeps = state
         count, working = marked(wrong | (u != 0).any(axis=0))
 
-        def update(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def update(k: Array, state: tuple) -> tuple:
             (u, residuals, largest), j = state, at(working, k)
             own, norm = at(u, j, 1), at(norms, j)
             move = once(moved(own, by_side(at(columns, j) * residuals), norm, at(weights, j)))
             largest = jnp.maximum(largest, (move[0] ** 2 + move[1] ** 2) * norm)
             return put(u, j, own + move, 1), less(residuals, j, move), largest
 
-        def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def sweep(state: tuple) -> tuple:
             return *lax.fori_loop(count * 0, count, update, (*state[:2], tolerance * 0)), state[
                 3
             ] + 1

@@ -135,7 +135,7 @@ def _descend(
 
         run = lax.fori_loop(count * 0, count, catch_up, run)
 
-        def update(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def update(k: Array, state: tuple) -> tuple:
             coefficients, gradient, rss, largest = state
             j = at(working, count - 1 - k)  # the intercept comes last, as `least_rss` needs
             b, g, norm = at(coefficients, j), at(gradient, j), at(run.norms, j)
@@ -145,7 +145,7 @@ def _descend(
             gradient -= move * at(run.gram, j)
             return put(coefficients, j, b + move), gradient, rss, jnp.maximum(largest, size)
 
-        def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def sweep(state: tuple) -> tuple:
             b, g, rss, largest = lax.fori_loop(
                 count * 0, count, update, (*state[:3], cap.clip(0, 0))
             )

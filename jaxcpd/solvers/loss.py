@@ -74,7 +74,7 @@ class Loss(ABC):
     def score(self, eta: Array, row: Array) -> Float[Array, "e batch"]:
         return jax.grad(lambda eta: self.value(eta, row).sum())(eta)
 
-    def expansion(self, eta: Array, row: Array) -> tuple[Array, Array, Array]:
+    def expansion(self, eta: Array, row: Array) -> tuple[Array, ...]:
         """Return the value, the score and the information."""
         terms = self.value(eta, row), self.score(eta, row), self.information(eta, row)
         return tuple(map(once, terms))

@@ -155,7 +155,7 @@ def _pruned(
 def _winning_means(
     store: Candidates, lead: Array, rounding: Array, handicap: Array, best_start: Array
 ) -> Array:
-    """Narrow each candidate's range of means, as in Maidstone, Hocking, Rigaill and Fearnhead's FPOP.
+    """Narrow each candidate's range of means, as in the FPOP of Maidstone et al.
 
     As functions of the segment's mean, two candidates' costs differ by a parabola that later rows
     do not change. The earlier one wins between its roots, if it also makes up the `handicap` of

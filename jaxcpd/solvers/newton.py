@@ -85,7 +85,7 @@ def row_terms(
 
 
 def fit(loss: Loss, columns: Array, start: Array, end: Array, box: Array, tolerance: Array) -> Fit:
-    """Minimise from box[0], between box[1] and box[2], until a step would gain under `tolerance`."""
+    """Minimise from box[0], between box[1] and box[2], until a step gains under `tolerance`."""
     theta, lower, upper = box
 
     def totals_at(theta: Array) -> Totals:

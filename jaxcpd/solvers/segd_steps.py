@@ -20,7 +20,7 @@ class Fits(NamedTuple):
     cost: Float[Array, " k"]
     theta: Float[Array, "d k"]
     memory: Memory
-    curvature: Float[Array, "d d k"] | None  # of the Newton steps
+    curvature: Any  # (d, d, k) for the Newton steps, and otherwise None
     history: Any  # whatever else the kind of step keeps
 
 
@@ -30,7 +30,7 @@ class Context(NamedTuple):
     columns: Float[Array, "q rows"]
     lower: Float[Array, "d 1"]
     upper: Float[Array, "d 1"]
-    epochs: Int[Array, " lengths"] | None
+    epochs: Any  # how many more for each length, or None
 
     def row(self, t: Array) -> Float[Array, "q k"]:
         return spread(at(self.columns, t, 1), self.how.candidates)
@@ -38,6 +38,7 @@ class Context(NamedTuple):
 
 def first_fit(loss: Loss, how: SeGD, t: Array, row: Array, theta: Array, prior: Array) -> Fits:
     """Return the fit of one candidate that starts at row t, as a batch of one."""
+    curvature: Any
     curvature, history = (prior + how.epsilon * identity_like(prior))[..., None], None
     if how.step == "plain":
         history = theta[:, None], jnp.zeros_like(theta)[:, None]  # the mean theta, the last move
@@ -153,7 +154,7 @@ def _moved_to(
     penalty: Array | float = 0.0
     length = jnp.maximum(t + 1 - fits.start, 1).astype(theta.dtype)
     if (weights := context.loss.l1_weights(length)) is not None:
-        added = weights - context.loss.l1_weights(length - 1)
+        added = weights - jnp.asarray(context.loss.l1_weights(length - 1))
         stiffness = length[None] if fits.curvature is None else diagonal(fits.curvature)
         theta = jnp.sign(theta) * jnp.fmax(abs(theta) - added / stiffness, 0)
         penalty = add_up(added * abs(theta))

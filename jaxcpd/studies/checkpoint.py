@@ -23,7 +23,8 @@ class Checkpoint:
             if not file.execute("SELECT name FROM sqlite_master").fetchall():
                 file.execute("CREATE TABLE study (format, version, settings)")
                 file.execute(
-                    "CREATE TABLE scores (design, replication, scores, PRIMARY KEY (design, replication))"
+                    "CREATE TABLE scores (design, replication, scores, "
+                    "PRIMARY KEY (design, replication))"
                 )
                 file.execute(
                     "INSERT INTO study VALUES (?, ?, ?)",

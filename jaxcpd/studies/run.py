@@ -116,7 +116,8 @@ def study(
 def _named(name: str, given: Any) -> dict[str, Callable[..., Any]]:
     def title(function: Any) -> str:
         if hasattr(function, "func"):
-            return f"{title(function.func)}({', '.join(f'{k}={v!r}' for k, v in function.keywords.items())})"
+            given = ", ".join(f"{key}={value!r}" for key, value in function.keywords.items())
+            return f"{title(function.func)}({given})"
         return getattr(function, "__name__", type(function).__name__)
 
     listed = list(

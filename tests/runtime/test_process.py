@@ -39,3 +39,16 @@ def test_work_that_cannot_fit_is_refused():
         cpd.esac(np.broadcast_to(0.0, (10**7, 10**6)))
     with cpd.memory_budget(1e4), pytest.raises(MemoryError, match=r"limit is 10\.0 kB"):
         cpd.esac(normal(500, 40))
+
+
+def test_the_compilation_cache_is_hit_by_a_second_process(tmp_path):
+    code = f"""
+import jax, jaxcpd
+events, before = [], dict(jax.config.values)
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
+with jaxcpd.compilation_cache({str(tmp_path)!r}):
+    assert jaxcpd.esac([0] * 9 + [1] * 9).change_points == [9]
+assert dict(jax.config.values) == before
+print(events.count("cache_misses"), events.count("cache_hits"))
+"""
+    assert [run_python(code).split() for _ in range(2)] == [["2", "0"], ["0", "2"]]

@@ -129,7 +129,11 @@ def _from_prefix(
     def fill_tile(tile: Array, values: Array) -> Array:
         segments = [between(*pair) for pair in pairwise(window(x, tile * size, size) for x in rows)]
         origin = jnp.zeros((q, 1), prefix.dtype)
-        found = cost(segments[0], origin) if len(rows) == 2 else cost.gain(*segments, origin)
+        found = (
+            cost(segments[0], origin)
+            if len(rows) == 2
+            else cost.gain(segments[0], segments[1], origin)
+        )
         return put(values, tile * size, found)
 
     empty = jnp.zeros(len(rows[0]), prefix.dtype)
@@ -156,4 +160,5 @@ def _row_losses(cost: MomentCost, fit: tuple[Array, ...], rows: Float[Array, "n 
         Moments.of_each(rows.T - mean, cost.crossed),
     )
     rates = jax.grad(lambda moments: cost(moments, mean)[0])(segment)
-    return sum((a * b).sum(axis=tuple(range(b.ndim - 1))) for a, b in zip(rates, each, strict=True))
+    terms = ((a * b).reshape(-1, len(rows)) for a, b in zip(rates, each, strict=True) if b.size)
+    return jnp.concatenate(list(terms)).sum(axis=0)

@@ -70,4 +70,4 @@ def _correlation_factor(values: Floats) -> Floats:
     crew = team.current()
     if len(steps) <= crew.sum(steps.shape[1]):
         return steps
-    return np.linalg.qr(crew.join(steps), mode="r")[:, crew.own(steps.shape[1])]
+    return np.asarray(np.linalg.qr(crew.join(steps), mode="r"))[:, crew.own(steps.shape[1])]

@@ -119,7 +119,7 @@ class ColumnBlocks:
 
 
 def _block_width(rows: int, p: int, devices: int) -> int:
-    """Share the columns evenly among blocks, and devices, in widths that suit vector instructions."""
+    """Share the columns evenly among blocks and devices, in widths that vectorise."""
     widest = backend.current().tile_factor * min(WIDEST_BLOCK, max(8, CELLS_PER_BLOCK // rows))
     width = math.ceil(p / (devices * math.ceil(p / (devices * widest))))
     unit = 1 if width <= 4 else 8 if width <= 128 else 32

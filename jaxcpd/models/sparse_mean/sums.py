@@ -85,7 +85,8 @@ class LevelSums:
         limits = limits.T * (1 - max(ROUNDING_ALLOWANCE, 100 * backend.current().eps))
         series = self.series_at(start)
         sums = self._run(start, split, end, series * (1 + self.passes))
-        return (sums > (limits if len(self.active) == 1 else limits.take(series, 1))).any(axis=0)
+        over = sums > (limits if len(self.active) == 1 else limits.take(series, 1))
+        return np.asarray(over.any(axis=0))
 
     def _run(self, *fields: Ints) -> Floats:
         """Add the kernel's sums over all blocks, for requests given field by field."""
