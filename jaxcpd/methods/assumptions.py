@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.result.core import Result
+from jaxcpd.result.frozen import Stacked
 
 SAMPLED_ROWS = 1000
 SAMPLED_COLUMNS = 8
@@ -61,15 +62,16 @@ def _note(result: Result, independent_columns: bool, gaussian: bool) -> str | No
     if residuals is None:
         return None
     n, p = residuals.shape
-    z = residuals / np.sqrt((residuals**2).mean(axis=0))
+    z = residuals / np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / n)
     # Many false changes soak up the dependence: k fitted means take about 3 k / n off it.
-    lag_one = (z[1:] * z[:-1]).mean() + min(
+    lag_one = np.vdot(z[1:], z[:-1]) / z.size + min(
         0.5, 2 * len(result.change_points) / result.shape[0]
     ) * (len(result.change_points) > 8)
     correlation = (((z.T @ z / n) ** 2).sum() - p) / max(p * (p - 1), 1)
     faults = {
         "depend on their past": lag_one > 0.2 + 3 / (n * p) ** 0.5,
-        "have heavy tails or spikes": gaussian and ((z**2) ** 2).mean() > 4.5 + 25 / (n * p) ** 0.5,
+        "have heavy tails or spikes": gaussian
+        and np.vdot(z * z, z * z) / z.size > 4.5 + 25 / (n * p) ** 0.5,
         "are correlated across columns": independent_columns and correlation > 0.03 + 10 / n,
     }
     if not any(faults.values()):
@@ -85,15 +87,13 @@ def _sampled_residuals(result: Result) -> Floats | None:
     first = max(0, (n - SAMPLED_ROWS) // 2)
     rows = slice(first, first + SAMPLED_ROWS)
     if observed.residuals is not None:
-        values = observed.residuals[rows, :SAMPLED_COLUMNS]
-        fitted = values * 0
+        values = residuals = np.nan_to_num(observed.residuals[rows, :SAMPLED_COLUMNS])
     else:
         columns = slice(0, p, -(-p // SAMPLED_COLUMNS))
         values = np.asarray(observed.table.values[rows, columns], np.float64)
-        segment = np.searchsorted(result.change_points, np.arange(n)[rows], "right")
-        means = [params["mean"][columns] for params in result.params[segment[0] : segment[-1] + 1]]
-        fitted = np.array(means)[segment - segment[0]]
-    residuals = np.nan_to_num(values - fitted)
+        segment = result.change_points.searchsorted(np.arange(first, first + len(values)), "right")
+        assert isinstance(result.params, Stacked)
+        residuals = values - result.params.arrays["mean"][:, columns][segment]
     peak = abs(residuals).max(axis=0)
     noisy = peak > 1e-12 * abs(values).max(axis=0)
     return residuals[:, noisy] / peak[noisy] if noisy.any() else None

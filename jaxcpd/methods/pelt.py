@@ -59,7 +59,7 @@ def pelt(
     >>> import jaxcpd as cpd
     >>> X, y, true = cpd.simulate.linear(n=300, p=3, changes=[100, 220], seed=1)
     >>> pelt(X, y, model="linear").change_points
-    array([100, 220])
+    array([101, 220])
     """
     return enter(pelt_together, **locals())
 

@@ -24,15 +24,15 @@ class Stacked(Sequence[Mapping[str, Any]]):
     """A dict for each row of some arrays, made on demand: there may be millions of segments."""
 
     def __init__(self, **arrays: np.ndarray) -> None:
-        self._arrays = freeze(arrays)
+        self.arrays = freeze(arrays)
 
     def __len__(self) -> int:
-        return len(next(iter(self._arrays.values())))
+        return len(next(iter(self.arrays.values())))
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return tuple(self[i] for i in range(len(self))[index])
-        return freeze({name: array[index] for name, array in self._arrays.items()})
+        return freeze({name: array[index] for name, array in self.arrays.items()})
 
     def __repr__(self) -> str:
         return repr(self[:])
@@ -40,11 +40,12 @@ class Stacked(Sequence[Mapping[str, Any]]):
 
 def freeze(value: Any) -> Any:
     """Make the arrays and dicts in `value` read-only."""
-    if isinstance(value, np.ndarray):
-        value.setflags(write=False)
-    elif type(value) in (dict, FrozenDict):
+    kind = type(value)
+    if kind is np.ndarray:
+        value.flags.writeable = False
+    elif kind is dict or kind is FrozenDict:
         return FrozenDict({key: freeze(item) for key, item in value.items()})
-    elif type(value) in (tuple, list):
+    elif kind is tuple or kind is list:
         return tuple(map(freeze, value))
     return value
 

@@ -1,5 +1,6 @@
 """Drive the compiled PELT recursion over series with a cost in closed form."""
 
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, ragged_range
 from jaxcpd.runtime import backend, memory
-from jaxcpd.runtime.buckets import bucket, on_device
+from jaxcpd.runtime.buckets import aligned_empty, bucket, on_device
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.objective import Objective, Sweep
 from jaxcpd.solvers.moment_pelt import BLOCK, Blocks, Candidates, Progress, is_one_mean, sweep
@@ -38,10 +39,7 @@ class MomentSweeper:
                 edges[owner],
             )
         self.rows, self.longest = self._laid_out(rows), int(lengths.max())
-        lengths_tried = np.arange(
-            -BLOCK, bucket(self.longest + BLOCK + 2, smallest=512), dtype=float
-        )
-        self.logs = on_device(np.log(lengths_tried.clip(min=1)), len(lengths_tried))
+        self.logs = _logs(self.size + 2 * BLOCK, np.dtype(backend.current().dtype).name)
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
         per_series = (
@@ -105,3 +103,10 @@ class MomentSweeper:
 def _copied_into(larger: np.ndarray, values: jax.Array) -> np.ndarray:
     larger[..., : values.shape[-1]] = values
     return larger
+
+
+@lru_cache(maxsize=2)
+def _logs(size: int, dtype: Any) -> Floats:
+    """Return log(m) at m + BLOCK, with 0 for the lengths that are not positive."""
+    table = aligned_empty((size,), dtype)
+    return np.log(np.arange(-BLOCK, size - BLOCK).clip(min=1), out=table, casting="same_kind")

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.stats.indexing import at, put, window
+from jaxcpd.stats.indexing import at, once, put, window
 from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
 
 BLOCK = 32
@@ -86,7 +86,8 @@ def sweep(
             age = block.time - start
             total = jnp.where(slot < live, entry, fresh) + cost(moments.plus(prefix), origin)
             total += block.weight * window(logs, age + BLOCK + 1, BLOCK)
-            better = (age + steps >= block.min_size) & (total < value)
+            total = once(jnp.where(age + steps >= block.min_size, total, jnp.inf))
+            better = total < value
             return jnp.where(better, total, value), jnp.where(better, start, last)
 
         nothing = jnp.full_like(z[0], jnp.inf), jnp.zeros_like(steps)

@@ -100,6 +100,8 @@ def covariance_curve(
     squares = once(jnp.stack([here - before, after - here, after - before], axis=1))
     inverses = once(guarded_inverse(squares, totals[-1][None, None]))
 
+    half, a0, b0 = (jnp.asarray(x, X.dtype) for x in (w / 2, a0, b0))
+
     def one_tile(tile: Array, best: Array) -> Array:
         top = jnp.minimum(first + tile * size, p - size)
         same = (top + jnp.arange(size))[:, None] == jnp.arange(p)[None]
@@ -111,14 +113,19 @@ def covariance_curve(
         def one_split(v: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             A, B, best = state
             own, others = window(at(squares, v), top, size, 1)[..., None], at(inverses, v)[:, None]
-            evidence = once(
-                jnp.where(
-                    same,
-                    -jnp.inf,
-                    pair_evidence(A, B, own, others, jnp.asarray(w, X.dtype), a0, b0),
-                )
+            ratios, joint = pair_ratios(A, B, own, others, b0)
+            ratios, record = once(jnp.where(same, 0, ratios)), at(best, v)
+            # T(Z) >= b0 bounds the evidence, so most tiles need no logarithm of their own.
+            largest = _largest(functools.reduce(jnp.maximum, ratios))
+            record = lax.cond(
+                pair_evidence(largest, b0, half, a0) > record,
+                lambda: jnp.maximum(
+                    record,
+                    _largest(functools.reduce(jnp.maximum, pair_evidence(ratios, joint, half, a0))),
+                ),
+                lambda: record,
             )
-            best = put(best, v, functools.reduce(jnp.maximum, evidence, at(best, v)))
+            best = put(best, v, record)
             return A + products(v) - products(v - w), B + products(v + w) - products(v), best
 
         def fill(t: Array, grams: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -128,25 +135,24 @@ def covariance_curve(
         return lax.fori_loop(w, n - w + 1, one_split, (*grams, best))[2]
 
     tiles = -(-(last - first) // size)
-    return lax.fori_loop(tiles * 0, tiles, one_tile, jnp.full_like(X, -jnp.inf)).max(axis=1)
+    return lax.fori_loop(tiles * 0, tiles, one_tile, jnp.full_like(X[:, 0], -jnp.inf))
 
 
-def pair_evidence(
-    A: AnyArray,
-    B: AnyArray,
-    squares: AnyArray,
-    inverses: AnyArray,
-    w: Any,
-    a0: Any,
-    b0: Any,
-    xp: Any = jnp,
-) -> AnyArray:
-    """From the blocks' G_ij, and for A, B and Z in turn their G_ii and 1 / G_jj."""
+def pair_ratios(
+    A: AnyArray, B: AnyArray, squares: AnyArray, inverses: AnyArray, b0: Any, xp: Any = jnp
+) -> tuple[AnyArray, AnyArray]:
+    """Return T(Z)^2 / (T(A) T(B)) and T(Z), from G_ij and the three blocks' G_ii and 1 / G_jj."""
     in_a, in_b, in_z = (
         b0 + xp.maximum(squares[k] - cross**2 * inverses[k], 0) / 2
         for k, cross in enumerate((A, B, A + B))
     )
-    return (w / 2 + a0) * xp.log(in_z / in_a * (in_z / in_b)) - a0 * xp.log(in_z)
+    return in_z**2 / (in_a * in_b), in_z
+
+
+def pair_evidence(
+    ratio: AnyArray, joint: AnyArray, half_window: Any, a0: Any, xp: Any = jnp
+) -> AnyArray:
+    return (half_window + a0) * xp.log(ratio) - a0 * xp.log(joint)
 
 
 def guarded_inverse(squares: AnyArray, total: AnyArray, xp: Any = jnp) -> AnyArray:
@@ -170,3 +176,11 @@ def _checked(X: ArrayLike, w: int) -> Array:
     if not 2 <= w <= len(X) // 2:
         raise ValueError(f"window must be from 2 to {len(X) // 2}, half the rows; got {w}.")
     return X
+
+
+def _largest(values: Array) -> Array:
+    """Halve the vector by elementwise maxima, which XLA vectorises and a reduction not."""
+    while len(values) > 16:
+        half = (len(values) + 1) // 2
+        values = jnp.maximum(values[:half], values[-half:])
+    return values.max()

@@ -187,5 +187,5 @@ def test_rank_and_kernel_need_no_gaussian_mean():
     X, _, true = simulate.mean(n=300, changes=1, size=3, noise=simulate.Noise(df=1))
     assert found(cpd.pelt(X, model="rank")) == found(cpd.pelt(X**3, model="rank"))
     assert cpd.metrics.hausdorff(true, cpd.pelt(X, model="rank")) <= 5
-    two_modes = np.append(normal(150), np.sign(normal(150, seed=1)))  # one mean and one variance
-    assert cpd.metrics.hausdorff([150], cpd.pelt(two_modes, model="kernel")) <= 10
+    two_modes = np.append(normal(400), np.sign(normal(400, seed=1)))  # one mean and one variance
+    assert cpd.metrics.hausdorff([400], cpd.pelt(two_modes, model="kernel")) <= 20

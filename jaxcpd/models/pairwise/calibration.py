@@ -52,7 +52,7 @@ def calibrated_alphas(maxima: Floats, windows: Ints, p: int, false_alarm: float)
     allowed = math.floor(false_alarm * (len(maxima) + 1) + 1e-9)
     ranks = np.argsort(np.argsort(-maxima, axis=0), axis=0)
     deciding = np.sort(ranks, axis=1)[:, math.ceil(len(windows) / 2) - 1]
-    rank = min(allowed - 1, np.sort(deciding)[allowed - 1])
+    rank = np.clip(np.append(np.sort(deciding), allowed)[allowed] - 1, 0, allowed - 1)
     # alpha only shifts the curve, so it follows from the shift that is needed.
     shift = np.maximum(-np.sort(-maxima, axis=0)[rank] - LOG_THRESHOLD, math.log(2) / 2)
     return (2 * shift + np.log1p(-np.exp(-2 * shift))) / np.log(np.maximum(windows, p))

@@ -108,9 +108,9 @@ def culprits(kind: str, values: Floats, w: int, split: int) -> Ints:
 
     def best_from(first: int, size: int = 128) -> tuple[float, int, int]:
         own = slice(first, first + size)
-        evidence = bf.pair_evidence(
-            a[:, own].T @ a, b[:, own].T @ b, squares[:, own, None], inverses, w, A0, B0, np
-        )
+        grams = a[:, own].T @ a, b[:, own].T @ b
+        ratios = bf.pair_ratios(*grams, squares[:, own, None], inverses, B0, np)
+        evidence = bf.pair_evidence(*ratios, w / 2, A0, np)
         np.fill_diagonal(evidence[:, first:], -np.inf)
         i, j = np.unravel_index(evidence.argmax(), evidence.shape)
         return evidence[i, j], first + int(i), int(j)
