@@ -36,10 +36,13 @@ def on_xy(method, **options):
     return lambda sample: method(sample.X, sample.y, **options).change_points
 
 
-def regression(model, family, **shape):
+def regression(model, family, grows="np", **shape):
     theirs = {"fastcpd": partial(peers.fastcpd_regression, family=family)}
     return Workload(
-        partial(getattr(simulate, model), **shape), on_xy(cpd.pelt, model=model), theirs
+        partial(getattr(simulate, model), **shape),
+        on_xy(cpd.pelt, model=model),
+        theirs,
+        grows=grows,
     )
 
 
@@ -92,7 +95,7 @@ WORKLOADS = {
         calibration,
         in_r=("HDCD", "esac_calibrate_200x100_300_draws"),
     ),
-    "pelt linear 2000x5": regression("linear", "lm", n=2000, p=5),
+    "pelt linear 2000x5": regression("linear", "lm", "n", n=2000, p=5),
     "pelt binomial 2000x5": regression("binomial", "binomial", n=2000, p=5),
     # fastcpd stops with a singular matrix on the Poisson series of seed 0.
     "pelt poisson 2000x5": regression("poisson", "poisson", n=2000, p=5, seed=1),
