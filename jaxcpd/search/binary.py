@@ -14,7 +14,7 @@ from jaxcpd.search.refinement import between_neighbours
 from jaxcpd.search.selection import accept_in_turn
 from jaxcpd.search.splits import Intervals, Splits
 
-INTERVALS_PER_GROUP = 1 << 15
+INTERVALS_PER_GROUP = 1 << 16
 SPLITS_PER_GROUP = 1 << 18
 ROWS_PER_OPTIMISTIC_GROUP = 1 << 23
 

@@ -44,7 +44,7 @@ class SeGD:
     warm_start: bool = False
     exact_share: float = 0.0
     pruning: float = 0.0
-    candidates: int = 64
+    candidates: int = 32
     polish: bool = field(default=True, compare=False)
 
     def __post_init__(self) -> None:

@@ -5,7 +5,10 @@ from hypothesis import strategies as st
 
 import jaxcpd as cpd
 from jaxcpd import models
+from jaxcpd.models.costs.closed_form import MomentCosts
+from jaxcpd.runtime.backend import working_precision
 from jaxcpd.search.intervals import seeded
+from jaxcpd.stats.moments import LeastSquares
 from tests import plain_esac
 from tests.support import found, normal
 
@@ -86,3 +89,13 @@ def test_gains_for_many_columns():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         cpd.binseg(normal(30), **options)
+
+
+@given(st.integers(0, 999), st.floats(3, 25))
+def test_the_bound_that_skips_intervals_is_above_every_gain(seed, threshold):
+    x = cpd.simulate.mean(n=250, changes=seed % 9, size=0.8, seed=seed).X
+    start, end = np.sort(np.random.default_rng(seed).choice(251, (2, 20), replace=False), axis=0)
+    start, end = start[end - start > 1], end[end - start > 1]
+    with working_precision():
+        bounds = MomentCosts(LeastSquares(0), x).gain_bound(start, end, 0 * start + threshold)
+    assert (bounds >= [best_split(x, s, e)[0] for s, e in zip(start, end, strict=True)]).all()

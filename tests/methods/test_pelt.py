@@ -50,7 +50,7 @@ def optimum():
         SeGD(),
         SeGD(step="plain", epsilon=1e-3, segment_count=3),
         SeGD(line_search=(1, 0.1), momentum=0.2, epochs=lambda m: int(m < 10)),
-        SeGD(warm_start=True, exact_share=0.1, pruning=-5, candidates=32),
+        SeGD(warm_start=True, exact_share=0.1, pruning=-5, candidates=48),
         SeGD(step=optax.adam(0.02)),
     ],
     ids=repr,

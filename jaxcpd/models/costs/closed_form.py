@@ -40,13 +40,19 @@ class MomentCosts(Costs):
         return self._ask(start, split, end)
 
     def gain_bound(self, start: Ints, end: Ints, threshold: Floats) -> Floats:
-        """A split can save no more than the whole residual sum of squares."""
+        """Cut an interval into cells. A split's sides cost at least the cells that it misses."""
         bounds = super().gain_bound(start, end, threshold)
-        if isinstance(self.cost, LeastSquares):
-            short = (end - start - self.cost.crossed) * (
-                self.rows.shape[1] - self.cost.crossed
-            ) < 3 * threshold
-            bounds[short] = self(start[short], end[short]) + ROUNDING_ALLOWANCE
+        r, length = self.cost.crossed, end - start
+        for cells in (1, 3, 8) if isinstance(self.cost, LeastSquares) else ():
+            usual_cost = (length / cells - r) * (self.rows.shape[1] - r) / 2
+            hopeful = (bounds > threshold) & (usual_cost < 0.8 * threshold) & (length >= cells)
+            if len(which := np.flatnonzero(hopeful)) == 0:
+                continue
+            bounds[which] = self(start[which], end[which]) + ROUNDING_ALLOWANCE
+            if cells > 1:
+                cuts = start[which] + np.arange(cells + 1)[:, None] * length[which] // cells
+                costs = self(cuts[:-1].ravel(), cuts[1:].ravel()).reshape(cells, -1)
+                bounds[which] -= costs.sum(axis=0) - costs.max(axis=0)
         return bounds
 
     def assess(self, bounds: Ints, changes: Ints) -> Assessment:
