@@ -1,4 +1,4 @@
-"""Time and peak private memory on inputs that are large for the machine. Each gets a process."""
+"""Peak private memory on inputs that are large for the machine. Each gets a process."""
 
 import re
 import subprocess
@@ -39,7 +39,7 @@ def watched(call, path):
     """Private memory leaves out the pages of a mapped file, which the system may drop at will."""
     code = f"import numpy as np, jaxcpd as cpd; S, PATH = cpd.simulate, {str(path)!r}"
     code += f"; print({call}.change_points)"
-    started, peak = time.perf_counter(), 0
+    peak = 0
     with psutil.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as process:
         while process.poll() is None:
             memory = process.memory_info()
@@ -47,13 +47,12 @@ def watched(call, path):
             time.sleep(0.02)
         return (
             process.stdout.read().strip(),
-            report.seconds(time.perf_counter() - started),
             f"{peak / 1e9:.2f} GB",
         )
 
 
 def main(pattern=""):
-    report.header("Work", "Changes found", "Time, from a new process", "Peak private memory")
+    report.header("Work", "Changes found", "Peak private memory")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "wide.npy"
         for name, call in CASES.items():
