@@ -20,6 +20,10 @@ REORDERED_SUMS = {
     "xla_cpu_fast_math_honor_division": True,
     "xla_cpu_fast_math_honor_functions": True,
 }
+# Before 0.12, XLA hands large reductions to a library that a native routine cannot call.
+NO_LIBRARY_CALLS = (
+    {"xla_cpu_experimental_ynn_fusion_type": ""} if jax.__version_info__ < (0, 12) else {}
+)
 
 Value = TypeVar("Value")
 
@@ -28,7 +32,7 @@ class Kernel:
     """A jitted function whose calls can be recorded."""
 
     def __init__(self, function: Callable[..., Any], static: Sequence[str], reorder: bool) -> None:
-        settings = REORDERED_SUMS if reorder else None
+        settings = {**NO_LIBRARY_CALLS, **(REORDERED_SUMS if reorder else {})} or None
         self.compiled = jax.jit(function, static_argnames=static, compiler_options=settings)
         update_wrapper(self, function)
 

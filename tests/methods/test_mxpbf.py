@@ -96,3 +96,8 @@ def test_one_column_is_tested_for_its_variance():
 def test_a_window_too_large_names_the_largest():
     with pytest.raises(ValueError, match="largest that fits twice in 41 rows is 20"):
         cpd.mxpbf(normal(41), windows=[5, 21])
+
+
+def test_many_columns():
+    X, _, true = simulate.mean(p=200, changes=3, columns=5)
+    assert cpd.metrics.f1(true, cpd.mxpbf(X, draws=20), 10) == 1
