@@ -50,7 +50,7 @@ def blocks(runs=500):
         report.row(", ".join(f"{k}={v}" for k, v in options.items()), *means)
 
 
-def chain(runs=15):
+def chain(runs=9):
     def distance(seed, **options):
         X, _, true = simulate.chain_network(seed=seed)
         return cpd.metrics.hausdorff(true, cpd.binseg(X, **options), len(X))
