@@ -18,7 +18,10 @@ from jaxcpd.result.details import BinsegDetails
 from jaxcpd.runtime.progress import Advance, progress_bar
 from jaxcpd.search import binary, intervals
 from jaxcpd.search.optimistic import MAY_MISS, SEARCHES
+from jaxcpd.search.selection import rounds
 from jaxcpd.search.splits import Splits
+
+ROWS_BOUNDED_TOGETHER = 1 << 18  # small layers share their calls
 
 
 def binseg(
@@ -183,7 +186,7 @@ def _from_intervals(
     else:
         pieces = intervals.wild(edges, searcher.shortest, plan.n_intervals, plan.seed)
     if plan.n_changes is None:
-        bound = group.costs.gain_bound
+        bound, pieces = group.costs.gain_bound, rounds(pieces, ROWS_BOUNDED_TOGETHER)
         pieces = (binary.worth_searching(bound, searcher.objective, piece) for piece in pieces)
         return binary.select(
             searcher.significant(searcher(binary.distinct(pieces), advance)), narrowest
