@@ -12,7 +12,7 @@ from jaxcpd.inputs.table import Table, as_table
 from jaxcpd.methods.assumptions import unchecked
 from jaxcpd.methods.door import Together
 from jaxcpd.models import real_noise
-from jaxcpd.models.changed import changed_columns, segment_means
+from jaxcpd.models.changed import changed_columns, residuals_between, segment_means
 from jaxcpd.models.mean import Mean
 from jaxcpd.result.core import Result, located_in
 from jaxcpd.result.frozen import Stacked
@@ -46,9 +46,7 @@ def with_auto_noise(run: Callable[[Table], Result], table: Table) -> Result:
     for _ in range(MOST_ROUNDS):
         result = run(Table(white := mixed / np.sqrt(variance)))
         bounds = np.array([0, *result.change_points, n])
-        mixed, residuals, factors = real_noise.without_factors(
-            z, real_noise.residuals_between(z, bounds)
-        )
+        mixed, residuals, factors = real_noise.without_factors(z, residuals_between(z, bounds))
         # The error of an estimated variance makes every score larger on average.
         wanted = (1 + 10 / n) * real_noise.long_run_variance(residuals, len(bounds) - 2)
         wanted = wanted.clip(least, cap)

@@ -13,7 +13,7 @@ from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Table
 from jaxcpd.methods.assumptions import checked
 from jaxcpd.methods.door import enter
-from jaxcpd.models.changed import segment_means
+from jaxcpd.models.changed import residuals_between, segment_means
 from jaxcpd.models.design import root_mean_square
 from jaxcpd.models.pairwise.calibration import LOG_THRESHOLD, calibrated_alphas, null_maxima
 from jaxcpd.models.pairwise.curves import culprits, curves
@@ -204,7 +204,7 @@ def _without_steps(series: Series) -> Floats:
     values, w = series.values["mean"], series.windows
     plain = series.votes("mean", 0, len(values), math.log(100 * values.size) * w / (w - 1.5))
     bounds = np.array([0, *(split for split, _ in plain), len(values)])
-    return values - np.repeat(segment_means(values, bounds), np.diff(bounds), axis=0)
+    return residuals_between(values, bounds)
 
 
 def _changes(series: Series, kinds: list[str]) -> dict[int, tuple[str, str, Peak]]:

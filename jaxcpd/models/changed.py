@@ -24,3 +24,7 @@ def every_column(segments: int, p: int) -> list[Ints]:
 
 def segment_means(values: Floats, bounds: Ints) -> Floats:
     return np.add.reduceat(values, bounds[:-1], dtype=np.float64) / np.diff(bounds)[:, None]
+
+
+def residuals_between(values: Floats, bounds: Ints) -> Floats:
+    return values - np.repeat(segment_means(values, bounds), np.diff(bounds), axis=0)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.models.changed import segment_means
 
 CLIPPED_AT = 2.5  # noise units from the running median
 SPIKE_AT = 4.0
@@ -28,10 +27,6 @@ def without_spikes(z: Floats) -> tuple[Floats, int]:
     return z - distance + np.where(spikes, 0, distance.clip(-CLIPPED_AT, CLIPPED_AT)), int(
         spikes.sum()
     )
-
-
-def residuals_between(values: Floats, bounds: Ints) -> Floats:
-    return values - np.repeat(segment_means(values, bounds), np.diff(bounds), axis=0)
 
 
 def long_run_variance(residuals: Floats, changes: int) -> Floats:

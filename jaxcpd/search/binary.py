@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, best_in_groups
-from jaxcpd.runtime.progress import Advance
+from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.runtime.threads import in_parallel
 from jaxcpd.search.objective import Objective
 from jaxcpd.search.optimistic import Gains, best_splits
@@ -32,7 +32,7 @@ class Searcher:
     def __post_init__(self) -> None:
         self.evaluations = np.zeros(len(self.shortest), np.int64)
 
-    def __call__(self, intervals: Intervals, advance: Advance = lambda share: None) -> Splits:
+    def __call__(self, intervals: Intervals, advance: Advance = unreported) -> Splits:
         def one(group: Intervals) -> tuple[Splits, Ints]:
             margin = self.objective.min_size[self.objective.series_at(group.start)]
             found = best_splits(self.search, self.gains, group, margin)
