@@ -3,9 +3,10 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
+from queue import SimpleQueue
 from typing import TypeVar
 
 from jaxcpd.runtime import team
@@ -25,9 +26,29 @@ def thread_count() -> int:
 
 
 @cache
-def _helpers(process_id: int) -> ThreadPoolExecutor:
-    # Keyed by process, because threads do not survive a fork.
-    return ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="jaxcpd")
+def _jobs(process_id: int) -> SimpleQueue[tuple[Future[None], Callable[[], None]]]:
+    """Start the helper threads and return their queue; anew in a fork, which has no threads.
+
+    An executor's threads would keep the process from ending if Ctrl-C came as one was starting.
+    """
+    jobs: SimpleQueue[tuple[Future[None], Callable[[], None]]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            _fulfil(*jobs.get())
+
+    for _ in range(thread_count()):
+        threading.Thread(target=serve, name="jaxcpd", daemon=True).start()
+    return jobs
+
+
+def _fulfil(outcome: Future[None], job: Callable[[], None]) -> None:
+    if outcome.set_running_or_notify_cancel():
+        try:
+            job()
+            outcome.set_result(None)
+        except BaseException as error:
+            outcome.set_exception(error)
 
 
 def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> list[Value]:
@@ -46,13 +67,16 @@ def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> lis
         finally:
             stop.set()
 
-    helper_count = min(thread_count(), len(tasks)) - 1
-    pool = _helpers(os.getpid())
-    helpers = [pool.submit(copy_context().run, work) for _ in range(helper_count)]
-    work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    helpers: list[Future[None]] = [Future() for _ in range(min(thread_count(), len(tasks)) - 1)]
+    try:
+        for helper in helpers:
+            _jobs(os.getpid()).put((helper, partial(copy_context().run, work)))
+        work()
+    finally:
+        stop.set()
+        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in filter(None, errors):
+        raise error
     return [values[index] for index in range(len(tasks))]
 
 

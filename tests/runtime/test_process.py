@@ -34,6 +34,23 @@ def test_ctrl_c_stops_long_work():
             process.kill()
 
 
+@pytest.mark.parametrize("moment", ["threading.Thread.start", "threads.working_precision"])
+def test_ctrl_c_while_helpers_start_lets_the_process_end(moment):
+    code = f"""
+import threading, time
+from jaxcpd.runtime import threads
+def interrupted(*arguments, usual={moment}):
+    value = usual(*arguments)
+    if threading.current_thread() is threading.main_thread():
+        raise KeyboardInterrupt
+    return value
+threads.thread_count, {moment} = lambda: 3, interrupted
+threads.in_parallel(time.sleep, [0.1] * 10_000)
+"""
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
+    assert b"KeyboardInterrupt" in ended.stderr
+
+
 def test_work_that_cannot_fit_is_refused():
     with pytest.raises(MemoryError, match=r"needs 80\.0 TB of memory and the limit is"):
         cpd.esac(np.broadcast_to(0.0, (10**7, 10**6)))
