@@ -42,7 +42,7 @@ def freeze(value: Any) -> Any:
     """Make the arrays and dicts in `value` read-only."""
     kind = type(value)
     if kind is np.ndarray:
-        value.flags.writeable = False
+        value.setflags(write=False)
     elif kind is dict or kind is FrozenDict:
         return FrozenDict({key: freeze(item) for key, item in value.items()})
     elif kind is tuple or kind is list:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import update_wrapper
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar
 
 import jax
@@ -20,9 +20,13 @@ REORDERED_SUMS = {
     "xla_cpu_fast_math_honor_division": True,
     "xla_cpu_fast_math_honor_functions": True,
 }
-# Before 0.12, XLA hands large reductions to a library that a native routine cannot call.
-NO_LIBRARY_CALLS = (
-    {"xla_cpu_experimental_ynn_fusion_type": ""} if jax.__version_info__ < (0, 12) else {}
+# From 0.12 on, the higher levels unroll short loops and then fail to vectorise them, so the first
+# level both compiles and runs faster. Before, XLA hands large reductions to a library that a
+# native routine cannot call.
+ON_CPU = (
+    {"xla_backend_optimization_level": 1}
+    if jax.__version_info__ >= (0, 12)
+    else {"xla_cpu_experimental_ynn_fusion_type": ""}
 )
 
 Value = TypeVar("Value")
@@ -32,9 +36,15 @@ class Kernel:
     """A jitted function whose calls can be recorded."""
 
     def __init__(self, function: Callable[..., Any], static: Sequence[str], reorder: bool) -> None:
-        settings = {**NO_LIBRARY_CALLS, **(REORDERED_SUMS if reorder else {})} or None
-        self.compiled = jax.jit(function, static_argnames=static, compiler_options=settings)
+        self.function, self.static, self.reorder = function, static, reorder
         update_wrapper(self, function)
+
+    @cached_property
+    def compiled(self) -> Any:
+        settings = {**ON_CPU, **(REORDERED_SUMS if self.reorder else {})}
+        if jax.default_backend() != "cpu":
+            settings.pop("xla_backend_optimization_level", None)
+        return jax.jit(self.function, static_argnames=self.static, compiler_options=settings)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if (calls := _calls.get()) is not None:

@@ -11,11 +11,13 @@ from jaxcpd.runtime import backend, memory
 from jaxcpd.runtime.buckets import aligned_empty, bucket, on_device
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.objective import Objective, Sweep
-from jaxcpd.solvers.moment_pelt import BLOCK, Blocks, Candidates, Progress, is_one_mean, sweep
+from jaxcpd.solvers.candidates import Candidates, is_one_mean
+from jaxcpd.solvers.moment_pelt import BLOCK, HEADROOM, Blocks, Progress, sweep
 from jaxcpd.stats.moments import MomentCost, Moments
 
 FLOPS_PER_CALL = 4e9  # so that Ctrl-C is heard
-CAPACITY_GROWTH = 4
+CAPACITY_GROWTH = 4  # each new capacity compiles again
+FIRST_STORE = 1 << 18  # numbers
 
 
 class MomentSweeper:
@@ -38,7 +40,7 @@ class MomentSweeper:
                 BLOCK * (np.cumsum(counts) - counts)[owner] + row,
                 edges[owner],
             )
-        self.rows, self.longest = self._laid_out(rows), int(lengths.max())
+        self.rows = self._laid_out(rows)
         self.logs = _logs(self.size + 2 * BLOCK, np.dtype(backend.current().dtype).name)
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
@@ -52,15 +54,14 @@ class MomentSweeper:
         blocks = Blocks(*(on_device(field, self.size // BLOCK) for field in fields))
         given = None if entries is None else self._laid_out(entries)
         q, r = self.rows.shape[1], self.cost.crossed
-        work = np.int32(max(BLOCK, FLOPS_PER_CALL / (BLOCK * (40 + 4 * q * (1 + r) ** 2))))
-        capacity = (
-            128 if is_one_mean(self.cost, q) else min(1024, bucket(self.longest + BLOCK, 512))
-        )
+        work = np.int32(max(BLOCK, FLOPS_PER_CALL / (40 + 4 * q * (1 + r) ** 2)))
+        most = 2048 if is_one_mean(self.cost, q) else max(256, FIRST_STORE // ((r + 1) * q + 6))
+        capacity = min(most, self.size) + HEADROOM
         zero: Any = np.int32(0)
         progress = Progress(zero, zero, self._store(capacity))
         pieces, done, count = [], 0, len(self.series)
         while done < count:
-            if int(progress.live) + BLOCK > capacity:
+            if int(progress.live) + HEADROOM > capacity:
                 capacity *= CAPACITY_GROWTH
                 grown = jax.tree.map(_copied_into, self._store(capacity), progress.candidates)
                 progress = progress._replace(candidates=grown)
@@ -97,7 +98,8 @@ class MomentSweeper:
             return np.zeros((*shape, capacity), dtype or backend.current().dtype)
 
         moments = Moments(zeros(), zeros(q), zeros(r, q), zeros())
-        return Candidates(zeros(dtype=np.int32), zeros(), zeros(dtype=np.int32), zeros(2), moments)
+        rows = zeros(dtype=np.int32)
+        return Candidates(rows, zeros(), zeros(), rows.copy(), zeros(2), moments)
 
 
 def _copied_into(larger: np.ndarray, values: jax.Array) -> np.ndarray:

@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.solvers.lasso import coordinate_move, marked
-from jaxcpd.stats.indexing import at, once, put, window
+from jaxcpd.solvers.lasso import coordinate_move
+from jaxcpd.stats.indexing import at, marked, once, put, window
 
 TILE = 128  # rows; the data is padded by at least this many
 MOST_ROUNDS = 100

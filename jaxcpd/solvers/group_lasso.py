@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.solvers.lasso import MOST_SWEEPS, marked
-from jaxcpd.stats.indexing import at, once, put, total
+from jaxcpd.solvers.lasso import MOST_SWEEPS
+from jaxcpd.stats.indexing import at, marked, once, put, total
 
 
 @kernel(reorder_sums=True)

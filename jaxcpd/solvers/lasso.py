@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.stats.indexing import at, once, put, total
+from jaxcpd.stats.indexing import at, marked, once, put, total
 
 MOST_SWEEPS = 2000
 SWEEPS_PER_ROUND = 3  # before other coefficients may join; it grows as the rounds go on
@@ -84,16 +84,6 @@ def coordinate_move(coefficient: Array, gradient: Array, norm: Array, limit: Arr
     """Return the change in one coefficient that minimises the objective, the others held."""
     pull = gradient + norm * coefficient
     return jnp.where(norm > 0, (pull - jnp.clip(pull, -limit, limit)) / norm, 0) - coefficient
-
-
-def marked(chosen: Array) -> tuple[Array, Array]:
-    """Return how many entries are true, and their positions first in an array."""
-
-    def note(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        return state[0] + at(chosen, j), put(state[1], state[0], j)
-
-    nothing = jnp.int32(0), jnp.zeros(len(chosen), jnp.int32)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(chosen)), note, nothing)
 
 
 def least_rss(b: Array, gradient: Array, rss: Array, limits: Array) -> Array:

@@ -3,23 +3,26 @@
     F(t) = min over s of  entry(s) + cost(s, t) + weight * log(t - s),    entry(s) = F(s) + beta
 
 Each candidate s is tried against a whole block in one vector operation. Candidates are taken in
-order of s, so one that starts inside the block finds its own F(s) already final.
+order of s, so one that starts inside the block finds its own F(s) already final. Most need no
+trial: for a block that starts at b, cost(s, t) >= cost(s, b) + cost(b, t) shows that they lose.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.stats.indexing import at, once, put, window
-from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
+from jaxcpd.solvers.candidates import NEVER, Candidates, is_one_mean, winning_means
+from jaxcpd.stats.indexing import at, largest, marked, once, put, window
+from jaxcpd.stats.moments import MomentCost, Moments
 
 BLOCK = 32
-NEVER = 2**31 - 1
-RIVALS = 2  # how many of its predecessors a candidate is compared with
+TILE = 48  # candidates that are brought up to date together
+HEADROOM = BLOCK + TILE  # free places that the store needs
 
 
 class Blocks(NamedTuple):
@@ -32,20 +35,37 @@ class Blocks(NamedTuple):
     opening: Float[Array, " blocks"]  # entry(0)
 
 
-class Candidates(NamedTuple):
-    """The candidate axis is last. The moments reach up to the current block's first row."""
-
-    start: Int[Array, " capacity"]
-    entry: Float[Array, " capacity"]
-    expires: Int[Array, " capacity"]  # one beaten at t is still needed until t + min_size
-    means: Float[Array, "2 capacity"]  # the range of means at which it can still be the best
-    moments: Moments
-
-
 class Progress(NamedTuple):
     block: Int[Array, ""]
     live: Int[Array, ""]
     candidates: Candidates
+
+
+class Step(NamedTuple):
+    """What the work on one block depends on."""
+
+    cost: MomentCost
+    prune: bool
+    block: Blocks
+    logs: Float[Array, " lengths"]  # log(m) at m + BLOCK
+    origin: Float[Array, "q 1"]  # the block's first row
+    prefix: Moments  # of its first 1, 2, ... rows
+    given: Float[Array, " BLOCK"] | None  # entries to use in place of F + beta
+
+    def entries(self, value: Array) -> Array:
+        return value + self.block.beta if self.given is None else self.given
+
+    def adjustment(self, length: Array) -> Array:
+        return self.block.weight * at(self.logs, length + BLOCK)
+
+
+class Trials(NamedTuple):
+    slot: Int[Array, ""]  # the next to try
+    value: Float[Array, " BLOCK"]  # the best offers so far
+    winner: Int[Array, " BLOCK"]
+    floor: Float[Array, " BLOCK"]  # cost(b, t)
+    bars: tuple[Array, Array]  # what an old candidate's standing, or a new one's entry, must beat
+    done: Int[Array, ""]
 
 
 @kernel("cost", "prune", reorder_sums=True)
@@ -54,148 +74,145 @@ def sweep(
     prune: bool,
     rows: Float[Array, "rows q"],
     blocks: Blocks,
-    logs: Float[Array, " lengths"],  # log(m) at m + BLOCK
-    entries: Float[Array, " rows"] | None,  # to use in place of F + beta
+    logs: Float[Array, " lengths"],
+    entries: Float[Array, " rows"] | None,
     progress: Progress,
     last_block: Int[Array, ""],
     most_work: Int[Array, ""],
 ) -> tuple[Progress, Float[Array, " rows"], Int[Array, " rows"]]:
     """Go on until the last block, the most work or a full store; return F and each best s."""
-    capacity = len(progress.candidates.start)
-    steps = jnp.arange(1, BLOCK + 1, dtype=jnp.int32)
 
     def one_block(state: tuple[Progress, Array, Array, Array]) -> tuple:
-        (index, live, old), values, lasts, work = state
-        block = Blocks(*(at(field, index) for field in blocks))
-        z = window(rows, index * BLOCK, BLOCK).T
-        origin = z[:, :1]
-        prefix = _running(Moments.of_each(z - origin, cost.crossed))
-        given = None if entries is None else window(entries, index * BLOCK, BLOCK)
+        (index, live, store), values, lasts, work = state
+        block, first = Blocks(*(at(field, index) for field in blocks)), index * BLOCK
+        z = window(rows, first, BLOCK).T
+        prefix = _running(Moments.of_each(z - z[:, :1], cost.crossed))
+        given = None if entries is None else window(entries, first, BLOCK)
+        step = Step(cost, prune, block, logs, z[:, :1], prefix, given)
 
-        old, live = lax.cond(block.time == 0, lambda: _restarted(old, block), lambda: (old, live))
-        before = jax.tree.map(jnp.negative, prefix)
-        new = Candidates(block.time + steps, z[0], steps * 0 + NEVER, _any_mean(z[0]), before)
-        store = jax.tree.map(lambda field, more: put(field, live, more, -1), old, new)
-
-        def try_candidate(slot: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-            value, last = best
-            start, entry = at(store.start, slot), at(store.entry, slot)
-            own = jnp.maximum(slot - live, 0)
-            fresh = at(value, own) + block.beta if given is None else at(given, own)
-            moments = Moments(*(window(field, slot, 1, -1) for field in store.moments))
-            age = block.time - start
-            total = jnp.where(slot < live, entry, fresh) + cost(moments.plus(prefix), origin)
-            total += block.weight * window(logs, age + BLOCK + 1, BLOCK)
-            total = once(jnp.where(age + steps >= block.min_size, total, jnp.inf))
-            better = total < value
-            return jnp.where(better, total, value), jnp.where(better, start, last)
-
-        nothing = jnp.full_like(z[0], jnp.inf), jnp.zeros_like(steps)
-        value, last = lax.fori_loop(jnp.int32(0), live + BLOCK - 1, try_candidate, nothing)
-        entry = value + block.beta if given is None else given
-        whole = Moments(*(field[..., -1:] for field in prefix))
-        next_origin = at(rows, (index + 1) * BLOCK)[:, None]
-        store = store._replace(
-            entry=put(store.entry, live, entry),
-            moments=store.moments.plus(whole).shifted(origin - next_origin),
-            means=store.means + (origin - next_origin)[:1],
-        )
-        now = block.time + BLOCK
-        if prune:
-            store = _pruned(cost, store, next_origin, entry[-1], last[-1], now, block, logs)
-        needed = (store.expires > now + 1) & (store.entry < jnp.inf)
-        progress = Progress(index + 1, *_compacted(store, needed, live + BLOCK))
-        values, lasts = put(values, index * BLOCK, value), put(lasts, index * BLOCK, last)
-        return progress, values, lasts, work + live + BLOCK
+        live, store = _admitted(step, live, store)
+        value, winner, trials = _best_offers(step, live, store)
+        store = store._replace(entry=put(store.entry, live, step.entries(value)))
+        store, last = once((store, at(store.start, winner)))
+        values, lasts = put(values, first, value), put(lasts, first, last)
+        next_origin = at(rows, first + BLOCK)[:, None]
+        kept = _survivors(step, live + BLOCK, store, winner[-1], next_origin)
+        return Progress(index + 1, *kept), values, lasts, work + live + BLOCK * trials
 
     def goes_on(state: tuple[Progress, Array, Array, Array]) -> Array:
-        (index, live, _), work = state[0], state[-1]
-        return (index < last_block) & (live + BLOCK <= capacity) & (work < most_work)
+        (index, live, store), work = state[0], state[-1]
+        return (index < last_block) & (live + HEADROOM <= len(store.start)) & (work < most_work)
 
-    start = (
-        progress,
-        jnp.zeros(len(rows), rows.dtype),
-        jnp.zeros(len(rows), jnp.int32),
-        most_work * 0,
-    )
+    empty = jnp.zeros(len(rows), rows.dtype), jnp.zeros(len(rows), jnp.int32)
+    start = progress, *empty, most_work * 0
     return as_one_loop(lambda: lax.while_loop(goes_on, one_block, start)[:3])
 
 
-def is_one_mean(cost: MomentCost, columns: int) -> bool:
-    """Tell whether candidates can be pruned by the range of means at which they can win."""
-    return cost == LeastSquares(0) and columns == 1
+def _admitted(step: Step, live: Array, store: Candidates) -> tuple[Array, Candidates]:
+    """Store the block's own starts after the `live` ones. A new series has one of those, row 0."""
+    opens, oldest = step.block.time == 0, store.some(0, 1)
+    nothing = jax.tree.map(jnp.zeros_like, oldest.moments)
+    row_zero = Candidates.new(step.block.time[None], step.block.opening[None], nothing)
+    oldest = jax.tree.map(lambda new, old: jnp.where(opens, new, old), row_zero, oldest)
+    live, starts = jnp.where(opens, 1, live), step.block.time + _offsets()
+    own = Candidates.new(starts, step.prefix.size, jax.tree.map(jnp.negative, step.prefix))
+    return live, store.with_these(0, oldest).with_these(live, own)
 
 
-def _pruned(
-    cost: MomentCost,
-    store: Candidates,
-    origin: Array,
-    newest_entry: Array,
-    best_start: Array,
-    now: Array,
-    block: Blocks,
-    logs: Array,
+def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Array, Array]:
+    """Return F at the block's rows, the slot that gives each, and how many were tried."""
+    block, offsets, count = step.block, _offsets(), live + BLOCK - 1
+
+    def entry_of(slot: Array, value: Array) -> Array:
+        own = at(step.entries(value), jnp.maximum(slot - live, 0))
+        return jnp.where(slot < live, at(store.entry, jnp.maximum(slot, 0)), own)
+
+    def try_candidate(state: Trials) -> Trials:
+        # Slot -1 offers nothing, and finds the costs from the block's start.
+        slot, value, winner, floor, bars, done = state
+        one = store.some(jnp.maximum(slot, 0), 1)
+        earlier = Moments(*(jnp.where(slot < 0, 0, field) for field in one.moments))
+        costs, age = once(step.cost(earlier.plus(step.prefix), step.origin)), block.time - one.start
+        adjustments = block.weight * window(step.logs, age[0] + BLOCK + 1, BLOCK)
+        shortest = jnp.where(slot < 0, NEVER, block.min_size - age)
+        offers = once(entry_of(slot, value)) + costs + adjustments
+        offers = once(jnp.where(offsets >= shortest, offers, jnp.inf))
+        winner, value = (jnp.where(offers < value, *x) for x in ((slot, winner), (offers, value)))
+        if not step.prune:
+            return Trials(slot + 1, value, winner, floor, bars, done + 1)
+
+        def lowered() -> tuple[Array, tuple[Array, Array]]:
+            least = jnp.where((slot < 0) & (offsets >= block.min_size), costs, floor)
+            return least, (largest(value - least), largest(value) - step.adjustment(block.min_size))
+
+        floor, bars = lax.cond((slot < 0) | (winner[-1] == slot), lowered, lambda: (floor, bars))
+        slot = _first(lambda s: at(store.standing, s) >= bars[0], slot + 1, live)
+        slot = _first(lambda s: (s >= live) & (entry_of(s, value) >= bars[1]), slot, count)
+        return Trials(slot, value, winner, floor, bars, done + 1)
+
+    zeros = jnp.zeros_like(step.prefix.size)
+    start = Trials(live * 0 - 1, zeros + jnp.inf, offsets * 0, zeros, (zeros[0],) * 2, live * 0)
+    end = lax.while_loop(lambda state: state.slot < count, try_candidate, start)
+    return end.value, end.winner, end.done
+
+
+def _first(skipped: Callable[[Array], Array], slot: Array, end: Array) -> Array:
+    """Return the first slot from `slot` on that is not skipped, or `end`."""
+    return lax.while_loop(lambda s: (s < end) & skipped(s), lambda s: s + 1, slot)
+
+
+def _survivors(
+    step: Step, count: Array, store: Candidates, best: Array, next_origin: Array
+) -> tuple[Array, Candidates]:
+    """Bring the first `count` candidates up to the block's end, and keep those still needed."""
+    now, newest_entry = step.block.time + BLOCK, at(store.entry, count - 1)
+    whole = Moments(*(field[..., -1:] for field in step.prefix))
+    leader = store.some(best, 1).extended(whole, step.origin - next_origin)
+    leader = leader._replace(entry=leader.entry + step.adjustment(now + 1 - leader.start))
+    store, leader, newest_entry = once((store, leader, newest_entry))
+
+    def one_tile(tile: Array, state: tuple[Array, Candidates]) -> tuple[Array, Candidates]:
+        kept, store = state
+        some = once(store.some(tile * TILE, TILE).extended(whole, step.origin - next_origin))
+        if step.prune:
+            some = once(_judged(step, some, leader, newest_entry, next_origin))
+        stored = tile * TILE + jnp.arange(TILE) < count
+        more, needed = marked(stored & (some.expires > now + 1) & (some.entry < jnp.inf))
+
+        def keep(k: Array, store: Candidates) -> Candidates:
+            return store.with_these(kept + k, some.some(at(needed, k), 1))
+
+        return kept + more, lax.fori_loop(more * 0, more, keep, store)
+
+    return lax.fori_loop(count * 0, (count + TILE - 1) // TILE, one_tile, (count * 0, store))
+
+
+def _judged(
+    step: Step, some: Candidates, leader: Candidates, newest_entry: Array, origin: Array
 ) -> Candidates:
-    """Mark the candidates that can never be the best again.
+    """Note each candidate's standing, and mark those that can never be the best again.
 
     A later start has the shorter segment, so the logarithmic term only helps the newest one.
     """
-    rounding = 64 * jnp.finfo(origin.dtype).eps * (abs(store.entry) + store.moments.squares)
-    lead = newest_entry - store.entry - cost(store.moments, origin) + rounding
-    beaten, means = lead < 0, store.means
-    if is_one_mean(cost, len(origin)):
-        handicap = block.weight * at(logs, (now - store.start).clip(0, now) + BLOCK + 1)
-        means = _winning_means(store, lead, rounding, handicap, best_start)
+    now = step.block.time + BLOCK
+    rounding = 64 * jnp.finfo(origin.dtype).eps * (abs(some.entry) + some.moments.squares)
+    reached = once(some.entry + step.cost(some.moments, origin) - rounding)
+    handicap = once(step.adjustment((now - some.start).clip(0, now) + 1))
+    beaten, means = reached > newest_entry, some.means
+    if is_one_mean(step.cost, len(origin)):
+        means = winning_means(some, handicap, newest_entry - reached, leader, rounding)
         beaten |= means[0] > means[1]
-    older = store.start < now
-    expires = jnp.where(beaten & older, now + block.min_size, NEVER)
-    means = jnp.where(older[None], means, store.means)
-    return store._replace(expires=jnp.minimum(store.expires, expires), means=means)
+    older = some.start < now
+    expires = jnp.where(beaten & older, now + step.block.min_size, NEVER)
+    return some._replace(
+        standing=reached + handicap,
+        expires=jnp.minimum(some.expires, expires),
+        means=jnp.where(older[None], means, some.means),
+    )
 
 
-def _winning_means(
-    store: Candidates, lead: Array, rounding: Array, handicap: Array, best_start: Array
-) -> Array:
-    """Narrow each candidate's range of means, as in the FPOP of Maidstone et al.
-
-    As functions of the segment's mean, two candidates' costs differ by a parabola that later rows
-    do not change. The earlier one wins between its roots, if it also makes up the `handicap` of
-    its longer segment, which only shrinks with time.
-    """
-
-    def roots(between: Moments, lead: Array) -> tuple[Array, Array]:
-        radius = jnp.sqrt(2 * lead / between.size)  # NaN if there are none
-        return between.mean[0] - radius, between.mean[0] + radius
-
-    low, high = roots(store.moments, lead)
-    low, high = jnp.fmax(store.means[0], low), jnp.fmin(store.means[1], high)
-    own = store.entry + handicap, store.moments
-    best = jnp.argmax(store.start == best_start)
-    rivals = [jax.tree.map(lambda field: window(field, best, 1, -1), own)]
-    rivals += [jax.tree.map(lambda x, k=k: _delayed(x, k), own) for k in range(RIVALS, 0, -1)]
-    for entry, moments in rivals:
-        between = moments.minus(store.moments)
-        left, right = roots(between, own[0] - entry - LeastSquares(0)(between, low) - rounding)
-        covers_low, covers_high = (
-            (between.size > 0) & (left < x) & (x < right) for x in (low, high)
-        )
-        low, high = jnp.where(covers_low, right, low), jnp.where(covers_high, left, high)
-    return jnp.stack([low, high])
-
-
-def _delayed(values: Array, steps: int) -> Array:
-    return jnp.concatenate([values[..., :steps], values[..., :-steps]], axis=-1)
-
-
-def _any_mean(like: Array) -> Array:
-    return jnp.stack([jnp.full_like(like, -jnp.inf), jnp.full_like(like, jnp.inf)])
-
-
-def _restarted(store: Candidates, block: Blocks) -> tuple[Candidates, Array]:
-    """Leave one candidate, the start of the series."""
-    empty = jax.tree.map(jnp.zeros_like, store)
-    first = empty._replace(expires=empty.expires + NEVER, means=_any_mean(store.entry))
-    return first._replace(entry=empty.entry + block.opening), jnp.int32(1)
+def _offsets() -> Array:
+    return jnp.arange(1, BLOCK + 1, dtype=jnp.int32)
 
 
 def _running(moments: Moments) -> Moments:
@@ -205,14 +222,3 @@ def _running(moments: Moments) -> Moments:
 
     zero = Moments(*(jnp.zeros_like(field[..., 0]) for field in moments))
     return lax.fori_loop(0, BLOCK, add, (zero, moments))[1]
-
-
-def _compacted(
-    store: Candidates, needed: Bool[Array, " capacity"], count: Array
-) -> tuple[Array, Candidates]:
-    def keep(slot: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        live, order = state
-        return live + at(needed, slot), put(order, live, slot)
-
-    live, order = lax.fori_loop(jnp.int32(0), count, keep, (count * 0, jnp.zeros_like(store.start)))
-    return live, jax.tree.map(lambda field: at(field, order, -1), store)

@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcpd.arrays import AnyArray
 from jaxcpd.stats.columns import as_columns
 from jaxcpd.stats.cumulative import running_sum
-from jaxcpd.stats.indexing import at, once, put, window
+from jaxcpd.stats.indexing import at, largest, once, put, window
 
 TARGETS_PER_TILE = 8
 
@@ -116,12 +116,12 @@ def covariance_curve(
             ratios, joint = pair_ratios(A, B, own, others, b0)
             ratios, record = once(jnp.where(same, 0, ratios)), at(best, v)
             # T(Z) >= b0 bounds the evidence, so most tiles need no logarithm of their own.
-            largest = _largest(functools.reduce(jnp.maximum, ratios))
+            most = largest(functools.reduce(jnp.maximum, ratios))
             record = lax.cond(
-                pair_evidence(largest, b0, half, a0) > record,
+                pair_evidence(most, b0, half, a0) > record,
                 lambda: jnp.maximum(
                     record,
-                    _largest(functools.reduce(jnp.maximum, pair_evidence(ratios, joint, half, a0))),
+                    largest(functools.reduce(jnp.maximum, pair_evidence(ratios, joint, half, a0))),
                 ),
                 lambda: record,
             )
@@ -176,11 +176,3 @@ def _checked(X: ArrayLike, w: int) -> Array:
     if not 2 <= w <= len(X) // 2:
         raise ValueError(f"window must be from 2 to {len(X) // 2}, half the rows; got {w}.")
     return X
-
-
-def _largest(values: Array) -> Array:
-    """Halve the vector by elementwise maxima, which XLA vectorises and a reduction not."""
-    while len(values) > 16:
-        half = (len(values) + 1) // 2
-        values = jnp.maximum(values[:half], values[-half:])
-    return values.max()

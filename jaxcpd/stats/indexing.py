@@ -2,11 +2,13 @@
 
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
+
+Value = TypeVar("Value")
 
 
 def at(values: Array, index: Any, axis: int = 0) -> Array:
@@ -38,7 +40,7 @@ def add_up(values: Array, axis: int = 0) -> Array:
     )
 
 
-def once(value: Array) -> Array:
+def once(value: Value) -> Value:
     """Have a value computed once and stored. XLA would repeat the work for each of its users."""
     return lax.optimization_barrier(value)
 
@@ -47,3 +49,21 @@ def total(*terms: Array) -> tuple[Array, ...]:
     """Sum several arrays along their last axis in one pass, which XLA vectorises."""
     zeros = (jnp.zeros((), terms[0].dtype),) * len(terms)
     return lax.reduce(terms, zeros, lambda a, b: tuple(map(add, a, b)), (terms[0].ndim - 1,))
+
+
+def marked(chosen: Array) -> tuple[Array, Array]:
+    """Return how many entries are true, and their positions first in an array."""
+
+    def note(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return state[0] + at(chosen, j), put(state[1], state[0], j)
+
+    nothing = jnp.int32(0), jnp.zeros(len(chosen), jnp.int32)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(chosen)), note, nothing)
+
+
+def largest(values: Array) -> Array:
+    """Halve the vector by elementwise maxima, which XLA vectorises and a reduction not."""
+    while len(values) > 4:
+        half = (len(values) + 1) // 2
+        values = jnp.maximum(values[:half], values[-half:])
+    return values.max()

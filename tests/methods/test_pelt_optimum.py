@@ -94,6 +94,21 @@ def test_functional_pruning_changes_nothing(seed, min_size, penalty):
     assert found(pruned) == found(full)
 
 
+@pytest.mark.parametrize("model", ["mean", "meanvariance", "trend", "var", "exponential"])
+@settings(max_examples=8)
+@given(st.integers(0, 9999), st.sampled_from([None, 6, 45]), st.sampled_from(["mbic", 3.0, 300]))
+def test_skipping_candidates_changes_nothing(model, seed, min_size, penalty):
+    X = abs(cpd.simulate.mean(n=480, p=2, changes=seed % 5, size=0.8, seed=seed).X + 2)
+    how = {"model": model, "penalty": penalty, "min_size": min_size}
+    pruned, full = (cpd.pelt(X, prune=prune, **how).details.objective for prune in (True, False))
+    assert pruned == pytest.approx(full, abs=1e-6)
+
+
+def test_the_store_of_candidates_grows():
+    x = cpd.simulate.mean(n=2600, changes=[2400], size=2).X
+    assert found(cpd.pelt(x, prune=False)) == found(cpd.pelt(x)) == [2400]
+
+
 def squared_error(X):
     return ((X - X.mean(axis=0)) ** 2).sum() / 2
 
