@@ -141,7 +141,7 @@ def _end_to_end(
     p = blocks.p
     varying = (blocks.scales > 0).sum(axis=1).tolist()
     grids = [rule.grid(n, p, count) for n, count in zip(lengths, varying, strict=True)]
-    sums = LevelSums(blocks, grids, screening=rule.scan is not Scan.SINGLE)
+    sums = LevelSums(blocks, grids)
     testing = sums.table([rule.testing(n, grid) for n, grid in zip(lengths, grids, strict=True)])
     locating = None if rule.locate is None else sums.table([rule.locating(g) for g in grids])
     scorer = Scorer(sums, testing, locating, rule.scan is Scan.MIDPOINT, search)

@@ -8,6 +8,8 @@ import numpy as np
 from jaxcpd.arrays import Ints
 from jaxcpd.search.splits import Intervals, Splits
 
+ROWS_PER_SUSPECT = 200  # a round confirms at least one split for so many of its rows
+
 
 def accept_in_turn(candidates: Splits, order: Ints, most: int | None = None) -> Splits:
     """Go through `order`, accepting each split whose interval holds no split accepted before."""
@@ -34,19 +36,19 @@ def narrowest_first(
     """Accept changes from the narrowest intervals up, best first within a length.
 
     `screen` returns the splits that could be significant, and `confirm` the best one of each
-    interval that is. An interval that holds an accepted change is never confirmed, and is
-    screened only if it shares a round with that change: small layers are joined to save calls.
+    interval that is. An interval that holds an accepted change is looked at only if it shares a
+    call with that change: small layers are joined, and so are their few suspects.
     """
     changes = Splits.join([])
     for intervals in rounds(layers, rows_per_round):
         suspects = screen(intervals[intervals.count_inside(changes.split) == 0])
         while len(suspects):
-            length = suspects.end - suspects.start
-            found = confirm(suspects[length == length.min()])
-            accepted = accept_in_turn(found, np.argsort(-found.score, kind="stable"))
+            length = suspects.end - suspects.start  # in rising order, like the layers
+            now = length <= length[: 1 + rows_per_round // ROWS_PER_SUSPECT][-1]
+            found = confirm(suspects[now])
+            accepted = accept_in_turn(found, np.lexsort([-found.score, found.end - found.start]))
             changes = Splits.join([changes, accepted]).in_order()
-            free = suspects.intervals.count_inside(accepted.split) == 0
-            suspects = suspects[free & (length > length.min())]
+            suspects = suspects[~now & (suspects.intervals.count_inside(accepted.split) == 0)]
     return changes
 
 

@@ -28,8 +28,10 @@ class Intervals:
     def every_split(self, margin: Ints | int = 1) -> tuple[Ints, Ints, Ints]:
         """Return the start, split and end of each split that keeps `margin` rows on both sides."""
         counts = np.maximum(self.end - self.start - 2 * margin + 1, 0)
-        split = np.repeat(self.start + margin - (np.cumsum(counts) - counts), counts)
-        split += np.arange(len(split))
+        split = np.repeat(
+            self.start + margin - (counts.cumsum(dtype=counts.dtype) - counts), counts
+        )
+        split += np.arange(len(split), dtype=split.dtype)
         return np.repeat(self.start, counts), split, np.repeat(self.end, counts)
 
     def in_groups(self, rows: int) -> Iterator["Intervals"]:

@@ -4,6 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcpd as cpd
+from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
+from jaxcpd.models.sparse_mean.sums import LevelSums
+from jaxcpd.runtime.backend import working_precision
+from jaxcpd.search.splits import Intervals
 from tests import plain_esac
 from tests.support import compilations, found, normal, reference_answer, reference_table
 
@@ -35,6 +39,21 @@ def test_screening_gives_the_brute_force_answer(n, p, seed, share):
     expected = plain_esac.search(X, penalties)
     assert found(result) == [split for split, _ in expected]
     np.testing.assert_allclose(result.scores, [score for _, score in expected], rtol=1e-6)
+
+
+@given(st.sampled_from([1, 40, 5000]), st.integers(0, 999), st.sampled_from([0, 3, 60, 1e5]))
+def test_the_rounded_screen_keeps_a_split_that_only_just_passes(p, seed, jump):
+    X = normal(45, p, seed=seed) + jump * (np.arange(45) >= 30)[:, None]
+    with working_precision():
+        sums = LevelSums(ColumnBlocks(X, np.array([0, 45])), [cpd.stats.sparsity_grid(45, p)])
+        intervals = Intervals(np.arange(20), np.arange(20) + 10)
+        start, split, end = intervals.every_split()
+        for level, exact in enumerate(sums.exact(start, split, end).T):
+            limits = np.where(np.arange(sums.levels) == level, exact.max() - 1e-9, np.inf)
+            kept = sums.suspects(intervals, False, limits[None])
+            best = start[exact.argmax()], split[exact.argmax()]
+            assert exact.max() <= 0 or best in zip(kept.start, kept.split, strict=True)
+            assert len(kept) < len(split) or exact.max() <= 0
 
 
 @pytest.mark.parametrize("options", [{}, {"midpoint": True}, {"noise": 1.0}, {"locate": "paper"}])

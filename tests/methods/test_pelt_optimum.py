@@ -104,11 +104,6 @@ def test_skipping_candidates_changes_nothing(model, seed, min_size, penalty):
     assert pruned == pytest.approx(full, abs=1e-6)
 
 
-def test_the_store_of_candidates_grows():
-    x = cpd.simulate.mean(n=2600, changes=[2400], size=2).X
-    assert found(cpd.pelt(x, prune=False)) == found(cpd.pelt(x)) == [2400]
-
-
 def squared_error(X):
     return ((X - X.mean(axis=0)) ** 2).sum() / 2
 
@@ -143,7 +138,7 @@ def test_counts_and_path_equal_enumeration(model, seed, min_size):
 
 
 def test_the_store_of_candidates_grows():
-    X = cpd.simulate.mean(n=2600, p=2, changes=[2300]).X
+    X = cpd.simulate.mean(n=2600, changes=[2300], size=2).X
     assert found(cpd.pelt(X, prune=False)) == found(cpd.pelt(X)) == [2300]
 
 

@@ -6,19 +6,17 @@ may lie end to end along the rows: a CUSUM does not depend on where its prefix s
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TypeVar
 
-import jax
 import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.inputs.table import is_on_disk
 from jaxcpd.models.sparse_mean.standardise import OnDevice, OnHost
 from jaxcpd.runtime import backend, memory, team
-from jaxcpd.runtime.buckets import bucket
-from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.threads import in_parallel, thread_count
-from jaxcpd.stats.cumulative import running_sum
 
 WIDEST_BLOCK = 512
 CELLS_PER_BLOCK = 1 << 22
@@ -26,10 +24,9 @@ COPIES_WHILE_BUILDING = 4
 BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
 ALWAYS_KEPT_BYTES = 450e6
 BLOCKS_PER_WAVE = 16
+CUSUM_ROUNDING = 24 * 2.0**-23  # the most that float32 can err, per unit of the largest prefix sum
 
 Value = TypeVar("Value")
-
-_running_sum = kernel()(running_sum)
 
 
 class ColumnBlocks:
@@ -48,7 +45,8 @@ class ColumnBlocks:
             edges, (self.rows, self.width)
         )
         self._centres, self._scales = np.empty((2, len(edges) - 1, p))
-        self._kept: dict[int, jax.Array] = {}
+        self._kept: dict[int, AnyArray] = {}
+        self._rounded: dict[int, AnyArray] = {}
 
         def prepare(block: int) -> Floats:
             columns = self.columns[block]
@@ -58,29 +56,52 @@ class ColumnBlocks:
                 self._form.scales(data, centres) if scales is None else scales[columns]
             )
             standard = self._standardised(block)
-            if block < keep:
-                self._kept[block] = self._prefix(standard).block_until_ready()
-            return self._form.row_squares(standard)[1 : n + 1]
+            squares = self._form.row_squares(standard)[1 : n + 1]
+            if block < self._room:
+                self._kept[block] = self._form.prefix(standard, self.mesh)
+            return squares
 
         with self.team.together():
-            keep = self._blocks_to_keep()
+            self._room = self._room_for_blocks()
             squares = sum(self._each_index(prepare), np.zeros(n))
         self.row_squares = self.team.sum(squares)
         self.centres, self.scales = self.team.join(self._centres), self.team.join(self._scales)
         self.p = self.scales.shape[1]
 
-    def each(self, function: Callable[[jax.Array], Value]) -> Iterator[Value]:
+    def each(self, function: Callable[[AnyArray], Value], rounded: bool = False) -> Iterator[Value]:
         """Yield `function` of each of this process's blocks in order, a few in parallel."""
+        kept = self._rounded if rounded and self._rounded else self._kept
 
         def apply(block: int) -> Value:
-            kept = self._kept.get(block)
-            return function(self._prefix(self._standardised(block)) if kept is None else kept)
+            if block in kept:
+                return function(kept[block])
+            return function(self._form.prefix(self._standardised(block), self.mesh))
 
         return self._each_index(apply)
 
+    def keep_rounded(self, tolerable: float) -> float:
+        """Keep float32 copies if there is room and their CUSUMs' error is tolerable. Return it."""
+        fits = backend.current().uses_numpy and 2 * len(self.columns) <= self._room
+        if self.team.max(not fits):
+            return 0.0
+
+        def rounded(prefix: AnyArray) -> tuple[AnyArray, float]:
+            copy = aligned_empty(prefix.shape, np.float32)
+            with np.errstate(over="ignore"):
+                copy[:] = prefix
+            return team.by_columns(self.mesh, copy), float(max(copy.max(), -copy.min()))
+
+        copies, peaks = zip(*self.each(rounded), strict=True)
+        if (error := CUSUM_ROUNDING * float(self.team.max(max(peaks)))) > tolerable:
+            return 0.0
+        self._rounded = dict(enumerate(copies))
+        return error
+
     def at_rows(self, rows: Ints) -> Floats:
         """Return the prefix sums of all columns at `rows`."""
-        pieces = list(self.each(lambda sums: self._form.at_rows(sums, rows)))
+        take, kept = partial(self._form.at_rows, rows=rows), sorted(self._kept)
+        in_hand = len(kept) == len(self.columns)  # then threads would cost more than they save
+        pieces = [take(self._kept[block]) for block in kept] if in_hand else list(self.each(take))
         return self.team.join(np.concatenate(pieces, axis=-1)[..., : self.values.shape[1]])
 
     def fit_directly(self, series: int, start: int, end: int) -> tuple[Floats, float]:
@@ -104,17 +125,14 @@ class ColumnBlocks:
         columns = np.s_[:, self.columns[block]]
         return self._form.block(self.values[columns], self._centres[columns], self._scales[columns])
 
-    def _prefix(self, standard: AnyArray) -> jax.Array:
-        return _running_sum(team.by_columns(self.mesh, standard))
-
-    def _blocks_to_keep(self) -> int:
+    def _room_for_blocks(self) -> int:
         n, p = self.values.shape
         block_bytes = 8 * self.rows * self.width
         builders = min(thread_count(), len(self.columns))
         working = COPIES_WHILE_BUILDING * block_bytes * builders + BYTES_PER_ROW * n
         memory.require(working, f"ESAC on {n:,} x {p:,} values", "Use fewer rows at a time")
         in_proportion = 0 if is_on_disk(self.values) else 1.25 * self.values.nbytes
-        wanted = min(block_bytes * len(self.columns), max(ALWAYS_KEPT_BYTES, in_proportion))
+        wanted = min(2 * block_bytes * len(self.columns), max(ALWAYS_KEPT_BYTES, in_proportion))
         return int((memory.budget(working + wanted) - working) // block_bytes)
 
 

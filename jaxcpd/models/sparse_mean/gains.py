@@ -89,9 +89,8 @@ class LevelGains(Costs):
     def __init__(self, gain: LevelGain, rows: Floats) -> None:
         cuts, centres, penalties = np.array(gain.levels).T
         blocks = ColumnBlocks(rows, np.array([0, len(rows)]), np.ones(rows.shape[1]))
-        self.sums = LevelSums(
-            blocks, [SparsityGrid(np.zeros(len(cuts), int), cuts, centres, penalties)]
-        )
+        grid = SparsityGrid(np.zeros(len(cuts), int), cuts, centres, penalties)
+        self.sums = LevelSums(blocks, [grid], len(cuts))
         self.sums.active[:] = gain.varying
         self.penalties, self.rows = self.sums.table([penalties]), rows
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.team import on_each_shard
 from jaxcpd.stats.cumulative import cusum_weights
-from jaxcpd.stats.indexing import at, total
+from jaxcpd.stats.indexing import at, once, put, total, window
 from jaxcpd.stats.sparsity import excess
 
 SPLITS_PER_TILE = 128
@@ -34,15 +34,16 @@ def column_sums(
 
     def fill_tile(tile: Array, sums: Array) -> Array:
         first = tile * SPLITS_PER_TILE
-        start, split, end, rule = lax.dynamic_slice_in_dim(requests, first, SPLITS_PER_TILE, 1)
+        start, split, end, rule = window(requests, first, SPLITS_PER_TILE, 1)
         left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
         per_split = (*cusum_weights(left[:, None], right[:, None]), *(at(r, rule) for r in rules))
         # Without the barrier XLA repeats these square roots for every column.
-        a, b, c, cuts, centres = lax.optimization_barrier(per_split)
+        a, b, c, cuts, centres = once(per_split)
         squares = (a * at(prefix, start) + b * at(prefix, split) + c * at(prefix, end)) ** 2
         levels = range(cuts.shape[1])
         terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
-        return lax.dynamic_update_slice_in_dim(sums, jnp.stack(total(*terms)), first, 1)
+        return put(sums, first, jnp.stack(total(*terms)), 1)
 
+    rules = rules.astype(prefix.dtype)
     empty = jnp.zeros((1 + rules.shape[2], requests.shape[1]), prefix.dtype)
     return lax.fori_loop(0, -(-count // SPLITS_PER_TILE), fill_tile, empty)

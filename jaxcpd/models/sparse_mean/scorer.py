@@ -15,16 +15,8 @@ SPLITS_AT_ONCE = 1 << 17
 
 def suspect_splits(sums: LevelSums, intervals: Intervals, limits: Floats, midpoint: bool) -> Splits:
     """Return the tested splits, unscored, at which some level could be above its limit."""
-
-    def screen(group: Intervals) -> Splits:
-        if midpoint:
-            start, split, end = group.start, (group.start + group.end) // 2, group.end
-        else:
-            start, split, end = group.every_split()
-        kept = np.flatnonzero(sums.may_exceed(start, split, end, limits))
-        return Splits(start[kept], split[kept], end[kept], np.zeros(len(kept)))
-
-    return Splits.join(map(screen, intervals.in_groups(SPLITS_AT_ONCE)))
+    groups = intervals.in_groups(SPLITS_AT_ONCE)
+    return Splits.join(sums.suspects(group, midpoint, limits) for group in groups)
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,13 @@ from jaxcpd.models.sparse_mean.sums import LevelSums
 from jaxcpd.runtime import memory
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.runtime.threads import among_devices, thread_count
+from jaxcpd.search.selection import rounds
 from jaxcpd.stats.sparsity import sparsity_grid
 
 CELLS_PER_STACK = 1 << 19
 TAIL_SHARE = 0.1
 PILOT_DRAWS = 32
+ROWS_PER_ROUND = 1 << 17
 
 
 def null_maxima(
@@ -77,9 +79,10 @@ def _largest_sums(stack: Floats, scan: Scan, known_noise: bool, floor: Floats) -
     blocks = ColumnBlocks(stack.reshape(-1, p), edges, np.ones(p) if known_noise else None)
     sums = LevelSums(blocks, [grid] * count)
     maxima = sums.table([floor] * count)
-    for layer in scan.layers(edges):
-        # Only a split that could beat its draw's record needs an exact score.
-        suspects = suspect_splits(sums, layer, maxima, scan is Scan.MIDPOINT)
+    # Only a split that could beat its draw's record needs an exact score. Without a floor, the
+    # records are raised after every layer.
+    for intervals in rounds(scan.layers(edges), ROWS_PER_ROUND if floor[0] > -p else 1):
+        suspects = suspect_splits(sums, intervals, maxima, scan is Scan.MIDPOINT).in_order()
         values = sums.exact(suspects.start, suspects.split, suspects.end)
         series, firsts = np.unique(sums.series_at(suspects.start), return_index=True)
         maxima[series] = np.maximum(maxima[series], np.maximum.reduceat(values, firsts))

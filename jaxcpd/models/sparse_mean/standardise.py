@@ -1,19 +1,25 @@
 """A block of columns in noise units: with NumPy on a CPU, and on the device otherwise."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import groupby, pairwise
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.runtime.buckets import aligned_empty
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.team import by_columns
+from jaxcpd.stats.cumulative import running_sum
 from jaxcpd.stats.noise import scale_along_time
 
 ROWS_FOR_CENTRE = 64  # any centre near the mean keeps the prefix sums small
+
+_running_sum = kernel()(running_sum)
 
 
 class OnHost:
@@ -33,17 +39,20 @@ class OnHost:
         """Return the data in noise units, padded, after a row of zeros for the empty sum."""
         (n, used), padded = data.shape, aligned_empty(self.shape)
         padded[0] = padded[n + 1 :] = padded[:, used:] = 0
-        shifts, weights = np.zeros((2, len(scales), 1, self.shape[1]))
-        shifts[:, 0, :used], weights[:, 0, :used] = centres, _weights(scales)
-        targets = self._stacks(padded[1 : n + 1])
+        targets = self._stacks(padded[1 : n + 1, :used])
         for (series, source), (_, target) in zip(self._stacks(data), targets, strict=True):
-            target[..., :used] = source  # arithmetic is faster once the rows are contiguous
-            target -= shifts[series]
-            target *= weights[series]
+            with _unbuffered():
+                np.subtract(source, centres[series, None], out=target)
+                target *= _weights(scales[series, None])
         return padded
 
     def row_squares(self, block: AnyArray) -> Floats:
         return np.vecdot(block, block) if block.shape[1] > 4 else (block**2).sum(axis=1)
+
+    def prefix(self, block: AnyArray, mesh: Mesh | None) -> AnyArray:
+        with _unbuffered():
+            _accumulate(block)
+        return by_columns(mesh, block)
 
     def at_rows(self, prefix: Array, rows: Ints) -> Floats:
         return np.asarray(prefix)[rows]
@@ -76,6 +85,9 @@ class OnDevice(OnHost):
     def row_squares(self, block: AnyArray) -> Floats:
         return np.asarray(_row_squares(block), np.float64)
 
+    def prefix(self, block: AnyArray, mesh: Mesh | None) -> AnyArray:
+        return _running_sum(by_columns(mesh, block)).block_until_ready()
+
     def at_rows(self, prefix: Array, rows: Ints) -> Floats:
         return np.asarray(_take(prefix, rows), np.float64)
 
@@ -87,6 +99,22 @@ class OnDevice(OnHost):
         if isinstance(data, np.ndarray):
             return data - centres[self._series()]
         return _less(data, centres, self._series())
+
+
+@contextmanager
+def _unbuffered() -> Iterator[None]:
+    """Keep NumPy from copying a block's rows into a buffer, which doubles the time of a pass."""
+    with np.errstate():
+        np.setbufsize(512)
+        yield
+
+
+def _accumulate(rows: Floats) -> None:
+    """Sum along time in place, by pairs of whole rows. `np.cumsum` goes column by column."""
+    if len(rows) > 1:
+        np.add(rows[1::2], rows[:-1:2], out=rows[1::2])
+        _accumulate(rows[1::2])
+        np.add(rows[2::2], rows[1:-1:2], out=rows[2::2])
 
 
 def _weights(scales: Floats) -> Floats:

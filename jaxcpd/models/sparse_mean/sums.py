@@ -1,58 +1,42 @@
 """Each level's unpenalised score at any splits: exactly, or bounded from above at less cost."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
-import jax
 import numpy as np
 
-from jaxcpd.arrays import Bools, Floats, Ints
+from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
 from jaxcpd.models.sparse_mean.kernel import SPLITS_PER_TILE, sums_by_device
 from jaxcpd.runtime import backend
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.threads import in_parallel
+from jaxcpd.search.splits import Intervals, Splits
 from jaxcpd.stats.sparsity import SparsityGrid, sparsity_grid
 
 # On noise the bound of level t is about t^2 / 300, which passes the penalties beyond this t.
 LARGEST_BOUNDED_LEVEL = 64
-ROUNDING_ALLOWANCE = 1e-6
-MOST_REQUESTS = 1 << 16
+MOST_EXACT_REQUESTS = 1 << 12
+MOST_SCREENED_REQUESTS = 1 << 16
 
 
 class LevelSums:
-    """Scores the series in `blocks`, each on its own grid.
-
-    The kernel takes `width` sparse levels a pass. Screening is one pass: all but the last slot
-    hold the densest levels, and the last holds H = sum of max(c - nu, 0), with the nu of the next
-    level. A sparser level t with a positive sum has a column above nu_t, so its sum is at most
-    H - (nu_t - nu).
-    """
+    """Scores the series in `blocks`, each on its own grid."""
 
     def __init__(
-        self, blocks: ColumnBlocks, grids: Sequence[SparsityGrid], screening: bool = True
+        self, blocks: ColumnBlocks, grids: Sequence[SparsityGrid], levels: int | None = None
     ) -> None:
         self.blocks = blocks
         self.active = (blocks.scales > 0).sum(axis=1)
-        self._series_of_row = np.repeat(np.arange(len(grids)), np.diff(blocks.edges))
-        # From the padded length, so that similar lengths share the compiled kernel.
-        longest = bucket(int(np.diff(blocks.edges).max()))
-        sparse = sparsity_grid(longest, blocks.p).sparsities[1:]
-        unbounded = int((sparse > LARGEST_BOUNDED_LEVEL).sum())
-        self.width = max(2, 1 + unbounded if screening else len(sparse))
-        self._capacity = min(
-            (48 if screening else 2) * blocks.rows, MOST_REQUESTS * backend.current().tile_factor
+        self._series_of_row = np.repeat(
+            np.arange(len(grids), dtype=np.int32), np.diff(blocks.edges)
         )
-        self.passes = -(-max(len(grid.cuts) - 1 for grid in grids) // self.width)
-        self.levels = 1 + self.passes * self.width
+        # From the padded length, so that similar lengths share the compiled kernel.
+        self._padded_grid = sparsity_grid(bucket(int(np.diff(blocks.edges).max())), blocks.p)
+        self.levels = levels or len(self._padded_grid.cuts)
         self.cuts = self.table([grid.cuts for grid in grids])
         self.centres = self.table([grid.centres for grid in grids], fill=0)
-
-        exact = np.stack([self.cuts[:, 1:], self.centres[:, 1:]])
-        screen = exact[:, :, : self.width].copy()
-        screen[0, :, -1] = screen[1, :, -1]
-        rules = np.concatenate([screen, exact], axis=2).reshape(2, -1, self.width)
-        self._rules = np.zeros((2, bucket(rules.shape[1], smallest=16), self.width))
-        self._rules[:, : rules.shape[1]] = rules
+        self._rules = _rules(self.cuts[:, 1:], self.centres[:, 1:])
 
     def table(self, rows: Sequence[Floats], fill: float = np.inf) -> Floats:
         """Lay out a value per series and level; levels that a series lacks get `fill`."""
@@ -68,50 +52,81 @@ class LevelSums:
     def exact(self, start: Ints, split: Ints, end: Ints) -> Floats:
         """Return the sums as (split, level)."""
         series = self.series_at(start)
-        rule = series * (1 + self.passes) + 1 + np.arange(self.passes)[:, None]
-        sums = self._run(*(np.tile(x, self.passes) for x in (start, split, end)), rule.ravel())
-        sums = sums.reshape(1 + self.width, self.passes, len(split))
-        sparse = sums[1:].transpose(1, 0, 2).reshape(self.levels - 1, len(split))
-        return np.vstack([sums[0, 0] - self.active[series], sparse]).T
+        sums = self._run(self._rules, False, start, split, end, series)
+        sums[0] -= self.active[series]
+        return sums.T
 
-    def may_exceed(self, start: Ints, split: Ints, end: Ints, penalties: Floats) -> Bools:
-        """Mark the splits at which some level could be above its (series, level) penalty."""
-        bounded = slice(self.width, None)
-        head_start = self.centres[:, bounded] - self.centres[:, self.width, None]
-        limits = np.column_stack(
-            [penalties[:, : self.width], (penalties[:, bounded] + head_start).min(axis=1)]
+    def suspects(self, intervals: Intervals, midpoint: bool, penalties: Floats) -> Splits:
+        """Return the splits, unscored, where a level could be above its (series, level) penalty.
+
+        The densest levels are bounded one by one. The rest share H = sum of max(c - nu, 0), with
+        the nu of the first of them: a level t with a positive sum has a column above nu_t, so its
+        sum is at most H - (nu_t - nu).
+        """
+        rules, slack = self._screen
+        shared = rules.shape[2]
+        head_start = self.centres[:, shared:] - self.centres[:, shared, None]
+        limits = np.vstack(
+            [*penalties.T[:shared], (penalties[:, shared:] + head_start).min(axis=1)]
         )
-        limits[:, 0] += self.active
-        limits = limits.T * (1 - max(ROUNDING_ALLOWANCE, 100 * backend.current().eps))
-        series = self.series_at(start)
-        sums = self._run(start, split, end, series * (1 + self.passes))
-        over = sums > (limits if len(self.active) == 1 else limits.take(series, 1))
-        return np.asarray(over.any(axis=0))
+        limits[0] += self.active
 
-    def _run(self, *fields: Ints) -> Floats:
+        series = self.series_at(intervals.start)
+        start, end = intervals.start.astype(np.int32), intervals.end.astype(np.int32)
+        counts = 1 if midpoint else end - start - 1
+        fields = (
+            (start, (start + end) // 2, end) if midpoint else Intervals(start, end).every_split()
+        )
+        sums = self._run(rules, True, *fields, np.repeat(series, counts))
+        over = sums > np.repeat((limits / slack).take(series, 1), counts, axis=1)
+        kept = np.flatnonzero(over.any(axis=0))
+        start, split, end = (field[kept].astype(np.int64) for field in fields)
+        return Splits(start, split, end, np.zeros(len(kept)))
+
+    @cached_property
+    def _screen(self) -> tuple[Floats, float]:
+        """Return the rules of the bounds, and the factor by which their sums may be too low.
+
+        A CUSUM that is off by at most e has c <= (1 + e) (c' + e), and likewise the other way.
+        """
+        e = self.blocks.keep_rounded(tolerable=min(0.02, self.blocks.p**-0.5))
+        levels = slice(1, 2 + int((self._padded_grid.sparsities[1:] > LARGEST_BOUNDED_LEVEL).sum()))
+        exists = self.cuts[:, levels] < np.inf
+        centres = self.centres[:, levels] / (1 + e) - e
+        cuts = np.minimum((1 + e) * (self.cuts[:, levels] + e), centres)
+        cuts[:, -1] = centres[:, -1]
+        summing = self.blocks.width * (2.0**-23 if e else backend.current().eps)
+        return _rules(np.where(exists, cuts, np.inf), centres), (1 + e) ** 2 + summing + 1e-6
+
+    def _run(self, rules: Floats, screening: bool, *fields: Ints) -> Floats:
         """Add the kernel's sums over all blocks, for requests given field by field."""
-        total = np.zeros((1 + self.width, len(fields[0])))
-        capacity = self._capacity
+        per_row, most = (48, MOST_SCREENED_REQUESTS) if screening else (2, MOST_EXACT_REQUESTS)
+        capacity = min(per_row * self.blocks.rows, most * backend.current().tile_factor)
+        total = np.zeros((1 + rules.shape[2], len(fields[0])))
+        firsts = range(0, total.shape[1], capacity)
         chunks = [
-            _requests([field[first : first + capacity] for field in fields], capacity)
-            for first in range(0, total.shape[1], capacity)
+            _requests([field[i : i + capacity] for field in fields], capacity) for i in firsts
         ]
 
-        def on_block(prefix: jax.Array) -> list[Floats]:
+        def on_block(prefix: AnyArray) -> list[Floats]:
             def on_chunk(chunk: tuple[Ints, int]) -> Floats:
-                return np.asarray(sums_by_device(self.blocks.mesh, prefix, *chunk, self._rules))[
-                    ..., : chunk[1]
-                ]
+                sums = np.asarray(sums_by_device(self.blocks.mesh, prefix, *chunk, rules))
+                return sums[..., : chunk[1]]
 
             alone = len(self.blocks.columns) == 1
             return in_parallel(on_chunk, chunks) if alone else list(map(on_chunk, chunks))
 
-        for pieces in self.blocks.each(on_block) if chunks else ():
-            for index, piece in enumerate(pieces):
-                total[:, index * capacity : (index + 1) * capacity] += (
-                    piece[0] if len(piece) == 1 else piece.sum(axis=0)
-                )
+        for pieces in self.blocks.each(on_block, rounded=screening) if chunks else ():
+            for first, piece in zip(firsts, pieces, strict=True):
+                for of_device in piece:
+                    total[:, first : first + capacity] += of_device
         return self.blocks.team.sum(total)
+
+
+def _rules(cuts: Floats, centres: Floats) -> Floats:
+    rules = np.zeros((2, bucket(len(cuts), smallest=16), cuts.shape[1]))
+    rules[:, : len(cuts)] = cuts, centres
+    return rules
 
 
 def _requests(fields: list[Ints], capacity: int) -> tuple[Ints, int]:
