@@ -64,28 +64,23 @@ def covariance_constant(w: Any, a0: Any, b0: Any) -> Array:
 
 
 def mean_curve(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
-    return w * jnp.log1p(mean_ratios(X, w).max(axis=1))
+    """Slide both blocks along, by Welford's update, in which a level far from 0 costs no digits."""
+    size, rounding = jnp.asarray(w, X.dtype), 8 * jnp.finfo(X.dtype).eps
 
+    def slide(state: tuple[Array, ...], t: Array) -> tuple[tuple[Array, ...], Array]:
+        old_a, old_b, within, peak = state
+        leaving, crossing, new = (at(X, jnp.maximum(t - k * w, 0)) - X[0] for k in (2, 1, 0))
+        a, b = old_a + (crossing - leaving) * (1 / size), old_b + (new - crossing) * (1 / size)
+        within += (crossing - leaving) * (crossing - a + leaving - old_a)
+        within += (new - crossing) * (new - b + crossing - old_b)
+        a, b, within, peak = state = once((a, b, within, jnp.maximum(peak, new**2)))
+        return state, largest(once((a - b) ** 2 / jnp.maximum(within, rounding * size * peak)))
 
-def mean_ratios(X: Float[Array, "n p"], w: Any) -> Float[Array, "n p"]:
-    """Return SS(Z) / (SS(A) + SS(B)) - 1 for each column."""
-    X, size = X - X[:1], jnp.asarray(w, X.dtype)
-
-    def slide(
-        state: tuple[Array, Array], t: Array
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        # Welford's update, in which a level far from zero costs no precision.
-        (mean, squares), new, old = state, at(X, t), at(X, jnp.maximum(t - w, 0))
-        moved = mean + (new - old) / size
-        state = moved, squares + (new - old) * (new - moved + old - mean)
-        return state, state
-
-    rows = jnp.arange(len(X))
-    means, squares = lax.scan(slide, (X[0], X[0]), rows)[1]  # of the w rows up to each row
-    a, b = jnp.maximum(rows - 1, 0), jnp.minimum(rows + w - 1, len(X) - 1)
-    rounding = 8 * jnp.finfo(X.dtype).eps * (X**2).max(axis=0, keepdims=True) * size
-    within = jnp.maximum(at(squares, a) + at(squares, b), rounding + jnp.finfo(X.dtype).tiny)
-    return size / 2 * (at(means, a) - at(means, b)) ** 2 / within
+    zeros = jnp.zeros_like(X[0])
+    start = zeros, zeros, zeros, zeros + jnp.finfo(X.dtype).tiny / rounding
+    by_last_row = lax.scan(slide, start, jnp.arange(len(X)))[1]
+    splits = jnp.minimum(jnp.arange(len(X)) + w - 1, len(X) - 1)
+    return w * jnp.log1p(size / 2 * at(by_last_row, splits))
 
 
 def covariance_curve(

@@ -62,8 +62,9 @@ def marked(chosen: Array) -> tuple[Array, Array]:
 
 
 def largest(values: Array) -> Array:
-    """Halve the vector by elementwise maxima, which XLA vectorises and a reduction not."""
-    while len(values) > 4:
-        half = (len(values) + 1) // 2
-        values = jnp.maximum(values[:half], values[-half:])
+    """Shorten the vector by elementwise maxima, which XLA vectorises and a reduction not."""
+    while len(values) > 8:
+        size = 4 * -(-len(values) // 16)
+        starts = (min(k * size, len(values) - size) for k in range(4))
+        values = once(reduce(jnp.maximum, (values[k : k + size] for k in starts)))
     return values.max()

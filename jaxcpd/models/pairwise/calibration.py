@@ -4,6 +4,8 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, UInt32
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.models.design import root_mean_square
@@ -18,8 +20,6 @@ from jaxcpd.stats.noise import scale_along_time
 LOG_THRESHOLD = math.log(10)  # a Bayes factor above 10 is a change
 LARGEST_STEP = 6.0  # noise units
 
-_mixed = kernel()(jnp.matmul)
-
 
 def null_maxima(
     kind: str, values: Floats, windows: Ints, draws: int, seed: int, advance: Advance
@@ -30,14 +30,14 @@ def null_maxima(
     size = min(draws, stack_size(rows, p))
 
     def simulate(first: int) -> Floats:
-        noise = aligned_empty((size, rows, len(factor)), np.float32)
-        noise[:, n:], count = 0, min(size, draws - first)
-        noise[count:] = 0
-        for draw, target in enumerate(noise[:count], first):
-            np.random.default_rng([seed, draw]).standard_normal(dtype=np.float32, out=target[:n])
+        bits = aligned_empty((size, rows * len(factor)), np.uint32)
+        count, pairs = min(size, draws - first), -(-n * len(factor) // 2)
+        bits[count:] = bits[:, n * len(factor) :] = 0
+        for draw, target in enumerate(bits[:count], first):
+            target[: 2 * pairs] = np.random.PCG64([seed, draw]).random_raw(pairs).view(np.uint32)
         items = [(i, n, w) for i in range(count) for w in windows]
         found = stack_curves(
-            kind, _mixed(noise, factor), items, lambda share: advance(share * count / draws)
+            kind, _gaussian(bits, factor), items, lambda share: advance(share * count / draws)
         )
         return found.max(axis=1).reshape(count, len(windows))
 
@@ -71,3 +71,10 @@ def _correlation_factor(values: Floats) -> Floats:
     if len(steps) <= crew.sum(steps.shape[1]):
         return steps
     return np.asarray(np.linalg.qr(crew.join(steps), mode="r"))[:, crew.own(steps.shape[1])]
+
+
+@kernel()
+def _gaussian(bits: UInt32[Array, "draws cells"], factor: Float[Array, "k p"]) -> Array:
+    """Turn random bits into rows of covariance F'F, several times faster than NumPy's sampler."""
+    uniform = ((bits >> 8).astype(jnp.int32) * 2 + 1 - 2**24).astype(factor.dtype) / 2**24
+    return (math.sqrt(2) * lax.erf_inv(uniform)).reshape(len(bits), -1, len(factor)) @ factor
