@@ -30,7 +30,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDAr
 
 def on_device(values: NDArray, rows: int | None = None) -> jax.Array:
     """Send `values` to the device, padded, in the working precision."""
-    return jax.device_put(_padded(values, rows or bucket(len(values))))
+    return jax.device_put(padded(values, rows or bucket(len(values))))
 
 
 def in_chunks(
@@ -48,7 +48,7 @@ def in_chunks(
     def answer(first: int) -> list[NDArray]:
         pieces = [field[first : first + per_call] for field in fields]
         count = len(pieces[0])
-        outputs = call(np.int32(count), *(_padded(piece, capacity) for piece in pieces))
+        outputs = call(np.int32(count), *(padded(piece, capacity) for piece in pieces))
         return [np.asarray(output)[:count] for output in outputs]
 
     answers = in_parallel(answer, range(0, len(fields[0]), per_call))
@@ -56,9 +56,9 @@ def in_chunks(
     return [x.astype(np.float64, copy=False) if x.dtype.kind == "f" else x for x in joined]
 
 
-def _padded(values: NDArray, rows: int) -> NDArray:
+def padded(values: NDArray, rows: int) -> NDArray:
     """Repeat the last row: unlike zeros, that is valid input for any function of a row."""
     dtype = backend.current().dtype if values.dtype.kind == "f" else np.int32
-    padded = aligned_empty((rows, *values.shape[1:]), dtype)
-    padded[: len(values)], padded[len(values) :] = values, values[-1]
-    return padded
+    result = aligned_empty((rows, *values.shape[1:]), dtype)
+    result[: len(values)], result[len(values) :] = values, values[-1]
+    return result

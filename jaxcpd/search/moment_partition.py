@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, ragged_range
 from jaxcpd.runtime import backend, memory
-from jaxcpd.runtime.buckets import aligned_empty, bucket, on_device
+from jaxcpd.runtime.buckets import aligned_empty, bucket, on_device, padded
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.objective import Objective, Sweep
 from jaxcpd.solvers.candidates import Candidates, is_one_mean
@@ -51,7 +51,7 @@ class MomentSweeper:
             objective.beta * 0 + objective.opening,
         )
         fields = BLOCK * self.block, *(field[self.series] for field in per_series)
-        blocks = Blocks(*(on_device(field, self.size // BLOCK) for field in fields))
+        blocks = Blocks(*(padded(field, self.size // BLOCK) for field in fields))
         given = None if entries is None else self._laid_out(entries)
         q, r = self.rows.shape[1], self.cost.crossed
         work = np.int32(max(BLOCK, FLOPS_PER_CALL / (40 + 4 * q * (1 + r) ** 2)))

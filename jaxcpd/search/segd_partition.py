@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs import options
-from jaxcpd.runtime import memory
-from jaxcpd.runtime.buckets import bucket, on_device
+from jaxcpd.runtime import backend, memory
+from jaxcpd.runtime.buckets import bucket, on_device, padded
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.objective import Objective, Sweep
 from jaxcpd.search.polish import even_rows
@@ -44,17 +45,22 @@ class SegdSweeper:
         whole, parts = fit(edges[:-1], edges[1:]), fit(bounds[:-1], bounds[1:])
         self.how = _completed(how, loss, whole.totals)
         self.boxes = boxes[self.series]
-        self.boxes[:, 0], self.priors = parts.theta, np.zeros((len(self.series), 0, 0))
+        self.boxes[:, 0] = parts.theta
+        self.priors: tuple[Floats | None, Floats | None] = None, None  # a curvature, or its inverse
         if isinstance(self.how.step, str):
             size = 32 * how.candidates * loss.size**2
             memory.require(size, f"SeGD on {loss.size:,} parameters", "Give SeGD an optax step")
             curvature, own = (_curvature(x.totals, self.how) for x in (whole, parts))
-            self.priors = (PRIOR_ROWS * curvature / lengths[:, None, None])[self.series]
+            prior = PRIOR_ROWS * curvature / lengths[:, None, None]
             # A block's fit is pulled towards the whole series', where the block says little.
-            centre = whole.theta[self.series]
-            pull = np.linalg.pinv(own + self.priors, 1e-12, hermitian=True) @ own
+            centre, pull = whole.theta[self.series], _inverse(own + prior[self.series]) @ own
             theta = centre + np.einsum("bij,bj->bi", pull, parts.theta - centre)
             self.boxes[:, 0] = theta.clip(self.boxes[:, 1], self.boxes[:, 2])
+            prior += how.epsilon * np.eye(loss.size)
+            if loss.rank_one and self.how.step == "implicit" and np.isinf(boxes[:, 1:]).all():
+                self.priors = None, _inverse(prior)[self.series]
+            else:
+                self.priors = prior[self.series], None
         stretch_of_row = np.repeat(np.arange(len(self.firsts)), np.diff(bounds))
         self.stretch_of_row = on_device(stretch_of_row, columns.shape[1])
         self.epochs = None
@@ -73,13 +79,15 @@ class SegdSweeper:
             objective.beta,
             objective.weight,
         )
-        fields = *(field[self.series] for field in per_series), self.boxes, self.priors
-        stretches = segd.Stretches(*(on_device(x, bucket(len(x), 16)) for x in fields))
+        fields = *(field[self.series] for field in per_series), self.boxes, *self.priors
+        rows = bucket(len(self.series), 16)
+        stretches = jax.tree.map(lambda x: padded(x, rows), segd.Stretches(*fields))
         pool, pieces = segd.empty_pool(self.loss, self.how, self.columns, stretches), []
         data = self.columns, stretches, self.stretch_of_row, self.epochs
         for first in range(0, edges[-1], segd.ROWS_PER_CALL):
             pool, found = segd.sweep(self.loss, self.how, *data, pool, np.int32(first))
-            pieces.append([np.asarray(x) for x in found])
+            jax.block_until_ready(pieces[-1:])  # the device has its next call while the host waits
+            pieces.append(found)
             self.advance(segd.ROWS_PER_CALL / edges[-1])
         values, starts = (np.concatenate(x)[: edges[-1]] for x in zip(*pieces, strict=True))
         ends = np.arange(1, edges[-1] + 1)
@@ -98,6 +106,11 @@ def _completed(how: SeGD, loss: Loss, totals: newton.Totals) -> SeGD:
         return how
     flat = (np.einsum("sii->si", totals.curvature) <= 0) & (totals.squared_gradient > 0)
     return replace(how, fisher=True) if flat.any() else how
+
+
+def _inverse(matrices: Floats) -> Floats:
+    """Directions of next to no curvature, as with collinear columns, are left out."""
+    return np.linalg.pinv(matrices, backend.current().eps ** 0.7, hermitian=True)
 
 
 def _curvature(totals: newton.Totals, how: SeGD) -> Floats:

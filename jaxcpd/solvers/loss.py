@@ -47,6 +47,7 @@ class Loss(ABC):
 
     size: int  # of theta
     recursive: ClassVar[bool] = False
+    rank_one: ClassVar[bool] = False  # whether eta is one number, with no l1 penalty
 
     @abstractmethod
     def value(self, eta: Array, row: Array) -> Float[Array, " batch"]: ...

@@ -30,7 +30,8 @@ class Stretches(NamedTuple):
     beta: Float[Array, " blocks"]
     weight: Float[Array, " blocks"]
     box: Float[Array, "blocks 3 d"]  # the first theta, and the bounds
-    prior: Float[Array, "blocks d d"]
+    curvature: Float[Array, "blocks d d"] | None  # of a new candidate, as in `Fits`
+    inverse: Float[Array, "blocks d d"] | None
 
 
 class Pool(NamedTuple):
@@ -50,8 +51,8 @@ def empty_pool(loss: Loss, how: SeGD, columns: Array, stretches: Stretches) -> P
 
 @partial(jax.jit, static_argnames=("loss", "how"))
 def _pool(loss: Loss, how: SeGD, columns: Array, stretches: Stretches) -> Pool:
-    index, theta = jnp.int32(0), stretches.box[0, 0]
-    one = first_fit(loss, how, index, columns[:, 0], theta, stretches.prior[0])
+    index, here = jnp.int32(0), jax.tree.map(lambda field: field[0], stretches)
+    one = first_fit(loss, how, index, columns[:, 0], here.box[0], here.curvature, here.inverse)
     fits = jax.tree.map(lambda x: jnp.repeat(x, how.candidates, axis=-1), one)
     return Pool(fits, fits.cost, fits.start, fits.cost[0], index, index)
 
@@ -70,12 +71,12 @@ def sweep(
     """Take ROWS_PER_CALL rows from `first`; return F and the best last start after each."""
 
     def step(pool: Pool, t: Array) -> tuple[Pool, tuple[Array, Array]]:
-        here = Stretches(*(at(field, at(stretch_of_row, t)) for field in stretches))
+        here = jax.tree.map(lambda field: at(field, at(stretch_of_row, t)), stretches)
         theta, lower, upper = here.box
         opens = t == here.first
         if how.warm_start:
             theta = jnp.where(opens, theta, at(pool.fits.theta, pool.best, 1))
-        newest = first_fit(loss, how, t, at(columns, t, 1), theta, here.prior)
+        newest = first_fit(loss, how, t, at(columns, t, 1), theta, here.curvature, here.inverse)
         slot = jnp.where(opens, 0, pool.worst)
         fits = jax.tree.map(lambda old, new: put(old, slot, new, -1), pool.fits, newest)
         entry = jnp.where(opens | (pool.expires <= t + 1), jnp.inf, pool.entry)

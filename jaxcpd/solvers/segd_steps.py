@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
 from jaxcpd.solvers.segd_options import SeGD
-from jaxcpd.stats.elimination import diagonal, identity_like, solve
+from jaxcpd.stats.elimination import diagonal, solve
 from jaxcpd.stats.indexing import add_up, at, once
 
 LINE_STEPS = 3
@@ -21,6 +21,7 @@ class Fits(NamedTuple):
     theta: Float[Array, "d k"]
     memory: Memory
     curvature: Any  # (d, d, k) for the Newton steps, and otherwise None
+    inverse: Any  # of the curvature, and in its place, where each row adds a matrix of rank one
     history: Any  # whatever else the kind of step keeps
 
 
@@ -36,16 +37,18 @@ class Context(NamedTuple):
         return spread(at(self.columns, t, 1), self.how.candidates)
 
 
-def first_fit(loss: Loss, how: SeGD, t: Array, row: Array, theta: Array, prior: Array) -> Fits:
+def first_fit(
+    loss: Loss, how: SeGD, t: Array, row: Array, theta: Array, curvature: Any, inverse: Any
+) -> Fits:
     """Return the fit of one candidate that starts at row t, as a batch of one."""
-    curvature: Any
-    curvature, history = (prior + how.epsilon * identity_like(prior))[..., None], None
+    history = None
     if how.step == "plain":
-        history = theta[:, None], jnp.zeros_like(theta)[:, None]  # the mean theta, the last move
+        history = theta, jnp.zeros_like(theta)  # the mean theta, the last move
     elif how.step != "implicit":
-        curvature, history = None, jax.tree.map(lambda x: x[..., None], how.step.init(theta))
-    memory = loss.first_memory(row[:, None])
-    return Fits(t[None], jnp.zeros_like(theta[:1]), theta[:, None], memory, curvature, history)
+        history = how.step.init(theta)
+    own = t, jnp.zeros_like(theta[0]), theta, curvature, inverse, history
+    start, cost, theta, *kept = jax.tree.map(lambda x: x[..., None], own)
+    return Fits(start, cost, theta, loss.first_memory(row[:, None]), *kept)
 
 
 def update(context: Context, fits: Fits, t: Array) -> Fits:
@@ -62,10 +65,16 @@ def _implicit(context: Context, fits: Fits, t: Array) -> Fits:
     """
     loss, row = context.loss, context.row(t)
     predicted, memory = loss.linearised(fits.theta, fits.memory, row)
-    gradient = predicted.gradient(once(loss.score(predicted.eta, row)))
-    held = (fits.theta <= context.lower) & (gradient > 0)
-    free = ~(held | (fits.theta >= context.upper) & (gradient < 0))
-    direction = solve(fits.curvature * (free[None] & free[:, None]), gradient * free)
+    score = once(loss.score(predicted.eta, row))
+    gradient = predicted.gradient(score)
+    if fits.inverse is None:
+        held = (fits.theta <= context.lower) & (gradient > 0)
+        free = ~(held | (fits.theta >= context.upper) & (gradient < 0))
+        direction = solve(fits.curvature * (free[None] & free[:, None]), gradient * free)
+    else:
+        slope = once(predicted.gradient(jnp.ones_like(score)))
+        pull = once(add_up(fits.inverse * slope[:, None]))
+        direction = pull * score
     along, energy = once(predicted.along(direction)), once(add_up(direction * gradient))
 
     def objective(size: Array) -> Array:
@@ -85,7 +94,12 @@ def _implicit(context: Context, fits: Fits, t: Array) -> Fits:
     zero = jnp.zeros_like(energy)
     size, least, _ = lax.fori_loop(0, LINE_STEPS, improve, (zero, zero + jnp.inf, zero))
     moved = predicted._replace(eta=predicted.eta - size[None] * along)
-    fits = fits._replace(curvature=fits.curvature + _curvature(context, moved, row))
+    if fits.inverse is None:
+        fits = fits._replace(curvature=fits.curvature + _curvature(context, moved, row))
+    else:  # Sherman and Morrison's update takes d^2 steps, where a solve takes d^3
+        weight = loss.information(moved.eta, row)[0, 0]
+        share = once(1 / (1 / weight + add_up(slope * pull)))
+        fits = fits._replace(inverse=fits.inverse - pull[None] * pull[:, None] * share[None, None])
     fits, penalty = _moved_to(context, fits, memory, fits.theta - size[None] * direction, t)
     return fits._replace(cost=fits.cost + least + penalty)
 

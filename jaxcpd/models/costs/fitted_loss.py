@@ -9,7 +9,7 @@ import numpy as np
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.models.costs.base import Costs
 from jaxcpd.runtime import backend
-from jaxcpd.runtime.buckets import bucket, in_chunks, on_device
+from jaxcpd.runtime.buckets import bucket, in_chunks, padded
 from jaxcpd.search.objective import Objective
 from jaxcpd.search.refinement import between_neighbours
 from jaxcpd.solvers import newton, segd
@@ -28,8 +28,8 @@ class LossCosts(Costs):
         self.loss, self.edges, self.boxes = loss, edges, boxes
         self.prunable = not loss.recursive  # a recursion that starts afresh can fit worse
         self._nearby: dict[bytes, Ints] = {}
-        padded = bucket(len(rows) + segd.ROWS_PER_CALL, 768)
-        self.columns = jax.device_put(np.asarray(on_device(rows, padded)).T.copy())
+        size = bucket(len(rows) + segd.ROWS_PER_CALL, 768)
+        self.columns = jax.device_put(padded(rows, size).T.copy())
 
     def __call__(self, start: Ints, end: Ints) -> Floats:
         return np.asarray(self.fit(start, end).totals.value)
