@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from jaxcpd.runtime.kernels import as_one_loop, kernel
 from jaxcpd.stats.indexing import at, marked, once, put, total
 
+MOST_KEPT = 15
 MOST_SWEEPS = 2000
 SWEEPS_PER_ROUND = 3  # before other coefficients may join; it grows as the rounds go on
 
@@ -31,9 +32,8 @@ class Run(NamedTuple):
     covered: Int[Array, " p"]  # how many rows each row of `gram` holds
 
 
-@kernel("keep_coefficients", reorder_sums=True)
+@kernel(reorder_sums=True)
 def fit_segments(
-    keep_coefficients: bool,
     X: Float[Array, "rows p"],
     y: Float[Array, " rows"],
     weights: Float[Array, " p"],
@@ -47,7 +47,7 @@ def fit_segments(
 
     A fit is settled when the optimality conditions hold to `tolerance`, or when its RSS is sure to
     end above its cap. Return whether it is, the RSS, the l1 penalty, the number of active
-    coefficients, and the coefficients if they are kept. Only column 0 may have the weight 0.
+    coefficients, and the first MOST_KEPT fits' coefficients. Only column 0 may have the weight 0.
     """
     p = X.shape[1]
     zeros = jnp.zeros(p, X.dtype)
@@ -72,11 +72,12 @@ def fit_segments(
         run, settled = _descend(run, X, anchor, direction, limits, tolerance, at(rss_caps, i))
         b = run.coefficients
         found = settled, run.rss, *total(limits * abs(b), (b != 0).astype(X.dtype)), b
-        return run, tuple(put(old, i, new) for old, new in zip(outputs, found, strict=False))
+        # An index past the end of the coefficients is moved to their last, spare row.
+        return run, tuple(put(old, i, new) for old, new in zip(outputs, found, strict=True))
 
     capacity = len(requests)
     outputs = jnp.zeros(capacity, bool), *[jnp.zeros(capacity, X.dtype)] * 3
-    outputs += (jnp.zeros((capacity, p), X.dtype),) * keep_coefficients
+    outputs += (jnp.zeros((MOST_KEPT + 1, p), X.dtype),)
     return as_one_loop(lambda: lax.fori_loop(count * 0, count, answer, (empty, outputs))[1])
 
 
@@ -129,7 +130,8 @@ def _descend(
             coefficients, gradient, rss, largest = state
             j = at(working, count - 1 - k)  # the intercept comes last, as `least_rss` needs
             b, g, norm = at(coefficients, j), at(gradient, j), at(run.norms, j)
-            move = once(coordinate_move(b, g, norm, at(limits, j)))
+            move = coordinate_move(b, g, norm, at(limits, j))
+            b, g, move = once((b, g, move))  # read first, so that the vectors change in place
             rss += move * (move * norm - 2 * g)
             size = jnp.where(abs(move) > rounding * abs(b), move**2 * norm, 0)
             gradient -= move * at(run.gram, j)

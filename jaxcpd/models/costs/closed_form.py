@@ -150,11 +150,14 @@ def _from_prefix(
 def _assess(
     cost: MomentCost, own: tuple[Array, ...], following: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    def unpack(size: Array, mean: Array, cross: Array, squares: Array) -> tuple[Moments, Array]:
-        return Moments(size, jnp.zeros_like(mean.T), jnp.moveaxis(cross, 0, -1), squares), mean.T
+    def one(own: tuple[Array, ...], following: tuple[Array, ...]) -> tuple[Array, Array]:
+        (left, origin), (right, next_origin) = unpack(*own), unpack(*following)
+        return cost(left, origin), cost.gain(left, right.shifted(next_origin - origin), origin)
 
-    (left, origin), (right, next_origin) = unpack(*own), unpack(*following)
-    return cost(left, origin), cost.gain(left, right.shifted(next_origin - origin), origin)
+    def unpack(size: Array, mean: Array, cross: Array, squares: Array) -> tuple[Moments, Array]:
+        return Moments(size, jnp.zeros_like(mean), cross, squares), mean
+
+    return jax.vmap(one)(own, following)  # slower than a trailing batch, but quicker to compile
 
 
 @kernel("cost")

@@ -1,7 +1,6 @@
 """Costs from lasso fits."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,15 +98,15 @@ class LassoCosts(Costs):
         weights = np.where(np.arange(width) > 0, level or self.cost.level, 0).astype(dtype)
         tolerance = max(tolerance, 1e3 * backend.current().eps)
         settings = weights, dtype(self.cost.shortest), dtype(tolerance)
-        call = partial(lasso.fit_segments, keep, self.X, self.y, *settings)
+
+        def call(*request: Any) -> Any:
+            return lasso.fit_segments(self.X, self.y, *settings, *request)[: 4 + keep]
+
         new_rows = np.diff(requests[order, 2], prepend=0).clip(min=1).mean()
-        per_call = max(
-            1, min(int(CELLS_PER_CALL / (width * new_rows)), -(-len(order) // thread_count()))
-        )
+        affordable = lasso.MOST_KEPT if keep else int(CELLS_PER_CALL / (width * new_rows))
+        per_call = max(1, min(affordable, -(-len(order) // thread_count())))
         caps = np.full(len(order), np.inf) if rss_caps is None else rss_caps[order]
-        answers = in_chunks(
-            call, [requests[order], caps], 64 if keep else SEGMENTS_PER_CALL, per_call
-        )
+        answers = in_chunks(call, [requests[order], caps], SEGMENTS_PER_CALL, per_call)
         back = np.argsort(order)
         settled, rss, penalty, active, *kept = (answer[back] for answer in answers)
         self.unconverged += int((~settled).sum())
