@@ -6,7 +6,6 @@ may lie end to end along the rows: a CUSUM does not depend on where its prefix s
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -24,6 +23,7 @@ COPIES_WHILE_BUILDING = 4
 BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
 ALWAYS_KEPT_BYTES = 450e6
 BLOCKS_PER_WAVE = 16
+CELLS_WORTH_THREADS = 1 << 20
 CUSUM_ROUNDING = 24 * 2.0**-23  # the most that float32 can err, per unit of the largest prefix sum
 
 Value = TypeVar("Value")
@@ -63,13 +63,16 @@ class ColumnBlocks:
 
         with self.team.together():
             self._room = self._room_for_blocks()
-            squares = sum(self._each_index(prepare), np.zeros(n))
+            passes = 1 if scales is not None else 4  # estimating them sorts each column
+            squares = sum(self._each_index(prepare, passes * n), np.zeros(n))
         self.row_squares = self.team.sum(squares)
         self.centres, self.scales = self.team.join(self._centres), self.team.join(self._scales)
         self.p = self.scales.shape[1]
 
-    def each(self, function: Callable[[AnyArray], Value], rounded: bool = False) -> Iterator[Value]:
-        """Yield `function` of each of this process's blocks in order, a few in parallel."""
+    def each(
+        self, function: Callable[[AnyArray], Value], rows: int, rounded: bool = False
+    ) -> Iterator[Value]:
+        """Yield `function`, which reads so many `rows`, of each of this process's blocks."""
         kept = self._rounded if rounded and self._rounded else self._kept
 
         def apply(block: int) -> Value:
@@ -77,7 +80,7 @@ class ColumnBlocks:
                 return function(kept[block])
             return function(self._form.prefix(self._standardised(block), self.mesh))
 
-        return self._each_index(apply)
+        return self._each_index(apply, rows + self.rows * (len(kept) < len(self.columns)))
 
     def keep_rounded(self, tolerable: float) -> float:
         """Keep float32 copies if there is room and their CUSUMs' error is tolerable. Return it."""
@@ -91,7 +94,7 @@ class ColumnBlocks:
                 copy[:] = prefix
             return team.by_columns(self.mesh, copy), float(max(copy.max(), -copy.min()))
 
-        copies, peaks = zip(*self.each(rounded), strict=True)
+        copies, peaks = zip(*self.each(rounded, self.rows), strict=True)
         if (error := CUSUM_ROUNDING * float(self.team.max(max(peaks)))) > tolerable:
             return 0.0
         self._rounded = dict(enumerate(copies))
@@ -99,9 +102,7 @@ class ColumnBlocks:
 
     def at_rows(self, rows: Ints) -> Floats:
         """Return the prefix sums of all columns at `rows`."""
-        take, kept = partial(self._form.at_rows, rows=rows), sorted(self._kept)
-        in_hand = len(kept) == len(self.columns)  # then threads would cost more than they save
-        pieces = [take(self._kept[block]) for block in kept] if in_hand else list(self.each(take))
+        pieces = list(self.each(lambda sums: self._form.at_rows(sums, rows), rows.size))
         return self.team.join(np.concatenate(pieces, axis=-1)[..., : self.values.shape[1]])
 
     def fit_directly(self, series: int, start: int, end: int) -> tuple[Floats, float]:
@@ -116,10 +117,11 @@ class ColumnBlocks:
             squares += (((rows - means[columns]) / np.where(scales > 0, scales, np.inf)) ** 2).sum()
         return self.team.join(means), self.team.sum(squares)
 
-    def _each_index(self, function: Callable[[int], Value]) -> Iterator[Value]:
+    def _each_index(self, function: Callable[[int], Value], rows: int) -> Iterator[Value]:
         blocks = range(len(self.columns))
-        for first in blocks[::BLOCKS_PER_WAVE]:
-            yield from in_parallel(function, blocks[first : first + BLOCKS_PER_WAVE])
+        wave = BLOCKS_PER_WAVE if rows * self.values.shape[1] > CELLS_WORTH_THREADS else 1
+        for first in blocks[::wave]:
+            yield from in_parallel(function, blocks[first : first + wave])
 
     def _standardised(self, block: int) -> AnyArray:
         columns = np.s_[:, self.columns[block]]

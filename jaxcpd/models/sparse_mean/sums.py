@@ -116,7 +116,7 @@ class LevelSums:
             alone = len(self.blocks.columns) == 1
             return in_parallel(on_chunk, chunks) if alone else list(map(on_chunk, chunks))
 
-        for pieces in self.blocks.each(on_block, rounded=screening) if chunks else ():
+        for pieces in self.blocks.each(on_block, total.shape[1], screening) if chunks else ():
             for first, piece in zip(firsts, pieces, strict=True):
                 for of_device in piece:
                     total[:, first : first + capacity] += of_device
