@@ -11,10 +11,8 @@ SETTINGS = (6, 10), (4, 10), (6, 20), (4, 20)
 
 
 def four_methods(X, y):
-    refined, segmented = (
-        cpd.regression_dp(X, y),
-        cpd.binseg(X, y, model="lasso", intervals="binary"),
-    )
+    refined = cpd.regression_dp(X, y)
+    segmented = cpd.binseg(X, y, model="lasso", intervals="binary")
     return refined.details.preliminary, refined, segmented, cpd.refine_regression(X, y, segmented)
 
 

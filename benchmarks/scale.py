@@ -25,10 +25,8 @@ CASES = {
 
 
 def write_wide_file(path):
-    rng, file = (
-        np.random.default_rng(0),
-        np.lib.format.open_memmap(path, "w+", np.float32, (1000, 10**6)),
-    )
+    rng = np.random.default_rng(0)
+    file = np.lib.format.open_memmap(path, "w+", np.float32, (1000, 10**6))
     for t, row in enumerate(file):
         rng.standard_normal(dtype=np.float32, out=row)
         row[:5] += 2 * (t >= 400)

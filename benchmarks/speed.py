@@ -1,11 +1,13 @@
 """Every workload beside its peers: warm time and accuracy, then first call, memory and growth."""
 
 import argparse
+import compileall
 import platform
 import re
 import tempfile
 from functools import partial
 from importlib.metadata import version
+from statistics import median
 
 import jaxcpd as cpd
 from benchmarks import report, timing
@@ -43,13 +45,13 @@ def first_call(name):
     with tempfile.TemporaryDirectory() as folder:
         call += f"with cpd.compilation_cache({folder!r}): w.ours(w.design())\npass"
         (cold, peak), (cached, _) = timing.in_new_process(call), timing.in_new_process(call)
-    start_up = timing.in_new_process(timing.JAX_START_UP)[0]
+    start_up = median(timing.in_new_process(timing.JAX_START_UP)[0] for _ in range(3))
     times = (f"{report.seconds(seconds)} ({seconds / start_up:.1f})" for seconds in (cold, cached))
     return *times, f"{peak / 1e6:,.0f} MB"
 
 
 def growth(workload, axis):
-    if axis not in workload.design.keywords or axis not in workload.grows:
+    if axis not in workload.design.keywords:
         return ""
     size = workload.design.keywords[axis]
     small, large = (workload.design(**{axis: factor * size}) for factor in (1, 10))
@@ -73,6 +75,7 @@ def main():
         for name, workload in chosen.items():
             compare(name, workload, "peers" not in given.skip)
     if not {"cold", "growth"} <= set(given.skip):
+        compileall.compile_dir(cpd.__path__[0], quiet=1)  # as an installed package is
         cold = "New process (JAX start-ups)", "With the cache", "Peak memory"
         report.header("Workload", *cold, "Time at 10 n", "Time at 10 p")
         for name, workload in chosen.items():

@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxcpd as cpd
 from benchmarks import peers
-from benchmarks.pelt_accuracy import CUSTOM
+from benchmarks.pelt_accuracy import logistic
 from jaxcpd import simulate
 
 CHAIN_LEVEL = 0.01 * (2000 / 550) ** 0.5
@@ -25,7 +25,6 @@ class Workload:
     ours: Callable
     peers: dict[str, Callable] = field(default_factory=dict)
     in_r: tuple[str, str] | None = None  # the package, and the name of its recorded time
-    grows: str = "np"  # the axes whose tenfold size is measured
 
 
 def on_x(method, **options):
@@ -36,14 +35,18 @@ def on_xy(method, **options):
     return lambda sample: method(sample.X, sample.y, **options).change_points
 
 
-def regression(model, family, grows="np", **shape):
+def regression(model, family, **shape):
     theirs = {"fastcpd": partial(peers.fastcpd_regression, family=family)}
     return Workload(
         partial(getattr(simulate, model), **shape),
         on_xy(cpd.pelt, model=model),
         theirs,
-        grows=grows,
     )
+
+
+def custom_logistic(sample):
+    model = cpd.models.Custom(logistic, init=np.zeros(sample.X.shape[1]))
+    return cpd.pelt(sample.X, sample.y, model=model).change_points
 
 
 def frequent_steps(n):
@@ -56,7 +59,8 @@ def one_precision(sample):
 
 
 def short_series(sample):
-    return sample.X.reshape(-1, 100, 20) + 2.0 * np.outer(np.arange(100) >= 40, np.arange(20) < 3)
+    p = sample.X.shape[1]
+    return sample.X.reshape(-1, 100, p) + 2.0 * np.outer(np.arange(100) >= 40, np.arange(p) < 3)
 
 
 def in_a_batch(sample):
@@ -95,12 +99,12 @@ WORKLOADS = {
         calibration,
         in_r=("HDCD", "esac_calibrate_200x100_300_draws"),
     ),
-    "pelt linear 2000x5": regression("linear", "lm", "n", n=2000, p=5),
+    "pelt linear 2000x5": regression("linear", "lm", n=2000, p=5),
     "pelt binomial 2000x5": regression("binomial", "binomial", n=2000, p=5),
     # fastcpd stops with a singular matrix on the Poisson series of seed 0.
     "pelt poisson 2000x5": regression("poisson", "poisson", n=2000, p=5, seed=1),
     "pelt Custom logistic 2000x5": Workload(
-        partial(simulate.binomial, n=2000, p=5), on_xy(cpd.pelt, model=CUSTOM), grows="n"
+        partial(simulate.binomial, n=2000, p=5), custom_logistic
     ),
     "pelt lasso 480x50": regression("lasso", "lasso", n=480, p=50),
     "pelt garch 400": Workload(
@@ -120,7 +124,6 @@ WORKLOADS = {
         one_precision,
         {"scikit-learn": partial(peers.sklearn_precision, level=CHAIN_LEVEL)},
         ("glasso", "glasso_one_fit_p200"),
-        grows="n",
     ),
     "mxpbf mean 500x200": Workload(
         partial(simulate.mean, n=500, p=200, changes=3, columns=5),
@@ -131,7 +134,6 @@ WORKLOADS = {
         partial(simulate.correlated_pairs, n=500, p=200),
         on_x(cpd.mxpbf, change="covariance", draws=30),
         in_r=("hdbcp", "mxpbf_covariance_500x200_30_draws"),
-        grows="n",
     ),
     "regression_dp 200x100, fixed tuning": Workload(
         partial(simulate.sparse_regression, n=200, p=100, changes=[60, 140], kappa=5),
@@ -142,12 +144,10 @@ WORKLOADS = {
         partial(simulate.sparse_regression, n=600, p=200),
         on_xy(cpd.regression_dp),
         in_r=("changepoints at 200x100", "regression_dp_200x100"),
-        grows="",
     ),
     "esac batch of 1000, 100x20": Workload(
         partial(simulate.mean, n=100_000, p=20, changes=[]),
         in_a_batch,
         {"a loop of our calls": in_a_loop},
-        grows="",
     ),
 }

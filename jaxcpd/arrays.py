@@ -26,3 +26,13 @@ def best_in_groups(group: Ints, value: Floats) -> Ints:
     firsts = np.flatnonzero(opens)
     at_peak = np.flatnonzero(value == np.maximum.reduceat(value, firsts)[np.cumsum(opens) - 1])
     return at_peak[np.searchsorted(at_peak, firsts)]
+
+
+def series_at(edges: Ints, rows: Ints) -> Ints:
+    """Return the series that each row belongs to, if series i is the rows edges[i]:edges[i + 1]."""
+    return np.searchsorted(edges, rows, "right") - 1
+
+
+def segment_bounds(edges: Ints, points: Ints) -> Ints:
+    """Return the bounds of the segments of series that lie end to end and change at `points`."""
+    return np.sort(np.append(points, edges))

@@ -78,9 +78,8 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
         named = {
             name: getattr(self, name) for name in ("model", "penalty", "n_changes", "min_size")
         }
-        given = {name: value for name, value in named.items() if value is not None} | (
-            self.options or {}
-        )
+        given = {name: value for name, value in named.items() if value is not None}
+        given |= self.options or {}
         if unknown := given.keys() - options_of(self.method):
             raise ValueError(
                 f"method={self.method!r} has no option {min(unknown)}. Choose another method."

@@ -1,11 +1,13 @@
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
 
+import jaxcpd as cpd
 from tests.support import ROOT, run_python
 
 # A module may import from its own row and from the rows below it.
@@ -56,3 +58,11 @@ def test_runs_when_installed_elsewhere(source, tmp_path):
     printed = run_python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
     assert printed.split() == [str(site / "jaxcpd" / "__init__.py"), "[9]"]
     assert (site / "bin" / "jaxcpd").exists()
+
+
+def test_the_public_names_are_those_of_the_api_page():
+    page = (ROOT / "docs" / "api.md").read_text().partition("## `Result.details`")[0]
+    public = set(cpd.__all__)
+    for module in (cpd.metrics, cpd.models, cpd.simulate, cpd.stats, cpd.variance):
+        public |= set(module.__all__)
+    assert set(re.findall(r"`(\w+)`", page)) - {"jit", "vmap", "sklearn"} == public

@@ -56,9 +56,8 @@ def _detect(given: dict[str, Any]) -> None:
     result = replace(result, notes=series.notes + result.notes)
     extra = {}
     if output["confidence"] is not None:
-        extra["earliest"], extra["latest"] = result.confidence_intervals(
-            output["confidence"]
-        ).T.tolist()
+        intervals = result.confidence_intervals(output["confidence"])
+        extra["earliest"], extra["latest"] = intervals.T.tolist()
     if output["plot"] is not None:
         result.plot().savefig(output["plot"], dpi=150)
     if output["json"]:
@@ -71,10 +70,8 @@ def _detect(given: dict[str, Any]) -> None:
 
 def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any]]:
     """Return the first method that takes all the options, and those options."""
-    asked, model = (
-        given.pop("method", None),
-        as_model(given.get("model", "linear" if has_y else "mean")),
-    )
+    asked = given.pop("method", None)
+    model = as_model(given.get("model", "linear" if has_y else "mean"))
     settings = {field.name for field in fields(model)}  # type: ignore[arg-type]
     if model.needs_y and not has_y:
         raise ValueError(f"The model {given['model']} needs a response. Name it with --response.")

@@ -93,9 +93,8 @@ def paired(table: Table, response: Table | None) -> tuple[Table, Table | None]:
             f"X has {table.shape[0]} rows and y has {response.shape[0]}. Give one y for each row."
         )
     if table.index is None or response.index is None:
-        return replace(
-            table, index=response.index if table.index is None else table.index
-        ), response
+        index = response.index if table.index is None else table.index
+        return replace(table, index=index), response
     if not table.index.equals(response.index):
         raise ValueError("X and y have different row labels. Align them, or pass y.to_numpy().")
     return table, response

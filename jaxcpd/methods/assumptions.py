@@ -64,14 +64,13 @@ def _note(result: Result, independent_columns: bool, gaussian: bool) -> str | No
     n, p = residuals.shape
     z = residuals / np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / n)
     # Many false changes soak up the dependence: k fitted means take about 3 k / n off it.
-    lag_one = np.vdot(z[1:], z[:-1]) / z.size + min(
-        0.5, 2 * len(result.change_points) / result.shape[0]
-    ) * (len(result.change_points) > 8)
+    count = len(result.change_points)
+    lag_one = np.vdot(z[1:], z[:-1]) / z.size + (count > 8) * min(0.5, 2 * count / result.shape[0])
+    kurtosis = np.vdot(z * z, z * z) / z.size
     correlation = (((z.T @ z / n) ** 2).sum() - p) / max(p * (p - 1), 1)
     faults = {
         "depend on their past": lag_one > 0.2 + 3 / (n * p) ** 0.5,
-        "have heavy tails or spikes": gaussian
-        and np.vdot(z * z, z * z) / z.size > 4.5 + 25 / (n * p) ** 0.5,
+        "have heavy tails or spikes": gaussian and kurtosis > 4.5 + 25 / (n * p) ** 0.5,
         "are correlated across columns": independent_columns and correlation > 0.03 + 10 / n,
     }
     if not any(faults.values()):

@@ -12,7 +12,7 @@ from jaxcpd.inputs.table import Table, as_table
 from jaxcpd.methods.assumptions import unchecked
 from jaxcpd.methods.door import Together
 from jaxcpd.models import real_noise
-from jaxcpd.models.changed import changed_columns, residuals_between, segment_means
+from jaxcpd.models.changed import changed_columns, left_out_note, residuals_between, segment_means
 from jaxcpd.models.mean import Mean
 from jaxcpd.result.core import Result, located_in
 from jaxcpd.result.frozen import Stacked
@@ -36,10 +36,8 @@ def with_auto_noise(run: Callable[[Table], Result], table: Table) -> Result:
     values, (n, p) = table.values, table.shape
     scales = scale_along_time(values.T, np)
     used = np.flatnonzero(scales) if scales.any() else np.arange(1)
-    z = (
-        np.subtract(values[:, used], values[:1, used], dtype=np.float64)
-        / np.where(scales > 0, scales, 1)[used]
-    )
+    z = np.subtract(values[:, used], values[:1, used], dtype=np.float64)
+    z /= np.where(scales > 0, scales, 1)[used]
     z, spikes = real_noise.without_spikes(z)
     least, cap = real_noise.variance_limits(z)
     variance, mixed, factors, seen = np.maximum(least, 1), z, 0, []
@@ -52,12 +50,8 @@ def with_auto_noise(run: Callable[[Table], Result], table: Table) -> Result:
         wanted = wanted.clip(least, cap)
         seen.append(result.change_points.tolist())
         risen = np.minimum(wanted, variance * LARGEST_RISE)
-        held = (wanted <= SETTLED * variance).all()
-        if (
-            held
-            and len(seen) > 1
-            and (seen[-1] in seen[:-1] or (variance <= SETTLED * wanted).all())
-        ):
+        held, tight = (wanted <= SETTLED * variance).all(), (variance <= SETTLED * wanted).all()
+        if held and len(seen) > 1 and (tight or seen[-1] in seen[:-1]):
             break
         variance = risen if seen[-1] else wanted
     if "min_size" in result.settings:  # the other method scores sparse changes in its own way
@@ -110,21 +104,18 @@ def _in_data_units(
     bounds = np.array([0, *result.change_points, table.shape[0]])
     means, details = segment_means(table.values, bounds), result.details
     if hasattr(details, "noise_scale"):
-        details, columns = (
-            replace(details, noise_scale=noise),
-            [used[own] for own in result.columns],
-        )
+        details = replace(details, noise_scale=noise)
+        columns = [used[own] for own in result.columns]
     else:
         columns = changed_columns(
             means / np.where(noise > 0, noise, np.inf), 1 / np.diff(bounds)[:, None]
         )
-    left_out = f"Constant columns were left out: {(noise == 0).sum():,} of {len(noise):,}."
     return replace(
         result,
         params=Stacked(mean=means),
         columns=tuple(columns),
         settings={**result.settings, "noise": "auto"},
-        notes=(*result.notes, *notes, *[left_out] * (not noise.all())),
+        notes=(*result.notes, *notes, *left_out_note(int((noise > 0).sum()), len(noise))),
         details=details,
         **located_in(table, result.change_points),
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Table
 from jaxcpd.methods.assumptions import checked
 from jaxcpd.methods.auto_noise import allowing_auto_noise
 from jaxcpd.methods.door import enter
@@ -114,8 +115,8 @@ class Plan:
 
 @allowing_auto_noise
 def binseg_together(
-    Xs: Sequence[Any],
-    ys: Sequence[Any],
+    Xs: Sequence[Table],
+    ys: Sequence[Table | None],
     *,
     model: Any,
     min_size: int | None,

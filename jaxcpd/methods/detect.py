@@ -18,6 +18,7 @@ from jaxcpd.methods.pelt import pelt
 from jaxcpd.methods.problems import as_model
 from jaxcpd.methods.regression_dp import regression_dp
 from jaxcpd.models.contract import Model
+from jaxcpd.models.glm import GLM
 from jaxcpd.models.real_noise import long_run_variance
 from jaxcpd.result.core import Result
 
@@ -25,6 +26,7 @@ MOST_PELT_COLUMNS = 8
 MOST_PELT_ROWS = 10_000  # with few changes PELT is quadratic, except for the mean of one column
 MOST_PYTHON_ROWS = 300
 MOST_ROUNDS = 8
+SEQUENTIAL = models.Custom, GLM, models.ARMA, models.ARIMA, models.GARCH  # SeGD is linear in n
 
 
 def detect(
@@ -83,11 +85,8 @@ def _detect(
     if method is esac:
         result = esac(X, noise=noise, progress=progress)
     elif method is mxpbf:
-        result = mxpbf(
-            X,
-            change="both" if isinstance(model, models.MeanVariance) else "covariance",
-            progress=progress,
-        )
+        change = "both" if isinstance(model, models.MeanVariance) else "covariance"
+        result = mxpbf(X, change=change, progress=progress)
     elif method is regression_dp:
         result = regression_dp(X, y, progress=progress, **limits)
     else:
@@ -113,34 +112,15 @@ def _choose(
             return esac, "many columns, of which only a few may change"
         if p == 1:
             return pelt, "one column: the exact optimum is fast"
-    if (
-        isinstance(model, models.Variance | models.MeanVariance)
-        and free
-        and n < 20 * p
-        and p > MOST_PELT_COLUMNS
-    ):
+    wide = p > MOST_PELT_COLUMNS and n < 20 * p
+    if isinstance(model, models.Variance | models.MeanVariance) and free and wide:
         return mxpbf, "too many columns to fit a covariance to each segment"
-    if (
-        isinstance(model, models.Lasso)
-        and usual
-        and model.noise is None
-        and "n_changes" not in limits
-    ):
+    if usual and model == models.Lasso() and "n_changes" not in limits:
         return regression_dp, "a sparse regression"
     if isinstance(model, models.Graphical | models.EsacScore | models.ThresholdedCusum):
         return binseg, "this model is costly or has only a gain"
-    sequential = isinstance(
-        model,
-        models.Custom
-        | models.Binomial
-        | models.Poisson
-        | models.ARMA
-        | models.ARIMA
-        | models.GARCH,
-    )
-    if not sequential and n > (
-        MOST_PYTHON_ROWS if isinstance(model, models.SegmentCost) else MOST_PELT_ROWS
-    ):
+    longest = MOST_PYTHON_ROWS if isinstance(model, models.SegmentCost) else MOST_PELT_ROWS
+    if n > longest and not isinstance(model, SEQUENTIAL):
         return binseg, "too long for the exact optimum"
     return pelt, "the best partition is within reach"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Ints, segment_bounds
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Table
 from jaxcpd.methods.assumptions import checked
@@ -15,6 +15,7 @@ from jaxcpd.methods.auto_noise import with_auto_noise
 from jaxcpd.methods.calibrate import Calibration
 from jaxcpd.methods.door import enter, in_groups
 from jaxcpd.methods.esac_threshold import Threshold
+from jaxcpd.models.changed import left_out_note
 from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
 from jaxcpd.models.sparse_mean.evidence import explain, fit_segments
 from jaxcpd.models.sparse_mean.scan import Scan
@@ -114,10 +115,8 @@ def esac_together(
     )
     if options.choice("search", search, SEARCHES) != "full" and midpoint:
         raise ValueError('midpoint=True tests one split of each interval, so leave search="full".')
-    if (
-        isinstance(noise, str)
-        and options.choice("noise", noise, ["mad", "auto"], "the known scales") == "auto"
-    ):
+    named = isinstance(noise, str)
+    if named and options.choice("noise", noise, ["mad", "auto"], "the known scales") == "auto":
         run = partial(_end_to_end, rule, 1.0, options.flag("refine", refine), search)
         return [with_auto_noise(lambda white: run([white])[0], table) for table in tables]
     run = partial(_end_to_end, rule, noise, options.flag("refine", refine), search)
@@ -155,7 +154,7 @@ def _end_to_end(
         changes = _search(scorer, rule, edges, refine)
     paper = sums.table([grid.penalties for grid in grids], fill=0)
     levels, columns = explain(changes, sums, testing, paper)
-    bounds = np.sort(np.append(changes.split, edges))
+    bounds = segment_bounds(edges, changes.split)
     means, costs = fit_segments(blocks, bounds, sums.series_at(bounds[:-1]))
 
     noise_setting = noise if isinstance(noise, str) else "known"
@@ -184,7 +183,7 @@ def _end_to_end(
             costs=costs[segments],
             settings=settings,
             approximations=(MAY_MISS,) * (search != "full"),
-            notes=_constant_columns_note(scales),
+            notes=left_out_note(varying[series], p),
             details=details,
             **located_in(table, points),
         )
@@ -205,10 +204,3 @@ def _search(scorer: Scorer, rule: Threshold, edges: Ints, refine: bool) -> Split
         changes = narrowest_first(layers(), scorer.screen, scorer.confirm, rows_per_round)
         every_split = replace(scorer, search="full")  # two passes over the rows at most
         return refine_changes(changes, edges, every_split.locate) if refine else changes
-
-
-def _constant_columns_note(scales: Floats) -> tuple[str, ...]:
-    if scales.all():
-        return ()
-    count = int((scales == 0).sum())
-    return (f"Constant columns were left out: {count:,} of {len(scales):,}.",)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Table
 from jaxcpd.methods.assumptions import checked
 from jaxcpd.methods.door import enter
-from jaxcpd.models.changed import residuals_between, segment_means
+from jaxcpd.models.changed import left_out_note, residuals_between, segment_means
 from jaxcpd.models.design import root_mean_square
 from jaxcpd.models.pairwise.calibration import LOG_THRESHOLD, calibrated_alphas, null_maxima
 from jaxcpd.models.pairwise.curves import culprits, curves
@@ -21,7 +21,7 @@ from jaxcpd.result.core import Result, located_in
 from jaxcpd.result.details import MxpbfDetails
 from jaxcpd.result.frozen import Stacked
 from jaxcpd.runtime import team
-from jaxcpd.runtime.progress import Advance, progress_bar, unreported
+from jaxcpd.runtime.progress import Advance, part_of, progress_bar, unreported
 from jaxcpd.search.voting import Peak, majority, peaks
 from jaxcpd.stats.bayes_factors import log_prior
 from jaxcpd.stats.noise import scale_along_time
@@ -80,6 +80,14 @@ class Series:
     curves: dict[str, list[Floats]]
     alphas: dict[str, Floats]
 
+    def calibrate(self, kind: str, level: float, draws: int, seed: int, advance: Advance) -> None:
+        maxima = null_maxima(kind, self.values[kind], self.windows, draws, seed, advance)
+        self.alphas[kind] = calibrated_alphas(maxima, self.windows, len(self.used), level)
+
+    def add_priors(self, kind: str) -> None:
+        for curve, w, alpha in zip(self.curves[kind], self.windows, self.alphas[kind], strict=True):
+            curve += log_prior(w, len(self.used), alpha, np)
+
     def votes(
         self, kind: str, start: int, end: int, thresholds: Any = LOG_THRESHOLD
     ) -> list[tuple[int, Peak]]:
@@ -124,22 +132,12 @@ def mxpbf_together(
         if change != "mean":
             for series in testable:
                 series.values["covariance"] = _without_steps(series)
-            _add_curves("covariance", testable, lambda done: advance(share * done))
-        for series in testable:
-            for kind in kinds:
-                if alpha is None:
-                    weight = (kind == kinds[-1]) * (1 - share) / len(testable)
-                    step = lambda done, weight=weight: advance(weight * done)  # noqa: E731
-                    maxima = null_maxima(
-                        kind, series.values[kind], series.windows, draws, seed, step
-                    )
-                    series.alphas[kind] = calibrated_alphas(
-                        maxima, series.windows, len(series.used), level
-                    )
-                for curve, w, a in zip(
-                    series.curves[kind], series.windows, series.alphas[kind], strict=True
-                ):
-                    curve += log_prior(w, len(series.used), a, np)
+            _add_curves("covariance", testable, part_of(advance, share))
+        for series, kind in product(testable, kinds):
+            if alpha is None:
+                weight = (kind == kinds[-1]) * (1 - share) / len(testable)
+                series.calibrate(kind, level, draws, seed, part_of(advance, weight))
+            series.add_priors(kind)
     calibration = {"false_alarm": false_alarm, "draws": draws, "seed": seed}
     settings = {"change": change} | (
         calibration if alpha is None else {"alpha": np.asarray(alpha).tolist()}
@@ -244,9 +242,6 @@ def _result(series: Series, kinds: list[str], settings: dict[str, Any]) -> Resul
             series.windows.tolist(), series.alphas[kind], series.curves.get(kind, []), strict=True
         )
     ]
-    left_out = (
-        f"Constant columns were left out: {len(units) - len(series.used):,} of {len(units):,}."
-    )
     return Result(
         method="mxpbf",
         scores=np.array([peak.evidence for _, _, peak in changes.values()]),
@@ -257,7 +252,7 @@ def _result(series: Series, kinds: list[str], settings: dict[str, Any]) -> Resul
         params=Stacked(mean=means, sd=np.sqrt(variances) * units),
         costs=lengths * log_spreads.sum(axis=1),
         settings=settings | {"windows": series.windows.tolist()},
-        notes=(left_out,) * (len(series.used) < len(units)),
+        notes=left_out_note(len(series.used), len(units)),
         details=MxpbfDetails(
             tuple(label for label, _, _ in changes.values()), tuple(evidence), LOG_THRESHOLD
         ),

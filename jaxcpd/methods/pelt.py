@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Table
 from jaxcpd.methods.assumptions import checked
 from jaxcpd.methods.auto_noise import allowing_auto_noise
 from jaxcpd.methods.door import enter
@@ -66,8 +67,8 @@ def pelt(
 
 @allowing_auto_noise
 def pelt_together(
-    Xs: Sequence[Any],
-    ys: Sequence[Any],
+    Xs: Sequence[Table],
+    ys: Sequence[Table | None],
     *,
     model: Any,
     penalty: Any,

@@ -13,7 +13,7 @@ from jaxcpd.models.contract import costs_of
 from jaxcpd.models.costs.closed_form import MomentCosts
 from jaxcpd.models.costs.fitted_loss import LossCosts
 from jaxcpd.models.predictors import LinearLoss
-from jaxcpd.runtime.progress import Advance
+from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.search import counts
 from jaxcpd.search.moment_partition import MomentSweeper
 from jaxcpd.search.objective import Objective
@@ -66,10 +66,8 @@ def _exact(group: Group, prune: bool, repeated: bool, advance: Advance) -> Solve
     costs, rows = group.costs, int(group.edges[-1])
     sweeper: Any
     if isinstance(costs, MomentCosts):
-        sweeper, counted = (
-            MomentSweeper(costs.cost, costs.rows, group.edges, prune, advance),
-            counts.by_penalty,
-        )
+        sweeper = MomentSweeper(costs.cost, costs.rows, group.edges, prune, advance)
+        counted = counts.by_penalty
     else:
         cost = costs.remembered if repeated and rows <= MOST_REMEMBERED_ROWS else costs
         sweeper = RowSweeper(cost, np.arange(rows), prune, advance, costs.capped)
@@ -130,7 +128,7 @@ def _polished(
     count: int | None,
     proposals: Ints,
     prune: bool,
-    advance: Advance = lambda share: None,
+    advance: Advance = unreported,
 ) -> Ints:
     def select(objective: Objective, rows: Ints) -> Ints:
         sweeper = RowSweeper(group.costs.remembered, rows, prune, advance)

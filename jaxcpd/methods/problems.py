@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from jaxcpd import models
-from jaxcpd.arrays import Ints
+from jaxcpd.arrays import Ints, segment_bounds, series_at
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table, as_regression, as_table
+from jaxcpd.inputs.table import Table
 from jaxcpd.methods.door import in_groups
 from jaxcpd.models.contract import Model, Problem, costs_of, edges_of
 from jaxcpd.models.costs.base import Assessment, Costs
@@ -42,8 +42,8 @@ def as_model(model: Any) -> Model:
 
 def prepared(
     model: Model,
-    X: Any,
-    y: Any,
+    X: Table,
+    y: Table | None,
     min_size: int | None,
     n_changes: int | None,
     penalty: str | float = 0.0,
@@ -53,11 +53,10 @@ def prepared(
         raise ValueError(f"The model {name} needs a response. Pass it as y.")
     if y is not None and model.needs_y is False:
         raise ValueError(f'The model {name} takes no y. Leave y out, or use model="linear".')
-    table, response = (as_table(X), None) if y is None else as_regression(X, y)
-    problem = model.prepare(table, response)
+    problem = model.prepare(X, y)
     size = problem.min_size if min_size is None else options.integer("min_size", min_size, 1)
     most = max(len(problem.rows) // size - 1, 0)
-    if n_changes is not None and options.integer("n_changes", n_changes, 0) > most:
+    if n_changes is not None and n_changes > most:
         raise ValueError(
             f"n_changes={n_changes} is impossible: {len(problem.rows)} rows with min_size={size} "
             f"allow at most {most}. Lower n_changes or min_size."
@@ -65,7 +64,7 @@ def prepared(
     problem = replace(problem, min_size=size)
     if problem.calibrated and isinstance(penalty, str):
         problem = problem.calibrated(problem)
-    return Case(table, response, problem, model)
+    return Case(X, y, problem, model)
 
 
 def checked_penalty(penalty: Any, n_changes: int | None) -> str | float:
@@ -118,12 +117,10 @@ class Group:
 
     def assessed(self, points: Ints) -> tuple[Ints, Assessment]:
         """Return the segments' bounds and their exact fit, with costs in the user's units."""
-        bounds = np.sort(np.append(points, self.edges))
+        bounds = segment_bounds(self.edges, points)
         assessment = self.costs.assess(bounds, np.searchsorted(bounds, points))
         per_row, unit = np.array([(p.cost_per_row, p.cost_unit) for p in self.problems]).T
-        owner, changed = (
-            np.searchsorted(self.edges, x, "right") - 1 for x in (bounds[:-1], points)
-        )
+        owner, changed = series_at(self.edges, bounds[:-1]), series_at(self.edges, points)
         costs = assessment.costs * unit[owner] + np.diff(bounds) * per_row[owner]
         return bounds, Assessment(costs, assessment.gains * unit[changed], assessment.fits)
 

@@ -95,9 +95,8 @@ def _partition(
     regression = Regression(*as_regression(*Xs, *ys), options.flag("intercept", intercept))
     lam, zeta = options.optional_positive("lam", lam), options.optional_positive("zeta", zeta)
     gamma = None if gamma is None else options.number("gamma", gamma, 0)
-    min_size = options.optional_integer("min_size", min_size, 1) or max(
-        4, math.ceil(2 * regression.log_size)
-    )
+    usual_size = max(4, math.ceil(2 * regression.log_size))
+    min_size = options.optional_integer("min_size", min_size, 1) or usual_size
     refine, n, data = options.flag("refine", refine), regression.n, regression.data(lam)
     step = _grid_step(options.optional_integer("grid", grid, 1), regression)
     rows = np.arange(0, n, step)
@@ -123,9 +122,8 @@ def _partition(
             else polish(select, partial(group.costs.nearby, objective), rows)
         )
     value = group.assessed(points)[1].costs.sum() + tuning.gamma * (len(points) + 1)
-    said = (f"Changes were first sought at every {step} rows, then moved with exact fits.",) * (
-        step > 1
-    )
+    coarse = f"Changes were first sought at every {step} rows, then moved with exact fits."
+    said = (coarse,) if step > 1 else ()
     settings = vars(tuning) | {"grid": step, "refine": refine, "cross_validate": cross_validate}
     results = _finished(
         "regression_dp", regression, group, points, zeta, settings, said, float(value)
@@ -214,9 +212,8 @@ def _finished(
         most = max(FEWEST_SPLITS, int(REFINEMENT_WORK / (longest * regression.p)))
         size = group.problems[0].min_size
         points = refine_locally(lambda *window: fits(*window)[0], points, regression.n, size, most)
-        approximations += ("The refinement searched long windows from coarse to fine.",) * (
-            longest - 1 > most
-        )
+        if longest - 1 > most:
+            approximations += ("The refinement searched long windows from coarse to fine.",)
         group.costs.unconverged += fits.unconverged
 
     def details(series: int, mine: slice, costs: Floats) -> RegressionDetails:

@@ -19,10 +19,8 @@ CELLS_PER_BATCH = 1 << 21
 
 def confidence_intervals(result: Result, level: float, draws: int, seed: int) -> Ints:
     tail = (1 - options.probability("level", level)) / 2
-    draws, rng = (
-        options.integer("draws", draws, 20),
-        np.random.default_rng(options.integer("seed", seed, 0)),
-    )
+    draws = options.integer("draws", draws, 20)
+    rng = np.random.default_rng(options.integer("seed", seed, 0))
     if (gapless := result._data().gapless) is not None:
         rows, found = gapless[1], confidence_intervals(gapless[0], level, draws, seed)
         return np.stack([rows[found[:, 0] - 1] + 1, rows[found[:, 1]]], axis=1)
@@ -32,10 +30,8 @@ def confidence_intervals(result: Result, level: float, draws: int, seed: int) ->
             _best_move(side, draws, rng) for side in (before, after)
         )
         errors = np.where(left_gain > right_gain, -left, right)
-        low, high = (
-            np.quantile(errors, tail, method="lower"),
-            np.quantile(errors, 1 - tail, method="higher"),
-        )
+        low = np.quantile(errors, tail, method="lower")
+        high = np.quantile(errors, 1 - tail, method="higher")
         intervals[k] = result.change_points[k] - np.clip(
             [high, low], 1 - len(after), len(before) - 1
         )
@@ -89,8 +85,6 @@ def _best_move(prices: Floats, draws: int, rng: Any) -> tuple[Ints, Floats]:
         count = min(size, draws - first)
         rows = rng.integers(n, size=(count, -(-steps // block), 1)) + np.arange(block)
         walk = np.pad(-prices[rows.reshape(count, -1) % n].cumsum(axis=1), ((0, 0), (1, 0)))
-        moves[first : first + count], gains[first : first + count] = (
-            walk.argmax(axis=1),
-            walk.max(axis=1),
-        )
+        moves[first : first + count] = walk.argmax(axis=1)
+        gains[first : first + count] = walk.max(axis=1)
     return moves, gains

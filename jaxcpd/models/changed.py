@@ -28,3 +28,7 @@ def segment_means(values: Floats, bounds: Ints) -> Floats:
 
 def residuals_between(values: Floats, bounds: Ints) -> Floats:
     return values - np.repeat(segment_means(values, bounds), np.diff(bounds), axis=0)
+
+
+def left_out_note(varying: int, p: int) -> tuple[str, ...]:
+    return (f"Constant columns were left out: {p - varying:,} of {p:,}.",) if varying < p else ()

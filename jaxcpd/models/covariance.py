@@ -36,7 +36,7 @@ def _problem(values: Floats, own_mean: bool) -> Problem:
     memory.require(64 * p * p, f"A covariance of {p:,} columns", "Use mxpbf")
     centre = values.mean(axis=0)
     used = _independent_columns(values - values[0])
-    units, rounded = smallest_spread(values[:, used])
+    units, approximations = smallest_spread(values[:, used])
     q = max(len(used), 1)
 
     def describe(bounds: Ints, fits: None) -> Description:
@@ -59,12 +59,12 @@ def _problem(values: Floats, own_mean: bool) -> Problem:
         describe=describe,
         cost_per_row=float(np.log(units).sum()),
         notes=(left_out,) * (len(used) < p),
-        approximations=("Values repeat, so the variance of their rounding was added.",) * rounded,
+        approximations=approximations,
     )
 
 
-def smallest_spread(values: Floats) -> tuple[Floats, bool]:
-    """Return the standard deviation below which a column's spread means nothing, and if it repeats.
+def smallest_spread(values: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """Return the standard deviation below which a column's spread means nothing, and its note.
 
     A run of equal counts or rounded readings is chance, though its variance is zero.
     """
@@ -73,7 +73,8 @@ def smallest_spread(values: Floats) -> tuple[Floats, bool]:
     lattice = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf) / 12**0.5
     repeats &= lattice < np.inf
     arithmetic = backend.current().eps ** 0.3 * scale_along_time(values.T, np)
-    return np.where(repeats, np.maximum(lattice, arithmetic), arithmetic), bool(repeats.any())
+    said = ("Values repeat, so the variance of their rounding was added.",) * bool(repeats.any())
+    return np.where(repeats, np.maximum(lattice, arithmetic), arithmetic), said
 
 
 def _independent_columns(shifted: Floats) -> Ints:

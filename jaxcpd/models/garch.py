@@ -39,10 +39,8 @@ class GARCH(Model):
 
     def prepare(self, X: Table, y: Table | None) -> Problem:
         X.require_one_column("GARCH", 'Use model="variance"')
-        (p, q), (x, centre, unit, least_log_variance) = (
-            self.order,
-            standardised(X.values.astype(np.float64)),
-        )
+        p, q = self.order
+        x, centre, unit, least_log_variance = standardised(X.values.astype(np.float64))
         squares = x[:, 0] ** 2
         ahead, counts = (
             np.convolve(v, np.ones(STARTING_ROWS))[STARTING_ROWS - 1 :]

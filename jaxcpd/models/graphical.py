@@ -44,7 +44,7 @@ class Graphical(Model):
         centred -= centred.mean(axis=0)
         units = root_mean_square(centred) if self.lam is None else np.ones(p)
         lam, rows = self.lam or DEFAULT_LAM * math.sqrt(math.log(max(p, 2)) / n), centred / units
-        least, rounded = smallest_spread(rows)
+        least, approximations = smallest_spread(rows)
         ridge = np.where(least > 0, least**2, 1)  # a constant column then adds nothing to a gain
 
         def describe(bounds: Ints, precisions: Floats) -> Description:
@@ -66,8 +66,7 @@ class Graphical(Model):
             cost_per_row=float(np.log(units).sum()),
             calibrated=_calibrated,
             chosen={"lam": lam},
-            approximations=("Values repeat, so the variance of their rounding was added.",)
-            * rounded,
+            approximations=approximations,
         )
 
 

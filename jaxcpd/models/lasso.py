@@ -70,10 +70,8 @@ class SparseData:
     @staticmethod
     def of(X: Table, y: Table, intercept: bool, rescale: bool = True) -> "SparseData":
         y.require_one_column("The lasso", "Fit one response at a time")
-        design, response = (
-            Design.of(X.values, intercept, rescale),
-            y.values[:, 0].astype(np.float64),
-        )
+        design = Design.of(X.values, intercept, rescale)
+        response = y.values[:, 0].astype(np.float64)
         offset = float(response[0] + (response - response[0]).mean()) if design.intercept else 0.0
         return SparseData(design, response - offset, offset, X.names)
 

@@ -24,9 +24,8 @@ def without_spikes(z: Floats) -> tuple[Floats, int]:
     if (abs(distance) > SPIKE_AT).mean() > COMMON_SPIKES:  # then some fall side by side by chance
         distance = z - _running_median(z, min(2 * half + 1, LONGEST_SPIKE, max(half, len(z) // 25)))
     spikes = abs(distance) > SPIKE_AT
-    return z - distance + np.where(spikes, 0, distance.clip(-CLIPPED_AT, CLIPPED_AT)), int(
-        spikes.sum()
-    )
+    kept = np.where(spikes, 0, distance.clip(-CLIPPED_AT, CLIPPED_AT))
+    return z - distance + kept, int(spikes.sum())
 
 
 def long_run_variance(residuals: Floats, changes: int) -> Floats:
@@ -82,9 +81,7 @@ def without_factors(z: Floats, residuals: Floats) -> tuple[Floats, Floats, int]:
     eigenvalues, axes = np.linalg.eigh((sample @ sample.T if wide else sample.T @ sample) / n)
     memory = float(np.clip((sample[1:] * sample[:-1]).mean(), 0, 0.9))
     rows = n * (1 - memory**2) / (1 + memory**2)
-    factors = (
-        eigenvalues > 1.15 * (1 + math.sqrt(p / rows)) ** 2
-    )  # past Marchenko and Pastur's edge
+    factors = eigenvalues > 1.15 * (1 + math.sqrt(p / rows)) ** 2  # Marchenko and Pastur's edge
     if not factors.any():
         return z, residuals, 0
     axes = (
@@ -101,9 +98,8 @@ def without_factors(z: Floats, residuals: Floats) -> tuple[Floats, Floats, int]:
 def _as_ar1(residuals: Floats, changes: int) -> Floats:
     n = len(residuals)
     squares = np.einsum("ij,ij->j", residuals, residuals)
-    lag_one = np.einsum("ij,ij->j", residuals[1:], residuals[:-1]) / np.where(
-        squares > 0, squares, 1
-    )
+    products = np.einsum("ij,ij->j", residuals[1:], residuals[:-1])
+    lag_one = products / np.where(squares > 0, squares, 1)
     # Columns borrow from each other as far as their differences could be chance.
     lag_one -= (lag_one - lag_one.mean()) * min(1, 1 / (n * lag_one.var() + 1e-12))
     lag_one += (1 + 2 * lag_one.clip(min=0)) * (1 + BIAS_PER_CHANGE * changes / 2) / n

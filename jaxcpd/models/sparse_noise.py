@@ -50,17 +50,13 @@ def _validated(costs: LassoCosts, start: Ints, end: Ints) -> tuple[Floats, Float
     errors, variances = np.full((2, len(start)), np.inf)
     going = np.arange(len(start))
     for level in LEVELS:
-        fits, m = (
-            costs.fit(start[going], end[going], TOLERANCE * level, level=level),
-            (end - start)[going],
-        )
+        fits = costs.fit(start[going], end[going], TOLERANCE * level, level=level)
+        m = (end - start)[going]
         freedom = np.maximum(m - fits.active, 1)
         error = m * fits.rss.clip(min=0) / freedom**2 + SMALLEST_NOISE**2
         better = (error < errors[going]) & ((2 * fits.active <= m) | (level == LEVELS[0]))
-        errors[going[better]], variances[going[better]] = (
-            error[better],
-            (error * freedom / m)[better],
-        )
+        errors[going[better]] = error[better]
+        variances[going[better]] = (error * freedom / m)[better]
         quiet = fits.active <= 1  # no column has entered yet
         going = going[(better | quiet) & (level > 0.7 * np.sqrt(variances[going]))]
         if len(going) == 0:

@@ -1,6 +1,5 @@
 """What every method returns."""
 
 from jaxcpd.result.core import Result
-from jaxcpd.result.details import Details
 
-__all__ = ["Details", "Result"]
+__all__ = ["Result"]

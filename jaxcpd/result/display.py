@@ -80,12 +80,10 @@ def footnotes(result: "Result", most_rows: int | None) -> list[str]:
         lines.append(f"... and {count - most_rows:,} more; to_frame() lists them all.")
     if count:
         lines.append("A change point is the first row of the new segment, counted from 0.")
-    lines.append(
-        "Settings: "
-        + ", ".join(
-            f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r:.70}"
-            for k, v in result.settings.items()
-        )
+    settings = (
+        f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r:.70}"
+        for k, v in result.settings.items()
     )
+    lines.append(f"Settings: {', '.join(settings)}")
     lines += [f"Approximation: {text}" for text in result.approximations]
     return lines + [f"Note: {text}" for text in result.notes]

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from jaxcpd.arrays import AnyArray
 from jaxcpd.runtime import backend
 from jaxcpd.runtime.threads import in_parallel
 
@@ -56,7 +57,7 @@ def in_chunks(
     return [x.astype(np.float64, copy=False) if x.dtype.kind == "f" else x for x in joined]
 
 
-def padded(values: NDArray, rows: int) -> NDArray:
+def padded(values: NDArray, rows: int) -> AnyArray:
     """Repeat the last row: unlike zeros, that is valid input for any function of a row."""
     dtype = backend.current().dtype if values.dtype.kind == "f" else np.int32
     result = aligned_empty((rows, *values.shape[1:]), dtype)

@@ -15,6 +15,11 @@ def unreported(share: float) -> None:
     """Stand in for a progress bar."""
 
 
+def part_of(advance: Advance, weight: float) -> Advance:
+    """Return the reporter for a part of the work that has this `weight`."""
+    return lambda share: advance(weight * share)
+
+
 @contextmanager
 def progress_bar(title: str, show: bool | None) -> Iterator[Advance]:
     """Yield a function that takes each newly finished share of the work.

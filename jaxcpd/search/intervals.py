@@ -26,10 +26,8 @@ def seeded(edges: Ints, shortest: Ints, decay: float) -> Iterator[Intervals]:
             owner = series[owner]
             size = lengths[owner] * decay**layer
             left = index * ((lengths[owner] - size) / max(count - 1, 1))
-            start, end = (
-                (left + 1e-7).astype(np.int64),
-                np.ceil(left + size - 1e-7).astype(np.int64),
-            )
+            start = (left + 1e-7).astype(np.int64)
+            end = np.ceil(left + size - 1e-7).astype(np.int64)
             yield Intervals(edges[owner] + start, edges[owner] + end)[
                 end - start >= shortest[owner]
             ]

@@ -36,10 +36,8 @@ class MomentSweeper:
         self.offsets: Ints | int = 0
         if len(lengths) > 1:
             owner, row = ragged_range(lengths)
-            self.places, self.offsets = (
-                BLOCK * (np.cumsum(counts) - counts)[owner] + row,
-                edges[owner],
-            )
+            self.places = BLOCK * (np.cumsum(counts) - counts)[owner] + row
+            self.offsets = edges[owner]
         self.rows = self._laid_out(rows)
         self.logs = _logs(self.size + 2 * BLOCK, np.dtype(backend.current().dtype).name)
 
@@ -65,17 +63,8 @@ class MomentSweeper:
                 capacity *= CAPACITY_GROWTH
                 grown = jax.tree.map(_copied_into, self._store(capacity), progress.candidates)
                 progress = progress._replace(candidates=grown)
-            progress, *found = sweep(
-                self.cost,
-                self.prune,
-                self.rows,
-                blocks,
-                self.logs,
-                given,
-                progress,
-                np.int32(count),
-                work,
-            )
+            data = self.rows, blocks, self.logs, given
+            progress, *found = sweep(self.cost, self.prune, *data, progress, np.int32(count), work)
             first, done = done, int(progress.block)
             pieces.append([np.array(np.asarray(x)[BLOCK * first : BLOCK * done]) for x in found])
             self.advance((done - first) / count)

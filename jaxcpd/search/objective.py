@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Floats, Ints, segment_bounds, series_at
 
 
 @dataclass(frozen=True)
@@ -23,22 +23,16 @@ class Objective:
     opening: float = 0.0  # the value before a series' first row
 
     def series_at(self, rows: Ints) -> Ints:
-        return np.searchsorted(self.edges, rows, "right") - 1
+        return series_at(self.edges, rows)
 
     def counts(self, points: Ints) -> Ints:
         return np.diff(np.searchsorted(points, self.edges))
 
     def bounds(self, points: Ints) -> Ints:
-        return np.sort(np.append(points, self.edges))
+        return segment_bounds(self.edges, points)
 
     def at(self, beta: Floats | float) -> "Objective":
         return replace(self, beta=np.zeros_like(self.beta) + beta)
-
-    def values(self, bounds: Ints, costs: Floats) -> Floats:
-        """Return each series' objective, given the costs of the segments between `bounds`."""
-        series = self.series_at(bounds[:-1])
-        terms = costs + self.weight[series] * np.log(np.diff(bounds)) + self.beta[series]
-        return np.bincount(series, terms) - self.beta
 
 
 class Sweep(NamedTuple):

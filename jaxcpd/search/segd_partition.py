@@ -79,10 +79,11 @@ class SegdSweeper:
             objective.beta,
             objective.weight,
         )
-        fields = *(field[self.series] for field in per_series), self.boxes, *self.priors
+        fields: Any = *(field[self.series] for field in per_series), self.boxes, *self.priors
         rows = bucket(len(self.series), 16)
         stretches = jax.tree.map(lambda x: padded(x, rows), segd.Stretches(*fields))
-        pool, pieces = segd.empty_pool(self.loss, self.how, self.columns, stretches), []
+        pool = segd.empty_pool(self.loss, self.how, self.columns, stretches)
+        pieces: list[Any] = []
         data = self.columns, stretches, self.stretch_of_row, self.epochs
         for first in range(0, edges[-1], segd.ROWS_PER_CALL):
             pool, found = segd.sweep(self.loss, self.how, *data, pool, np.int32(first))

@@ -82,9 +82,9 @@ def _fit(
             return put(u, j, own + move, 1), less(residuals, j, move), largest
 
         def sweep(state: tuple) -> tuple:
-            return *lax.fori_loop(count * 0, count, update, (*state[:2], tolerance * 0)), state[
-                3
-            ] + 1
+            u, residuals, _, sweeps = state
+            swept = lax.fori_loop(count * 0, count, update, (u, residuals, tolerance * 0))
+            return *swept, sweeps + 1
 
         start = u, residuals, tolerance + jnp.inf, sweeps
         u, residuals, _, sweeps = lax.while_loop(

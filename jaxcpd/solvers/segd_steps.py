@@ -53,9 +53,8 @@ def first_fit(
 
 def update(context: Context, fits: Fits, t: Array) -> Fits:
     kind = context.how.step
-    return (_implicit if kind == "implicit" else _plain if kind == "plain" else _optax)(
-        context, fits, t
-    )
+    step = _implicit if kind == "implicit" else _plain if kind == "plain" else _optax
+    return step(context, fits, t)
 
 
 def _implicit(context: Context, fits: Fits, t: Array) -> Fits:

@@ -77,7 +77,7 @@ def mean_curve(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
         return state, largest(once((a - b) ** 2 / jnp.maximum(within, rounding * size * peak)))
 
     zeros = jnp.zeros_like(X[0])
-    start = zeros, zeros, zeros, zeros + jnp.finfo(X.dtype).tiny / rounding
+    start: tuple = zeros, zeros, zeros, zeros + jnp.finfo(X.dtype).tiny / rounding
     by_last_row = lax.scan(slide, start, jnp.arange(len(X)))[1]
     splits = jnp.minimum(jnp.arange(len(X)) + w - 1, len(X) - 1)
     return w * jnp.log1p(size / 2 * at(by_last_row, splits))

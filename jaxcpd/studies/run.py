@@ -75,10 +75,8 @@ def study(
     crew = team.current() if devices is None else team.Team.of(devices)
     with crew.together():
         designs, methods = _named("design", design), _named("methods", methods)
-        count, seed = (
-            options.integer("replications", replications, 1),
-            options.integer("seed", seed, 0),
-        )
+        count = options.integer("replications", replications, 1)
+        seed = options.integer("seed", seed, 0)
         margin = options.number("margin", margin, 0)
         chunk_size = options.optional_integer("chunk_size", chunk_size, 1)
         firsts = [_summary(_sample(function, seed, 0)) for function in designs.values()]
@@ -120,13 +118,8 @@ def _named(name: str, given: Any) -> dict[str, Callable[..., Any]]:
             return f"{title(function.func)}({given})"
         return getattr(function, "__name__", type(function).__name__)
 
-    listed = list(
-        given.values()
-        if isinstance(given, Mapping)
-        else given
-        if isinstance(given, list | tuple)
-        else [given]
-    )
+    members = list(given.values()) if isinstance(given, Mapping) else given
+    listed = list(members) if isinstance(members, list | tuple) else [members]
     if not listed or not all(map(callable, listed)):
         raise ValueError(
             f"{name} must be a function, or a list or dict of functions; got {given!r:.60}."

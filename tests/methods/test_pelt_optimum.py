@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jaxcpd as cpd
 from jaxcpd import models
-from jaxcpd.methods.problems import prepared
+from jaxcpd.inputs.table import as_regression
 from jaxcpd.models.contract import costs_of
 from jaxcpd.runtime.backend import working_precision
 from tests import plain_costs as plain
@@ -138,7 +138,7 @@ def test_counts_and_path_equal_enumeration(model, seed, min_size):
 
 
 def test_the_store_of_candidates_grows():
-    X = cpd.simulate.mean(n=2600, changes=[2300], size=2).X
+    X = cpd.simulate.mean(n=2600, changes=[2300], size=9).X
     assert found(cpd.pelt(X, prune=False)) == found(cpd.pelt(X)) == [2300]
 
 
@@ -155,7 +155,7 @@ def test_skipping_hopeless_lasso_fits_changes_nothing(seed, beta):
     X, y, _ = cpd.simulate.lasso(n=60, p=6, changes=2, seed=seed)
     start, end = np.triu_indices(61, 1)
     with working_precision():
-        costs = costs_of([prepared(models.Lasso(noise=1.0), X, y, None, None).problem])
+        costs = costs_of([models.Lasso(noise=1.0).prepare(*as_regression(X, y))])
         table = dict(zip(zip(start, end, strict=True), costs(start, end), strict=True))
     expected, _ = plain.optimum(lambda s, t: table[s, t], 60, 3, beta)
     result = cpd.pelt(X, y, model=models.Lasso(noise=1.0), penalty=beta, min_size=3)

@@ -164,10 +164,8 @@ def _assess(
 def _row_losses(cost: MomentCost, fit: tuple[Array, ...], rows: Float[Array, "n q"]) -> Array:
     """A row's loss at a segment's fit is the rate at which the row would raise the cost."""
     size, mean, cross, squares = (x[..., None] for x in fit)
-    segment, each = (
-        Moments(size, 0 * mean, cross, squares),
-        Moments.of_each(rows.T - mean, cost.crossed),
-    )
+    segment = Moments(size, 0 * mean, cross, squares)
+    each = Moments.of_each(rows.T - mean, cost.crossed)
     rates = jax.grad(lambda moments: cost(moments, mean)[0])(segment)
     terms = ((a * b).reshape(-1, len(rows)) for a, b in zip(rates, each, strict=True) if b.size)
     return jnp.concatenate(list(terms)).sum(axis=0)

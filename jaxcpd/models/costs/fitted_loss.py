@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Floats, Ints, series_at
 from jaxcpd.models.costs.base import Costs
 from jaxcpd.runtime import backend
 from jaxcpd.runtime.buckets import bucket, in_chunks, padded
@@ -36,7 +36,7 @@ class LossCosts(Costs):
 
     def fit(self, start: Ints, end: Ints, tolerance: float = SEARCH_TOLERANCE) -> Any:
         """Return a `newton.Fit` of NumPy arrays, with a row for each segment."""
-        boxes = self.boxes[np.searchsorted(self.edges, start, "right") - 1]
+        boxes = self.boxes[series_at(self.edges, start)]
         call = partial(
             newton.fit_segments, self.loss, self.columns, backend.current().dtype(tolerance)
         )

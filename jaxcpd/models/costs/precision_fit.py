@@ -60,9 +60,7 @@ class GraphicalCosts(Costs):
         dtype, tolerance = backend.current().dtype, max(tolerance, 100 * backend.current().eps)
         settings = np.array(self.cost.ridge, dtype), dtype(self.cost.strength), dtype(tolerance)
         call = partial(graphical_lasso.fit_segments, keep, self.X, *settings)
-        per_call = max(
-            1, min(int(WORK_PER_CALL / self.p**3), -(-len(start) // thread_count()))
-        )
+        per_call = max(1, min(int(WORK_PER_CALL / self.p**3), -(-len(start) // thread_count())))
         costs, converged, *kept = in_chunks(call, [start, end], 1 if keep else 256, per_call)
         self.unconverged += int((~converged).sum())
         return [costs, *kept]

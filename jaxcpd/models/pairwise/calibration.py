@@ -13,7 +13,7 @@ from jaxcpd.models.pairwise.curves import stack_curves, stack_size
 from jaxcpd.runtime import team
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.kernels import kernel
-from jaxcpd.runtime.progress import Advance
+from jaxcpd.runtime.progress import Advance, part_of
 from jaxcpd.runtime.threads import among_devices
 from jaxcpd.stats.noise import scale_along_time
 
@@ -36,9 +36,7 @@ def null_maxima(
         for draw, target in enumerate(bits[:count], first):
             target[: 2 * pairs] = np.random.PCG64([seed, draw]).random_raw(pairs).view(np.uint32)
         items = [(i, n, w) for i in range(count) for w in windows]
-        found = stack_curves(
-            kind, _gaussian(bits, factor), items, lambda share: advance(share * count / draws)
-        )
+        found = stack_curves(kind, _gaussian(bits, factor), items, part_of(advance, count / draws))
         return found.max(axis=1).reshape(count, len(windows))
 
     crew = team.current()

@@ -13,7 +13,7 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.runtime import backend, memory, team
 from jaxcpd.runtime.buckets import bucket, on_device
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.runtime.progress import Advance
+from jaxcpd.runtime.progress import Advance, part_of
 from jaxcpd.runtime.threads import in_parallel, thread_count
 from jaxcpd.stats import bayes_factors as bf
 from jaxcpd.stats.indexing import at, put
@@ -41,10 +41,9 @@ def curves(
         for target, values in zip(stack, members, strict=False):
             target[: len(values), : values.shape[1]] = values
         items = [(i, len(x), w) for i, x in enumerate(members) for w in windows[first + i]]
-        step = lambda share: advance(share * len(members) / len(series))  # noqa: E731
-        found = iter(
-            stack_curves(kind, team.by_columns(mesh, on_device(stack, size)), items, step, mesh)
-        )
+        step = part_of(advance, len(members) / len(series))
+        sharded = team.by_columns(mesh, on_device(stack, size))
+        found = iter(stack_curves(kind, sharded, items, step, mesh))
         return [
             [next(found)[w : len(x) - w + 1] for w in windows[first + i]]
             for i, x in enumerate(members)

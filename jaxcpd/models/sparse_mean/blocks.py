@@ -109,10 +109,8 @@ class ColumnBlocks:
         """Return a segment's means and its residual sum of squares, from the rows themselves."""
         means, squares = np.empty(self.values.shape[1]), 0.0
         for columns in self.columns:
-            rows, scales = (
-                np.asarray(self.values[start:end, columns]),
-                self._scales[series, columns],
-            )
+            rows = np.asarray(self.values[start:end, columns])
+            scales = self._scales[series, columns]
             means[columns] = rows.mean(axis=0, dtype=np.float64)
             squares += (((rows - means[columns]) / np.where(scales > 0, scales, np.inf)) ** 2).sum()
         return self.team.join(means), self.team.sum(squares)

@@ -36,10 +36,8 @@ class EsacScore(Model):
     def prepare(self, X: Table, y: Table | None) -> Problem:
         problem = Mean(noise="mad").prepare(X, y)
         n, p = X.shape[0], int(problem.dimension)
-        grid, penalties = (
-            sparsity_grid(n, p),
-            auto_penalties(n, p, self.false_alarm, Scan.SEEDED, False),
-        )
+        grid = sparsity_grid(n, p)
+        penalties = auto_penalties(n, p, self.false_alarm, Scan.SEEDED, False)
         levels = tuple(zip(grid.cuts, grid.centres, penalties, strict=True))
         return replace(problem, family=LevelGain(levels, p), min_size=1, threshold=0.0, loss=None)
 
@@ -76,9 +74,7 @@ class ThresholdedCusum(Model):
 
 @dataclass(frozen=True)
 class LevelGain:
-    levels: tuple[
-        tuple[float, float, float], ...
-    ]  # the cut, centre and penalty of each; dense first
+    levels: tuple[tuple[float, float, float], ...]  # each cut, centre and penalty; dense first
     varying: int
 
     def costs(self, rows: Floats) -> "LevelGains":

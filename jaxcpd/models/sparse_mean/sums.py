@@ -80,8 +80,8 @@ class LevelSums:
         sums = self._run(rules, True, *fields, np.repeat(series, counts))
         over = sums > np.repeat((limits / slack).take(series, 1), counts, axis=1)
         kept = np.flatnonzero(over.any(axis=0))
-        start, split, end = (field[kept].astype(np.int64) for field in fields)
-        return Splits(start, split, end, np.zeros(len(kept)))
+        first, split, last = (field[kept].astype(np.int64) for field in fields)
+        return Splits(first, split, last, np.zeros(len(kept)))
 
     @cached_property
     def _screen(self) -> tuple[Floats, float]:
