@@ -37,7 +37,7 @@ class Prediction(NamedTuple):
     def curvature(self, in_eta: Float[Array, "e e batch"]) -> Float[Array, "d d batch"]:
         if self.slope is None:
             return in_eta
-        weighted = add_up(self.slope[:, :, None] * in_eta[None], 1)
+        weighted = once(add_up(self.slope[:, :, None] * in_eta[None], 1))
         return add_up(weighted[:, None] * self.slope[None], 2)
 
 
@@ -77,8 +77,7 @@ class Loss(ABC):
 
     def expansion(self, eta: Array, row: Array) -> tuple[Array, ...]:
         """Return the value, the score and the information."""
-        terms = self.value(eta, row), self.score(eta, row), self.information(eta, row)
-        return tuple(map(once, terms))
+        return self.value(eta, row), self.score(eta, row), self.information(eta, row)
 
     def first_memory(self, row: Array) -> Memory:
         state = self.first_state(row)

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
 from jaxcpd.solvers.candidates import NEVER, Candidates, is_one_mean, winning_means
-from jaxcpd.stats.indexing import at, largest, marked, once, put, window
+from jaxcpd.stats.indexing import at, marked, once, put, window
 from jaxcpd.stats.moments import MomentCost, Moments
 
 BLOCK = 32
@@ -143,7 +143,10 @@ def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Arr
 
         def lowered() -> tuple[Array, tuple[Array, Array]]:
             least = jnp.where((slot < 0) & (offsets >= block.min_size), costs, floor)
-            return least, (largest(value - least), largest(value) - step.adjustment(block.min_size))
+            return least, (
+                _highest(value - least),
+                _highest(value) - step.adjustment(block.min_size),
+            )
 
         floor, bars = lax.cond((slot < 0) | (winner[-1] == slot), lowered, lambda: (floor, bars))
         slot = _first(lambda s: at(store.standing, s) >= bars[0], slot + 1, live)
@@ -154,6 +157,12 @@ def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Arr
     start = Trials(live * 0 - 1, zeros + jnp.inf, offsets * 0, zeros, (zeros[0],) * 2, live * 0)
     end = lax.while_loop(lambda state: state.slot < count, try_candidate, start)
     return end.value, end.winner, end.done
+
+
+def _highest(values: Array) -> Array:
+    """There is no NaN to pass on, which is most of the work of `max`."""
+    lowest = jnp.array(-jnp.inf, values.dtype)
+    return lax.reduce(values, lowest, lambda a, b: jnp.where(a > b, a, b), (0,))
 
 
 def _first(skipped: Callable[[Array], Array], slot: Array, end: Array) -> Array:
@@ -200,7 +209,7 @@ def _judged(
     handicap = once(step.adjustment((now - some.start).clip(0, now) + 1))
     beaten, means = reached > newest_entry, some.means
     if is_one_mean(step.cost, len(origin)):
-        means = winning_means(some, handicap, newest_entry - reached, leader, rounding)
+        means = once(winning_means(some, handicap, newest_entry - reached, leader, rounding))
         beaten |= means[0] > means[1]
     older = some.start < now
     expires = jnp.where(beaten & older, now + step.block.min_size, NEVER)

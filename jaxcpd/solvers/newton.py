@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
 from jaxcpd.stats.elimination import dependence_floor, eliminate
-from jaxcpd.stats.indexing import at, put, window
+from jaxcpd.stats.indexing import at, once, put, window
 
 TILE = 32  # rows; the data is padded by at least this many
 MOST_STEPS = 500
@@ -168,12 +168,15 @@ def _totals(loss: Loss, theta: Array, columns: Array, start: Array, end: Array) 
         first = start + tile * TILE
         rows, inside = window(columns, first, TILE, 1), first + jnp.arange(TILE) < end
         predicted, memory = _predicted(loss, theta, memory, rows)
-        value, score, information = loss.expansion(predicted.eta, rows)
+        value, score, information, slope = jax.tree.map(
+            lambda x: once(jnp.where(jnp.broadcast_to(inside, x.shape), x, 0)),
+            (*loss.expansion(predicted.eta, rows), predicted.slope),
+        )
+        predicted = predicted._replace(slope=slope)
         gradient = predicted.gradient(score)
         curvature = predicted.curvature(information) if totals.curvature.size else totals.curvature
         terms = value, gradient, curvature, gradient**2
-        masked = (jnp.where(jnp.broadcast_to(inside, x.shape), x, 0) for x in terms)
-        return Totals(*(a + b for a, b in zip(totals, masked, strict=True))), memory
+        return Totals(*(a + b for a, b in zip(totals, terms, strict=True))), memory
 
     # Each place in a tile has its own sums, so that the loop needs no reduction.
     lanes = (

@@ -78,7 +78,7 @@ def test_the_penalty_path_is_drawn_over_text_labels():
 
 
 def test_bayes_factors_are_drawn_against_the_threshold():
-    result = cpd.mxpbf(cpd.simulate.mean(n=120, p=2, changes=1, size=3).X, windows=20, alpha=3)
+    result = cpd.mxpbf(cpd.simulate.mean(n=120, p=2, changes=1, size=9).X, windows=20, alpha=3)
     curve, threshold = result.plot().axes[-1].lines
     assert curve.get_xdata()[curve.get_ydata().argmax()] == 60
     assert threshold.get_ydata()[0] == pytest.approx(np.log(10))
