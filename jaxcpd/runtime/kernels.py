@@ -11,6 +11,8 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
 
+from jaxcpd.runtime.threads import stop_if_given_up
+
 # XLA vectorises a floating-point sum on CPU only if it may reorder the terms. Nothing else of
 # fast math is allowed, and the option applies to one kernel, not to the process.
 REORDERED_SUMS = {
@@ -47,6 +49,7 @@ class Kernel:
         return jax.jit(self.function, static_argnames=self.static, compiler_options=settings)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        stop_if_given_up()
         if (calls := _calls.get()) is not None:
             calls.append(Call(self, args, kwargs))
         return self.compiled(*args, **kwargs)

@@ -3,8 +3,8 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from contextvars import copy_context
+from concurrent.futures import CancelledError, Future, wait
+from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from queue import SimpleQueue
 from typing import TypeVar
@@ -16,6 +16,15 @@ MOST_THREADS = 8  # each holds a tile's worth of temporary arrays
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
+
+# Set when the callers that a thread works for have failed or been interrupted.
+_given_up: ContextVar[tuple[threading.Event, ...]] = ContextVar("jaxcpd_given_up", default=())
+
+
+def stop_if_given_up() -> None:
+    """End a helper's task when nobody wants its value any more. Only the caller hears Ctrl-C."""
+    if any(event.is_set() for event in _given_up.get()):
+        raise CancelledError
 
 
 @cache
@@ -52,12 +61,12 @@ def _fulfil(outcome: Future[None], job: Callable[[], None]) -> None:
 
 
 def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> list[Value]:
-    """Map `function` over `tasks`. An error or Ctrl-C stops after the tasks already begun."""
+    """Map `function` over `tasks`. After an error or Ctrl-C, no task is left running."""
     if len(tasks) < 2:
         return [function(task) for task in tasks]
     values: dict[int, Value] = {}
     queue = iter(range(len(tasks)))
-    stop = threading.Event()
+    stop, given_up = threading.Event(), threading.Event()
 
     def work() -> None:
         try:
@@ -67,13 +76,19 @@ def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> lis
         finally:
             stop.set()
 
+    def help_out() -> None:
+        _given_up.set((*_given_up.get(), given_up))
+        work()
+
     helpers: list[Future[None]] = [Future() for _ in range(min(thread_count(), len(tasks)) - 1)]
     try:
         for helper in helpers:
-            _jobs(os.getpid()).put((helper, partial(copy_context().run, work)))
+            _jobs(os.getpid()).put((helper, partial(copy_context().run, help_out)))
         work()
+        wait([helper for helper in helpers if not helper.cancel()])
     finally:
         stop.set()
+        given_up.set()
         errors = [helper.exception() for helper in helpers if not helper.cancel()]
     for error in filter(None, errors):
         raise error

@@ -3,11 +3,13 @@
 import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 
 import jaxcpd as cpd
+from jaxcpd.runtime import threads
 from tests.support import normal, run_python
 
 
@@ -49,6 +51,22 @@ threads.in_parallel(time.sleep, [0.1] * 10_000)
 """
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
     assert b"KeyboardInterrupt" in ended.stderr
+
+
+def test_ctrl_c_ends_the_task_that_a_helper_is_in(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    begun, calls = threading.Event(), []
+
+    def task(_):
+        if threading.current_thread() is threading.main_thread():
+            begun.wait(60)
+            raise KeyboardInterrupt
+        begun.set()
+        calls.extend(cpd.esac([0] * 9 + [1] * 9) for _ in range(1000))
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.in_parallel(task, range(2))
+    assert begun.is_set() and len(calls) < 1000
 
 
 def test_work_that_cannot_fit_is_refused():
