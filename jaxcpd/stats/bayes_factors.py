@@ -49,7 +49,7 @@ def covariance_log_bf(
     A single column is tested for its variance. Memory grows as n p, not as p^2.
     """
     X = _checked(X, window)
-    curve = covariance_curve(X, len(X), window, a0, b0, 0, X.shape[1])
+    curve = covariance_curve(X, len(X), window, (a0, b0), (0, X.shape[1]))
     constant = log_prior(window, X.shape[1], alpha) + covariance_constant(window, a0, b0)
     return constant + curve[window : len(X) - window + 1]
 
@@ -84,9 +84,13 @@ def mean_curve(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
 
 
 def covariance_curve(
-    X: Float[Array, "rows p"], n: Any, w: Any, a0: Any, b0: Any, first: Any, last: Any
+    X: Float[Array, "rows p"], n: Any, w: Any, prior: Any, targets: Any, peak_only: Any = False
 ) -> Float[Array, " rows"]:
-    """Return the largest `pair_evidence` of the columns i from `first` to `last`, on any other."""
+    """Return the largest `pair_evidence` of a range of `targets` on any other column.
+
+    With `peak_only` the curve is right at its maximum, and may be too low elsewhere.
+    """
+    first, last = targets
     if X.shape[1] == 1:
         X, last = jnp.hstack([X, 0 * X]), 1
     p, size = X.shape[1], min(TARGETS_PER_TILE, X.shape[1])
@@ -95,42 +99,40 @@ def covariance_curve(
     squares = once(jnp.stack([here - before, after - here, after - before], axis=1))
     inverses = once(guarded_inverse(squares, totals[-1][None, None]))
 
-    half, a0, b0 = (jnp.asarray(x, X.dtype) for x in (w / 2, a0, b0))
+    half, a0, b0 = (jnp.asarray(x, X.dtype) for x in (w / 2, *prior))
 
-    def one_tile(tile: Array, best: Array) -> Array:
+    def one_tile(tile: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         top = jnp.minimum(first + tile * size, p - size)
-        same = (top + jnp.arange(size))[:, None] == jnp.arange(p)[None]
+        others = once(((top + jnp.arange(size))[:, None] != jnp.arange(p)[None]).astype(X.dtype))
 
         def products(t: Array) -> Array:
-            x = at(X, t)
-            return window(x, top, size)[:, None] * x[None]
+            x = jnp.where(t < 0, 0, at(X, jnp.maximum(t, 0)))
+            return once(window(x, top, size))[:, None] * once(x)[None]
 
-        def one_split(v: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            A, B, best = state
-            own, others = window(at(squares, v), top, size, 1)[..., None], at(inverses, v)[:, None]
-            ratios, joint = pair_ratios(A, B, own, others, b0)
-            ratios, record = once(jnp.where(same, 0, ratios)), at(best, v)
+        def slide(t: Array, grams: tuple[Array, Array]) -> tuple[Array, Array]:
+            crossing = products(t - w)
+            return grams[0] + crossing - products(t - 2 * w), grams[1] + products(t) - crossing
+
+        def one_split(v: Array, state: tuple) -> tuple:
+            grams, (best, peak) = once(slide(v + w - 1, state[0])), state[1]
+            own = window(at(squares, v), top, size, 1)[..., None]
+            blocks = *grams, own, at(inverses, v)[:, None], b0
+            ratios, record = once(others * pair_ratios(*blocks)[0]), at(best, v)
+
+            def exact() -> Array:
+                evidence = pair_evidence(ratios, pair_ratios(*blocks)[1], half, a0)
+                return jnp.maximum(record, largest(functools.reduce(jnp.maximum, once(evidence))))
+
             # T(Z) >= b0 bounds the evidence, so most tiles need no logarithm of their own.
-            most = largest(functools.reduce(jnp.maximum, ratios))
-            record = lax.cond(
-                pair_evidence(most, b0, half, a0) > record,
-                lambda: jnp.maximum(
-                    record,
-                    largest(functools.reduce(jnp.maximum, pair_evidence(ratios, joint, half, a0))),
-                ),
-                lambda: record,
-            )
-            best = put(best, v, record)
-            return A + products(v) - products(v - w), B + products(v + w) - products(v), best
+            bound = pair_evidence(largest(functools.reduce(jnp.maximum, ratios)), b0, half, a0)
+            record = lax.cond(bound > jnp.where(peak_only, peak, record), exact, lambda: record)
+            return grams, (put(best, v, record), jnp.maximum(peak, record))
 
-        def fill(t: Array, grams: tuple[Array, Array]) -> tuple[Array, Array]:
-            return grams[0] + products(t), grams[1] + products(t + w)
+        grams = lax.fori_loop(w * 0, 2 * w - 1, slide, (jnp.zeros((size, p), X.dtype),) * 2)
+        return lax.fori_loop(w, n - w + 1, one_split, (grams, found))[1]
 
-        grams = lax.fori_loop(w * 0, w, fill, (jnp.zeros((size, p), X.dtype),) * 2)
-        return lax.fori_loop(w, n - w + 1, one_split, (*grams, best))[2]
-
-    tiles = -(-(last - first) // size)
-    return lax.fori_loop(tiles * 0, tiles, one_tile, jnp.full_like(X[:, 0], -jnp.inf))
+    tiles, nothing = -(-(last - first) // size), jnp.full_like(X[:, 0], -jnp.inf)
+    return lax.fori_loop(tiles * 0, tiles, one_tile, (nothing, nothing[0]))[0]
 
 
 def pair_ratios(

@@ -36,7 +36,8 @@ def null_maxima(
         for draw, target in enumerate(bits[:count], first):
             target[: 2 * pairs] = np.random.PCG64([seed, draw]).random_raw(pairs).view(np.uint32)
         items = [(i, n, w) for i in range(count) for w in windows]
-        found = stack_curves(kind, _gaussian(bits, factor), items, part_of(advance, count / draws))
+        step = part_of(advance, count / draws)
+        found = stack_curves(kind, _gaussian(bits, factor), items, step, peak_only=True)
         return found.max(axis=1).reshape(count, len(windows))
 
     crew = team.current()

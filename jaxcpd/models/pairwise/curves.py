@@ -66,13 +66,19 @@ def stack_curves(
     items: Sequence[tuple[int, int, int]],
     advance: Advance,
     mesh: Mesh | None = None,
+    peak_only: bool = False,
 ) -> Floats:
     """An item is a position in the stack, its length and a window. Other splits get -inf."""
     _, rows, p = stack.shape
     terms = TERMS_PER_CALL * backend.current().tile_factor
     targets = p if kind == "mean" else min(p, 8 * max(1, terms // (8 * rows * p)))
     jobs = np.array(
-        [(*item, i, min(i + targets, p)) for item in items for i in range(0, p, targets)], np.int32
+        [
+            (*item, i, min(i + targets, p), peak_only)
+            for item in items
+            for i in range(0, p, targets)
+        ],
+        np.int32,
     )
     per_job = rows * p * (32 if kind == "mean" else targets + 32)
     capacity = min(JOBS_PER_CALL * 16, max(1, CELLS_PER_STACK // (4 * rows)))
@@ -80,7 +86,7 @@ def stack_curves(
 
     def answer(first: int) -> Floats:
         chunk = jobs[first : first + per_call]
-        found = _by_device(kind, mesh, stack, np.int32(len(chunk)), np.resize(chunk, (capacity, 5)))
+        found = _by_device(kind, mesh, stack, np.int32(len(chunk)), np.resize(chunk, (capacity, 6)))
         found = np.asarray(found)[:, : len(chunk)].max(axis=0)
         advance(len(chunk) / len(jobs))
         return found
@@ -126,17 +132,18 @@ def _by_device(kind: str, mesh: Mesh | None, stack: Array, *request: Array) -> A
 
 
 def _curves(
-    kind: str, stack: Float[Array, "series rows p"], count: Array, jobs: Int[Array, "capacity 5"]
+    kind: str, stack: Float[Array, "series rows p"], count: Array, jobs: Int[Array, "capacity 6"]
 ) -> Float[Array, "capacity rows"]:
     splits = jnp.arange(stack.shape[1])
 
     def answer(i: Array, found: Array) -> Array:
-        which, n, w, first, last = at(jobs, i)
+        which, n, w, first, last, peak_only = at(jobs, i)
         X, size = at(stack, which), w.astype(stack.dtype)
         if kind == "mean":
             curve = bf.mean_curve(X, w)
         else:
-            curve = bf.covariance_curve(bf.locally_centred(X, n, w), n, w, A0, B0, first, last)
+            X = bf.locally_centred(X, n, w)
+            curve = bf.covariance_curve(X, n, w, (A0, B0), (first, last), peak_only > 0)
             curve += bf.covariance_constant(size, A0, B0).astype(X.dtype)
         return put(found, i, jnp.where((w <= splits) & (splits <= n - w), curve, -jnp.inf))
 
