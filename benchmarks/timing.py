@@ -22,7 +22,7 @@ def warm(call, patience=1.0, long=30):
     """The best time after a warm-up, and the call's value. A `long` first call is not repeated."""
     first, value = timed(call)
     times = [first] if first > long else []
-    while sum(times) < patience and len(times) < 200:
+    while sum(times) < (patience if len(times) > 2 else 4 * patience) and len(times) < 200:
         times.append(timed(call)[0])
     return min(times), value
 

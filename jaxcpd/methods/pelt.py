@@ -12,7 +12,7 @@ from jaxcpd.inputs.table import Table
 from jaxcpd.methods.assumptions import checked
 from jaxcpd.methods.auto_noise import allowing_auto_noise
 from jaxcpd.methods.door import enter
-from jaxcpd.methods.pelt_solvers import Solver, solver_for, with_bounds
+from jaxcpd.methods.pelt_solvers import Solver, solver_for, usual_solvers, with_bounds
 from jaxcpd.methods.problems import Group, as_model, beta_of, by_family, checked_penalty, prepared
 from jaxcpd.result.core import Result
 from jaxcpd.result.details import PeltDetails
@@ -51,8 +51,9 @@ def pelt(
         n_changes: Find the partition of least cost with exactly so many changes instead.
         min_size: The fewest rows in a segment; by default the model's choice.
         solver: "exact"; "segd" or a `SeGD`; or "grid", a coarse partition and then local moves.
-            "auto" takes SeGD for models fitted by iteration on a loss, the grid for long series
-            with a lasso or graphical model, and otherwise the exact optimum.
+            "auto" takes SeGD for models fitted by iteration on a loss and for long regressions on
+            20 columns or more, the grid for long series with a lasso or graphical model, and
+            otherwise the exact optimum.
         prune: Whether the exact solver drops beaten candidates. The answer is the same.
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
@@ -90,8 +91,7 @@ def pelt_together(
     asked = {"penalty": span or penalty} if count is None else {"n_changes": count}
 
     def run(group: Group) -> list[Result]:
-        long = np.diff(group.edges) > group.costs.affordable_rows()
-        if solver == "auto" and long.any() and not long.all():  # they need different solvers
+        if solver == "auto" and len(set(usual_solvers(group))) > 1:
             return [run(Group([case]))[0] for case in group.cases]
         objective = group.objective(penalty if count is None else "bic")
         with progress_bar("pelt", options.optional_flag("progress", progress)) as advance:

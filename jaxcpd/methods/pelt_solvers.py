@@ -23,6 +23,8 @@ from jaxcpd.search.segd_partition import SegdSweeper
 from jaxcpd.solvers.segd_options import SeGD
 
 LENIENCE = 0.7
+MOST_EXACT_REGRESSORS = 20
+MOST_EXACT_WORK = 2e7  # rows times regressors cubed: a second or two
 MOST_GRID_PARTS = 200
 MOST_REMEMBERED_ROWS = 1500
 
@@ -34,12 +36,21 @@ class Solver:
     solve: Callable[[Objective, int | None], Ints]  # with a number of changes, or by the penalty
 
 
+def usual_solvers(group: Group) -> list[str]:
+    """Return the solver that "auto" stands for, for each series."""
+    costs, lengths, loss = group.costs, np.diff(group.edges).tolist(), group.problems[0].loss
+    if isinstance(costs, LossCosts):
+        return ["segd"] * len(lengths)
+    # An exact cost is cubic in the regressors, and a step of SeGD quadratic.
+    if loss and loss.has_rank_one() and loss.size > MOST_EXACT_REGRESSORS:
+        return ["segd" if n * loss.size**3 > MOST_EXACT_WORK else "exact" for n in lengths]
+    return ["grid" if n > costs.affordable_rows() else "exact" for n in lengths]
+
+
 def solver_for(group: Group, asked: Any, prune: bool, repeated: bool, advance: Advance) -> Solver:
     """`repeated` says whether there will be many sweeps, which may then share their fits."""
     costs = group.costs
-    if asked == "auto":
-        too_long = np.diff(group.edges).max() > costs.affordable_rows()
-        asked = "segd" if isinstance(costs, LossCosts) else "grid" if too_long else "exact"
+    asked = usual_solvers(group)[0] if asked == "auto" else asked
     if asked == "exact":
         return _exact(group, prune and costs.prunable, repeated, advance)
     if asked == "grid":

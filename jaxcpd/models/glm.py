@@ -20,8 +20,6 @@ from jaxcpd.models.predictors import LinearLoss
 
 @dataclass(frozen=True)
 class LogisticLoss(LinearLoss):
-    rank_one = True
-
     def value(self, eta: Array, row: Array) -> Array:
         high = eta[0] > 0  # log(1 + e^eta) from the side where it cannot overflow
         return jnp.log(1 + jnp.exp(jnp.where(high, -eta[0], eta[0]))) + (high - row[-1]) * eta[0]
@@ -29,8 +27,6 @@ class LogisticLoss(LinearLoss):
 
 @dataclass(frozen=True)
 class PoissonLoss(LinearLoss):
-    rank_one = True
-
     def value(self, eta: Array, row: Array) -> Array:
         return jnp.exp(eta[0]) - row[-1] * eta[0] + row[-2]  # the last term is log(y!)
 

@@ -20,6 +20,9 @@ class LinearLoss(Loss):
         eta = add_up(theta[int(self.intercept) :] * row[: self.regressors, None])
         return eta + theta[0] if self.intercept else eta, state
 
+    def has_rank_one(self) -> bool:
+        return self.size == self.intercept + self.regressors
+
 
 @dataclass(frozen=True)
 class SquaredError(LinearLoss):
@@ -27,6 +30,9 @@ class SquaredError(LinearLoss):
 
     def value(self, eta: Array, row: Array) -> Array:
         return add_up((row[self.regressors :] - eta) ** 2) / 2
+
+    def has_rank_one(self) -> bool:
+        return super().has_rank_one() and not self.l1_level
 
     def l1_weights(self, rows: Array) -> Array | None:
         penalised = jnp.arange(self.size)[:, None] >= int(self.intercept)

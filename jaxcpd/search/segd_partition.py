@@ -57,7 +57,7 @@ class SegdSweeper:
             theta = centre + np.einsum("bij,bj->bi", pull, parts.theta - centre)
             self.boxes[:, 0] = theta.clip(self.boxes[:, 1], self.boxes[:, 2])
             prior += how.epsilon * np.eye(loss.size)
-            if loss.rank_one and self.how.step == "implicit" and np.isinf(boxes[:, 1:]).all():
+            if loss.has_rank_one() and self.how.step == "implicit" and np.isinf(boxes[:, 1:]).all():
                 self.priors = None, _inverse(prior)[self.series]
             else:
                 self.priors = prior[self.series], None

@@ -47,7 +47,6 @@ class Loss(ABC):
 
     size: int  # of theta
     recursive: ClassVar[bool] = False
-    rank_one: ClassVar[bool] = False  # whether eta is one number, with no l1 penalty
 
     @abstractmethod
     def value(self, eta: Array, row: Array) -> Float[Array, " batch"]: ...
@@ -55,6 +54,10 @@ class Loss(ABC):
     def predict(self, theta: Array, state: Array, row: Array) -> tuple[Array, Array]:
         """Return eta and the next state."""
         return theta, state
+
+    def has_rank_one(self) -> bool:
+        """Tell whether eta is one linear predictor, with no l1 penalty."""
+        return False
 
     def first_state(self, row: Array) -> Float[Array, "s batch"]:
         """Return the state of a segment that starts at `row`."""

@@ -104,6 +104,14 @@ def test_skipping_candidates_changes_nothing(model, seed, min_size, penalty):
     assert pruned == pytest.approx(full, abs=1e-6)
 
 
+def test_a_long_wide_regression_says_that_it_took_segd_and_reaches_the_optimum():
+    X, y, _ = cpd.simulate.linear(n=1200, p=25, changes=2)
+    usual, exact = (cpd.pelt(X, y, model="linear", solver=s) for s in ("auto", "exact"))
+    assert usual.settings["solver"] == "segd" and usual.approximations and not usual.details.exact
+    assert usual.details.objective == pytest.approx(exact.details.objective)
+    assert cpd.pelt(X[:300], y[:300], model="linear").details.exact
+
+
 def squared_error(X):
     return ((X - X.mean(axis=0)) ** 2).sum() / 2
 

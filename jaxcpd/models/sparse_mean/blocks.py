@@ -22,6 +22,7 @@ CELLS_PER_BLOCK = 1 << 22
 COPIES_WHILE_BUILDING = 4
 BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
 ALWAYS_KEPT_BYTES = 450e6
+WITH_ROUNDED = 1.5  # the memory of a block and its float32 copy
 BLOCKS_PER_WAVE = 16
 CELLS_WORTH_THREADS = 1 << 20
 CUSUM_ROUNDING = 24 * 2.0**-23  # the most that float32 can err, per unit of the largest prefix sum
@@ -84,7 +85,7 @@ class ColumnBlocks:
 
     def keep_rounded(self, tolerable: float) -> float:
         """Keep float32 copies if there is room and their CUSUMs' error is tolerable. Return it."""
-        fits = backend.current().uses_numpy and 2 * len(self.columns) <= self._room
+        fits = backend.current().uses_numpy and WITH_ROUNDED * len(self.columns) <= self._room
         if self.team.max(not fits):
             return 0.0
 
@@ -132,7 +133,10 @@ class ColumnBlocks:
         working = COPIES_WHILE_BUILDING * block_bytes * builders + BYTES_PER_ROW * n
         memory.require(working, f"ESAC on {n:,} x {p:,} values", "Use fewer rows at a time")
         in_proportion = 0 if is_on_disk(self.values) else 1.25 * self.values.nbytes
-        wanted = min(2 * block_bytes * len(self.columns), max(ALWAYS_KEPT_BYTES, in_proportion))
+        wanted = min(
+            block_bytes * math.ceil(WITH_ROUNDED * len(self.columns)),
+            max(ALWAYS_KEPT_BYTES, in_proportion),
+        )
         return int((memory.budget(working + wanted) - working) // block_bytes)
 
 
