@@ -10,10 +10,12 @@ def header(*names):
 
 
 def row(*cells):
-    print(
-        "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
-        flush=True,
-    )
+    def shown(cell):
+        if not isinstance(cell, float):
+            return str(cell)
+        return f"{cell:.3g}" if abs(cell) < 999 else f"{cell:,.0f}"
+
+    print(f"| {' | '.join(map(shown, cells))} |", flush=True)
 
 
 def rate(hits, runs):

@@ -93,9 +93,8 @@ class MomentCosts(Costs):
     def prefix(self) -> jax.Array:
         rows = bucket(len(self.rows) + 1, 512)
         work = f"Prefix sums of {self.width:,} numbers for {len(self.rows):,} rows"
-        memory.require(
-            24 * rows * self.width, work, 'Use fewer columns, or pelt with solver="exact"'
-        )
+        way_out = 'Use fewer columns, or pelt with solver="exact"'
+        memory.require(24 * rows * self.width, work, way_out)
         return _prefix_sums(self.cost.crossed, on_device(self.rows, rows))
 
     def _ask(self, *rows: Ints) -> Floats:
