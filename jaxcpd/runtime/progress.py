@@ -1,6 +1,7 @@
 """A progress bar that appears only once work has proved to be long."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,12 +31,15 @@ def progress_bar(title: str, show: bool | None) -> Iterator[Advance]:
         yield unreported
         return
     due = time.monotonic() + (0 if show else QUIET_SECONDS)
-    done = 0.0
+    done, caller = 0.0, threading.get_ident()
     bar: Any = None
 
     def advance(share: float) -> None:
         nonlocal done, bar
         done = min(1.0, done + share)
+        # Ctrl-C can leave tqdm's lock held by the caller, so a helper that drew would never end.
+        if threading.get_ident() != caller:
+            return
         if bar is None and time.monotonic() >= due:
             from tqdm import tqdm
 

@@ -26,7 +26,11 @@ assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == "float32
 
 
 def test_ctrl_c_stops_long_work():
-    code = "import jaxcpd; jaxcpd.calibrate(500, 1000, draws=100_000, progress=True)"
+    code = """
+import signal, jaxcpd
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+jaxcpd.calibrate(500, 1000, draws=100_000, progress=True)
+"""
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
         try:
             assert b"calibrate" in process.stderr.read(12)
@@ -67,6 +71,22 @@ def test_ctrl_c_ends_the_task_that_a_helper_is_in(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         threads.in_parallel(task, range(2))
     assert begun.is_set() and len(calls) < 1000
+
+
+def test_ctrl_c_while_the_bar_is_drawn_lets_the_process_end():
+    code = """
+import threading, time, tqdm
+from jaxcpd.runtime import progress, threads
+def interrupted(bar, *arguments, **options):
+    if threading.current_thread() is threading.main_thread():
+        time.sleep(0.5)
+        raise KeyboardInterrupt
+threads.thread_count, tqdm.tqdm.display = lambda: 2, interrupted
+with progress.progress_bar("work", True) as advance:
+    threads.in_parallel(lambda _: time.sleep(0.15) or advance(0.001), range(1000))
+"""
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
+    assert b"KeyboardInterrupt" in ended.stderr
 
 
 def test_work_that_cannot_fit_is_refused():
