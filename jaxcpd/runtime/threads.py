@@ -3,11 +3,12 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Future, wait
+from concurrent.futures import CancelledError
 from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
 from functools import cache, partial
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from jaxcpd.runtime import team
 from jaxcpd.runtime.backend import working_precision
@@ -17,13 +18,21 @@ MOST_THREADS = 8  # each holds a tile's worth of temporary arrays
 Task = TypeVar("Task")
 Value = TypeVar("Value")
 
-# Set when the callers that a thread works for have failed or been interrupted.
-_given_up: ContextVar[tuple[threading.Event, ...]] = ContextVar("jaxcpd_given_up", default=())
+
+@dataclass
+class _Run:
+    """Plain flags and locks only: Ctrl-C can leave the lock of an event or a future held."""
+
+    stopped: bool = False  # no further task is begun
+    given_up: bool = False  # the caller has failed or been interrupted
+
+
+_served: ContextVar[tuple[_Run, ...]] = ContextVar("jaxcpd_served", default=())
 
 
 def stop_if_given_up() -> None:
     """End a helper's task when nobody wants its value any more. Only the caller hears Ctrl-C."""
-    if any(event.is_set() for event in _given_up.get()):
+    if any(run.given_up for run in _served.get()):
         raise CancelledError
 
 
@@ -35,29 +44,20 @@ def thread_count() -> int:
 
 
 @cache
-def _jobs(process_id: int) -> SimpleQueue[tuple[Future[None], Callable[[], None]]]:
+def _jobs(process_id: int) -> SimpleQueue[Callable[[], None]]:
     """Start the helper threads and return their queue; anew in a fork, which has no threads.
 
     An executor's threads would keep the process from ending if Ctrl-C came as one was starting.
     """
-    jobs: SimpleQueue[tuple[Future[None], Callable[[], None]]] = SimpleQueue()
+    jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
 
     def serve() -> None:
         while True:
-            _fulfil(*jobs.get())
+            jobs.get()()
 
     for _ in range(thread_count()):
         threading.Thread(target=serve, name="jaxcpd", daemon=True).start()
     return jobs
-
-
-def _fulfil(outcome: Future[None], job: Callable[[], None]) -> None:
-    if outcome.set_running_or_notify_cancel():
-        try:
-            job()
-            outcome.set_result(None)
-        except BaseException as error:
-            outcome.set_exception(error)
 
 
 def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> list[Value]:
@@ -65,33 +65,41 @@ def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> lis
     if len(tasks) < 2:
         return [function(task) for task in tasks]
     values: dict[int, Value] = {}
-    queue = iter(range(len(tasks)))
-    stop, given_up = threading.Event(), threading.Event()
+    errors: list[BaseException] = []
+    queue, run = iter(range(len(tasks))), _Run()
+    helpers = [threading.Lock() for _ in range(min(thread_count(), len(tasks)) - 1)]
 
     def work() -> None:
-        try:
-            with working_precision():  # JAX's settings are local to a thread
-                while not stop.is_set() and (index := next(queue, None)) is not None:
-                    values[index] = function(tasks[index])
-        finally:
-            stop.set()
+        with working_precision():  # JAX's settings are local to a thread
+            while not run.stopped and (index := next(queue, None)) is not None:
+                values[index] = function(tasks[index])
 
-    def help_out() -> None:
-        _given_up.set((*_given_up.get(), given_up))
-        work()
+    def help_out(busy: Any) -> None:
+        with busy:
+            _served.set((*_served.get(), run))
+            try:
+                work()
+            except BaseException as error:
+                errors.append(error)
+                run.stopped = True
 
-    helpers: list[Future[None]] = [Future() for _ in range(min(thread_count(), len(tasks)) - 1)]
+    def wait_for_helpers() -> None:
+        run.stopped = True
+        for busy in helpers:
+            with busy:
+                pass
+
     try:
-        for helper in helpers:
-            _jobs(os.getpid()).put((helper, partial(copy_context().run, help_out)))
+        for busy in helpers:
+            _jobs(os.getpid()).put(partial(copy_context().run, help_out, busy))
         work()
-        wait([helper for helper in helpers if not helper.cancel()])
-    finally:
-        stop.set()
-        given_up.set()
-        errors = [helper.exception() for helper in helpers if not helper.cancel()]
-    for error in filter(None, errors):
-        raise error
+        wait_for_helpers()
+    except BaseException:
+        run.given_up = True
+        wait_for_helpers()
+        raise
+    if errors:
+        raise errors[0]
     return [values[index] for index in range(len(tasks))]
 
 
