@@ -22,14 +22,13 @@ REORDERED_SUMS = {
     "xla_cpu_fast_math_honor_division": True,
     "xla_cpu_fast_math_honor_functions": True,
 }
-# From 0.12 on, the higher levels unroll short loops and then fail to vectorise them, so the first
-# level both compiles and runs faster. Before, XLA hands large reductions to a library that a
-# native routine cannot call.
-ON_CPU = (
-    {"xla_backend_optimization_level": 1}
-    if jax.__version_info__ >= (0, 12)
-    else {"xla_cpu_experimental_ynn_fusion_type": ""}
+# Before 0.12, XLA hands large reductions to a library that a native routine cannot call.
+NO_LIBRARY_CALLS = (
+    {"xla_cpu_experimental_ynn_fusion_type": ""} if jax.__version_info__ < (0, 12) else {}
 )
+# From 0.12 on, the CPU's higher levels unroll short loops and then fail to vectorise them, so the
+# first level both compiles and runs faster.
+FIRST_LEVEL = {"xla_backend_optimization_level": 1} if jax.__version_info__ >= (0, 12) else {}
 
 Value = TypeVar("Value")
 
@@ -43,9 +42,8 @@ class Kernel:
 
     @cached_property
     def compiled(self) -> Any:
-        settings = {**ON_CPU, **(REORDERED_SUMS if self.reorder else {})}
-        if jax.default_backend() != "cpu":
-            settings.pop("xla_backend_optimization_level", None)
+        level = FIRST_LEVEL if jax.default_backend() == "cpu" else {}
+        settings = {**NO_LIBRARY_CALLS, **level, **(REORDERED_SUMS if self.reorder else {})}
         return jax.jit(self.function, static_argnames=self.static, compiler_options=settings)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:

@@ -74,7 +74,7 @@ def graphical_lasso(
         )
         column = once(jnp.where(others, target - gradient, variances))
         moved = once(((column - at(W, j)) ** 2 / variances).max() / at(variances, j))
-        W, column, moved = lax.optimization_barrier((W, column, moved))
+        W, column, moved = once((W, column, moved))
         return (
             put(put(W, j, column), j, column, 1),
             put(B, j, b),

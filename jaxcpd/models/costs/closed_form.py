@@ -42,13 +42,15 @@ class MomentCosts(Costs):
     def gain_bound(self, start: Ints, end: Ints, threshold: Floats) -> Floats:
         """Cut an interval into cells. A split's sides cost at least the cells that it misses."""
         bounds = super().gain_bound(start, end, threshold)
-        r, length = self.cost.crossed, end - start
+        r, length, whole = self.cost.crossed, end - start, bounds.copy()
         for cells in (1, 3, 8) if isinstance(self.cost, LeastSquares) else ():
             usual_cost = (length / cells - r) * (self.rows.shape[1] - r) / 2
             hopeful = (bounds > threshold) & (usual_cost < 0.8 * threshold) & (length >= cells)
             if len(which := np.flatnonzero(hopeful)) == 0:
                 continue
-            bounds[which] = self(start[which], end[which]) + ROUNDING_ALLOWANCE
+            new = which[whole[which] == np.inf]
+            whole[new] = self(start[new], end[new]) + ROUNDING_ALLOWANCE
+            bounds[which] = whole[which]
             if cells > 1:
                 cuts = start[which] + np.arange(cells + 1)[:, None] * length[which] // cells
                 costs = self(cuts[:-1].ravel(), cuts[1:].ravel()).reshape(cells, -1)

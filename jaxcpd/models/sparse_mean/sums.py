@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.arrays import AnyArray, Floats, Ints, series_at
 from jaxcpd.models.sparse_mean.blocks import ColumnBlocks
 from jaxcpd.models.sparse_mean.kernel import SPLITS_PER_TILE, sums_by_device
 from jaxcpd.runtime import backend
-from jaxcpd.runtime.buckets import aligned_empty, bucket
+from jaxcpd.runtime.buckets import aligned_empty, bucket, padded
 from jaxcpd.runtime.threads import in_parallel
 from jaxcpd.search.splits import Intervals, Splits
 from jaxcpd.stats.sparsity import SparsityGrid, sparsity_grid
@@ -28,9 +28,6 @@ class LevelSums:
     ) -> None:
         self.blocks = blocks
         self.active = (blocks.scales > 0).sum(axis=1)
-        self._series_of_row = np.repeat(
-            np.arange(len(grids), dtype=np.int32), np.diff(blocks.edges)
-        )
         # From the padded length, so that similar lengths share the compiled kernel.
         self._padded_grid = sparsity_grid(bucket(int(np.diff(blocks.edges).max())), blocks.p)
         self.levels = levels or len(self._padded_grid.cuts)
@@ -47,7 +44,7 @@ class LevelSums:
 
     def series_at(self, start: Ints) -> Ints:
         """Return the series that each row belongs to."""
-        return self._series_of_row[start]
+        return series_at(self.blocks.edges, start)
 
     def exact(self, start: Ints, split: Ints, end: Ints) -> Floats:
         """Return the sums as (split, level)."""
@@ -71,7 +68,7 @@ class LevelSums:
         )
         limits[0] += self.active
 
-        series = self.series_at(intervals.start)
+        series = self.series_at(intervals.start).astype(np.int32)
         start, end = intervals.start.astype(np.int32), intervals.end.astype(np.int32)
         counts = 1 if midpoint else end - start - 1
         fields = (
@@ -124,9 +121,7 @@ class LevelSums:
 
 
 def _rules(cuts: Floats, centres: Floats) -> Floats:
-    rules = np.zeros((2, bucket(len(cuts), smallest=16), cuts.shape[1]))
-    rules[:, : len(cuts)] = cuts, centres
-    return rules
+    return np.stack([padded(table, bucket(len(table), smallest=16)) for table in (cuts, centres)])
 
 
 def _requests(fields: list[Ints], capacity: int) -> tuple[Ints, int]:
