@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks import report
-from jaxcpd.models.sparse_mean.null_law import LOG_STEP, inverse_variance_law
-from jaxcpd.stats.noise import scale_along_time
+from jaxcpd.inference.esac_penalties import LOG_STEP, inverse_variance_law
+from jaxcpd.stats.mad import scale_along_time
 
 DRAWS = 200_000
 

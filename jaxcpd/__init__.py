@@ -4,20 +4,20 @@ Rows are time. A change point is the first row of the new segment, counted from 
 """
 
 from jaxcpd import metrics, models, simulate, stats, variance
-from jaxcpd.methods.assumptions import AssumptionWarning
+from jaxcpd.inference.assumptions import AssumptionWarning
 from jaxcpd.methods.batch import batch
-from jaxcpd.methods.binseg import binseg
-from jaxcpd.methods.calibrate import Calibration, calibrate
-from jaxcpd.methods.detect import detect
-from jaxcpd.methods.esac import esac
-from jaxcpd.methods.mxpbf import mxpbf
-from jaxcpd.methods.pelt import pelt
-from jaxcpd.methods.regression_dp import refine_regression, regression_dp
-from jaxcpd.result import Result
-from jaxcpd.runtime.backend import backend
+from jaxcpd.methods.binseg.method import binseg
+from jaxcpd.methods.detect.method import detect
+from jaxcpd.methods.esac.calibration import Calibration, calibrate
+from jaxcpd.methods.esac.method import esac
+from jaxcpd.methods.mxpbf.method import mxpbf
+from jaxcpd.methods.pelt.method import pelt
+from jaxcpd.methods.pelt.segd.options import SeGD
+from jaxcpd.methods.regression.method import refine_regression, regression_dp
+from jaxcpd.methods.result import Result
 from jaxcpd.runtime.compilation import compilation_cache
 from jaxcpd.runtime.memory import memory_budget
-from jaxcpd.solvers.segd_options import SeGD
+from jaxcpd.runtime.placement import backend
 from jaxcpd.studies.run import study
 
 __version__ = "0.1.0"

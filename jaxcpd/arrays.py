@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the layers pass to each other."""
+"""The kinds of array that the layers pass to each other, and small steps on the host."""
 
 from typing import Any, TypeAlias
 
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Fits: TypeAlias = NDArray[Any]  # a row for each segment, in the form that its costs choose
 # A NumPy or a JAX array, in formulas that are written once for the host and the device.
 AnyArray: TypeAlias = Any
 
@@ -36,3 +37,18 @@ def series_at(edges: Ints, rows: Ints) -> Ints:
 def segment_bounds(edges: Ints, points: Ints) -> Ints:
     """Return the bounds of the segments of series that lie end to end and change at `points`."""
     return np.sort(np.append(points, edges))
+
+
+def segment_means(values: Floats, bounds: Ints) -> Floats:
+    return np.add.reduceat(values, bounds[:-1], dtype=np.float64) / np.diff(bounds)[:, None]
+
+
+def residuals_between(values: Floats, bounds: Ints) -> Floats:
+    return values - np.repeat(segment_means(values, bounds), np.diff(bounds), axis=0)
+
+
+def root_mean_square(values: Floats) -> Floats:
+    """For each column, without overflow; 1 for a column of zeros."""
+    peak = abs(values).max(axis=0)
+    relative = values / np.where(peak > 0, peak, 1)
+    return np.where(peak > 0, peak * np.sqrt((relative**2).mean(axis=0)), 1)

@@ -10,7 +10,7 @@ from jaxcpd.arrays import Ints
 from jaxcpd.inputs.options import choice
 from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.problems import as_model
-from jaxcpd.result import Result
+from jaxcpd.methods.result import Result
 
 __all__ = ["ChangePointDetector"]
 
@@ -75,19 +75,15 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
 
     def _search(self, X: Any, y: Any) -> Result:
         method = METHODS[choice("method", self.method, METHODS)]
-        named = {
-            name: getattr(self, name) for name in ("model", "penalty", "n_changes", "min_size")
-        }
+        named = {key: getattr(self, key) for key in ("model", "penalty", "n_changes", "min_size")}
         given = {name: value for name, value in named.items() if value is not None}
         given |= self.options or {}
         if unknown := given.keys() - options_of(self.method):
             raise ValueError(
                 f"method={self.method!r} has no option {min(unknown)}. Choose another method."
             )
-        takes_y = (
-            self.method == "regression_dp"
-            or as_model(given.get("model", "mean")).needs_y is not False
-        )
+        model = as_model(given.get("model", "mean"))
+        takes_y = self.method == "regression_dp" or model.needs_y is not False
         return method(X, y, **given) if takes_y else method(X, **given)
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import as_regression, as_table
-from jaxcpd.models import noise_level
-from jaxcpd.models.design import Design
-from jaxcpd.models.linear import lagged
+from jaxcpd.inputs.design import Design, lagged
+from jaxcpd.inputs.table import as_series, as_table
+from jaxcpd.noise import covariance, regression
 
 __all__ = ["arma", "generalised_rice", "rice"]
 
@@ -25,8 +24,8 @@ def rice(X: Any) -> Floats | float:
     0.8125
     """
     table = as_table(X)
-    covariance = noise_level.rice(table.values).covariance
-    return covariance.item() if table.is_vector else covariance
+    matrix = covariance.rice(table.values).covariance
+    return matrix.item() if table.is_vector else matrix
 
 
 def generalised_rice(
@@ -37,7 +36,8 @@ def generalised_rice(
     It comes from how least squares on `window` rows moves as the window slides by one row. By
     default the window has twice as many rows as there are coefficients, plus four.
     """
-    table, response = as_regression(X, y)
+    response = as_table(y, "y")
+    table = as_series(X, response).X
     design = Design.of(table.values, options.flag("intercept", intercept))
     if (
         window is not None
@@ -45,8 +45,8 @@ def generalised_rice(
     ):
         raise ValueError(f"window must be below the {table.shape[0]} rows; got {window}.")
     centred = response.values - design.intercept * response.values.mean(axis=0, dtype=np.float64)
-    covariance = noise_level.generalised_rice(design.with_ones, centred, window).covariance
-    return covariance.item() if response.is_vector else covariance
+    matrix = regression.generalised_rice(design.with_ones, centred, window).covariance
+    return matrix.item() if response.is_vector else matrix
 
 
 def arma(x: Any, order: tuple[int, int] = (1, 1), *, criterion: str = "bic") -> float:
@@ -61,8 +61,6 @@ def arma(x: Any, order: tuple[int, int] = (1, 1), *, criterion: str = "bic") -> 
     if n < (fewest := 7 * longest + 18):
         raise ValueError(f"x has {n} rows, and order={order} needs at least {fewest}.")
     price = 2 if options.choice("criterion", criterion, ["aic", "bic"]) == "aic" else math.log(n)
-    variances = {
-        k: float(generalised_rice(lagged(values, k)[longest:], values[longest:, 0]))
-        for k in range(max(p, 1), longest + 1)
-    }
+    pasts = {k: lagged(values, k)[longest:] for k in range(max(p, 1), longest + 1)}
+    variances = {k: float(generalised_rice(past, values[longest:, 0])) for k, past in pasts.items()}
     return variances[min(variances, key=lambda k: variances[k] * math.exp(price * k / n))]

@@ -1,3 +1,4 @@
+import jax
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
@@ -12,6 +13,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Compiling is most of the tests' time, so the workers share what they have compiled."""
+    folder = config.cache.mkdir(f"xla-{jax.__version__}")
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    jax.config.update("jax_compilation_cache_max_size", 1 << 30)  # a limit also turns on its lock
 
 
 @pytest.fixture(autouse=True)

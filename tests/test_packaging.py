@@ -10,29 +10,50 @@ import pytest
 import jaxcpd as cpd
 from tests.support import ROOT, run_python
 
-# A module may import from its own row and from the rows below it.
+# A module may import from its own folder and from the rows below it.
 LAYERS = [
-    {"cli", "__main__", "files", "plot", "sklearn"},
-    {"studies", "simulate", "metrics"},
-    {"methods", "variance"},
-    {"search", "models"},
-    {"stats", "solvers"},
-    {"result"},
+    {"__init__", "__main__"},
+    {"cli", "sklearn"},
+    {"files", "studies"},
+    {"simulate", "metrics", "variance", "methods"},
+    {"models", "plot"},
+    {"inference"},
+    {"noise"},
+    {"costs"},
+    {"search", "solvers"},
+    {"stats", "result"},
     {"inputs"},
     {"runtime"},
     {"arrays"},
 ]
+SOURCES = {
+    path.relative_to(ROOT / "jaxcpd").with_suffix("").parts: ast.parse(path.read_text())
+    for path in (ROOT / "jaxcpd").rglob("*.py")
+}
+
+
+def imports(tree):
+    """What a module takes from the package, inside functions too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcpd"):
+            yield from ((*node.module.split(".")[1:], alias.name) for alias in node.names)
 
 
 def test_imports_point_down():
     depth = {name: row for row, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "jaxcpd").rglob("*.py"):
-        owner = path.relative_to(ROOT / "jaxcpd").parts[0].removesuffix(".py")
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcpd."):
-                used = node.module.split(".")[1]
-                assert depth[used] >= depth.get(owner, 0), f"{path} imports {node.module}"
-                assert (owner, used) != ("search", "models"), f"{path} knows a model"
+    for path, tree in SOURCES.items():
+        for used in imports(tree):
+            assert used[0] == path[0] or depth[used[0]] > depth[path[0]], (path, used)
+
+
+def test_a_method_keeps_its_folder_to_itself():
+    folders = {path[1] for path in SOURCES if path[0] == "methods" and len(path) > 2}
+    assert folders == {"binseg", "detect", "esac", "mxpbf", "pelt", "regression"}
+    for path, tree in SOURCES.items():
+        if path[0] == "methods" and path[1] in folders - {"detect"}:
+            assert {used[1] for used in imports(tree) if used[0] == "methods"} & folders <= {
+                path[1]
+            }
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -99,15 +99,9 @@ def parser() -> argparse.ArgumentParser:
         description="Rows are time. A change point is the first row of the new segment, from 0.",
         argument_default=argparse.SUPPRESS,
     )
-    detect.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet or .npy; - for standard input"
-    )
-    groups: dict[str, Any] = {
-        "output": OUTPUT,
-        "reading": READING,
-        "model": MODEL,
-        "method": METHOD,
-    }
+    formats = "CSV, TSV, Excel, Parquet or .npy; - for standard input"
+    detect.add_argument("file", metavar="FILE", help=formats)
+    groups: dict[str, Any] = dict(output=OUTPUT, reading=READING, model=MODEL, method=METHOD)
     for title, flags in groups.items():
         group = detect.add_argument_group(title)
         for name, how in flags.items():

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import fields, replace
@@ -12,10 +13,10 @@ from typing import Any
 
 from jaxcpd.cli import arguments
 from jaxcpd.files import Reading, read_series
-from jaxcpd.methods.assumptions import only_noted
+from jaxcpd.inference.assumptions import AssumptionWarning
 from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.problems import as_model
-from jaxcpd.result import Result
+from jaxcpd.methods.result import Result
 from jaxcpd.result.display import as_text, footnotes, per_change
 from jaxcpd.runtime.compilation import compilation_cache
 
@@ -51,7 +52,7 @@ def _detect(given: dict[str, Any]) -> None:
     file = given.pop("file")
     name, options = _call(given, has_y=bool(reading.response))
     series = read_series(file, reading)
-    with only_noted():
+    with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
         result = METHODS[name](series.X, *[series.y] * bool(reading.response), **options)
     result = replace(result, notes=series.notes + result.notes)
     extra = {}

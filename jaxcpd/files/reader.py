@@ -61,7 +61,7 @@ def _parquet(file: BinaryIO) -> Any:
 
     stored = parquet.ParquetFile(file)
     cells = stored.metadata.num_rows * stored.metadata.num_columns
-    memory.require(24 * cells, "Reading this Parquet file", "Save it as .npy")
+    memory.chosen_budget().require(24 * cells, "Reading this Parquet file", "Save it as .npy")
     frame = stored.read().to_pandas()
     return frame if type(frame.index).__name__ == "RangeIndex" else frame.reset_index()
 

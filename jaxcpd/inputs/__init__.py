@@ -1,1 +1,1 @@
-"""The door: data and options are checked here, once."""
+"""Data and options are checked here, once."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxcpd.arrays import Ints
-from jaxcpd.inputs.table import Table
+from jaxcpd.inputs.table import Series
 
 MISSING = ("error", "drop", "interpolate")
 
@@ -14,15 +14,15 @@ MISSING = ("error", "drop", "interpolate")
 class Gapless:
     """What is left of a series. `rows` are the positions that its rows had."""
 
-    X: Table
-    y: Table | None
+    series: Series
     rows: Ints
     notes: tuple[str, ...]
     approximations: tuple[str, ...]
 
 
-def without_gaps(X: Table, y: Table | None, missing: str) -> Gapless | None:
+def without_gaps(series: Series, missing: str) -> Gapless | None:
     """Return None if there are none. A row with no y, or with no values at all, is dropped."""
+    X, y = series
     gaps = np.isnan(X.values)
     dropped = gaps.any(axis=1) if missing == "drop" else gaps.all(axis=1)
     dropped |= y is not None and np.isnan(y.values).any(axis=1)
@@ -37,9 +37,9 @@ def without_gaps(X: Table, y: Table | None, missing: str) -> Gapless | None:
     for column in np.flatnonzero(gaps.any(axis=0)):
         gap = gaps[:, column]
         values[gap, column] = np.interp(rows[gap], rows[~gap], values[~gap, column])
+    response = None if y is None else replace(y, values=y.values[rows], index=None)
     return Gapless(
-        replace(X, values=values, index=None),
-        None if y is None else replace(y, values=y.values[rows], index=None),
+        Series(replace(X, values=values, index=None), response),
         rows,
         (f"Rows with missing values were left out: {dropped.sum():,}.",) * bool(dropped.any()),
         (f"Missing values were interpolated: {gaps.sum():,}.",) * bool(gaps.any()),

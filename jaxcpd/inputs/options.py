@@ -122,17 +122,17 @@ def orders(value: Any, names: str) -> tuple[int, ...]:
     return tuple(integer("order", part, 0) for part in value)
 
 
-def bounds(value: Any, shape: tuple[int, ...]) -> Floats:
-    """Require a bound for all parameters, or one for each."""
+def bounds(value: Any, shape: tuple[int, ...], default: float) -> Floats:
+    """Require a bound for all parameters, or one for each. None means the `default`."""
     try:
-        values = np.broadcast_to(np.asarray(value, np.float64), shape)
+        values = np.broadcast_to(np.asarray(default if value is None else value, np.float64), shape)
     except (TypeError, ValueError):
         raise ValueError(
             f"A bound must be a number or have shape {shape}; got {value!r:.60}."
         ) from None
     if np.isnan(values).any():
         raise ValueError("A bound is NaN. Use None or an infinity for no bound.")
-    return values
+    return values.ravel()
 
 
 def change_points(name: str, value: Any, n: int | None) -> Ints:

@@ -4,7 +4,7 @@ import mmap
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -45,6 +45,13 @@ class Table:
             )
 
 
+class Series(NamedTuple):
+    """The checked data of one call."""
+
+    X: Table
+    y: Table | None = None
+
+
 def as_table(data: Any, name: str = "X", gaps: bool = False, on_device: bool = False) -> Table:
     """Check `data`, which the user knows as `name`. NaN passes if `gaps` are allowed.
 
@@ -78,26 +85,23 @@ def as_table(data: Any, name: str = "X", gaps: bool = False, on_device: bool = F
     return table
 
 
-def as_regression(X: Any, y: Any) -> tuple[Table, Table]:
-    """Check X and y."""
-    response = as_table(y, "y")
-    return paired(as_table(X), response)[0], response
-
-
-def paired(table: Table, response: Table | None) -> tuple[Table, Table | None]:
-    """Check that the rows of X and y belong together."""
-    if response is None:
-        return table, None
+def as_series(
+    X: Any, y: Any, name: str = "X", gaps: bool = False, on_device: bool = False
+) -> Series:
+    """Check X and any y, and that their rows belong together."""
+    table = as_table(X, name, gaps, on_device)
+    if y is None:
+        return Series(table)
+    response = as_table(y, name.replace("X", "y"), gaps)
     if table.shape[0] != response.shape[0]:
         raise ValueError(
             f"X has {table.shape[0]} rows and y has {response.shape[0]}. Give one y for each row."
         )
-    if table.index is None or response.index is None:
-        index = response.index if table.index is None else table.index
-        return replace(table, index=index), response
-    if not table.index.equals(response.index):
+    if table.index is None:
+        table = replace(table, index=response.index)
+    elif response.index is not None and not table.index.equals(response.index):
         raise ValueError("X and y have different row labels. Align them, or pass y.to_numpy().")
-    return table, response
+    return Series(table, response)
 
 
 def is_on_disk(values: Any) -> bool:

@@ -1,1 +1,1 @@
-"""A file per public method: check the input, join the parts, build the Result."""
+"""A folder for each method, and what they share: the way in, batches and the Result."""

@@ -3,26 +3,32 @@
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 
 from jaxcpd.inputs import options as checks
-from jaxcpd.methods.binseg import binseg, binseg_together
-from jaxcpd.methods.door import enter_all
-from jaxcpd.methods.esac import esac, esac_together
-from jaxcpd.methods.mxpbf import mxpbf, mxpbf_together
-from jaxcpd.methods.pelt import pelt, pelt_together
-from jaxcpd.result.core import Result
-from jaxcpd.runtime import team
+from jaxcpd.methods.binseg import method as binseg
+from jaxcpd.methods.binseg.method import BinsegSettings
+from jaxcpd.methods.entry import Run, Settings, run_all
+from jaxcpd.methods.esac import method as esac
+from jaxcpd.methods.esac.settings import EsacSettings
+from jaxcpd.methods.mxpbf import method as mxpbf
+from jaxcpd.methods.mxpbf.method import MxpbfSettings
+from jaxcpd.methods.pelt import method as pelt
+from jaxcpd.methods.pelt.method import PeltSettings
+from jaxcpd.methods.result import Result
+from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import progress_bar
-from jaxcpd.runtime.threads import among_devices, thread_count
+from jaxcpd.runtime.threads import thread_count
 
-TOGETHER: dict[Any, Any] = {
-    esac: esac_together,
-    pelt: pelt_together,
-    binseg: binseg_together,
-    mxpbf: mxpbf_together,
+# The methods whose series share device calls, each with its settings and its `run`.
+SHARING: dict[Callable[..., Any], tuple[Callable[..., Settings], Run]] = {
+    esac.esac: (EsacSettings, esac.run),
+    pelt.pelt: (PeltSettings, pelt.run),
+    binseg.binseg: (BinsegSettings, binseg.run),
+    mxpbf.mxpbf: (MxpbfSettings, mxpbf.run),
 }
 CELLS_PER_CHUNK = 1 << 19
 
@@ -53,8 +59,9 @@ def batch(
     >>> [result.change_points for result in results]
     [array([9]), array([12])]
     """
-    crew = team.current() if devices is None else team.Team.of(devices)
-    with crew.together():
+    placement = place(devices=devices)
+    group = placement.devices
+    with group.sharing_errors():
         if not callable(method):
             raise ValueError(f"method must be a function, such as jaxcpd.esac; got {method!r}.")
         Xs = _listed("Xs", Xs)
@@ -63,39 +70,35 @@ def batch(
             raise ValueError(
                 f"Xs has {len(Xs)} series and ys has {len(ys)}. Give one y for each X."
             )
-    if len(set(crew.gather(len(Xs)))) > 1:
+        runner = _runner(method, options, any(y is not None for y in ys))
+    if len(set(group.gather(len(Xs)))) > 1:
         raise ValueError(
             "The processes have different numbers of series. Pass all of them to each."
         )
-    run = _runner(method, options, any(y is not None for y in ys))
-    with (
-        team.using(crew),
-        progress_bar("batch", checks.optional_flag("progress", progress)) as advance,
-    ):
+    with progress_bar("batch", checks.optional_flag("progress", progress)) as advance:
 
-        def of_chunk(chunk: slice) -> list[Result]:
-            results = run(Xs[chunk], ys[chunk], [f"Xs[{i}]" for i in range(len(Xs))[chunk]])
-            advance(crew.size * len(results) / len(Xs))
+        def of_chunk(chunk: range, placement: Placement) -> list[Result]:
+            results = runner({f"Xs[{i}]": (Xs[i], ys[i]) for i in chunk}, placement=placement)
+            advance(group.size * len(results) / len(Xs))
             return results
 
-        workers = crew.size * max(len(crew.everyone) // crew.size, len(crew.local), 1)
+        workers = group.size * max(len(group.distributed) // group.size, len(group.local), 1)
         chunks = list(_chunks(Xs, workers if devices is not None else thread_count()))
-        return [result for results in among_devices(of_chunk, chunks) for result in results]
+        return [r for results in placement.among_devices(of_chunk, chunks) for r in results]
 
 
 def _runner(method: Any, options: dict[str, Any], has_y: bool) -> Callable[..., list[Any]]:
     while isinstance(method, partial) and not method.args:
         method, options = method.func, method.keywords | options
-    if not inspect.isfunction(method) or method not in TOGETHER:
-        return lambda Xs, ys, names: [
-            method(X, **options) if y is None else method(X, y, **options)
-            for X, y in zip(Xs, ys, strict=True)
+    if not inspect.isfunction(method) or method not in SHARING:
+        return lambda data, placement: [
+            method(X, **options) if y is None else method(X, y, **options) for X, y in data.values()
         ]
     bound = inspect.signature(method).bind(None, *[None] * has_y, **options)
     bound.apply_defaults()
     given = {k: v for k, v in bound.arguments.items() if k not in ("X", "y", "devices")}
-    given["progress"] = False
-    return partial(enter_all, TOGETHER[method], **given)
+    settings_type, run = SHARING[method]
+    return partial(run_all, run, settings=settings_type(**given | {"progress": False}))
 
 
 def _listed(name: str, series: Any) -> list[Any]:
@@ -110,15 +113,13 @@ def _listed(name: str, series: Any) -> list[Any]:
     return list(np.asarray(series) if hasattr(series, "ndim") else series)
 
 
-def _chunks(Xs: Sequence[Any], workers: int) -> Iterator[slice]:
+def _chunks(Xs: Sequence[Any], workers: int) -> Iterator[range]:
     """Bound the memory of a chunk, and leave work for every worker."""
-    sizes = [
-        int(np.prod(X.shape)) if hasattr(X, "shape") else len(X) if hasattr(X, "__len__") else 1
-        for X in Xs
-    ]
+    shapes = (X.shape if hasattr(X, "shape") else length_hint(X, 1) for X in Xs)
+    sizes = [int(np.prod(shape)) for shape in shapes]
     limit, first, cells = min(CELLS_PER_CHUNK, sum(sizes) / workers), 0, 0
     for index, size in enumerate(sizes, 1):
         cells += size
         if cells >= limit or index == len(sizes):
-            yield slice(first, index)
+            yield range(first, index)
             first, cells = index, 0

@@ -3,21 +3,16 @@
 import inspect
 from collections.abc import Callable
 
-from jaxcpd.methods.binseg import binseg
-from jaxcpd.methods.detect import detect
-from jaxcpd.methods.esac import esac
-from jaxcpd.methods.mxpbf import mxpbf
-from jaxcpd.methods.pelt import pelt
-from jaxcpd.methods.regression_dp import regression_dp
-from jaxcpd.result import Result
+from jaxcpd.methods.binseg.method import binseg
+from jaxcpd.methods.detect.method import detect
+from jaxcpd.methods.esac.method import esac
+from jaxcpd.methods.mxpbf.method import mxpbf
+from jaxcpd.methods.pelt.method import pelt
+from jaxcpd.methods.regression.method import regression_dp
+from jaxcpd.methods.result import Result
 
 METHODS: dict[str, Callable[..., Result]] = {
-    "detect": detect,
-    "esac": esac,
-    "pelt": pelt,
-    "binseg": binseg,
-    "mxpbf": mxpbf,
-    "regression_dp": regression_dp,
+    method.__name__: method for method in (detect, esac, pelt, binseg, mxpbf, regression_dp)
 }
 
 

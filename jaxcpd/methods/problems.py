@@ -3,32 +3,57 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxcpd import models
-from jaxcpd.arrays import Ints, segment_bounds, series_at
+from jaxcpd.arrays import Floats, Ints, segment_bounds, series_at
+from jaxcpd.costs.base import Assessment, Costs
+from jaxcpd.costs.families import Family, costs_of
+from jaxcpd.inference.assumptions import checked
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.methods.door import in_groups
-from jaxcpd.models.contract import Model, Problem, costs_of, edges_of
-from jaxcpd.models.costs.base import Assessment, Costs
-from jaxcpd.result.core import Result, located_in
+from jaxcpd.inputs.table import Series
+from jaxcpd.methods.auto_noise import with_auto_noise
+from jaxcpd.methods.entry import Settings, in_groups
+from jaxcpd.methods.result import Result
+from jaxcpd.models.contract import Model, Problem
+from jaxcpd.result.details import Details
+from jaxcpd.result.findings import located_in
+from jaxcpd.runtime.placement import Placement
 from jaxcpd.search.objective import Objective
 
 PENALTIES = ("mbic", "bic", "mdl")
 
 
-@dataclass(frozen=True)
-class Case:
-    """One series, as given and as prepared."""
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(Settings):
+    model: Model  # or its name
+    n_changes: int | None
+    min_size: int | None
+    penalty: str | float | tuple[float, float] = "mbic"
 
-    X: Table
-    y: Table | None
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(
+            model=as_model(self.model),
+            n_changes=options.optional_integer("n_changes", self.n_changes, 0),
+            min_size=options.optional_integer("min_size", self.min_size, 1),
+        )
+
+    @property
+    def lowest_penalty(self) -> str | float:
+        return self.penalty[0] if isinstance(self.penalty, tuple) else self.penalty
+
+
+WithModel = TypeVar("WithModel", bound=ModelSettings)
+
+
+class Prepared(NamedTuple):
+    series: Series
     problem: Problem
-    model: Model | None = None
+    model: Model
 
 
 def as_model(model: Any) -> Model:
@@ -40,21 +65,14 @@ def as_model(model: Any) -> Model:
     return models.NAMED[options.choice("model", model, models.NAMED, other)]()
 
 
-def prepared(
-    model: Model,
-    X: Table,
-    y: Table | None,
-    min_size: int | None,
-    n_changes: int | None,
-    penalty: str | float = 0.0,
-) -> Case:
-    name = type(model).__name__
-    if y is None and model.needs_y:
+def prepared(series: Series, settings: ModelSettings, placement: Placement) -> Prepared:
+    model, n_changes, name = settings.model, settings.n_changes, type(settings.model).__name__
+    if series.y is None and model.needs_y:
         raise ValueError(f"The model {name} needs a response. Pass it as y.")
-    if y is not None and model.needs_y is False:
+    if series.y is not None and model.needs_y is False:
         raise ValueError(f'The model {name} takes no y. Leave y out, or use model="linear".')
-    problem = model.prepare(X, y)
-    size = problem.min_size if min_size is None else options.integer("min_size", min_size, 1)
+    problem = model.prepare(series, placement)
+    size = settings.min_size or problem.min_size
     most = max(len(problem.rows) // size - 1, 0)
     if n_changes is not None and n_changes > most:
         raise ValueError(
@@ -62,9 +80,9 @@ def prepared(
             f"allow at most {most}. Lower n_changes or min_size."
         )
     problem = replace(problem, min_size=size)
-    if problem.calibrated and isinstance(penalty, str):
-        problem = problem.calibrated(problem)
-    return Case(X, y, problem, model)
+    if isinstance(settings.penalty, str):
+        problem = model.calibrated(problem, placement)
+    return Prepared(series, problem, model)
 
 
 def checked_penalty(penalty: Any, n_changes: int | None) -> str | float:
@@ -81,48 +99,70 @@ def beta_of(penalty: str | float, problem: Problem) -> float:
     """Return the price of a change. mdl is mbic in bits, so it gives the same changes."""
     if not isinstance(penalty, str):
         return penalty
-    usual = (problem.dimension + 1 + (penalty != "bic")) * math.log(len(problem.rows)) / 2
-    return usual if problem.threshold is None else problem.threshold
+    formula = (problem.dimension + 1 + (penalty != "bic")) * math.log(len(problem.rows)) / 2
+    return formula if problem.threshold is None else problem.threshold
 
 
-def by_family(cases: Sequence[Case], run: Callable[["Group"], list[Result]]) -> list[Result]:
-    """Run once for each set of series that can share device calls; keep the results in order."""
-    return in_groups(
-        cases,
-        lambda case: (case.problem.family, case.problem.rows.shape[1]),
-        lambda alike: run(Group(alike)),
-    )
+def run_with_model(
+    search: Callable[[WithModel, "ProblemBatch"], list[Result]],
+    batch: Sequence[Series],
+    settings: WithModel,
+    placement: Placement,
+) -> list[Result]:
+    """Prepare the series, and `search` at once all those that can share device calls."""
+    model = settings.model
+
+    def allowing_for_noise(series: Series) -> Result:
+        min_size = settings.min_size or (3 if series.X.shape[1] <= 2 else 5)
+        unit = replace(settings, model=models.Mean(1.0), min_size=min_size, check_assumptions=False)
+        on_white = partial(run_with_model, search, settings=unit, placement=placement)
+        result = with_auto_noise(lambda white: on_white([white])[0], series, placement)
+        return replace(result, settings={**result.settings, "model": repr(model)})
+
+    if isinstance(model, models.Mean) and model.noise == "auto":
+        return list(map(allowing_for_noise, batch))
+    cases = [prepared(series, settings, placement) for series in batch]
+    keys = [(case.problem.family, case.problem.rows.shape[1]) for case in cases]
+    results = in_groups(cases, keys, lambda alike: search(settings, ProblemBatch(alike, placement)))
+    # Only a named penalty rests on what the model assumes of the noise.
+    is_named = isinstance(settings.penalty, str) and settings.n_changes is None
+    is_checked = is_named and settings.check_assumptions and model.assumes_white_noise
+    return checked(results) if is_checked else results
 
 
-class Group:
-    """Series of one family, end to end."""
+class ProblemBatch:
+    """Series of one family, end to end. Their costs are reported times `unit`."""
 
-    def __init__(self, cases: Sequence[Case]) -> None:
-        self.cases, self.problems = cases, [case.problem for case in cases]
-        self.edges = edges_of(self.problems)
+    def __init__(self, cases: Sequence[Prepared], placement: Placement, unit: float = 1) -> None:
+        self.cases, self.each = cases, [case.problem for case in cases]
+        self.family = self.each[0].family
+        self.edges = np.cumsum([0, *(len(p.rows) for p in self.each)])
+        self.placement, self.unit = placement, unit
 
     @cached_property
     def costs(self) -> Costs:
-        return costs_of(self.problems)
+        return self.costs_as(self.family)
+
+    def costs_as(self, family: Family) -> Costs:
+        rows = self.each[0].rows if len(self.each) == 1 else np.vstack([p.rows for p in self.each])
+        return costs_of(family, rows, self.edges, [p.box for p in self.each], self.placement)
 
     def objective(self, penalty: str | float, adjusted: bool = True) -> Objective:
         """The adjustment d/2 log(m / n) is split into d/2 log m and a constant that joins beta."""
         n, adjusted = np.diff(self.edges), adjusted and penalty in ("mbic", "mdl")
-        weight = adjusted * np.array(
-            [(p.threshold is None) * p.dimension / 2 for p in self.problems]
-        )
-        beta = np.array([beta_of(penalty, problem) for problem in self.problems])
-        min_size = np.minimum([problem.min_size for problem in self.problems], n)
+        weight = adjusted * np.array([(p.threshold is None) * p.dimension / 2 for p in self.each])
+        beta = np.array([beta_of(penalty, problem) for problem in self.each])
+        min_size = np.minimum([problem.min_size for problem in self.each], n)
         return Objective(self.edges, min_size, beta - weight * np.log(n), weight)
 
     def assessed(self, points: Ints) -> tuple[Ints, Assessment]:
         """Return the segments' bounds and their exact fit, with costs in the user's units."""
         bounds = segment_bounds(self.edges, points)
         assessment = self.costs.assess(bounds, np.searchsorted(bounds, points))
-        per_row, unit = np.array([(p.cost_per_row, p.cost_unit) for p in self.problems]).T
-        owner, changed = series_at(self.edges, bounds[:-1]), series_at(self.edges, points)
-        costs = assessment.costs * unit[owner] + np.diff(bounds) * per_row[owner]
-        return bounds, Assessment(costs, assessment.gains * unit[changed], assessment.fits)
+        per_row = np.array([p.cost_per_row for p in self.each])
+        owner = series_at(self.edges, bounds[:-1])
+        costs = assessment.costs * self.unit + np.diff(bounds) * per_row[owner]
+        return bounds, Assessment(costs, assessment.gains * self.unit, assessment.fits)
 
     def results(
         self,
@@ -130,27 +170,23 @@ class Group:
         method: str,
         settings: dict[str, Any],
         approximations: tuple[str, ...],
-        details: Callable[[int, slice, Any], Any],
+        details: Callable[[int, slice, Floats], Details],
     ) -> list[Result]:
         """`details` gets a series' index, the slice of `points` that is its own, and its costs."""
         bounds, (costs, gains, fits) = self.assessed(points)
         if self.costs.unconverged:
-            approximations += (
-                f"{self.costs.unconverged:,} fits did not converge within their limit of steps.",
-            )
+            said = f"{self.costs.unconverged:,} fits did not converge within their limit of steps."
+            approximations += (said,)
         firsts = np.searchsorted(points, self.edges).tolist()
 
-        def result(series: int, case: Case) -> Result:
+        def result(series: int, case: Prepared) -> Result:
             problem, mine = case.problem, slice(firsts[series], firsts[series + 1])
             segments = slice(mine.start + series, mine.stop + series + 1)
             own_bounds = bounds[segments.start : segments.stop + 1] - self.edges[series]
-            params, columns, residuals = problem.describe(
-                own_bounds, None if fits is None else fits[segments]
-            )
+            params, columns, residuals = problem.describe(own_bounds, fits[segments])
             if residuals is not None and problem.lag:
-                residuals = np.vstack(
-                    [np.full((problem.lag, residuals.shape[1]), np.nan), residuals]
-                )
+                residuals = np.pad(residuals, ((problem.lag, 0), (0, 0)), constant_values=np.nan)
+            remarks = problem.remarks
             too_short = f"The series is too short to split with min_size={problem.min_size}."
             return Result(
                 method=method,
@@ -158,11 +194,11 @@ class Group:
                 columns=tuple(columns),
                 params=params,
                 costs=costs[segments],
-                settings=settings | {"min_size": problem.min_size, **problem.chosen},
-                approximations=problem.approximations + approximations,
-                notes=problem.notes + (too_short,) * (len(problem.rows) < 2 * problem.min_size),
+                settings=settings | {"min_size": problem.min_size, **remarks.settings},
+                approximations=remarks.approximations + approximations,
+                notes=remarks.notes + (too_short,) * (len(problem.rows) < 2 * problem.min_size),
                 details=details(series, mine, costs[segments]),
-                **located_in(case.X, own_bounds[1:-1] + problem.lag, residuals, case.y, case.model),
+                **located_in(case.series, own_bounds[1:-1] + problem.lag, residuals, case.model),
             )
 
         return [result(series, case) for series, case in enumerate(self.cases)]

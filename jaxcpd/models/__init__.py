@@ -3,6 +3,7 @@
 from jaxcpd.models.arma import ARIMA, ARMA
 from jaxcpd.models.covariance import MeanVariance, Variance
 from jaxcpd.models.custom import Custom
+from jaxcpd.models.cusum import EsacScore, ThresholdedCusum
 from jaxcpd.models.exponential import Exponential
 from jaxcpd.models.garch import GARCH
 from jaxcpd.models.glm import Binomial, Poisson
@@ -13,30 +14,13 @@ from jaxcpd.models.mean import Mean
 from jaxcpd.models.nonparametric import Kernel, Rank
 from jaxcpd.models.quantile import Quantile
 from jaxcpd.models.segment_cost import SegmentCost
-from jaxcpd.models.sparse_mean.gains import EsacScore, ThresholdedCusum
 from jaxcpd.models.trend import Trend
 
-NAMED = {
-    "mean": Mean,
-    "variance": Variance,
-    "meanvariance": MeanVariance,
-    "linear": Linear,
-    "binomial": Binomial,
-    "poisson": Poisson,
-    "lasso": Lasso,
-    "ar": AR,
-    "var": VAR,
-    "arma": ARMA,
-    "arima": ARIMA,
-    "garch": GARCH,
-    "graphical": Graphical,
-    "trend": Trend,
-    "quantile": Quantile,
-    "median": Quantile,
-    "exponential": Exponential,
-    "rank": Rank,
-    "kernel": Kernel,
-}
+_BY_CLASS_NAME = (
+    Mean, Variance, MeanVariance, Linear, Binomial, Poisson, Lasso, AR, VAR, ARMA, ARIMA, GARCH,
+    Graphical, Trend, Quantile, Exponential, Rank, Kernel,
+)  # fmt: skip
+NAMED = {model.__name__.lower(): model for model in _BY_CLASS_NAME} | {"median": Quantile}
 
 __all__ = [
     "AR", "ARIMA", "ARMA", "GARCH", "VAR", "Binomial", "Custom", "EsacScore", "Exponential",

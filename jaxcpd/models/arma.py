@@ -2,23 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.arrays import AnyArray, Fits, Floats, Ints, root_mean_square
+from jaxcpd.costs.families import open_box
+from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.changed import every_column
-from jaxcpd.models.contract import Description, Model, Problem, open_box
-from jaxcpd.models.covariance import smallest_spread
-from jaxcpd.models.design import root_mean_square
-from jaxcpd.models.predictors import gaussian
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
+from jaxcpd.noise.scale import smallest_spread
+from jaxcpd.solvers.linear_losses import gaussian
 from jaxcpd.solvers.loss import Loss
 
-LARGEST_REFLECTION = 0.995
+LARGEST_REFLECTION = 0.995  # keeps the moving average invertible
 
 
 @dataclass(frozen=True)
@@ -37,9 +35,9 @@ class ARMA(Model):
     def __post_init__(self) -> None:
         vars(self).update(order=options.orders(self.order, "p, q"))
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        X.require_one_column("ARMA", 'Use model="var"')
-        return _problem(X.values.astype(np.float64), *self.order)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        series.X.require_one_column("ARMA", 'Use model="var"')
+        return _problem(series.X.values.astype(np.float64), *self.order, placement.eps)
 
 
 @dataclass(frozen=True)
@@ -51,11 +49,11 @@ class ARIMA(Model):
     def __post_init__(self) -> None:
         vars(self).update(order=options.orders(self.order, "p, d, q"))
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        X.require_one_column("ARIMA", 'Use model="var"')
-        (p, d, q), values = self.order, X.values.astype(np.float64)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        series.X.require_one_column("ARIMA", 'Use model="var"')
+        (p, d, q), values = self.order, series.X.values.astype(np.float64)
         lag = min(d, len(values) - 1)
-        return replace(_problem(np.diff(values, lag, axis=0), p, q), lag=lag)
+        return replace(_problem(np.diff(values, lag, axis=0), p, q, placement.eps), lag=lag)
 
 
 @dataclass(frozen=True)
@@ -88,26 +86,25 @@ def moving_average(reflections: AnyArray) -> list[AnyArray]:
     """Levinson's recursion, which maps the open unit box onto the invertible polynomials."""
     coefficients: list[AnyArray] = []
     for k in reflections:
-        coefficients = [
-            a + k * b for a, b in zip(coefficients, coefficients[::-1], strict=True)
-        ] + [k]
+        pairs = zip(coefficients, coefficients[::-1], strict=True)
+        coefficients = [*(a + k * b for a, b in pairs), k]
     return coefficients
 
 
-def standardised(values: Floats) -> tuple[Floats, float, float, float]:
+def standardised(values: Floats, eps: float) -> tuple[Floats, float, float, float]:
     """Return a column with mean 0 and variance 1, its mean, scale and least log variance."""
     centre = float(values[0, 0] + (values - values[0]).mean())
     unit = float(root_mean_square(values - centre)[0])
     x = (values - centre) / unit
-    return x, centre, unit, 2 * math.log(smallest_spread(x)[0][0] if x.any() else 1)
+    return x, centre, unit, 2 * math.log(smallest_spread(x, eps)[0][0] if x.any() else 1)
 
 
-def _problem(values: Floats, p: int, q: int) -> Problem:
-    x, centre, unit, least_log_variance = standardised(values)
+def _problem(values: Floats, p: int, q: int, eps: float) -> Problem:
+    x, centre, unit, least_log_variance = standardised(values, eps)
     box = open_box(np.zeros(p + q + 1))
     box[1:, p:-1], box[1, -1] = [[-LARGEST_REFLECTION], [LARGEST_REFLECTION]], least_log_variance
 
-    def describe(bounds: Ints, fits: Any) -> Description:
+    def describe(bounds: Ints, fits: Fits) -> Description:
         params = [
             {
                 "mean": np.array([centre]),

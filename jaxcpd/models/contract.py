@@ -1,20 +1,50 @@
-"""What a model is. It prepares a series once; the searches then see only `Costs`."""
+"""What a model is, with the types that it needs. It prepares a series once, for any search."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
-import numpy as np
+from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.costs.families import Family
+from jaxcpd.inputs.table import Series
+from jaxcpd.result.findings import Remarks
+from jaxcpd.runtime.placement import Placement
 
-from jaxcpd.arrays import Floats, Ints
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.costs.base import Costs
-from jaxcpd.models.costs.closed_form import MomentCosts
-from jaxcpd.models.costs.fitted_loss import LossCosts
-from jaxcpd.models.costs.sparse_fit import LassoCost, LassoCosts
-from jaxcpd.solvers.loss import Loss
-from jaxcpd.stats.moments import MomentCost
+
+class Model(ABC):
+    """A small immutable value that holds settings and no data."""
+
+    needs_y: ClassVar[bool | None] = False  # None if y is optional
+    assumes_white_noise: ClassVar[bool] = False  # if so, the residuals are checked for it
+    shortest_interval: ClassVar[int] = 2  # that binseg searches by default, in units of min_size
+
+    @abstractmethod
+    def prepare(self, series: Series, placement: Placement) -> "Problem": ...
+
+    def calibrated(self, problem: "Problem", placement: Placement) -> "Problem":
+        """Measure what a named penalty means, if no formula tells."""
+        return problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """One prepared series. Those of equal `family` and width share code and device calls."""
+
+    family: Family
+    rows: Floats  # standardised, so that the family needs to know nothing else of the series
+    dimension: float  # the d of the penalties
+    min_size: int
+    describe: "Describe"
+    lag: int = 0  # leading rows of the data that serve only as history
+    cost_per_row: float = 0.0  # what standardising took off the cost
+    box: Floats | None = None  # a loss's first theta, lower bounds and upper bounds
+    threshold: float | None = None  # what a named penalty means, if not the formula's beta
+    remarks: Remarks = field(default_factory=Remarks)
+
+
+class Describe(Protocol):
+    def __call__(self, bounds: Ints, fits: Fits) -> "Description": ...
 
 
 class Description(NamedTuple):
@@ -25,56 +55,8 @@ class Description(NamedTuple):
     residuals: Floats | None  # None means the data less each segment's "mean"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Problem:
-    """One prepared series. Those of equal `family` and width can share device calls."""
+@runtime_checkable
+class Bounded(Protocol):
+    """A model whose parameters `SeGD` may bound. `default` stands for None."""
 
-    family: Any  # a MomentCost, a Loss, a LassoCost, or a value with its own `costs(rows)`
-    rows: Floats  # standardised, so that the family needs to know nothing else of the series
-    dimension: float  # the d of the penalties
-    min_size: int
-    describe: Callable[[Ints, Any], Description]  # from the segments' bounds and their fits
-    shortest_interval: int = 2  # that binseg searches by default, in units of min_size
-    lag: int = 0  # leading rows of the data that serve only as history
-    cost_per_row: float = 0.0  # what standardising took off the cost
-    cost_unit: float = 1.0  # and what it was divided by
-    loss: Loss | None = None  # for SeGD, if the family is not itself a loss
-    box: Floats | None = None  # a loss's first theta, lower bounds and upper bounds
-    scale_bound: Callable[[Any, float], Floats] | None = None  # from a user's bound, or a default
-    threshold: float | None = None  # what a named penalty means, if not the usual beta
-    calibrated: Callable[["Problem"], "Problem"] | None = None  # unless the penalty is a number
-    chosen: Mapping[str, Any] = field(default_factory=dict)  # settings that the model filled in
-    notes: tuple[str, ...] = ()
-    approximations: tuple[str, ...] = ()
-
-
-class Model(ABC):
-    """Base of the models: small immutable values that hold settings and no data."""
-
-    needs_y: ClassVar[bool | None] = False  # None if y is optional
-    assumes_white_noise: ClassVar[bool] = False  # if so, the residuals are checked for it
-
-    @abstractmethod
-    def prepare(self, X: Table, y: Table | None) -> Problem: ...
-
-
-def costs_of(problems: Sequence[Problem], family: Any = None) -> Costs:
-    """Lay problems of one family end to end."""
-    family = family or problems[0].family
-    rows = problems[0].rows if len(problems) == 1 else np.concatenate([p.rows for p in problems])
-    if isinstance(family, MomentCost):
-        return MomentCosts(family, rows)
-    if isinstance(family, Loss):
-        boxes = np.stack(
-            [open_box(np.zeros(family.size)) if p.box is None else p.box for p in problems]
-        )
-        return LossCosts(family, rows, edges_of(problems), boxes)
-    return LassoCosts(family, rows) if isinstance(family, LassoCost) else family.costs(rows)
-
-
-def edges_of(problems: Sequence[Problem]) -> Ints:
-    return np.cumsum([0, *(len(problem.rows) for problem in problems)])
-
-
-def open_box(theta: Floats) -> Floats:
-    return np.stack([theta, np.full_like(theta, -np.inf), np.full_like(theta, np.inf)])
+    def bound_on_theta(self, series: Series, bound: Any, default: float) -> Floats: ...

@@ -11,13 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.changed import every_column
-from jaxcpd.models.contract import Description, Model, Problem
-from jaxcpd.runtime import backend
-from jaxcpd.runtime.buckets import on_device
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.solvers.loss import Loss
 
@@ -59,18 +56,19 @@ class Custom(Model):
     def __repr__(self) -> str:
         return f"Custom({getattr(self.loss, '__name__', type(self.loss).__name__)})"
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        leaves, structure = jax.tree.flatten(self.init)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        (X, y), (leaves, structure) = series, jax.tree.flatten(self.init)
         box, shapes = self._box(), tuple(map(np.shape, leaves))
         response = None if y is None else (y.is_vector, y.values.dtype.kind in "iu")
         loss = UserLoss(box.shape[1], self.loss, structure, shapes, X.shape[1], response)
         rows = np.hstack([X.values, *([] if y is None else [y.values])], dtype=np.float64)
-        _require_usable(loss, rows, box[0])
+        _require_usable(loss, rows, box[0], placement)
 
-        def describe(bounds: Ints, fits: Any) -> Description:
-            thetas = np.stack([fit[0] for fit in fits])
+        def describe(bounds: Ints, fits: Fits) -> Description:
+            thetas = np.stack([fit.theta for fit in fits])
             params = [{"theta": loss.unflattened(theta)} for theta in thetas]
-            losses = _row_losses(loss, rows, np.repeat(thetas, np.diff(bounds), axis=0))[0]
+            by_row = np.repeat(thetas, np.diff(bounds), axis=0)
+            losses = _row_losses(loss, rows, by_row, placement)[0]
             return Description(params, every_column(len(params), X.shape[1]), losses[:, None])
 
         return Problem(
@@ -80,8 +78,10 @@ class Custom(Model):
             min_size=min(4 * loss.size + 6, loss.size + 50),
             describe=describe,
             box=box,
-            scale_bound=self._flat,
         )
+
+    def bound_on_theta(self, series: Series, bound: Any, default: float) -> Floats:
+        return self._flat(bound, default)
 
     def _box(self) -> Floats:
         try:
@@ -108,10 +108,7 @@ class Custom(Model):
                 f"A bound must be a number or be like init; got {tree!r:.60}."
             ) from None
         pairs = zip(parts, leaves, strict=True)
-        flat = [
-            options.bounds(default if x is None else x, np.shape(leaf)).ravel() for x, leaf in pairs
-        ]
-        return np.concatenate(flat)
+        return np.concatenate([options.bounds(x, np.shape(like), default) for x, like in pairs])
 
 
 @dataclass(frozen=True)
@@ -133,9 +130,8 @@ class UserLoss(Loss):
             return jnp.asarray(self.function(self.unflattened(theta), row))
         (is_vector, is_integer), y = self.response, row[self.columns :]
         y = y.astype(int) if is_integer else y
-        return jnp.asarray(
-            self.function(self.unflattened(theta), row[: self.columns], y[0] if is_vector else y)
-        )
+        x = row[: self.columns]
+        return jnp.asarray(self.function(self.unflattened(theta), x, y[0] if is_vector else y))
 
     def unflattened(self, theta: Any) -> Any:
         ends = np.cumsum([math.prod(shape) for shape in self.shapes]).tolist()
@@ -143,9 +139,10 @@ class UserLoss(Loss):
         return self.structure.unflatten([theta[a:b].reshape(shape) for a, b, shape in pieces])
 
 
-def _require_usable(loss: UserLoss, rows: Floats, theta: Floats) -> None:
-    _require_traceable(loss, rows.shape[1], np.dtype(backend.current().dtype).name)
-    losses, gradients = _row_losses(loss, rows, np.broadcast_to(theta, (len(rows), len(theta))))
+def _require_usable(loss: UserLoss, rows: Floats, theta: Floats, placement: Placement) -> None:
+    _require_traceable(loss, rows.shape[1], np.dtype(placement.dtype).name)
+    thetas = np.broadcast_to(theta, (len(rows), len(theta)))
+    losses, gradients = _row_losses(loss, rows, thetas, placement)
     for what, values in (("is", losses), ("has a gradient of", gradients)):
         if not np.isfinite(values).all():
             row = int(np.isfinite(values).argmin())
@@ -159,9 +156,8 @@ def _require_usable(loss: UserLoss, rows: Floats, theta: Floats) -> None:
 def _require_traceable(loss: UserLoss, width: int, dtype: Any) -> None:
     call = "loss(theta, x)" if loss.response is None else "loss(theta, x, y)"
     try:
-        shape = jax.eval_shape(
-            loss.of_one, np.zeros(loss.size, dtype), np.zeros(width, dtype)
-        ).shape
+        theta, row = np.zeros(loss.size, dtype), np.zeros(width, dtype)
+        shape = jax.eval_shape(loss.of_one, theta, row).shape
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ValueError(
             "loss cannot be traced by JAX. Use jax.numpy in place of numpy and math, and "
@@ -175,9 +171,11 @@ def _require_traceable(loss: UserLoss, width: int, dtype: Any) -> None:
         raise ValueError(f"loss must return a scalar, but {call} has shape {shape}. Sum it.")
 
 
-def _row_losses(loss: UserLoss, rows: Floats, thetas: Floats) -> tuple[Floats, Floats]:
+def _row_losses(
+    loss: UserLoss, rows: Floats, thetas: Floats, placement: Placement
+) -> tuple[Floats, Floats]:
     """Return each row's loss, and the sum of its gradient."""
-    losses, gradients = _with_gradients(loss, on_device(rows), on_device(thetas))
+    losses, gradients = _with_gradients(loss, *map(placement.on_device, (rows, thetas)))
     return np.asarray(losses, np.float64)[: len(rows)], np.asarray(gradients)[: len(rows)]
 
 

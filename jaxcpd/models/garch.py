@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import Ints
+from jaxcpd.arrays import Fits, Ints
+from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
 from jaxcpd.models.arma import standardised
-from jaxcpd.models.changed import every_column
-from jaxcpd.models.contract import Description, Model, Problem
-from jaxcpd.models.predictors import gaussian
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
+from jaxcpd.solvers.linear_losses import gaussian
 from jaxcpd.solvers.loss import Loss
 
 STARTING_ROWS = 20
@@ -37,19 +35,17 @@ class GARCH(Model):
         vars(self).update(order=options.orders(self.order, "p, q"))
         options.integer("order[0]", self.order[0], 1)
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        X.require_one_column("GARCH", 'Use model="variance"')
-        p, q = self.order
-        x, centre, unit, least_log_variance = standardised(X.values.astype(np.float64))
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        series.X.require_one_column("GARCH", 'Use model="variance"')
+        (p, q), values = self.order, series.X.values.astype(np.float64)
+        x, centre, unit, least_log_variance = standardised(values, placement.eps)
         squares = x[:, 0] ** 2
-        ahead, counts = (
-            np.convolve(v, np.ones(STARTING_ROWS))[STARTING_ROWS - 1 :]
-            for v in (squares, squares * 0 + 1)
-        )
+        ahead = np.convolve(squares, np.ones(STARTING_ROWS))[STARTING_ROWS - 1 :]
+        counts = np.minimum(np.arange(len(x), 0, -1), STARTING_ROWS)
         first = [max(math.log(0.4), least_log_variance), *[0.2 / p] * p, *[0.4 / max(q, 1)] * q]
         box = np.array([first, [least_log_variance] + [0] * (p + q), [np.inf] + [1] * (p + q)])
 
-        def describe(bounds: Ints, fits: Any) -> Description:
+        def describe(bounds: Ints, fits: Fits) -> Description:
             params = [
                 {"mean": np.array([centre]), "omega": np.exp(theta[0]) * unit**2}
                 | {"a": theta[1 : p + 1], "b": theta[p + 1 :]}

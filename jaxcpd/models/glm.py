@@ -1,7 +1,7 @@
 """Logistic and Poisson regression."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from math import lgamma
 from typing import Any
 
@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.costs.families import open_box
+from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.changed import changed_columns
-from jaxcpd.models.contract import Description, Model, Problem, open_box
-from jaxcpd.models.design import Design
-from jaxcpd.models.predictors import LinearLoss
+from jaxcpd.inputs.design import Design
+from jaxcpd.inputs.table import Series, Table
+from jaxcpd.models.contract import Description, Model, Placement, Problem
+from jaxcpd.solvers.linear_losses import LinearLoss
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class GLM(Model):
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)
 
+    def bound_on_theta(self, series: Series, bound: Any, default: float) -> Floats:
+        design = self._parts(*series)[0]
+        slopes = options.bounds(bound, design.constants.shape, default)
+        return np.append([default] * design.intercept, slopes[design.used] * design.scale)
+
     def _parts(self, X: Table, y: Table | None) -> tuple[Design, Table]:
         """Without y, X is the response and its level is all that can change."""
         if y is None:
@@ -55,8 +61,8 @@ class GLM(Model):
 class Binomial(GLM):
     """Logistic regression of a y from 0 to 1. Without y, the rate of the 0s and 1s in X."""
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        design, response = self._parts(X, y)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        design, response = self._parts(*series)
         values = response.values.astype(np.float64)
         response.require((values >= 0) & (values <= 1), "Binomial needs values from 0 to 1")
         theta = np.zeros(design.intercept + len(design.used))
@@ -67,30 +73,31 @@ class Binomial(GLM):
 class Poisson(GLM):
     """Poisson regression of counts y with a log link. Without y, the rate of the counts in X."""
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        design, response = self._parts(X, y)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        design, response = self._parts(*series)
         counts = response.values[:, 0].astype(np.float64)
         response.require(counts[:, None] >= 0, "Poisson needs counts of at least 0")
         distinct, which = np.unique(counts, return_inverse=True)
         log_factorials = np.array([lgamma(count + 1) for count in distinct.tolist()])[which]
         theta = np.zeros(design.intercept + len(design.used))
         theta[0] = design.intercept * np.log(counts.mean() + 1e-3)
-        return _problem(
-            PoissonLoss, design, np.column_stack([log_factorials, counts]), theta, np.exp
-        )
+        tail = np.column_stack([log_factorials, counts])
+        return _problem(PoissonLoss, design, tail, theta, np.exp)
 
 
 def _problem(
-    kind: type[LinearLoss], design: Design, tail: Floats, theta: Floats, mean: Any
+    kind: type[LinearLoss],
+    design: Design,
+    tail: Floats,
+    theta: Floats,
+    mean: Callable[[Floats], Floats],
 ) -> Problem:
     first_slope = int(design.intercept)
 
-    def describe(bounds: Ints, fits: Any) -> Description:
-        thetas, curvatures = (np.stack([fit[i] for fit in fits]) for i in (0, 1))
+    def describe(bounds: Ints, fits: Fits) -> Description:
+        thetas, curvatures, _ = (np.stack(field) for field in zip(*fits, strict=True))
         regressors = design.with_ones
-        eta = [
-            regressors[a:b] @ theta for (a, b), theta in zip(pairwise(bounds), thetas, strict=True)
-        ]
+        eta = list(map(np.matmul, np.split(regressors, bounds[1:-1]), thetas))
         variances = np.ones_like(thetas) / np.diff(bounds)[:, None]
         if curvatures.size:
             variances = np.einsum("kii->ki", np.linalg.pinv(curvatures, hermitian=True))
@@ -98,10 +105,6 @@ def _problem(
         columns = changed_columns(*(evidence if len(design.constants) else (thetas, variances)))
         residuals = tail[:, -1] - mean(np.concatenate(eta))
         return Description([design.params(theta) for theta in thetas], columns, residuals[:, None])
-
-    def scale_bound(bound: Any, default: float) -> Floats:
-        slopes = options.bounds(default if bound is None else bound, design.constants.shape)
-        return np.append([default] * first_slope, slopes[design.used] * design.scale)
 
     dimension = design.dimension()
     return Problem(
@@ -111,5 +114,4 @@ def _problem(
         min_size=4 * dimension + 6,
         describe=describe,
         box=open_box(theta),
-        scale_bound=scale_bound,
     )

@@ -5,18 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Floats, Ints, root_mean_square, segment_means
+from jaxcpd.costs.graphical import GraphicalCost
+from jaxcpd.inference.columns import changed_columns
+from jaxcpd.inference.graphical_threshold import calibrated_cost
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.changed import changed_columns, segment_means
-from jaxcpd.models.contract import Description, Model, Problem
-from jaxcpd.models.costs.precision_fit import SEARCH_TOLERANCE, GraphicalCost
-from jaxcpd.models.covariance import smallest_spread
-from jaxcpd.models.design import root_mean_square
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
+from jaxcpd.noise.scale import smallest_spread
 
-DEFAULT_LAM = 0.5  # times sqrt(log p / n)
-DRAWS_PER_LENGTH = 10
-LENGTH_RATIO = 1.6
+DEFAULT_LAM = 0.5  # times sqrt(log p / n); tuned on the chain network of benchmarks/optimistic.py
 
 
 @dataclass(frozen=True)
@@ -33,62 +30,41 @@ class Graphical(Model):
     """
 
     lam: float | None = None
+    shortest_interval = 4  # shorter ones are the most numerous and show the least
 
     def __post_init__(self) -> None:
         if self.lam is not None:
             vars(self).update(lam=options.positive("lam", self.lam))
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        (n, p), values = X.shape, X.values.astype(np.float64)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        (n, p), values = series.X.shape, series.X.values.astype(np.float64)
         centred = values - values[0]
         centred -= centred.mean(axis=0)
         units = root_mean_square(centred) if self.lam is None else np.ones(p)
         lam, rows = self.lam or DEFAULT_LAM * math.sqrt(math.log(max(p, 2)) / n), centred / units
-        least, approximations = smallest_spread(rows)
+        least, approximations = smallest_spread(rows, placement.eps)
         ridge = np.where(least > 0, least**2, 1)  # a constant column then adds nothing to a gain
 
-        def describe(bounds: Ints, precisions: Floats) -> Description:
-            diagonals = np.einsum("kii->ki", precisions)[..., None]
-            variances = (diagonals * diagonals.mT + precisions**2) / np.diff(bounds)[:, None, None]
-            pairs = zip(
-                segment_means(values, bounds), precisions / np.outer(units, units), strict=True
-            )
+        def describe(bounds: Ints, fits: Floats) -> Description:
+            diagonals = np.einsum("kii->ki", fits)[..., None]
+            variances = (diagonals * diagonals.mT + fits**2) / np.diff(bounds)[:, None, None]
+            pairs = zip(segment_means(values, bounds), fits / np.outer(units, units), strict=True)
             params = [{"mean": mean, "precision": precision} for mean, precision in pairs]
-            return Description(params, changed_columns(precisions, variances / 2), None)
+            return Description(params, changed_columns(fits, variances / 2), None)
 
         return Problem(
             family=GraphicalCost(lam * math.sqrt(n), tuple(ridge.tolist())),
             rows=rows,
             dimension=p,
             min_size=20 + p // 2,
-            shortest_interval=4,  # shorter ones are the most numerous and show the least
             describe=describe,
             cost_per_row=float(np.log(units).sum()),
-            calibrated=_calibrated,
-            chosen={"lam": lam},
-            approximations=approximations,
+            remarks=Remarks(approximations, settings={"lam": lam}),
         )
 
-
-def _calibrated(problem: Problem) -> Problem:
-    """Measure what a segment's own fit saves over the whole series' fit, where nothing changes."""
-    rows, n = problem.rows, len(problem.rows)
-    if n < 2 * problem.min_size:
-        return problem
-    steps = math.ceil(math.log(n / problem.min_size, LENGTH_RATIO))
-    lengths = np.geomspace(problem.min_size, n, steps + 1).round().astype(np.int64)
-    rng = np.random.default_rng(0)
-    draws = [
-        rows[rng.choice(n, m, replace=False)] for m in lengths[:-1] for _ in range(DRAWS_PER_LENGTH)
-    ]
-    bounds = np.cumsum([0, *map(len, draws), n])
-    costs = problem.family.costs(np.concatenate([*draws, rows]))
-    own = costs.fit(bounds[:-2], bounds[1:-1], SEARCH_TOLERANCE)[0]
-    (whole,), (precision,) = costs.fit(bounds[-2:-1], bounds[-1:], SEARCH_TOLERANCE, keep=True)
-    base = whole / n - ((rows @ precision) * rows).sum() / (2 * n)
-    common = [len(z) * base + ((z @ precision) * z).sum() / 2 for z in draws]
-    differences = (own - common).reshape(steps, DRAWS_PER_LENGTH)
-    bias = tuple(np.log(lengths).tolist()), (*differences.mean(axis=1).tolist(), 0.0)
-    spread = math.sqrt(2 * differences.var(axis=1, ddof=1).mean())
-    threshold = math.log(n) + spread * math.sqrt(3 * math.log(n))
-    return replace(problem, family=replace(problem.family, bias=bias), threshold=threshold)
+    def calibrated(self, problem: Problem, placement: Placement) -> Problem:
+        assert isinstance(problem.family, GraphicalCost)
+        if len(problem.rows) < 2 * problem.min_size:
+            return problem
+        cost, threshold = calibrated_cost(problem.family, problem.rows, problem.min_size, placement)
+        return replace(problem, family=cost, threshold=threshold)

@@ -6,15 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Floats, Ints, root_mean_square
+from jaxcpd.costs.lasso import LassoCost
+from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.changed import changed_columns
-from jaxcpd.models.contract import Description, Model, Problem
-from jaxcpd.models.costs.sparse_fit import LassoCost
-from jaxcpd.models.design import Design, root_mean_square
-from jaxcpd.models.predictors import SquaredError
-from jaxcpd.models.sparse_noise import sparse_noise
+from jaxcpd.inputs.design import Design
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
+from jaxcpd.noise.sparse_regression import sparse_noise
 
 
 @dataclass(frozen=True)
@@ -41,11 +39,10 @@ class Lasso(Model):
             if getattr(self, name) is not None:
                 vars(self)[name] = options.positive(name, getattr(self, name))
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        assert y is not None
-        data = SparseData.of(X, y, self.intercept)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        data = SparseData.of(series, self.intercept)
         design, p = data.design, len(data.design.used)
-        estimated, active = data.noise_and_sparsity()
+        estimated, active = data.noise_and_sparsity(placement)
         sigma, level = self.noise or estimated, self.lam or math.sqrt(2 * math.log(max(p, 2)))
         return Problem(
             family=LassoCost(level, design.intercept),
@@ -53,8 +50,7 @@ class Lasso(Model):
             dimension=active,
             min_size=max(10, 2 * int(active)),
             describe=lambda bounds, fits: data.describe(bounds, fits, sigma),
-            loss=SquaredError(p + design.intercept, p, design.intercept, level),
-            chosen={"lam": level, "noise": sigma},
+            remarks=Remarks(settings={"lam": level, "noise": sigma}),
         )
 
 
@@ -68,7 +64,10 @@ class SparseData:
     names: tuple[str, ...] | None
 
     @staticmethod
-    def of(X: Table, y: Table, intercept: bool, rescale: bool = True) -> "SparseData":
+    def of(series: Series, intercept: bool, rescale: bool = True) -> "SparseData":
+        X, y = series
+        if y is None:
+            raise ValueError("A regression needs a response. Pass it as y.")
         y.require_one_column("The lasso", "Fit one response at a time")
         design = Design.of(X.values, intercept, rescale)
         response = y.values[:, 0].astype(np.float64)
@@ -78,11 +77,10 @@ class SparseData:
     def rows(self, sigma: float) -> Floats:
         return np.column_stack([self.design.values, self.response / sigma])
 
-    def noise_and_sparsity(self) -> tuple[float, float]:
+    def noise_and_sparsity(self, placement: Placement) -> tuple[float, float]:
         X, unit = self.design.values, float(root_mean_square(self.response))
-        sigma, active = sparse_noise(
-            X / root_mean_square(X), self.response / unit, self.design.intercept
-        )
+        X, y = X / root_mean_square(X), self.response / unit
+        sigma, active = sparse_noise(X, y, self.design.intercept, placement)
         return sigma * unit, active
 
     def describe(self, bounds: Ints, fits: Floats, sigma: float) -> Description:
@@ -93,13 +91,11 @@ class SparseData:
             fit = design.params(theta[1 - design.intercept :], self.offset)
             nonzero = np.flatnonzero(fit["coefficients"]).tolist()
             names = nonzero if self.names is None else [self.names[j] for j in nonzero]
-            params.append(
-                fit | {"nonzero": dict(zip(names, fit["coefficients"][nonzero], strict=True))}
-            )
+            by_name = dict(zip(names, fit["coefficients"][nonzero], strict=True))
+            params.append(fit | {"nonzero": by_name})
         slopes = design.per_column(fits[:, 1:] * sigma * root_mean_square(design.values))
         residuals = self.response - np.concatenate(fitted)
         # Shrinkage has already set chance effects to zero, so a smaller move than usual counts.
-        columns = changed_columns(
-            slopes, (residuals**2).mean() / 2 / np.diff(bounds)[:, None] + 1e-300
-        )
+        variances = (residuals**2).mean() / 2 / np.diff(bounds)[:, None] + 1e-300
+        columns = changed_columns(slopes, variances)
         return Description(params, columns, residuals[:, None])

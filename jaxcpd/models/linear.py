@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Fits, Floats, Ints, root_mean_square
+from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.changed import changed_columns
-from jaxcpd.models.contract import Description, Model, Problem
-from jaxcpd.models.design import Design, root_mean_square
-from jaxcpd.models.noise_level import Noise, above_rounding, generalised_rice
-from jaxcpd.models.predictors import SquaredError
+from jaxcpd.inputs.design import Design, lagged
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
+from jaxcpd.noise.covariance import Noise, above_rounding
+from jaxcpd.noise.regression import generalised_rice
 from jaxcpd.stats.moments import LeastSquares
 
 
@@ -36,9 +35,10 @@ class Linear(Model):
         options.flag("intercept", self.intercept)
         vars(self).update(noise=options.noise(self.noise, ["rice"]))
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        X, y = series
         assert y is not None
-        return regression_problem(X.values, y.values, self.intercept, self.noise)
+        return regression_problem(X.values, y.values, self.intercept, self.noise, placement.eps)
 
 
 @dataclass(frozen=True)
@@ -58,15 +58,14 @@ class VAR(Model):
         order = options.integer("order", self.order, 1)
         vars(self).update(order=order, noise=options.noise(self.noise, ["rice"]))
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        (n, p), values = X.shape, X.values.astype(np.float64)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        (n, p), values = series.X.shape, series.X.values.astype(np.float64)
         lag = min(self.order, n - 1)
         past = lagged(values, self.order)[lag:]
-        problem = regression_problem(
-            past, values[lag:], self.intercept, self.noise, by_response=True
-        )
+        how = self.intercept, self.noise, placement.eps
+        problem = regression_problem(past, values[lag:], *how, by_response=True)
 
-        def describe(bounds: Ints, fits: None) -> Description:
+        def describe(bounds: Ints, fits: Fits) -> Description:
             params, columns, residuals = problem.describe(bounds, fits)
             shaped = [self._shaped(fit["intercept"], fit["coefficients"], p) for fit in params]
             return Description(shaped, columns, residuals)
@@ -82,23 +81,16 @@ class VAR(Model):
 class AR(VAR):
     """One column regressed on its `order` past values; `coefficients` starts at lag 1."""
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        X.require_one_column("AR", 'Use model="var"')
-        return super().prepare(X, y)
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        series.X.require_one_column("AR", 'Use model="var"')
+        return super().prepare(series, placement)
 
     def _shaped(self, intercept: Floats, coefficients: Floats, p: int) -> dict[str, Any]:
         return {"intercept": intercept, "coefficients": coefficients}
 
 
-def lagged(values: Floats, order: int) -> Floats:
-    """Return the rows at lags 1 to `order` side by side, with zeros before the series."""
-    padded = np.vstack([np.zeros((order, values.shape[1])), values])
-    pieces = [padded[order - k : len(padded) - k] for k in range(1, order + 1)]
-    return np.hstack([values[:, :0], *pieces])
-
-
 def regression_problem(
-    X: Floats, Y: Floats, intercept: bool, setting: Any, by_response: bool = False
+    X: Floats, Y: Floats, intercept: bool, setting: Any, eps: float, by_response: bool = False
 ) -> Problem:
     """A change's columns are those of X, or `by_response` those of Y."""
     design = Design.of(X, intercept)
@@ -112,10 +104,10 @@ def regression_problem(
     else:
         noise = setting if isinstance(setting, Noise) else Noise.given(setting, k)
         noise = replace(noise, scale=noise.scale / unit)
-    noise, approximations = above_rounding(noise, standard)
+    noise, approximations = above_rounding(noise, standard, eps)
     responses, rank = noise.whitened(standard)
 
-    def describe(bounds: Ints, fits: None) -> Description:
+    def describe(bounds: Ints, fits: Fits) -> Description:
         thetas, variances, residuals = [], [], np.empty_like(standard)
         for start, end in pairwise(bounds):
             inverse = np.linalg.pinv(regressors[start:end], 1e-10)
@@ -126,9 +118,8 @@ def regression_problem(
         if by_response:
             columns = changed_columns(*(x.mT for x in evidence))
         else:
-            columns = changed_columns(
-                *(design.per_column(x[:, int(design.intercept) :]) for x in evidence)
-            )
+            slopes = slice(int(design.intercept), None)
+            columns = changed_columns(*(design.per_column(x[:, slopes]) for x in evidence))
         single = 0 if k == 1 else slice(None)
         params = [design.params((theta * unit)[:, single], offset[single]) for theta in thetas]
         return Description(params, columns, residuals * unit)
@@ -140,8 +131,5 @@ def regression_problem(
         dimension=coefficients * max(rank, 1),
         min_size=2 * coefficients + 3,
         describe=describe,
-        loss=SquaredError(regressors.shape[1] * k, r, design.intercept)
-        if regressors.size
-        else None,
-        approximations=approximations,
+        remarks=Remarks(approximations),
     )

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Fits, Floats, Ints, segment_means
+from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.changed import changed_columns, segment_means
-from jaxcpd.models.contract import Description, Model, Problem
-from jaxcpd.models.noise_level import Noise, rice
-from jaxcpd.models.predictors import SquaredError
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
+from jaxcpd.noise.covariance import estimated_noise
 from jaxcpd.result.frozen import Stacked
 from jaxcpd.stats.moments import LeastSquares
-from jaxcpd.stats.noise import scale_along_time
 
 
 @dataclass(frozen=True)
@@ -34,23 +31,17 @@ class Mean(Model):
     def __post_init__(self) -> None:
         vars(self).update(noise=options.noise(self.noise, ["rice", "mad", "auto"]))
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        values = X.values
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        values = series.X.values
         noise = estimated_noise(self.noise, values)
         rows, rank = noise.whitened(values - values.mean(axis=0, dtype=np.float64))
         return mean_problem(values, rows, rank, noise.scale)
 
 
-def estimated_noise(setting: Any, values: Floats) -> Noise:
-    if not isinstance(setting, str):
-        return Noise.given(setting, values.shape[1])
-    return rice(values) if setting == "rice" else Noise(scale_along_time(values.T, np))
-
-
 def mean_problem(values: Floats, rows: Floats, rank: int, scale: Floats) -> Problem:
     """Seek changes in the mean of whitened `rows`, and describe them by the means of `values`."""
 
-    def describe(bounds: Ints, fits: None) -> Description:
+    def describe(bounds: Ints, fits: Fits) -> Description:
         means = segment_means(values, bounds)
         standard = means / np.where(scale > 0, scale, np.inf)
         columns = changed_columns(standard, 1 / np.diff(bounds)[:, None])
@@ -63,5 +54,4 @@ def mean_problem(values: Floats, rows: Floats, rank: int, scale: Floats) -> Prob
         # The mbic adjustment makes a short segment with many parameters too cheap.
         min_size=2 if rank <= 2 else 5,
         describe=describe,
-        loss=SquaredError(rows.shape[1], 0, True),
     )

@@ -4,13 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxcpd.arrays import root_mean_square
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.contract import Model, Problem
-from jaxcpd.models.design import root_mean_square
+from jaxcpd.models.contract import Model, Placement, Problem, Remarks, Series
 from jaxcpd.models.mean import mean_problem
-from jaxcpd.models.noise_level import ROWS_PER_COLUMN, Noise
-from jaxcpd.runtime import memory
+from jaxcpd.noise.covariance import ROWS_PER_COLUMN, Noise
 
 SAMPLED_PAIRS = 2000
 
@@ -23,19 +21,15 @@ class Rank(Model):
     multivariate data using rank statistics".
     """
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
+    def prepare(self, series: Series, placement: Placement) -> Problem:
         from scipy.stats import rankdata  # slow to import
 
-        (n, p), values = X.shape, X.values.astype(np.float64)
+        (n, p), values = series.X.shape, series.X.values.astype(np.float64)
         ranks = rankdata(values, axis=0) - (n + 1) / 2
-        noise = (
-            Noise.of_covariance(ranks.T @ ranks / n)
-            if n >= ROWS_PER_COLUMN * p
-            else Noise(ranks.std(axis=0))
-        )
-        problem = mean_problem(
-            values, *noise.whitened(ranks), root_mean_square(values - values.mean(axis=0))
-        )
+        is_long = n >= ROWS_PER_COLUMN * p
+        noise = Noise.of_covariance(ranks.T @ ranks / n) if is_long else Noise(ranks.std(axis=0))
+        spread = root_mean_square(values - values.mean(axis=0))
+        problem = mean_problem(values, *noise.whitened(ranks), spread)
         return replace(problem, min_size=5)
 
 
@@ -61,21 +55,18 @@ class Kernel(Model):
         options.integer("features", self.features, 1)
         options.integer("seed", self.seed, 0)
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        (n, p), values = X.shape, X.values.astype(np.float64)
-        memory.require(
-            64 * n * self.features, f"Kernel features for {n:,} rows", "Use fewer features"
-        )
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        (n, p), values = series.X.shape, series.X.values.astype(np.float64)
+        work = f"Kernel features for {n:,} rows"
+        placement.memory.require(64 * n * self.features, work, "Use fewer features")
         z, rng = values - values[0], np.random.default_rng(self.seed)
         scales = root_mean_square(z - z.mean(axis=0))
         z /= scales
         frequencies = rng.standard_normal((p, self.features))
-        distances = np.linalg.norm(
-            np.subtract(*z[rng.integers(n, size=(2, SAMPLED_PAIRS))]), axis=1
-        )
-        bandwidth = self.bandwidth or (
-            float(np.median(distances[distances > 0])) / 2**0.5 if distances.any() else 1.0
-        )
+        one, other = z[rng.integers(n, size=(2, SAMPLED_PAIRS))]
+        distances = np.linalg.norm(one - other, axis=1)
+        median = float(np.median(distances[distances > 0])) if distances.any() else 2**0.5
+        bandwidth = self.bandwidth or median / 2**0.5
         phases = z @ frequencies / bandwidth
         rows = np.hstack([np.cos(phases), np.sin(phases)])
         rows -= rows.mean(axis=0)
@@ -86,10 +77,5 @@ class Kernel(Model):
         problem = mean_problem(values, rows @ axes[:, kept] / largest**0.5, 1, scales)
         said = f"The kernel is approximated by {2 * self.features} random Fourier features."
         dimension = max(1.0, float(variances.sum() / largest))
-        return replace(
-            problem,
-            dimension=dimension,
-            min_size=5,
-            approximations=(said,),
-            chosen={"bandwidth": bandwidth},
-        )
+        remarks = Remarks(approximations=(said,), settings={"bandwidth": bandwidth})
+        return replace(problem, dimension=dimension, min_size=5, remarks=remarks)

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Fits, Floats, Ints, segment_means
+from jaxcpd.costs.base import Costs
+from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.changed import every_column, segment_means
-from jaxcpd.models.contract import Description, Model, Problem
-from jaxcpd.models.costs.base import Costs
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
 from jaxcpd.result.frozen import Stacked
 
 
@@ -49,10 +48,10 @@ class SegmentCost(Model):
     def __repr__(self) -> str:
         return f"SegmentCost({getattr(self.fn, '__name__', type(self.fn).__name__)})"
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        p = X.shape[1]
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        (X, y), p = series, series.X.shape[1]
 
-        def describe(bounds: Ints, fits: None) -> Description:
+        def describe(bounds: Ints, fits: Fits) -> Description:
             means = segment_means((X if y is None else y).values, bounds)
             return Description(Stacked(mean=means), every_column(len(means), p), None)
 
@@ -72,7 +71,7 @@ class PythonCost:
     columns: int
     y_is_vector: bool | None  # None without y
 
-    def costs(self, rows: Floats) -> Costs:
+    def costs(self, rows: Floats, placement: Placement) -> Costs:
         return PythonCosts(self, rows)
 
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Ints
+from jaxcpd.arrays import Fits, Ints
 from jaxcpd.inputs import options
-from jaxcpd.inputs.table import Table
-from jaxcpd.models.contract import Description, Model, Problem
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
 from jaxcpd.models.linear import regression_problem
-from jaxcpd.models.noise_level import Noise, rice
+from jaxcpd.noise.covariance import Noise, rice
 
 
 @dataclass(frozen=True)
@@ -27,20 +26,18 @@ class Trend(Model):
     def __post_init__(self) -> None:
         vars(self).update(noise=options.noise(self.noise, ["rice"]))
 
-    def prepare(self, X: Table, y: Table | None) -> Problem:
-        values, noise = X.values.astype(np.float64), self.noise
+    def prepare(self, series: Series, placement: Placement) -> Problem:
+        values, noise = series.X.values.astype(np.float64), self.noise
         if isinstance(noise, str):
             steps = rice(np.diff(values, axis=0) if len(values) > 1 else values)
             noise = Noise(steps.scale / 3**0.5, steps.correlation)
         time = np.arange(len(values), dtype=np.float64)[:, None]
-        problem = regression_problem(time, values, True, noise, by_response=True)
+        problem = regression_problem(time, values, True, noise, placement.eps, by_response=True)
 
-        def describe(bounds: Ints, fits: None) -> Description:
+        def describe(bounds: Ints, fits: Fits) -> Description:
             params, columns, residuals = problem.describe(bounds, fits)
-            lines = [
-                {"intercept": np.ravel(fit["intercept"]), "slope": fit["coefficients"].ravel()}
-                for fit in params
-            ]
+            pairs = ((np.ravel(fit["intercept"]), fit["coefficients"].ravel()) for fit in params)
+            lines = [{"intercept": intercept, "slope": slope} for intercept, slope in pairs]
             return Description(lines, columns, residuals)
 
         return replace(problem, describe=describe)

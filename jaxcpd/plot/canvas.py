@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxcpd.arrays import AnyArray, Ints
 from jaxcpd.inputs.table import Table
-from jaxcpd.result import Result
+from jaxcpd.result.findings import Findings
 
 DATA, FIT, CHANGE = "#6b8fb8", "#12233a", "#d1495b"
 MOST_POINTS = 4000
@@ -16,13 +16,13 @@ MOST_POINTS = 4000
 
 @dataclass(frozen=True)
 class Canvas:
-    result: Result
+    result: Findings
     table: Table
     time: AnyArray  # where each row stands on the horizontal axis
     labels: Any  # row labels that cannot be an axis, and are written at its ticks instead
 
     @staticmethod
-    def of(result: Result, table: Table) -> "Canvas":
+    def of(result: Findings, table: Table) -> "Canvas":
         index, rows = table.index, np.arange(table.shape[0])
         if hasattr(index, "to_timestamp"):
             index = index.to_timestamp()

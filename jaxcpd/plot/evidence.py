@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcpd.arrays import Floats
+from jaxcpd.inference.location import Prices
 from jaxcpd.plot.canvas import CHANGE, FIT, Canvas
 
 
@@ -18,7 +18,7 @@ def bayes_factors(canvas: Canvas, axes: Axes, kind: str) -> None:
     axes.legend(loc="upper right", fontsize=8)
 
 
-def score_curves(canvas: Canvas, axes: Axes, prices: list[tuple[Floats, Floats]]) -> None:
+def score_curves(canvas: Canvas, axes: Axes, prices: list[Prices]) -> None:
     """Draw how the evidence for each change falls as it is moved between its neighbours."""
     for point, (before, after) in zip(canvas.result.change_points, prices, strict=True):
         loss = np.concatenate([before[::-1].cumsum()[::-1], [0], after.cumsum()[:-1]])
@@ -33,15 +33,8 @@ def penalty_path(canvas: Canvas, axes: Axes) -> None:
     details = canvas.result.details
     for step in details.path:
         chosen = len(step["change_points"]) == len(canvas.result.change_points)
-        axes.hlines(
-            len(step["change_points"]),
-            *step["penalty"],
-            color=CHANGE if chosen else FIT,
-            linewidth=2,
-        )
-    axes.set(
-        xscale="log" if details.path[0]["penalty"][0] > 0 else "linear",
-        xlabel="penalty",
-        ylabel="changes",
-    )
+        colour = CHANGE if chosen else FIT
+        axes.hlines(len(step["change_points"]), *step["penalty"], color=colour, linewidth=2)
+    scale = "log" if details.path[0]["penalty"][0] > 0 else "linear"
+    axes.set(xscale=scale, xlabel="penalty", ylabel="changes")
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]

@@ -8,23 +8,23 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxcpd.inference.location import Prices
 from jaxcpd.inputs.table import Table
-from jaxcpd.methods.uncertainty import prices_of_moving
-from jaxcpd.models import SegmentCost
 from jaxcpd.plot import evidence, regression, series
 from jaxcpd.plot.canvas import Canvas
-from jaxcpd.result import Result
 from jaxcpd.result.display import headline
+from jaxcpd.result.findings import Findings
 
 MOST_LINES = 6
-MOST_SCORE_CURVES = 60
 
 Panel = tuple[Callable[[Axes], None], float]  # how to draw it, and its height in inches
 
 
-def plot_result(result: Result, table: Table) -> Figure:
+def plot_result(
+    result: Findings, table: Table, prices: Callable[[], list[Prices]] | None
+) -> Figure:
     canvas, has_path = Canvas.of(result, table), bool(getattr(result.details, "path", ()))
-    panels = [*_data_panels(canvas), *_evidence_panels(canvas)]
+    panels = [*_data_panels(canvas), *_evidence_panels(canvas, prices)]
     heights = [height for _, height in panels] + [1.8] * has_path
     figure = pyplot.figure(figsize=(10, 1 + sum(heights)), layout="constrained")
     stack = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
@@ -46,15 +46,13 @@ def _data_panels(canvas: Canvas) -> list[Panel]:
     y = observed.response if observed else None
     panels: list[Panel]
     if y is not None:
-        panels = [
-            (partial(regression.series, canvas, values=y.values, label=(y.names or "y")[0]), 1.8)
-        ]
+        label = (y.names or "y")[0]
+        panels = [(partial(regression.series, canvas, values=y.values, label=label), 1.8)]
     elif p > MOST_LINES:
         panels = [(partial(series.heat_map, canvas), 4)]
     else:
-        panels = [
-            (partial(series.column_line, canvas, column=j), max(1.3, 2.6 / p)) for j in range(p)
-        ]
+        height = max(1.3, 2.6 / p)
+        panels = [(partial(series.column_line, canvas, column=j), height) for j in range(p)]
     shape = np.shape(result.params[0].get("coefficients", 0))
     if len(shape) in (1, 2) and shape[0] == p and (y is not None or p > 1):
         panels.append((partial(regression.coefficients, canvas), 2.2))
@@ -63,19 +61,15 @@ def _data_panels(canvas: Canvas) -> list[Panel]:
         and observed.residuals is not None
         and (y is not None or shape or "ar" in result.params[0])
     ):
-        panels.append(
-            (partial(regression.series, canvas, values=observed.residuals, label="residuals"), 1.4)
-        )
+        draw = partial(regression.series, canvas, values=observed.residuals, label="residuals")
+        panels.append((draw, 1.4))
     return panels
 
 
-def _evidence_panels(canvas: Canvas) -> list[Panel]:
-    result, observed = canvas.result, canvas.result._observed
+def _evidence_panels(canvas: Canvas, prices: Callable[[], list[Prices]] | None) -> list[Panel]:
+    result = canvas.result
     if kinds := dict.fromkeys(curve["kind"] for curve in getattr(result.details, "curves", ())):
         return [(partial(evidence.bayes_factors, canvas, kind=kind), 1.8) for kind in kinds]
-    has_losses = (
-        observed and not observed.gapless and not isinstance(observed.model, SegmentCost | str)
-    )
-    if has_losses and 0 < len(result.change_points) <= MOST_SCORE_CURVES:
-        return [(partial(evidence.score_curves, canvas, prices=prices_of_moving(result)), 1.4)]
+    if prices and len(result.change_points):
+        return [(partial(evidence.score_curves, canvas, prices=prices()), 1.4)]
     return []

@@ -19,9 +19,8 @@ def coefficients(canvas: Canvas, axes: Axes) -> None:
     result = canvas.result
     table = np.array([params["coefficients"] for params in result.params])
     table = table.reshape(*table.shape[:2], -1)[..., 0]
-    changes = np.bincount(
-        np.concatenate([np.empty(0, int), *result.columns]), minlength=table.shape[1]
-    )
+    changed = np.concatenate([np.empty(0, int), *result.columns])
+    changes = np.bincount(changed, minlength=table.shape[1])
     shown = np.sort(np.lexsort([-abs(table).max(axis=0), -changes])[:MOST_COEFFICIENTS])
     edges = canvas.time[[0, *result.change_points, -1]]
     lines = [axes.step(edges, table[[*range(len(table)), -1], j], where="post")[0] for j in shown]

@@ -23,9 +23,8 @@ def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
 
         fit = by_row(level)
         if level == "slope":  # the line counts only the rows that were analysed
-            fit = by_row("intercept") + fit * (
-                np.isfinite(canvas.table.values).all(axis=1).cumsum() - 1
-            )
+            row = np.isfinite(canvas.table.values).all(axis=1).cumsum() - 1
+            fit = by_row("intercept") + fit * row
         canvas.line(axes, fit, color=FIT, linewidth=1.4)
     axes.set_ylabel(canvas.name(column))
 

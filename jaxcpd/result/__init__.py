@@ -1,5 +1,1 @@
-"""What every method returns."""
-
-from jaxcpd.result.core import Result
-
-__all__ = ["Result"]
+"""What a method finds, as plain data, with its text and its JSON."""

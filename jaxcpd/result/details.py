@@ -71,9 +71,8 @@ class PeltDetails(Details):
     path: tuple[Mapping[str, Any], ...]
 
     def among(self, rows: Ints) -> Details:
-        return replace(
-            self, path=tuple({**s, "change_points": rows[s["change_points"]]} for s in self.path)
-        )
+        path = ({**step, "change_points": rows[step["change_points"]]} for step in self.path)
+        return replace(self, path=tuple(path))
 
 
 @dataclass(frozen=True, eq=False)

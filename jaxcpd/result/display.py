@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from jaxcpd.result.core import Result
+    from jaxcpd.result.findings import Findings
 
 MOST_ROWS = 20
 MOST_NAMES = 5
 
 
-def per_change(result: "Result", extra: dict[str, Any] | None = None) -> dict[str, Any]:
+def per_change(result: "Findings", extra: dict[str, Any] | None = None) -> dict[str, Any]:
     """Return a column for each fact about the changes."""
     facts: dict[str, Any] = {"change_point": result.change_points}
     if not isinstance(result.times, np.ndarray):
@@ -24,7 +24,7 @@ def per_change(result: "Result", extra: dict[str, Any] | None = None) -> dict[st
 
 
 def as_text(
-    result: "Result", most_rows: int | None = MOST_ROWS, extra: dict[str, Any] | None = None
+    result: "Findings", most_rows: int | None = MOST_ROWS, extra: dict[str, Any] | None = None
 ) -> str:
     rows = _cells(result, most_rows, extra)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -32,7 +32,7 @@ def as_text(
     return "\n".join([headline(result), *lines, *footnotes(result, most_rows)])
 
 
-def as_html(result: "Result") -> str:
+def as_html(result: "Findings") -> str:
     def line(row: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
 
@@ -42,7 +42,7 @@ def as_html(result: "Result") -> str:
     return f"<p><b>{escape(headline(result))}</b></p><table>{table}</table><p>{notes}</p>"
 
 
-def headline(result: "Result") -> str:
+def headline(result: "Findings") -> str:
     count, (n, p) = len(result.change_points), result.shape
     found = _counted(count, "change") if count else "no change"
     return f"{result.method}: {found} in {_counted(n, 'row')} x {_counted(p, 'column')}"
@@ -53,7 +53,7 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _cells(
-    result: "Result", most_rows: int | None, extra: dict[str, Any] | None = None
+    result: "Findings", most_rows: int | None, extra: dict[str, Any] | None = None
 ) -> list[list[str]]:
     if len(result.change_points) == 0:
         return []
@@ -73,17 +73,15 @@ def _cell(value: Any, p: int) -> str:
     return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
 
 
-def footnotes(result: "Result", most_rows: int | None) -> list[str]:
+def footnotes(result: "Findings", most_rows: int | None) -> list[str]:
     count = len(result.change_points)
     lines = []
     if most_rows is not None and count > most_rows:
         lines.append(f"... and {count - most_rows:,} more; to_frame() lists them all.")
     if count:
         lines.append("A change point is the first row of the new segment, counted from 0.")
-    settings = (
-        f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r:.70}"
-        for k, v in result.settings.items()
-    )
+    given = result.settings.items()
+    settings = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r:.70}" for k, v in given)
     lines.append(f"Settings: {', '.join(settings)}")
     lines += [f"Approximation: {text}" for text in result.approximations]
     return lines + [f"Note: {text}" for text in result.notes]

@@ -57,9 +57,8 @@ def same(a: Any, b: Any) -> bool:
     if isinstance(a, tuple | Stacked) and isinstance(b, tuple | Stacked):
         return len(a) == len(b) and all(map(same, a, b))
     if hasattr(a, "shape") or hasattr(b, "shape"):
-        return np.array_equal(
-            a, b, equal_nan=np.asarray(a).dtype.kind == "f" == np.asarray(b).dtype.kind
-        )
+        are_floats = np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f"
+        return np.array_equal(a, b, equal_nan=are_floats)
     return bool(a == b)
 
 

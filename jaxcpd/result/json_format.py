@@ -14,11 +14,12 @@ import numpy as np
 from jaxcpd.result.details import Details
 
 if TYPE_CHECKING:
-    from jaxcpd.result.core import Result
+    from jaxcpd.result.findings import Findings
 
 RESULT_VERSION = 1
 
 Stored = TypeVar("Stored")
+Found = TypeVar("Found", bound="Findings")
 
 
 def write(kind: str, version: int, content: dict[str, Any]) -> str:
@@ -47,7 +48,7 @@ def read(
         raise ValueError(f"This {kind} is damaged or incomplete: {error!r}.") from None
 
 
-def write_result(result: "Result") -> str:
+def write_result(result: "Findings") -> str:
     details = {"type": type(result.details).__name__, **encode(vars(result.details))}
     content = {
         "method": result.method,
@@ -67,8 +68,8 @@ def write_result(result: "Result") -> str:
     return write("result", RESULT_VERSION, content)
 
 
-def read_result(result_type: type["Result"], text: str | bytes) -> "Result":
-    def build(content: dict[str, Any]) -> "Result":
+def read_result(result_type: type[Found], text: str | bytes) -> Found:
+    def build(content: dict[str, Any]) -> Found:
         details_types = {kind.__name__: kind for kind in Details.__subclasses__()}
         details_type = details_types[content["details"].pop("type")]
         stored = {f.name: content[f.name] for f in fields(result_type) if f.compare}

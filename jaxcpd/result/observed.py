@@ -22,7 +22,7 @@ class Observed:
     sample: NDArray
     residuals: Floats | None  # None when they are the data less each segment's mean
     response: Table | None
-    model: Any = None  # None for the methods that have their own
+    model: object = None  # None for the methods that have their own
     gapless: Any = None  # if rows were dropped: the result on the others, and their positions
 
     def __getstate__(self) -> dict[str, Any]:
@@ -33,7 +33,7 @@ class Observed:
         return vars(self)
 
     @staticmethod
-    def of(table: Table, residuals: Floats | None, y: Table | None, model: Any) -> "Observed":
+    def of(table: Table, residuals: Floats | None, y: Table | None, model: object) -> "Observed":
         if table.values.nbytes <= LARGEST_COPY:
             table = replace(table, values=table.values.copy())
         response = None if y is None else replace(y, values=y.values.copy())

@@ -1,1 +1,1 @@
-"""Precision, shape buckets, the memory budget, threads and progress."""
+"""Devices, precision, padding, the memory budget, threads and progress."""

@@ -11,7 +11,7 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
 
-from jaxcpd.runtime.threads import stop_if_given_up
+from jaxcpd.runtime.threads import set_to, stop_if_given_up
 
 # XLA vectorises a floating-point sum on CPU only if it may reorder the terms. Nothing else of
 # fast math is allowed, and the option applies to one kernel, not to the process.
@@ -88,8 +88,5 @@ _calls: ContextVar[list[Call] | None] = ContextVar("jaxcpd_calls", default=None)
 def recorded_calls() -> Iterator[list[Call]]:
     """Collect the kernel calls of a block. Each is at most one round trip to the device."""
     calls: list[Call] = []
-    token = _calls.set(calls)
-    try:
+    with set_to(_calls, calls):
         yield calls
-    finally:
-        _calls.reset(token)

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
 from numbers import Real
 from pathlib import Path
 
 import numpy as np
+
+from jaxcpd.runtime.threads import set_to
 
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 SHARE_OF_FREE_MEMORY = 0.8
@@ -29,11 +32,8 @@ def memory_budget(size: float) -> Iterator[None]:
     """
     if isinstance(size, bool) or not isinstance(size, Real) or not size > 0:
         raise ValueError(f"size must be a positive number of bytes, such as 2e9; got {size!r}.")
-    token = _chosen.set(float(size))
-    try:
+    with set_to(_chosen, float(size)):
         yield
-    finally:
-        _chosen.reset(token)
 
 
 @cache
@@ -57,24 +57,32 @@ def installed() -> float:
     return float(min(limits))
 
 
-def budget(wanted: float) -> float:
-    """Return how many of the `wanted` bytes may be used."""
-    if (chosen := _chosen.get()) is not None:
-        return min(wanted, chosen)
-    if wanted <= NEVER_A_PROBLEM:
-        return wanted
-    import psutil
+@dataclass(frozen=True)
+class MemoryBudget:
+    limit: float | None  # the user's; None means a share of what is free
 
-    return min(wanted, SHARE_OF_FREE_MEMORY * min(psutil.virtual_memory().available, installed()))
+    def allowance(self, wanted: float) -> float:
+        """Return how many of the `wanted` bytes may be used."""
+        if self.limit is not None:
+            return min(wanted, self.limit)
+        if wanted <= NEVER_A_PROBLEM:
+            return wanted
+        import psutil
+
+        free = min(psutil.virtual_memory().available, installed())
+        return min(wanted, SHARE_OF_FREE_MEMORY * free)
+
+    def require(self, size: float, work: str, way_out: str) -> None:
+        """Refuse `work` if its `size` bytes are over the budget."""
+        if (limit := self.allowance(size)) < size:
+            raise MemoryError(
+                f"{work} needs {readable(size)} of memory and the limit is {readable(limit)}. "
+                f"{way_out}, or set the limit with jaxcpd.memory_budget()."
+            )
 
 
-def require(size: float, work: str, way_out: str) -> None:
-    """Refuse `work` if its `size` bytes are over the budget."""
-    if (limit := budget(size)) < size:
-        raise MemoryError(
-            f"{work} needs {readable(size)} of memory and the limit is {readable(limit)}. "
-            f"{way_out}, or set the limit with jaxcpd.memory_budget()."
-        )
+def chosen_budget() -> MemoryBudget:
+    return MemoryBudget(_chosen.get())
 
 
 def readable(size: float) -> str:

@@ -2,16 +2,16 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache, partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from jaxcpd.runtime import team
-from jaxcpd.runtime.backend import working_precision
+import jax
 
 MOST_THREADS = 8  # each holds a tile's worth of temporary arrays
 
@@ -34,6 +34,30 @@ def stop_if_given_up() -> None:
     """End a helper's task when nobody wants its value any more. Only the caller hears Ctrl-C."""
     if any(run.given_up for run in _served.get()):
         raise CancelledError
+
+
+def jax_settings_now() -> tuple[bool, str | None, Any]:
+    config: Any = jax.config
+    return config.jax_enable_x64, config.jax_default_matmul_precision, config.jax_default_device
+
+
+@contextmanager
+def jax_settings(double: bool, matmul_precision: str | None, device: Any) -> Iterator[None]:
+    with (
+        jax.enable_x64(double),
+        jax.default_matmul_precision(matmul_precision),
+        jax.default_device(device),
+    ):
+        yield
+
+
+@contextmanager
+def set_to(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 @cache
@@ -68,17 +92,18 @@ def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> lis
     errors: list[BaseException] = []
     queue, run = iter(range(len(tasks))), _Run()
     helpers = [threading.Lock() for _ in range(min(thread_count(), len(tasks)) - 1)]
+    callers = jax_settings_now()
 
     def work() -> None:
-        with working_precision():  # JAX's settings are local to a thread
-            while not run.stopped and (index := next(queue, None)) is not None:
-                values[index] = function(tasks[index])
+        while not run.stopped and (index := next(queue, None)) is not None:
+            values[index] = function(tasks[index])
 
     def help_out(busy: Any) -> None:
         with busy:
             _served.set((*_served.get(), run))
             try:
-                work()
+                with jax_settings(*callers):  # they are local to a thread
+                    work()
             except BaseException as error:
                 errors.append(error)
                 run.stopped = True
@@ -101,18 +126,3 @@ def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> lis
     if errors:
         raise errors[0]
     return [values[index] for index in range(len(tasks))]
-
-
-def among_devices(function: Callable[[Task], Value], tasks: Sequence[Task]) -> list[Value]:
-    """Deal independent tasks out to the team's processes and devices. All get all the values."""
-    crew = team.current()
-
-    def alone(index: int) -> Value:
-        turn = index // crew.size % max(len(crew.local), 1)
-        with team.using(team.Team(crew.local[turn : turn + 1])), working_precision():
-            return function(tasks[index])
-
-    with crew.together():
-        mine = in_parallel(alone, range(crew.rank, len(tasks), crew.size))
-    shares = crew.gather(mine)
-    return [shares[index % crew.size][index // crew.size] for index in range(len(tasks))]

@@ -1,1 +1,1 @@
-"""Host-side searches. They hand batches of intervals to a scorer and know no particular model."""
+"""Host-side searches that several methods share. They know no model."""

@@ -10,6 +10,8 @@ from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.search.objective import Objective, Sweep
 
 SegmentCosts = Callable[[Ints, Ints], Floats]  # from starts and ends
+# The cost; or, for less work, any value above a cap if the cost is above it.
+CappedCosts = Callable[[Ints, Ints, Floats], Floats]
 
 ENDS_PER_BATCH = 32
 CAP_ALLOWANCE = 0.01
@@ -23,8 +25,7 @@ class RowSweeper:
     rows: Ints
     prune: bool  # valid if splitting a segment never raises the cost
     advance: Advance = unreported
-    # The cost; or, for less work, any value above the cap if the cost is above it.
-    capped: Callable[[Ints, Ints, Floats], Floats] | None = None
+    capped: CappedCosts | None = None
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
         rows = np.union1d(self.rows, objective.edges)
@@ -51,9 +52,8 @@ class RowSweeper:
                 offers += entry[live]
                 values[e], starts[e] = offers[best := offers.argmin()], start[best]
                 if not is_edge[e + 1]:
-                    entry[e + 1] = (
-                        values[e] + objective.beta[owner[e]] if entries is None else entries[e]
-                    )
+                    own = values[e] + objective.beta[owner[e]]
+                    entry[e + 1] = own if entries is None else entries[e]
             if self.prune:
                 bar = np.where(is_edge[ends + 1], np.inf, entry[ends + 1])[:, None]
                 beaten = wanted & (entry[live] + costs > bar + 1e-9 * (1 + abs(bar)))
@@ -84,9 +84,8 @@ def remembered(cost: SegmentCosts) -> SegmentCosts:
         keys = ((start.astype(np.int64) << 32) + end).tolist()
         if missing := [key for key in dict.fromkeys(keys) if key not in known]:
             packed = np.array(missing)
-            known.update(
-                zip(missing, cost(packed >> 32, packed & 0xFFFFFFFF).tolist(), strict=True)
-            )
+            found = cost(packed >> 32, packed & 0xFFFFFFFF).tolist()
+            known.update(zip(missing, found, strict=True))
         return np.fromiter(map(known.__getitem__, keys), np.float64, len(keys))
 
     return look_up

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, best_in_groups, ragged_range
 from jaxcpd.search.objective import Objective, Sweep
-from jaxcpd.search.refinement import between_neighbours
+from jaxcpd.search.splits import between_neighbours
 
 MOST_ROUNDS = 12
 OFFSETS = np.unique(np.round(2 ** np.arange(0, 31, 0.5)).astype(np.int64))
@@ -31,9 +31,8 @@ def better_rows(
     around = between_neighbours(points, objective.edges)
     margin = objective.min_size[objective.series_at(points)]
     rows = points[:, None] + np.concatenate([[0], -OFFSETS, OFFSETS])
-    change, offset = np.nonzero(
-        (rows >= (around.start + margin)[:, None]) & (rows <= (around.end - margin)[:, None])
-    )
+    first, last = around.start + margin, around.end - margin
+    change, offset = np.nonzero((rows >= first[:, None]) & (rows <= last[:, None]))
     rows = rows[change, offset]
     return rows[best_in_groups(change, gains(around.start[change], rows, around.end[change]))]
 

@@ -1,14 +1,12 @@
 """From the best splits of overlapping intervals to a set of changes."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from jaxcpd.arrays import Ints
 from jaxcpd.search.splits import Intervals, Splits
-
-ROWS_PER_SUSPECT = 200  # a round confirms at least one split for so many of its rows
 
 
 def accept_in_turn(candidates: Splits, order: Ints, most: int | None = None) -> Splits:
@@ -25,31 +23,6 @@ def accept_in_turn(candidates: Splits, order: Ints, most: int | None = None) -> 
             points.insert(slot, split)
             accepted.append(rank)
     return ranked[np.array(accepted, np.int64)].in_order()
-
-
-def narrowest_first(
-    layers: Iterable[Intervals],
-    screen: Callable[[Intervals], Splits],
-    confirm: Callable[[Splits], Splits],
-    rows_per_round: int,
-) -> Splits:
-    """Accept changes from the narrowest intervals up, best first within a length.
-
-    `screen` returns the splits that could be significant, and `confirm` the best one of each
-    interval that is. An interval that holds an accepted change is looked at only if it shares a
-    call with that change: small layers are joined, and so are their few suspects.
-    """
-    changes = Splits.join([])
-    for intervals in rounds(layers, rows_per_round):
-        suspects = screen(intervals[intervals.count_inside(changes.split) == 0])
-        while len(suspects):
-            length = suspects.end - suspects.start  # in rising order, like the layers
-            now = length <= length[: 1 + rows_per_round // ROWS_PER_SUSPECT][-1]
-            found = confirm(suspects[now])
-            accepted = accept_in_turn(found, np.lexsort([-found.score, found.end - found.start]))
-            changes = Splits.join([changes, accepted]).in_order()
-            suspects = suspects[~now & (suspects.intervals.count_inside(accepted.split) == 0)]
-    return changes
 
 
 def rounds(layers: Iterable[Intervals], rows: int) -> Iterator[Intervals]:

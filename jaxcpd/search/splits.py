@@ -1,6 +1,6 @@
 """Batches of intervals and of splits, as parallel arrays. An interval holds rows start:end."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -28,9 +28,8 @@ class Intervals:
     def every_split(self, margin: Ints | int = 1) -> tuple[Ints, Ints, Ints]:
         """Return the start, split and end of each split that keeps `margin` rows on both sides."""
         counts = np.maximum(self.end - self.start - 2 * margin + 1, 0)
-        split = np.repeat(
-            self.start + margin - (counts.cumsum(dtype=counts.dtype) - counts), counts
-        )
+        firsts = counts.cumsum(dtype=counts.dtype) - counts
+        split = np.repeat(self.start + margin - firsts, counts)
         split += np.arange(len(split), dtype=split.dtype)
         return np.repeat(self.start, counts), split, np.repeat(self.end, counts)
 
@@ -87,5 +86,8 @@ class Splits:
         return Splits(*map(np.concatenate, zip(*fields, strict=True)))
 
 
-# What a search asks of a model: the best split of each interval in a batch.
-BestSplits = Callable[[Intervals], Splits]
+def between_neighbours(points: Ints, edges: Ints) -> Intervals:
+    """Return the interval around each sorted point, up to the next point or edge on each side."""
+    bounds = np.union1d(points, edges)
+    at = np.searchsorted(bounds, points)
+    return Intervals(bounds[at - 1], bounds[at + 1])

@@ -4,12 +4,7 @@ Each generator takes keywords only, among them `seed`, and returns a `Sample`. F
 `functools.partial` to make a design for `jaxcpd.study`.
 """
 
-from jaxcpd.simulate.covariances import (
-    chain_network,
-    correlated_pairs,
-    meanvariance,
-    variance,
-)
+from jaxcpd.simulate.covariances import chain_network, correlated_pairs, meanvariance, variance
 from jaxcpd.simulate.means import (
     blocks,
     esac_table,

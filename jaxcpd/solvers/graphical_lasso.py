@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
 from jaxcpd.solvers.lasso import coordinate_move
-from jaxcpd.stats.indexing import at, marked, once, put, window
+from jaxcpd.stats.indexing import at, marked, materialise, put, window
 
 TILE = 128  # rows; the data is padded by at least this many
 MOST_ROUNDS = 100
@@ -64,33 +64,19 @@ def graphical_lasso(
     def update_column(j: Array, state: tuple) -> tuple:
         W, B, largest, accuracy = state
         others, target = jnp.arange(p) != j, at(C, j)
-        b, gradient = _lasso(
-            W,
-            target,
-            at(B, j),
-            jnp.where(others, variances, 0),
-            level,
-            accuracy**2 * at(variances, j),
-        )
-        column = once(jnp.where(others, target - gradient, variances))
-        moved = once(((column - at(W, j)) ** 2 / variances).max() / at(variances, j))
-        W, column, moved = once((W, column, moved))
-        return (
-            put(put(W, j, column), j, column, 1),
-            put(B, j, b),
-            jnp.maximum(largest, moved),
-            accuracy,
-        )
+        norms, least = jnp.where(others, variances, 0), accuracy**2 * at(variances, j)
+        b, gradient = _lasso(W, target, at(B, j), norms, level, least)
+        column = materialise(jnp.where(others, target - gradient, variances))
+        moved = materialise(((column - at(W, j)) ** 2 / variances).max() / at(variances, j))
+        W, column, moved = materialise((W, column, moved))
+        W = put(put(W, j, column), j, column, 1)
+        return W, put(B, j, b), jnp.maximum(largest, moved), accuracy
 
     def one_round(state: tuple) -> tuple:
         W, B, change, rounds = state
         accuracy = jnp.clip(change / 30, tolerance / 3, 1)  # early rounds need little
-        W, B, largest, _ = lax.fori_loop(
-            0,
-            p,
-            update_column,
-            (W, B, change * 0, jnp.minimum(accuracy, level / 30 / variances.max())),
-        )
+        accuracy = jnp.minimum(accuracy, level / 30 / variances.max())
+        W, B, largest, _ = lax.fori_loop(0, p, update_column, (W, B, change * 0, accuracy))
         return W, B, jnp.sqrt(largest), rounds + 1
 
     state = first, jnp.zeros_like(C), jnp.ones_like(level), 0
@@ -118,7 +104,7 @@ def _lasso(
 
         def update(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             (b, gradient), j = state, at(working, k)
-            move = once(coordinate_move(at(b, j), at(gradient, j), at(norms, j), level))
+            move = materialise(coordinate_move(at(b, j), at(gradient, j), at(norms, j), level))
             return put(b, j, at(b, j) + move), gradient - move * at(W, j)
 
         b, gradient = lax.fori_loop(count * 0, count, update, (b, gradient))

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.stats.indexing import at, marked, once, put, total
+from jaxcpd.stats.indexing import at, marked, materialise, put, total
 
 MOST_KEPT = 15
 MOST_SWEEPS = 2000
@@ -131,16 +131,15 @@ def _descend(
             j = at(working, count - 1 - k)  # the intercept comes last, as `least_rss` needs
             b, g, norm = at(coefficients, j), at(gradient, j), at(run.norms, j)
             move = coordinate_move(b, g, norm, at(limits, j))
-            b, g, move = once((b, g, move))  # read first, so that the vectors change in place
+            b, g, move = materialise((b, g, move))  # read first: the vectors then change in place
             rss += move * (move * norm - 2 * g)
             size = jnp.where(abs(move) > rounding * abs(b), move**2 * norm, 0)
             gradient -= move * at(run.gram, j)
             return put(coefficients, j, b + move), gradient, rss, jnp.maximum(largest, size)
 
         def sweep(state: tuple) -> tuple:
-            b, g, rss, largest = lax.fori_loop(
-                count * 0, count, update, (*state[:3], cap.clip(0, 0))
-            )
+            start = *state[:3], cap.clip(0, 0)
+            b, g, rss, largest = lax.fori_loop(count * 0, count, update, start)
             hopeless = lax.cond(
                 rss > cap, lambda: least_rss(b, g, rss, limits) > cap, lambda: False
             )

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcpd.runtime.kernels import as_one_loop
-from jaxcpd.stats.indexing import add_up, once
+from jaxcpd.stats.indexing import add_up, materialise
 
 
 class Memory(NamedTuple):
@@ -37,7 +37,7 @@ class Prediction(NamedTuple):
     def curvature(self, in_eta: Float[Array, "e e batch"]) -> Float[Array, "d d batch"]:
         if self.slope is None:
             return in_eta
-        weighted = once(add_up(self.slope[:, :, None] * in_eta[None], 1))
+        weighted = materialise(add_up(self.slope[:, :, None] * in_eta[None], 1))
         return add_up(weighted[:, None] * self.slope[None], 2)
 
 
@@ -91,7 +91,7 @@ class Loss(ABC):
             return Prediction(theta, None), memory
         if not self.recursive:  # eta is short, so reverse mode is the cheaper
             eta, pull = jax.vjp(lambda theta: self.predict(theta, memory.state, row)[0], theta)
-            return Prediction(once(eta), jax.vmap(pull, out_axes=1)(_basis(eta))[0]), memory
+            return Prediction(materialise(eta), jax.vmap(pull, out_axes=1)(_basis(eta))[0]), memory
 
         def push(direction: Array, state_slope: Array) -> Any:
             at, along = (theta, memory.state), (direction, state_slope)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
 from jaxcpd.stats.elimination import dependence_floor, eliminate
-from jaxcpd.stats.indexing import at, once, put, window
+from jaxcpd.stats.indexing import at, materialise, put, window
 
 TILE = 32  # rows; the data is padded by at least this many
 MOST_STEPS = 500
@@ -53,9 +53,8 @@ def fit_segments(
         return tuple(put(output, i, x[None]) for output, x in zip(outputs, one(i), strict=True))
 
     one = jax.jit(one)  # traced once, for its shapes and for the loop
-    empty = tuple(
-        jnp.zeros((len(start), *x.shape), x.dtype) for x in jax.eval_shape(one, count * 0)
-    )
+    shapes = jax.eval_shape(one, count * 0)
+    empty = tuple(jnp.zeros((len(start), *x.shape), x.dtype) for x in shapes)
     loop = lambda: lax.fori_loop(count * 0, count, store, empty)  # noqa: E731
     return loss.compiled(loop) if loss.size <= MOST_NEWTON_PARAMETERS else loop()
 
@@ -71,9 +70,8 @@ def row_terms(
 
     def step(state: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         theta, row, restart = (x[..., None] for x in inputs)
-        eta, state = loss.predict(
-            theta, jnp.where(restart[None], loss.first_state(row), state), row
-        )
+        state = jnp.where(restart[None], loss.first_state(row), state)
+        eta, state = loss.predict(theta, state, row)
         return state, eta[:, 0]
 
     if loss.recursive:
@@ -102,9 +100,8 @@ def fit(loss: Loss, columns: Array, start: Array, end: Array, box: Array, tolera
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), Fit(trial, totals, better), best)
         theta, gradient = best.theta, best.totals.gradient
         free = ~(((theta <= lower) & (gradient > 0)) | ((theta >= upper) & (gradient < 0)))
-        move, trusted, memory = propose(
-            best, free, jnp.where(better, achieved / promised, -1), memory
-        )
+        kept = jnp.where(better, achieved / promised, -1)
+        move, trusted, memory = propose(best, free, kept, memory)
         promised = (move * gradient).sum() / 2
         limit = tolerance + 8 * jnp.finfo(theta.dtype).eps * abs(best.totals.value)
         best = best._replace(converged=trusted & (promised <= limit))
@@ -169,7 +166,7 @@ def _totals(loss: Loss, theta: Array, columns: Array, start: Array, end: Array) 
         rows, inside = window(columns, first, TILE, 1), first + jnp.arange(TILE) < end
         predicted, memory = _predicted(loss, theta, memory, rows)
         value, score, information, slope = jax.tree.map(
-            lambda x: once(jnp.where(jnp.broadcast_to(inside, x.shape), x, 0)),
+            lambda x: materialise(jnp.where(jnp.broadcast_to(inside, x.shape), x, 0)),
             (*loss.expansion(predicted.eta, rows), predicted.slope),
         )
         predicted = predicted._replace(slope=slope)
@@ -179,10 +176,8 @@ def _totals(loss: Loss, theta: Array, columns: Array, start: Array, end: Array) 
         return Totals(*(a + b for a, b in zip(totals, terms, strict=True))), memory
 
     # Each place in a tile has its own sums, so that the loop needs no reduction.
-    lanes = (
-        jnp.zeros((*shape, TILE), theta.dtype)
-        for shape in ((), theta.shape, _no_curvature(theta).shape, theta.shape)
-    )
+    shapes = (), theta.shape, _no_curvature(theta).shape, theta.shape
+    lanes = (jnp.zeros((*shape, TILE), theta.dtype) for shape in shapes)
     state = Totals(*lanes), loss.first_memory(window(columns, start, 1, 1))
     totals = lax.fori_loop(start * 0, (end - start + TILE - 1) // TILE, add_tile, state)[0]
     return Totals(*(x.sum(axis=-1) for x in totals))

@@ -5,14 +5,9 @@ They compute in the type of their input and check no values.
 
 from jaxcpd.stats.bayes_factors import covariance_log_bf, mean_log_bf
 from jaxcpd.stats.cumulative import cusum
-from jaxcpd.stats.noise import noise_scale
-from jaxcpd.stats.sparsity import esac_score, sparsity_grid
+from jaxcpd.stats.esac import esac_score, sparsity_grid
+from jaxcpd.stats.mad import noise_scale
 
 __all__ = [
-    "covariance_log_bf",
-    "cusum",
-    "esac_score",
-    "mean_log_bf",
-    "noise_scale",
-    "sparsity_grid",
-]
+    "covariance_log_bf", "cusum", "esac_score", "mean_log_bf", "noise_scale", "sparsity_grid",
+]  # fmt: skip

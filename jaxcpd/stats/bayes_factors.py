@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcpd.arrays import AnyArray
 from jaxcpd.stats.columns import as_columns
 from jaxcpd.stats.cumulative import running_sum
-from jaxcpd.stats.indexing import at, largest, once, put, window
+from jaxcpd.stats.indexing import at, largest, materialise, put, window
 
 TARGETS_PER_TILE = 8
 
@@ -31,9 +31,8 @@ def mean_log_bf(X: ArrayLike, window: int, alpha: ArrayLike) -> Float[Array, " n
     20
     """
     X = _checked(X, window)
-    return (
-        log_prior(window, X.shape[1], alpha) + mean_curve(X, window)[window : len(X) - window + 1]
-    )
+    curve = mean_curve(X, window)[window : len(X) - window + 1]
+    return log_prior(window, X.shape[1], alpha) + curve
 
 
 def covariance_log_bf(
@@ -73,8 +72,9 @@ def mean_curve(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
         a, b = old_a + (crossing - leaving) * (1 / size), old_b + (new - crossing) * (1 / size)
         within += (crossing - leaving) * (crossing - a + leaving - old_a)
         within += (new - crossing) * (new - b + crossing - old_b)
-        a, b, within, peak = state = once((a, b, within, jnp.maximum(peak, new**2)))
-        return state, largest(once((a - b) ** 2 / jnp.maximum(within, rounding * size * peak)))
+        a, b, within, peak = state = materialise((a, b, within, jnp.maximum(peak, new**2)))
+        ratios = (a - b) ** 2 / jnp.maximum(within, rounding * size * peak)
+        return state, largest(materialise(ratios))
 
     zeros = jnp.zeros_like(X[0])
     start: tuple = zeros, zeros, zeros, zeros + jnp.finfo(X.dtype).tiny / rounding
@@ -96,32 +96,34 @@ def covariance_curve(
     p, size = X.shape[1], min(TARGETS_PER_TILE, X.shape[1])
     rows, totals = jnp.arange(len(X)), running_sum(jnp.vstack([X[:1] * 0, X**2]))
     before, here, after = (at(totals, jnp.clip(rows + k * w, 0, len(X))) for k in (-1, 0, 1))
-    squares = once(jnp.stack([here - before, after - here, after - before], axis=1))
-    inverses = once(guarded_inverse(squares, totals[-1][None, None]))
+    squares = materialise(jnp.stack([here - before, after - here, after - before], axis=1))
+    inverses = materialise(guarded_inverse(squares, totals[-1][None, None]))
 
     half, a0, b0 = (jnp.asarray(x, X.dtype) for x in (w / 2, *prior))
 
     def one_tile(tile: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         top = jnp.minimum(first + tile * size, p - size)
-        others = once(((top + jnp.arange(size))[:, None] != jnp.arange(p)[None]).astype(X.dtype))
+        others = (top + jnp.arange(size))[:, None] != jnp.arange(p)[None]
+        others = materialise(others.astype(X.dtype))
 
         def products(t: Array) -> Array:
             x = jnp.where(t < 0, 0, at(X, jnp.maximum(t, 0)))
-            return once(window(x, top, size))[:, None] * once(x)[None]
+            return materialise(window(x, top, size))[:, None] * materialise(x)[None]
 
         def slide(t: Array, grams: tuple[Array, Array]) -> tuple[Array, Array]:
             crossing = products(t - w)
             return grams[0] + crossing - products(t - 2 * w), grams[1] + products(t) - crossing
 
         def one_split(v: Array, state: tuple) -> tuple:
-            grams, (best, peak) = once(slide(v + w - 1, state[0])), state[1]
+            grams, (best, peak) = materialise(slide(v + w - 1, state[0])), state[1]
             own = window(at(squares, v), top, size, 1)[..., None]
             blocks = *grams, own, at(inverses, v)[:, None], b0
-            ratios, record = once(others * pair_ratios(*blocks)[0]), at(best, v)
+            ratios, record = materialise(others * pair_ratios(*blocks)[0]), at(best, v)
 
             def exact() -> Array:
                 evidence = pair_evidence(ratios, pair_ratios(*blocks)[1], half, a0)
-                return jnp.maximum(record, largest(functools.reduce(jnp.maximum, once(evidence))))
+                by_column = functools.reduce(jnp.maximum, materialise(evidence))
+                return jnp.maximum(record, largest(by_column))
 
             # T(Z) >= b0 bounds the evidence, so most tiles need no logarithm of their own.
             bound = pair_evidence(largest(functools.reduce(jnp.maximum, ratios)), b0, half, a0)
@@ -139,10 +141,8 @@ def pair_ratios(
     A: AnyArray, B: AnyArray, squares: AnyArray, inverses: AnyArray, b0: Any, xp: Any = jnp
 ) -> tuple[AnyArray, AnyArray]:
     """Return T(Z)^2 / (T(A) T(B)) and T(Z), from G_ij and the three blocks' G_ii and 1 / G_jj."""
-    in_a, in_b, in_z = (
-        b0 + xp.maximum(squares[k] - cross**2 * inverses[k], 0) / 2
-        for k, cross in enumerate((A, B, A + B))
-    )
+    left_over = (squares[k] - cross**2 * inverses[k] for k, cross in enumerate((A, B, A + B)))
+    in_a, in_b, in_z = (b0 + xp.maximum(rss, 0) / 2 for rss in left_over)
     return in_z**2 / (in_a * in_b), in_z
 
 
@@ -163,7 +163,7 @@ def locally_centred(X: Float[Array, "rows p"], n: Any, w: Any) -> Float[Array, "
     rows, totals = jnp.arange(len(X)), running_sum(jnp.vstack([X[:1] * 0, X]))
     start, end = jnp.clip(rows - w // 2, 0, n - 1), jnp.minimum(rows + w // 2 + 1, n)
     centred = X - (at(totals, end) - at(totals, start)) / (end - start).astype(X.dtype)[:, None]
-    centred = once(jnp.where((rows < n)[:, None], centred, 0))
+    centred = materialise(jnp.where((rows < n)[:, None], centred, 0))
     spread = jnp.sqrt((centred**2).sum(axis=0, keepdims=True) / jnp.asarray(n, X.dtype))
     return centred / jnp.maximum(spread, 1e-6)
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcpd.stats.indexing import at, once, put
+from jaxcpd.stats.indexing import at, materialise, put
 
 MOST_UNROLLED = 8
 
@@ -57,12 +57,12 @@ def _unrolled(system: Array, floor: Array) -> tuple[Array, Array]:
     size, pivots, rows = len(system), [], []
     for i in range(size):
         pivots.append(system[0, 0])
-        rows.append(once(system[0, 1:] * once(_inverse(pivots[i], floor[i]))[None]))
-        system = once(system[1:, 1:] - system[0, 1 : size - i, None] * rows[i][None])
+        rows.append(materialise(system[0, 1:] * materialise(_inverse(pivots[i], floor[i]))[None]))
+        system = materialise(system[1:, 1:] - system[0, 1 : size - i, None] * rows[i][None])
     solution: list[Array] = []
     for row in reversed(rows):
         known = sum(row[k][None] * x for k, x in enumerate(solution))
-        solution.insert(0, once(row[len(solution) :] - known))
+        solution.insert(0, materialise(row[len(solution) :] - known))
     return jnp.stack(pivots), jnp.stack(solution)
 
 

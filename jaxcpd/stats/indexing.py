@@ -35,12 +35,11 @@ def add_up(values: Array, axis: int = 0) -> Array:
     """Sum over a leading axis. XLA vectorises a few additions far better than a short reduction."""
     if not 0 < values.shape[axis] <= 16:
         return values.sum(axis=axis)
-    return reduce(
-        add, (lax.index_in_dim(values, i, axis, False) for i in range(values.shape[axis]))
-    )
+    terms = (lax.index_in_dim(values, i, axis, False) for i in range(values.shape[axis]))
+    return reduce(add, terms)
 
 
-def once(value: Value) -> Value:
+def materialise(value: Value) -> Value:
     """Have a value computed once and stored. XLA would repeat the work for each of its users."""
     return lax.optimization_barrier(value)
 
@@ -66,5 +65,5 @@ def largest(values: Array) -> Array:
     while len(values) > 8:
         size = 4 * -(-len(values) // 16)
         starts = (min(k * size, len(values) - size) for k in range(4))
-        values = once(reduce(jnp.maximum, (values[k : k + size] for k in starts)))
+        values = materialise(reduce(jnp.maximum, (values[k : k + size] for k in starts)))
     return values.max()

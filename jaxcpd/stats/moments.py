@@ -95,11 +95,3 @@ class LogDeterminant(MomentCost):
         covariance = scatter / moments.size[None, None] + identity_like(scatter)
         pivots = eliminate(covariance, jnp.full_like(scatter[0], 0.5))[0]
         return moments.size / 2 * jnp.log(jnp.maximum(pivots, 1)).sum(axis=0)
-
-
-@dataclass(frozen=True)
-class LogMean(MomentCost):
-    """m log(mean + 1) over the columns, in units of their smallest believable mean."""
-
-    def __call__(self, moments: Moments, origin: Array) -> Array:
-        return moments.size * jnp.log1p(jnp.maximum(moments.mean + origin, 0)).sum(axis=0)

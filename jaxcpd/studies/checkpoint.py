@@ -22,17 +22,11 @@ class Checkpoint:
         with self._transaction() as file:
             if not file.execute("SELECT name FROM sqlite_master").fetchall():
                 file.execute("CREATE TABLE study (format, version, settings)")
-                file.execute(
-                    "CREATE TABLE scores (design, replication, scores, "
-                    "PRIMARY KEY (design, replication))"
-                )
-                file.execute(
-                    "INSERT INTO study VALUES (?, ?, ?)",
-                    (FORMAT, CHECKPOINT_VERSION, json.dumps(settings)),
-                )
-            kind, version, stored = file.execute(
-                "SELECT format, version, settings FROM study"
-            ).fetchone()
+                key = "PRIMARY KEY (design, replication)"
+                file.execute(f"CREATE TABLE scores (design, replication, scores, {key})")
+                header = FORMAT, CHECKPOINT_VERSION, json.dumps(settings)
+                file.execute("INSERT INTO study VALUES (?, ?, ?)", header)
+            kind, version, stored = file.execute("SELECT * FROM study").fetchone()
         if (kind, version) != (FORMAT, CHECKPOINT_VERSION):
             raise ValueError(
                 f"checkpoint {self.path} has format version {version}. Upgrade jaxcpd."
@@ -49,9 +43,7 @@ class Checkpoint:
         """Return the (method, metric) scores of each finished (design, replication)."""
         with self._transaction() as file:
             rows = file.execute("SELECT design, replication, scores FROM scores").fetchall()
-        return {
-            (design, replication): np.array(json.loads(text)) for design, replication, text in rows
-        }
+        return {(design, i): np.array(json.loads(text)) for design, i, text in rows}
 
     def save(self, scores: dict[tuple[int, int], Floats]) -> None:
         with self._transaction() as file:

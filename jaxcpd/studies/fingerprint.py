@@ -39,11 +39,8 @@ def fingerprint(value: Any, depth: int = 0) -> Any:
         used = [x for x in (*cells, *named.values()) if not isinstance(x, list | dict | np.ndarray)]
         return of([value.__code__, value.__defaults__, value.__kwdefaults__, used])
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        changed = {
-            f.name: of(x)
-            for f in dataclasses.fields(value)
-            if of(x := getattr(value, f.name)) != of(f.default)
-        }
+        pairs = {f.name: (getattr(value, f.name), f.default) for f in dataclasses.fields(value)}
+        changed = {name: of(x) for name, (x, default) in pairs.items() if of(x) != of(default)}
         return [type(value).__name__, changed]
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return hashlib.sha256(np.asarray(value).tobytes()).hexdigest()

@@ -11,7 +11,7 @@ from jaxcpd import metrics
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
 from jaxcpd.methods.batch import batch
-from jaxcpd.runtime import memory, team
+from jaxcpd.runtime.placement import place
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.simulate.sample import Sample
 from jaxcpd.studies.checkpoint import Checkpoint
@@ -21,16 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 METRICS = (
-    "hausdorff",
-    "f1",
-    "precision",
-    "recall",
-    "adjusted_rand",
-    "covering",
-    "right_count",
-    "n_changes",
-    "seconds",
-)
+    "hausdorff", "f1", "precision", "recall", "adjusted_rand", "covering", "right_count",
+    "n_changes", "seconds",
+)  # fmt: skip
 CHUNK_BYTES = 32e6
 LARGEST_CHUNK = 256
 
@@ -72,8 +65,9 @@ def study(
     0    pelt  1.0
     1  binseg  1.0
     """
-    crew = team.current() if devices is None else team.Team.of(devices)
-    with crew.together():
+    placement = place(devices=devices)
+    group = placement.devices
+    with group.sharing_errors():
         designs, methods = _named("design", design), _named("methods", methods)
         count = options.integer("replications", replications, 1)
         seed = options.integer("seed", seed, 0)
@@ -81,29 +75,26 @@ def study(
         chunk_size = options.optional_integer("chunk_size", chunk_size, 1)
         firsts = [_summary(_sample(function, seed, 0)) for function in designs.values()]
         store = None
-        if checkpoint is not None and crew.rank == 0:
+        if checkpoint is not None and group.rank == 0:
             parts = {"designs": [list(designs), fingerprint(list(designs.values())), firsts]}
             parts["methods"] = [list(methods), fingerprint(list(methods.values()))]
-            store = Checkpoint(
-                checkpoint, parts | {"replications": count, "seed": seed, "margin": margin}
-            )
+            sizes = {"replications": count, "seed": seed, "margin": margin}
+            store = Checkpoint(checkpoint, parts | sizes)
         finished = store.load() if store else {}
-    scores = crew.gather(finished)[0]
+    scores = group.gather(finished)[0]
     with progress_bar("study", options.optional_flag("progress", progress)) as advance:
         advance(len(scores) / (count * len(designs)))
         for index, function in enumerate(designs.values()):
-            room = -crew.max(-memory.budget(8 * CHUNK_BYTES)) / 8
+            room = -group.max(-placement.memory.allowance(8 * CHUNK_BYTES)) / 8
             size = chunk_size or int(np.clip(room // (8 * firsts[index][0]), 1, LARGEST_CHUNK))
             waiting = [i for i in range(count) if (index, i) not in scores]
             for chunk in (waiting[first : first + size] for first in range(0, len(waiting), size)):
-                with crew.together():
+                with group.sharing_errors():
                     samples = [_sample(function, seed, i) for i in chunk]
-                found = np.stack(
-                    [_scores(method, samples, margin, devices) for method in methods.values()],
-                    axis=1,
-                )
+                by_method = [_scores(one, samples, margin, devices) for one in methods.values()]
+                found = np.stack(by_method, axis=1)
                 scores |= (new := {(index, i): row for i, row in zip(chunk, found, strict=True)})
-                with crew.together():
+                with group.sharing_errors():
                     if store:
                         store.save(new)
                 advance(len(chunk) / (count * len(designs)))
@@ -139,40 +130,26 @@ def _sample(design: Callable[..., Any], seed: int, replication: int) -> Sample:
 
 def _summary(sample: Sample) -> list[Any]:
     """The size of a sample, and a check on its values that rounding does not disturb."""
-    return [
-        np.size(sample.X),
-        f"{np.nansum(np.abs(np.asarray(sample.X))):.7g}",
-        np.asarray(sample.change_points).tolist(),
-    ]
+    checksum = f"{np.nansum(np.abs(np.asarray(sample.X))):.7g}"
+    return [np.size(sample.X), checksum, np.asarray(sample.change_points).tolist()]
 
 
 def _scores(
     method: Callable[..., Any], samples: list[Sample], margin: float, devices: Any
 ) -> Floats:
     started = time.perf_counter()
-    results = batch(
-        method, [s.X for s in samples], [s.y for s in samples], devices=devices, progress=False
-    )
+    Xs, ys, _ = zip(*samples, strict=True)
+    results = batch(method, Xs, ys, devices=devices, progress=False)
     seconds = (time.perf_counter() - started) / len(samples)
 
     def score(sample: Sample, result: Any) -> list[float]:
         n = len(sample.X)
-        true, found = (
-            options.change_points("change_points", x, n) for x in (sample.change_points, result)
-        )
-        matching = [
-            metric(true, found, margin)
-            for metric in (metrics.f1, metrics.precision, metrics.recall)
-        ]
+        true = options.change_points("change_points", sample.change_points, n)
+        found = options.change_points("change_points", result, n)
+        matching = [f(true, found, margin) for f in (metrics.f1, metrics.precision, metrics.recall)]
         overlap = [metric(true, found, n) for metric in (metrics.adjusted_rand, metrics.covering)]
-        return [
-            metrics.hausdorff(true, found, n),
-            *matching,
-            *overlap,
-            len(true) == len(found),
-            len(found),
-            seconds,
-        ]
+        counts = len(true) == len(found), len(found)
+        return [metrics.hausdorff(true, found, n), *matching, *overlap, *counts, seconds]
 
     return np.array(list(map(score, samples, results)))
 
@@ -187,7 +164,6 @@ def _table(designs: list[str], methods: list[str], values: Floats) -> "pd.DataFr
     for name, scores in zip(METRICS, np.moveaxis(values, -1, 0), strict=True):
         table[name] = scores.mean(axis=1).ravel()
         if name != "seconds":  # a chunk's series share one time
-            table[f"{name}_se"] = (
-                scores.std(axis=1, ddof=1).ravel() / count**0.5 if count > 1 else np.nan
-            )
+            spread = scores.std(axis=1, ddof=1).ravel() if count > 1 else np.nan
+            table[f"{name}_se"] = spread / count**0.5
     return table

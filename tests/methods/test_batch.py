@@ -1,3 +1,4 @@
+import chex
 import numpy as np
 import pytest
 
@@ -40,9 +41,8 @@ def test_batch_equals_single_calls_and_shares_device_calls(case):
     with recorded_calls() as together:
         results = cpd.batch(method, [s.X for s in samples], [s.y for s in samples], **options)
     assert list(map(found, results)) == list(map(found, singles)) and any(map(found, results))
-    for result, single in zip(results, singles, strict=True):
-        np.testing.assert_allclose(result.costs, single.costs, rtol=1e-6)
-        np.testing.assert_allclose(result.scores, single.scores, atol=1e-3)
+    chex.assert_trees_all_close([r.costs for r in results], [r.costs for r in singles], rtol=1e-6)
+    chex.assert_trees_all_close([r.scores for r in results], [r.scores for r in singles], atol=1e-3)
     assert case in ("regression_dp", "detect", "pelt median") or len(together) < 0.7 * len(apart)
 
 

@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
 from sklearn.covariance import graphical_lasso
@@ -12,7 +10,6 @@ from sklearn.linear_model import Lasso
 
 import jaxcpd as cpd
 from jaxcpd import models, simulate
-from jaxcpd.models.costs.order_statistics import CheckLoss
 from tests.support import found, normal
 
 
@@ -119,17 +116,6 @@ def test_garch():
         assert cost == pytest.approx(nll([params["omega"], *params["a"], *params["b"]]))
 
 
-def test_variance_estimates():
-    X = simulate.mean(n=400, p=3, noise=simulate.Noise(correlation=0.5)).X
-    steps = np.diff(X, axis=0)
-    assert_allclose(cpd.variance.rice(X), steps.T @ steps / (2 * 399))
-    X, y, _ = simulate.linear(n=5000, noise=simulate.Noise(scale=0.3))
-    assert cpd.variance.generalised_rice(X, y) == pytest.approx(0.09, rel=0.1)
-    rare = np.column_stack([X, np.arange(5000) % 40 == 0])
-    assert cpd.variance.generalised_rice(rare, y) == pytest.approx(0.09, rel=0.3)
-    assert cpd.variance.arma(2 * simulate.arma(n=5000).X) == pytest.approx(4, rel=0.15)
-
-
 def test_graphical_precisions_and_costs():
     X = simulate.chain_network(n=400, p=8, changes=1).X
     for rows, params, cost in segments(cpd.binseg(X, model=models.Graphical(lam=0.03))):
@@ -149,22 +135,6 @@ def test_graphical_with_singular_segments():
     assert all(np.linalg.eigvalsh(params["precision"])[0] > 0 for params in result.params)
     stuck = cpd.binseg(X, model=models.Graphical(lam=1e-9), min_size=3, n_changes=4)
     assert any("did not converge" in said for said in stuck.approximations)
-
-
-@given(st.integers(0, 999), st.floats(0.05, 0.95))
-def test_quantile_costs_equal_sorting(seed, level):
-    rng = np.random.default_rng(seed)
-    x = rng.integers(-5, 6, (rng.integers(1, 40), 2)).astype(float)
-    start, end = np.triu_indices(len(x) + 1, 1)
-    residuals = [
-        x[s:e] - np.quantile(x[s:e], level, axis=0, method="inverted_cdf")
-        for s, e in zip(start, end, strict=True)
-    ]
-    assert_allclose(
-        CheckLoss(level).costs(x)(start, end),
-        [(r * (level - (r < 0))).sum() for r in residuals],
-        atol=1e-9,
-    )
 
 
 def test_trend_exponential_and_median():

@@ -3,6 +3,7 @@
 import gc
 import re
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -59,7 +60,7 @@ def test_float32_gives_the_float64_answer_in_few_round_trips(runs, name):
     (call, most), (result, calls) = CALLS[name], runs[name]
     expected = call()
     assert found(result) == found(expected) != []
-    np.testing.assert_allclose(result.scores, expected.scores, rtol=0.01)
+    chex.assert_trees_all_close(result.scores, expected.scores, rtol=0.01)
     assert "Computed in float32." in result.approximations and len(calls) <= most
 
 

@@ -40,7 +40,7 @@ jaxcpd.calibrate(500, 1000, draws=100_000, progress=True)
             process.kill()
 
 
-@pytest.mark.parametrize("moment", ["threading.Thread.start", "threads.working_precision"])
+@pytest.mark.parametrize("moment", ["threading.Thread.start", "threads.stop_if_given_up"])
 def test_ctrl_c_while_helpers_start_lets_the_process_end(moment):
     code = f"""
 import threading, time
@@ -51,7 +51,7 @@ def interrupted(*arguments, usual={moment}):
         raise KeyboardInterrupt
     return value
 threads.thread_count, {moment} = lambda: 3, interrupted
-threads.in_parallel(time.sleep, [0.1] * 10_000)
+threads.in_parallel(lambda _: threads.stop_if_given_up() or time.sleep(0.1), range(10_000))
 """
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
     assert b"KeyboardInterrupt" in ended.stderr

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxcpd.search import intervals
+from jaxcpd.methods.binseg import intervals
 from jaxcpd.search.optimistic import best_splits
 from jaxcpd.search.splits import Intervals
 

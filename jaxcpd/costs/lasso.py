@@ -1,0 +1,123 @@
+"""Costs from lasso fits."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.costs.base import Costs
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.threads import thread_count
+from jaxcpd.search.partition import CappedCosts
+from jaxcpd.solvers import lasso
+
+SEARCH_TOLERANCE = 1e-5
+FINAL_TOLERANCE = 1e-10
+SEGMENTS_PER_CALL = 2048
+CELLS_PER_CALL = 1 << 22
+AFFORDABLE_WORK = 1e8  # segments times columns
+
+
+@dataclass(frozen=True)
+class LassoCost:
+    """Minimise RSS / 2 + level * sqrt(max(rows, shortest)) * |b|_1, for rows [x, y]."""
+
+    level: float
+    intercept: bool
+    shortest: float = 0.0
+    counts_penalty: bool = True  # in the cost, which is otherwise RSS / 2 at that minimum
+
+    def costs(self, rows: Floats, placement: Placement) -> "LassoCosts":
+        return LassoCosts(self, rows, placement)
+
+
+def affordable_rows(p: int) -> float:
+    return (2 * AFFORDABLE_WORK / (p + 20)) ** 0.5
+
+
+class LassoFits(NamedTuple):
+    rss: Floats
+    penalty: Floats
+    active: Ints  # how many coefficients are not zero
+    coefficients: Any = None  # the intercept first
+
+
+class LassoCosts(Costs):
+    def __init__(self, cost: LassoCost, rows: Floats, placement: Placement) -> None:
+        self.cost, self.rows, self.p, self.placement = cost, rows, rows.shape[1] - 1, placement
+        self._known_end, self._known_cost = np.zeros(len(rows), np.int64), np.zeros(len(rows))
+        width = 8 * (self.p // 8 + 1)  # whole vectors, and a place for the intercept
+        size = 8 * thread_count() * width**2 + 16 * len(rows) * width
+        self.placement.memory.require(size, f"The lasso on {self.p:,} columns", "Use fewer columns")
+        X = np.zeros((len(rows), width))
+        X[:, 0], X[:, 1 : self.p + 1] = cost.intercept, rows[:, :-1]
+        self.X, self.y = self.placement.on_device(X), self.placement.on_device(rows[:, -1])
+
+    def __call__(self, start: Ints, end: Ints) -> Floats:
+        # At a minimum the objective's error is the square of the coefficients'; the RSS's is not.
+        tolerance = SEARCH_TOLERANCE ** (0.5 if self.cost.counts_penalty else 1)
+        return self._cost(self.fit(start, end, tolerance))
+
+    @property
+    def capped(self) -> CappedCosts:
+        return self._capped
+
+    def _capped(self, start: Ints, end: Ints, caps: Floats) -> Floats:
+        if not self.cost.counts_penalty:
+            return self._cost(self.fit(start, end, SEARCH_TOLERANCE, rss_caps=2 * caps))
+        # With its penalty the cost never falls as a segment grows, so an old one bounds it.
+        costs = np.where(self._known_end[start] <= end, self._known_cost[start], 0)
+        if len(new := np.flatnonzero(costs <= caps)):
+            costs[new] = self(start[new], end[new])
+            last = new[len(new) - 1 - np.unique(start[new][::-1], return_index=True)[1]]
+            self._known_end[start[last]], self._known_cost[start[last]] = end[last], costs[last]
+        return costs
+
+    def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Floats]:
+        fits = self.fit(start, end, FINAL_TOLERANCE, keep=True)
+        return self._cost(fits), fits.coefficients
+
+    def row_losses(self, fits: Floats, bounds: Ints) -> Floats:
+        pieces = zip(np.split(self.rows, bounds[1:-1]), fits, strict=True)
+        return np.concatenate([(z[:, -1] - b[0] - z[:, :-1] @ b[1:]) ** 2 / 2 for z, b in pieces])
+
+    def affordable_rows(self) -> float:
+        return affordable_rows(self.p)
+
+    def fit(
+        self,
+        start: Ints,
+        end: Ints,
+        tolerance: float,
+        keep: bool = False,
+        rss_caps: Floats | None = None,
+        level: float | None = None,
+    ) -> LassoFits:
+        """A fit stops early once its RSS is sure to end above its cap."""
+        # Each segment grows from whichever of its ends more of the others share.
+        forward = np.bincount(start)[start] > np.bincount(end)[end]
+        anchor = np.where(forward, start, end - 1)
+        requests = np.stack([anchor, 2 * forward - 1, end - start], axis=1)
+        order = np.lexsort(requests.T[::-1])
+        dtype, width = self.placement.dtype, self.X.shape[1]
+        weights = np.where(np.arange(width) > 0, level or self.cost.level, 0).astype(dtype)
+        tolerance = max(tolerance, 1e3 * self.placement.eps)
+        settings = weights, dtype(self.cost.shortest), dtype(tolerance)
+
+        def call(*request: Any) -> Any:
+            return lasso.fit_segments(self.X, self.y, *settings, *request)[: 4 + keep]
+
+        new_rows = np.diff(requests[order, 2], prepend=0).clip(min=1).mean()
+        affordable = lasso.MOST_KEPT if keep else int(CELLS_PER_CALL / (width * new_rows))
+        per_call = max(1, min(affordable, -(-len(order) // thread_count())))
+        caps = np.full(len(order), np.inf) if rss_caps is None else rss_caps[order]
+        fields = requests[order], caps
+        answers = self.placement.in_chunks(call, fields, SEGMENTS_PER_CALL, per_call)
+        back = np.argsort(order)
+        settled, rss, penalty, active, *kept = (answer[back] for answer in answers)
+        self.unconverged += int((~settled).sum())
+        return LassoFits(rss, penalty, active, *(b[:, : self.p + 1] for b in kept))
+
+    def _cost(self, fits: LassoFits) -> Floats:
+        return fits.rss / 2 + self.cost.counts_penalty * fits.penalty

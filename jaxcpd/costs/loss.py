@@ -1,0 +1,98 @@
+"""Costs as the minimum of a sum of losses."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcpd.arrays import Fits, Floats, Ints, series_at
+from jaxcpd.costs.base import Costs
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.search.objective import Objective
+from jaxcpd.search.splits import between_neighbours
+from jaxcpd.solvers import newton
+from jaxcpd.solvers.loss import Loss
+
+SEARCH_TOLERANCE = 1e-4
+FINAL_TOLERANCE = 1e-13
+SEGMENTS_PER_CALL = 128
+ROWS_PER_CALL = 1 << 14
+LIKELY_ROWS = 2
+PADDING = 256  # rows after the data, so that a tile may begin at any row
+
+
+class SegmentFit(NamedTuple):
+    theta: Floats
+    curvature: Floats
+    eta: Floats  # each row's, if the loss is recursive
+
+
+class LossCosts(Costs):
+    def __init__(
+        self, loss: Loss, rows: Floats, edges: Ints, boxes: Floats, placement: Placement
+    ) -> None:
+        """`boxes` holds each series' first theta, lower bounds and upper bounds."""
+        self.loss, self.edges, self.boxes, self.placement = loss, edges, boxes, placement
+        self.prunable = not loss.recursive  # a recursion that starts afresh can fit worse
+        self.dtype = placement.dtype
+        self._nearby: dict[bytes, Ints] = {}
+        size = bucket(len(rows) + PADDING, 768)
+        self.columns = jax.device_put(self.placement.padded(rows, size).T.copy())
+
+    def __call__(self, start: Ints, end: Ints) -> Floats:
+        return np.asarray(self.fit(start, end).totals.value)
+
+    def fit(self, start: Ints, end: Ints, tolerance: float = SEARCH_TOLERANCE) -> Any:
+        """Return a `newton.Fit` of NumPy arrays, with a row for each segment."""
+        boxes = self.boxes[series_at(self.edges, start)]
+        call = partial(newton.fit_segments, self.loss, self.columns, self.dtype(tolerance))
+        per_call = max(1, int(ROWS_PER_CALL / (end - start).mean()))
+        answers = self.placement.in_chunks(call, [start, end, boxes], SEGMENTS_PER_CALL, per_call)
+        theta, converged, *totals = answers
+        self.unconverged += int((~converged).sum())
+        return newton.Fit(theta, newton.Totals(*totals), converged)
+
+    def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Fits]:
+        fit = self.fit(start, end, FINAL_TOLERANCE)
+        bounds = np.append(start, end[-1])
+        eta = self._row_terms(fit.theta, bounds)[1] if self.loss.recursive else np.empty(0)
+        fits = np.empty(len(start), object)
+        for i, theta in enumerate(fit.theta):
+            fits[i] = SegmentFit(theta, fit.totals.curvature[i], eta[start[i] : end[i]])
+        return fit.totals.value, fits
+
+    def plain_fits(self, bounds: Ints) -> Floats:
+        return self.fit(bounds[:-1], bounds[1:]).theta
+
+    def row_losses(self, fits: Floats, bounds: Ints) -> Floats:
+        return self._row_terms(fits, bounds)[0]
+
+    def nearby(self, objective: Objective, points: Ints) -> Ints:
+        """Move each change with the fits on its two sides held, which needs no fit per row."""
+        if (key := points.tobytes()) not in self._nearby:
+            self._nearby[key] = self._likely_rows(objective, points)
+        return self._nearby[key]
+
+    def _likely_rows(self, objective: Objective, points: Ints) -> Ints:
+        bounds = objective.bounds(points)
+        around = between_neighbours(points, objective.edges)
+        margin = objective.min_size[objective.series_at(points)]
+        own, as_before, as_after = self.neighbour_losses(bounds)
+        rows = []
+        for start, split, end, least in zip(around.start, points, around.end, margin, strict=True):
+            before, after = slice(start, split), slice(split, end)
+            saved = np.append(as_after[before] - own[before], own[after] - as_before[after])
+            profile = np.cumsum(np.nan_to_num(saved).clip(-1e6, 1e6))[least - 1 : -least]
+            rows.append(start + least + np.argsort(-profile, kind="stable")[:LIKELY_ROWS])
+        if self.loss.recursive:  # held fits are a rougher guide where the recursion restarts
+            rows.append(super().nearby(objective, points))
+        return np.concatenate(rows)
+
+    def _row_terms(self, theta: Floats, bounds: Ints) -> tuple[Floats, Floats]:
+        size = self.columns.shape[1]
+        segment = np.searchsorted(bounds[1:-1], np.arange(size), "right")
+        thetas = theta.T.astype(self.dtype)[:, segment]
+        terms = newton.row_terms(self.loss, self.columns, thetas, np.diff(segment, prepend=-1) > 0)
+        return np.asarray(terms[0], np.float64), np.asarray(terms[1], np.float64)

@@ -1,0 +1,163 @@
+"""Costs in closed form, from prefix sums of the moments."""
+
+from functools import cached_property, partial
+from itertools import pairwise
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.costs.base import Assessment, Costs
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.stats.indexing import at, put, window
+from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
+
+NUMBERS_PER_CALL = 1 << 17
+TILE = 128
+ROUNDING_ALLOWANCE = 0.1
+
+
+class MomentCosts(Costs):
+    prunable = True
+
+    def __init__(self, cost: MomentCost, rows: Floats, placement: Placement) -> None:
+        self.cost, self.rows, self.placement = cost, rows, placement
+        self.width = (cost.crossed + 1) * rows.shape[1] + 1
+        self.capacity = max(1, NUMBERS_PER_CALL * placement.tile_factor // bucket(self.width, 4))
+
+    def __call__(self, start: Ints, end: Ints) -> Floats:
+        return self._ask(start, end)
+
+    def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
+        return self._ask(start, split, end)
+
+    def gain_bound(self, start: Ints, end: Ints, threshold: Floats) -> Floats:
+        """Cut an interval into cells. A split's sides cost at least the cells that it misses."""
+        bounds = super().gain_bound(start, end, threshold)
+        r, length, whole = self.cost.crossed, end - start, bounds.copy()
+        for cells in (1, 3, 8) if isinstance(self.cost, LeastSquares) else ():
+            cost_of_noise = (length / cells - r) * (self.rows.shape[1] - r) / 2
+            hopeful = (bounds > threshold) & (cost_of_noise < 0.8 * threshold) & (length >= cells)
+            if len(which := np.flatnonzero(hopeful)) == 0:
+                continue
+            new = which[whole[which] == np.inf]
+            whole[new] = self(start[new], end[new]) + ROUNDING_ALLOWANCE
+            bounds[which] = whole[which]
+            if cells > 1:
+                cuts = start[which] + np.arange(cells + 1)[:, None] * length[which] // cells
+                costs = self(cuts[:-1].ravel(), cuts[1:].ravel()).reshape(cells, -1)
+                bounds[which] -= costs.sum(axis=0) - costs.max(axis=0)
+        return bounds
+
+    def assess(self, bounds: Ints, changes: Ints) -> Assessment:
+        own = self._centred_moments(bounds)
+        following = (np.concatenate([field[1:], field[-1:]]) for field in own)
+        call, capacity = partial(_assess, self.cost), max(1, min(self.capacity // 32, 1024))
+        costs, gains = self.placement.in_chunks(call, [*own, *following], capacity)
+        return Assessment(costs, gains[changes - 1], np.empty((len(costs), 0)))
+
+    def plain_fits(self, bounds: Ints) -> Fits:
+        segments = np.empty(len(bounds) - 1, object)
+        for i, fields in enumerate(zip(*self._centred_moments(bounds), strict=True)):
+            segments[i] = fields
+        return segments
+
+    def row_losses(self, fits: Fits, bounds: Ints) -> Floats:
+        def of_segment(rows: Floats, fit: tuple[Floats, ...]) -> Floats:
+            call = lambda _, rows: [_row_losses(self.cost, fit, rows)]  # noqa: E731
+            return self.placement.in_chunks(call, [rows], max(1, self.capacity // 16))[0]
+
+        return np.concatenate(list(map(of_segment, np.split(self.rows, bounds[1:-1]), fits)))
+
+    def _centred_moments(self, bounds: Ints) -> tuple[Floats, ...]:
+        """Work from each segment's own rows: the most exact way, and with no prefix sums."""
+        lengths, r = np.diff(bounds), self.cost.crossed
+        means = np.add.reduceat(self.rows, bounds[:-1]) / lengths[:, None]
+        z = self.rows - np.repeat(means, lengths, axis=0)
+        squares = np.add.reduceat(np.einsum("ij,ij->i", z[:, r:], z[:, r:]), bounds[:-1])
+        cross = np.zeros((len(lengths), r, z.shape[1]))
+        for target, (start, end) in zip(cross, pairwise(bounds), strict=True) if r else ():
+            target[:] = z[start:end, :r].T @ z[start:end]
+        return lengths.astype(float), means, cross, squares
+
+    @cached_property
+    def prefix(self) -> jax.Array:
+        rows = bucket(len(self.rows) + 1, 512)
+        work = f"Prefix sums of {self.width:,} numbers for {len(self.rows):,} rows"
+        way_out = 'Use fewer columns, or pelt with solver="exact"'
+        self.placement.memory.require(24 * rows * self.width, work, way_out)
+        return _prefix_sums(self.cost.crossed, self.placement.on_device(self.rows, rows))
+
+    def _ask(self, *rows: Ints) -> Floats:
+        if len(rows[0]) == 0:
+            return np.empty(0)
+        call = partial(_from_prefix, self.cost, self.prefix)
+        return self.placement.in_chunks(call, rows, self.capacity)[0]
+
+
+@kernel("r")
+def _prefix_sums(r: int, rows: Float[Array, "n q"]) -> Float[Array, "n 2 width"]:
+    """Return the sums before each row with their rounding errors, which keep differences exact."""
+
+    def add(sums: Array, z: Array) -> tuple[Array, Array]:
+        terms = jnp.concatenate([field.ravel() for field in Moments.of_each(z, r)[1:]])
+        total = sums[0] + terms
+        reached = total - sums[0]
+        error = (sums[0] - (total - reached)) + (terms - reached)
+        return jnp.stack([total, sums[1] + error]), sums
+
+    zero = jnp.zeros((2, (r + 1) * rows.shape[1] + 1), rows.dtype)
+    return as_one_loop(lambda: lax.scan(add, zero, rows)[1])
+
+
+@kernel("cost")
+def _from_prefix(
+    cost: MomentCost, prefix: Array, count: Array, *rows: Int[Array, " capacity"]
+) -> tuple[Array]:
+    """Return the first `count` costs from two rows each, or gains from three."""
+    r, size = cost.crossed, min(TILE, len(rows[0]))
+    q = (prefix.shape[2] - 1) // (r + 1)
+
+    def between(start: Array, end: Array) -> Moments:
+        difference = at(prefix, end) - at(prefix, start)
+        sums = (difference[:, 0] + difference[:, 1]).T
+        length = (end - start).astype(sums.dtype)
+        return Moments(length, sums[:q], sums[q:-1].reshape(r, q, size), sums[-1])
+
+    def fill_tile(tile: Array, values: Array) -> Array:
+        segments = [between(*pair) for pair in pairwise(window(x, tile * size, size) for x in rows)]
+        origin = jnp.zeros((q, 1), prefix.dtype)
+        left, right = segments[0], segments[-1]
+        found = cost(left, origin) if len(rows) == 2 else cost.gain(left, right, origin)
+        return put(values, tile * size, found)
+
+    empty = jnp.zeros(len(rows[0]), prefix.dtype)
+    return (as_one_loop(lambda: lax.fori_loop(count * 0, -(-count // size), fill_tile, empty)),)
+
+
+@kernel("cost")
+def _assess(cost: MomentCost, count: Array, *fields: Array) -> tuple[Array, Array]:
+    def one(own: tuple[Array, ...], following: tuple[Array, ...]) -> tuple[Array, Array]:
+        (left, origin), (right, next_origin) = unpack(*own), unpack(*following)
+        return cost(left, origin), cost.gain(left, right.shifted(next_origin - origin), origin)
+
+    def unpack(size: Array, mean: Array, cross: Array, squares: Array) -> tuple[Moments, Array]:
+        return Moments(size, jnp.zeros_like(mean), cross, squares), mean
+
+    return jax.vmap(one)(fields[:4], fields[4:])  # slower than a trailing batch, quicker to compile
+
+
+@kernel("cost")
+def _row_losses(cost: MomentCost, fit: tuple[Array, ...], rows: Float[Array, "n q"]) -> Array:
+    """A row's loss at a segment's fit is the rate at which the row would raise the cost."""
+    size, mean, cross, squares = (x[..., None] for x in fit)
+    segment = Moments(size, 0 * mean, cross, squares)
+    each = Moments.of_each(rows.T - mean, cost.crossed)
+    rates = jax.grad(lambda moments: cost(moments, mean)[0])(segment)
+    terms = ((a * b).reshape(-1, len(rows)) for a, b in zip(rates, each, strict=True) if b.size)
+    return jnp.concatenate(list(terms)).sum(axis=0)

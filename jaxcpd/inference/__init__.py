@@ -1,0 +1,1 @@
+"""Thresholds, checks of assumptions, and confidence intervals."""

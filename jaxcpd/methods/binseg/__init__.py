@@ -1,0 +1,1 @@
+"""Binary segmentation, with optimistic search."""

@@ -1,0 +1,42 @@
+"""The intervals in which binary segmentation looks for one change each."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcpd.arrays import Ints, ragged_range
+from jaxcpd.search.splits import Intervals
+
+INTERVALS_PER_PIECE = 1 << 16
+
+
+def seeded(edges: Ints, shortest: Ints, decay: float) -> Iterator[Intervals]:
+    """Layer k has 2 ceil(decay^-k) - 1 evenly shifted intervals of length n decay^k.
+
+    From Kovács, Li, Bühlmann and Munk, "Seeded binary segmentation".
+    """
+    lengths, layer = np.diff(edges), 0
+    while len(series := np.flatnonzero(lengths * decay**layer + 1 > shortest)):
+        count = 2 * math.ceil(decay**-layer - 1e-9) - 1
+        for first in range(0, count * len(series), INTERVALS_PER_PIECE):
+            last = min(first + INTERVALS_PER_PIECE, count * len(series))
+            owner, index = np.divmod(np.arange(first, last), count)
+            owner = series[owner]
+            size = lengths[owner] * decay**layer
+            left = index * ((lengths[owner] - size) / max(count - 1, 1))
+            start = (left + 1e-7).astype(np.int64)
+            end = np.ceil(left + size - 1e-7).astype(np.int64)
+            piece = Intervals(edges[owner] + start, edges[owner] + end)
+            yield piece[end - start >= shortest[owner]]
+        layer += 1
+
+
+def wild(edges: Ints, shortest: Ints, count: int, seed: int) -> Iterator[Intervals]:
+    """Each whole series, and `count` intervals with uniform ends."""
+    shares = np.sort(np.random.default_rng(seed).random((count + 1, 2)), axis=1)
+    shares[0] = 0, 1 - 1e-12
+    slack = np.diff(edges) - shortest
+    series, draw = ragged_range(np.where(slack >= 0, count + 1, 0))
+    left, right = (shares[draw].T * (slack[series] + 1)).astype(np.int64)
+    yield Intervals(edges[series] + left, edges[series] + right + shortest[series])

@@ -1,0 +1,201 @@
+"""`binseg`: the binary segmentation family, for any model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Series
+from jaxcpd.methods.binseg import intervals, search
+from jaxcpd.methods.entry import run_one
+from jaxcpd.methods.problems import (
+    ModelSettings,
+    ProblemBatch,
+    checked_penalty,
+    run_with_model,
+)
+from jaxcpd.methods.result import Result
+from jaxcpd.result.details import BinsegDetails
+from jaxcpd.runtime.placement import Placement, place
+from jaxcpd.runtime.progress import Advance, progress_bar
+from jaxcpd.search.optimistic import MAY_MISS, SEARCHES
+from jaxcpd.search.selection import rounds
+from jaxcpd.search.splits import Splits
+
+ROWS_BOUNDED_TOGETHER = 1 << 18  # small layers share their calls
+
+
+def binseg(
+    X: Any,
+    y: Any = None,
+    *,
+    model: Any = "mean",
+    intervals: str = "seeded",
+    search: str = "combined",
+    select: str = "narrowest",
+    penalty: str | float = "mbic",
+    n_changes: int | None = None,
+    min_size: int | None = None,
+    min_length: int | None = None,
+    refine: bool = True,
+    decay: float = 0.5**0.5,
+    n_intervals: int = 1000,
+    seed: int = 0,
+    missing: str = "error",
+    progress: bool | None = None,
+) -> Result:
+    """Find changes one interval at a time, each at the peak of
+
+        gain(v) = cost(start, end) - cost(start, v) - cost(v, end)
+
+    The defaults are OSeedBS, from Kovács, Li, Haubner, Munk and Bühlmann, "Optimistic search:
+    change point estimation for large-scale data via adaptive logarithmic queries".
+
+    Args:
+        X: Rows are time.
+        y: The response of a regression model.
+        model: A name, or an object of `jaxcpd.models`.
+        intervals: "binary" searches each current segment; "wild" random intervals; "seeded" layers
+            of shrinking intervals.
+        search: "full" tries every split. "naive", "advanced" and "combined" (both) try O(log n).
+        select: "greedy" takes the largest gain first; "narrowest" the shortest interval.
+        penalty: The threshold for a gain: the beta of "mbic", "bic" or "mdl", or a number.
+        n_changes: Find exactly so many changes instead.
+        min_size: The fewest rows in a segment; by default the model's choice.
+        min_length: The shortest interval searched; at least twice `min_size`.
+        refine: Search again for each change between the midpoints to its neighbours. With a
+            penalty, also drop those whose gain between their neighbours is under it.
+        decay: The ratio of lengths between seeded layers, from 0.5 to below 1.
+        n_intervals, seed: How many wild intervals are drawn, and with what seed.
+        missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
+        progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    >>> import jaxcpd as cpd
+    >>> binseg(cpd.simulate.mean(n=9000, changes=2, size=4).X).change_points
+    array([3000, 6000])
+    """
+    settings = BinsegSettings(
+        model=model,
+        intervals=intervals,
+        search=search,
+        select=select,
+        penalty=penalty,
+        n_changes=n_changes,
+        min_size=min_size,
+        min_length=min_length,
+        refine=refine,
+        decay=decay,
+        n_intervals=n_intervals,
+        seed=seed,
+        missing=missing,
+        progress=progress,
+    )
+    return run_one(run, X, y, settings, place(X))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinsegSettings(ModelSettings):
+    intervals: str = "seeded"
+    search: str = "combined"
+    select: str = "narrowest"
+    penalty: str | float = "mbic"
+    min_length: int | None = None
+    refine: bool = True
+    decay: float = 0.5**0.5
+    n_intervals: int = 1000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        options.choice("intervals", self.intervals, ["binary", "wild", "seeded"])
+        options.choice("search", self.search, SEARCHES)
+        options.choice("select", self.select, ["greedy", "narrowest"])
+        vars(self).update(
+            penalty=checked_penalty(self.penalty, self.n_changes),
+            min_length=options.optional_integer("min_length", self.min_length, 2),
+            refine=options.flag("refine", self.refine),
+            decay=options.number("decay", self.decay, 0.5, 0.99),
+            n_intervals=options.integer("n_intervals", self.n_intervals, 1),
+            seed=options.integer("seed", self.seed, 0),
+        )
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the options that played a part."""
+        limit = "penalty" if self.n_changes is None else "n_changes"
+        own = {"binary": [], "seeded": ["decay"], "wild": ["n_intervals", "seed"]}[self.intervals]
+        names = "intervals", "search", "select", limit, "min_length", "refine", *own
+        used = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return {"model": repr(self.model), **used}
+
+
+def run(batch: Sequence[Series], settings: BinsegSettings, placement: Placement) -> list[Result]:
+    return run_with_model(_segmented, batch, settings, placement)
+
+
+def _segmented(settings: BinsegSettings, problems: ProblemBatch) -> list[Result]:
+    objective = problems.objective(settings.penalty, adjusted=False)
+    sizes = np.array([problem.min_size for problem in problems.each])
+    default = np.minimum(settings.model.shortest_interval * sizes, np.diff(problems.edges))
+    shortest = np.maximum(2 * objective.min_size, settings.min_length or default)
+    searcher = search.Searcher(settings.search, problems.costs.gains, objective, shortest)
+    with progress_bar("binseg", settings.progress) as advance:
+        changes = _changes(problems, searcher, settings, advance)
+
+    def details(series: int, mine: slice, costs: Floats) -> BinsegDetails:
+        offset = problems.edges[series] - problems.each[series].lag
+        return BinsegDetails(
+            intervals=np.stack([changes.start[mine], changes.end[mine]], axis=1) - offset,
+            gains=changes.score[mine],
+            threshold=None if settings.n_changes is not None else float(objective.beta[series]),
+            evaluations=int(searcher.evaluations[series]),
+        )
+
+    approximations = (MAY_MISS,) * (settings.search != "full")
+    return problems.results(changes.split, "binseg", settings.recorded(), approximations, details)
+
+
+def _changes(
+    problems: ProblemBatch, searcher: search.Searcher, settings: BinsegSettings, advance: Advance
+) -> Splits:
+    objective, count = searcher.objective, settings.n_changes
+    if settings.intervals != "binary" and count != 0:
+        changes = _from_intervals(problems, searcher, settings, advance)
+    else:
+        changes = search.split_recursively(searcher) if count is None else Splits.join([])
+    if count is not None:
+        changes = search.split_until(searcher, changes, count)
+        if (reached := objective.counts(changes.split).min()) < count:
+            raise ValueError(
+                f"n_changes={count} was not reached: after {reached} changes no segment is long "
+                "enough to split. Lower min_size or min_length, or use pelt."
+            )
+    if not settings.refine:
+        return changes
+    if count is not None:
+        return search.refine(searcher, changes)
+    pruned = partial(search.without_redundant, searcher.gains, objective)
+    return pruned(search.refine(searcher, pruned(changes)))
+
+
+def _from_intervals(
+    problems: ProblemBatch, searcher: search.Searcher, settings: BinsegSettings, advance: Advance
+) -> Splits:
+    edges, narrowest = problems.edges, settings.select == "narrowest"
+    if settings.intervals == "seeded":
+        pieces = intervals.seeded(edges, searcher.shortest, settings.decay)
+    else:
+        pieces = intervals.wild(edges, searcher.shortest, settings.n_intervals, settings.seed)
+    if settings.n_changes is None:
+        bound, pieces = problems.costs.gain_bound, rounds(pieces, ROWS_BOUNDED_TOGETHER)
+        pieces = (search.worth_searching(bound, searcher.objective, piece) for piece in pieces)
+        significant = searcher.significant(searcher(search.distinct(pieces), advance))
+        return search.select(significant, narrowest)
+    found = searcher(search.distinct(pieces), advance).in_order()
+    firsts = np.searchsorted(found.split, edges)
+    own = (found[a:b] for a, b in pairwise(firsts))
+    return Splits.join(search.select_count(one, narrowest, settings.n_changes) for one in own)

@@ -1,0 +1,1 @@
+"""The default: it picks a method, and allows for the noise."""

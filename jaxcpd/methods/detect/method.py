@@ -1,0 +1,172 @@
+"""`detect`: one call that picks the method and its settings, and says why."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxcpd import models
+from jaxcpd.inputs import options
+from jaxcpd.inputs.table import Series
+from jaxcpd.methods.binseg import method as binseg
+from jaxcpd.methods.binseg.method import BinsegSettings
+from jaxcpd.methods.entry import run_one
+from jaxcpd.methods.esac import method as esac
+from jaxcpd.methods.esac.settings import EsacSettings
+from jaxcpd.methods.mxpbf import method as mxpbf
+from jaxcpd.methods.mxpbf.method import MxpbfSettings
+from jaxcpd.methods.pelt import method as pelt
+from jaxcpd.methods.pelt.method import PeltSettings
+from jaxcpd.methods.problems import ModelSettings
+from jaxcpd.methods.regression import method as regression
+from jaxcpd.methods.regression.method import RegressionSettings
+from jaxcpd.methods.result import Result
+from jaxcpd.models.contract import Model
+from jaxcpd.models.glm import GLM
+from jaxcpd.noise.dependence import PLAINLY_LARGER, long_run_variance
+from jaxcpd.runtime.placement import Placement, place
+
+MOST_PELT_COLUMNS = 8
+MOST_PELT_ROWS = 10_000  # with few changes PELT is quadratic, except for the mean of one column
+MOST_PYTHON_ROWS = 300
+MOST_ROUNDS = 8
+SEQUENTIAL = models.Custom, GLM, models.ARMA, models.ARIMA, models.GARCH  # SeGD is linear in n
+
+
+def detect(
+    X: Any,
+    y: Any = None,
+    *,
+    model: Any = "mean",
+    noise: Any = "auto",
+    n_changes: int | None = None,
+    min_size: int | None = None,
+    missing: str = "error",
+    progress: bool | None = None,
+) -> Result:
+    """Find the changes in a series, with no tuning. `settings["why"]` explains the method used.
+
+    Args:
+        X: Rows are time.
+        y: The response of a regression model.
+        model: What changes: a name, or an object of `jaxcpd.models`.
+        noise: For the mean, "auto" allows for serial dependence, drift, correlated columns, heavy
+            tails and spikes; for a linear model or a trend, for serial dependence. "mad" takes the
+            noise to be independent. Or the known standard deviations.
+        n_changes: Find exactly so many changes.
+        min_size: The fewest rows in a segment.
+        missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
+        progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    >>> from statsmodels.datasets import nile
+    >>> flow = nile.load_pandas().data.astype(int).set_index("year")
+    >>> list(detect(flow).times)
+    [1899]
+    """
+    settings = DetectSettings(
+        model=model,
+        noise=noise,
+        n_changes=n_changes,
+        min_size=min_size,
+        missing=missing,
+        progress=progress,
+    )
+    return run_one(run, X, y, settings, place(X))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectSettings(ModelSettings):
+    noise: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(noise=options.noise(self.noise, ["auto", "mad"]))
+
+
+def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement) -> list[Result]:
+    return [_detected(series, settings, placement) for series in batch]
+
+
+def _detected(series: Series, settings: DetectSettings, placement: Placement) -> Result:
+    model, noise, progress = settings.model, settings.noise, settings.progress
+    is_default = type(model) in models.NAMED.values() and model == type(model)()
+    if is_default and (isinstance(model, models.Mean) or not isinstance(noise, str)):
+        if not hasattr(model, "noise"):
+            name = type(model).__name__
+            raise ValueError(f"The model {name} takes no known noise. Leave noise out.")
+        model = replace(model, noise=noise)  # type: ignore[type-var]
+    method, why = _choose(model, series, is_default, settings)
+    if method == "esac":
+        (result,) = esac.run([series], EsacSettings(noise=noise, progress=progress), placement)
+    elif method == "mxpbf":
+        change = "both" if isinstance(model, models.MeanVariance) else "covariance"
+        (result,) = mxpbf.run([series], MxpbfSettings(change=change, progress=progress), placement)
+    elif method == "regression_dp":
+        sparse = RegressionSettings(min_size=settings.min_size, progress=progress)
+        (result,) = regression.run([series], sparse, placement)
+    else:
+        search = partial(_with_model, method, series, settings, placement)
+        has_memory = noise == "auto" and settings.n_changes is None
+        if has_memory and isinstance(model, models.Linear | models.Trend) and model.noise == "rice":
+            result = _allowing_for_memory(partial(search, False), model)
+        else:
+            result = search(True, model)
+    return replace(result, settings={**result.settings, "why": why})
+
+
+def _choose(
+    model: Model, series: Series, is_default: bool, settings: DetectSettings
+) -> tuple[str, str]:
+    (n, p), has_count = series.X.shape, settings.n_changes is not None
+    free = is_default and series.y is None and not has_count and settings.min_size is None
+    if isinstance(model, models.Mean):
+        if p > MOST_PELT_COLUMNS and free and np.ndim(model.noise) < 2:
+            return "esac", "many columns, of which only a few may change"
+        if p == 1:
+            return "pelt", "one column: the exact optimum is fast"
+    wide = p > MOST_PELT_COLUMNS and n < 20 * p
+    if isinstance(model, models.Variance | models.MeanVariance) and free and wide:
+        return "mxpbf", "too many columns to fit a covariance to each segment"
+    if model == models.Lasso() and not has_count:
+        return "regression_dp", "a sparse regression"
+    if isinstance(model, models.Graphical | models.EsacScore | models.ThresholdedCusum):
+        return "binseg", "this model is costly or has only a gain"
+    longest = MOST_PYTHON_ROWS if isinstance(model, models.SegmentCost) else MOST_PELT_ROWS
+    if n > longest and not isinstance(model, SEQUENTIAL):
+        return "binseg", "too long for the exact optimum"
+    return "pelt", "the best partition is within reach"
+
+
+def _with_model(
+    method: str,
+    series: Series,
+    settings: DetectSettings,
+    placement: Placement,
+    check_assumptions: bool,
+    model: Model,
+) -> Result:
+    given = {name: getattr(settings, name) for name in ("n_changes", "min_size", "progress")}
+    given |= {"model": model, "check_assumptions": check_assumptions}
+    if method == "pelt":
+        return pelt.run([series], PeltSettings(**given), placement)[0]
+    return binseg.run([series], BinsegSettings(**given), placement)[0]
+
+
+def _allowing_for_memory(
+    search: Callable[[Model], Result], model: models.Linear | models.Trend
+) -> Result:
+    """Raise the noise to the long-run level of the residuals, until the changes settle."""
+    result = search(model)
+    for _ in range(MOST_ROUNDS):
+        residuals = result.residuals().reshape(result.shape[0], -1)
+        count = len(result.change_points)
+        variance = long_run_variance(residuals, count)
+        if count == 0 or not (variance > PLAINLY_LARGER * residuals.var(axis=0)).any():
+            break
+        result = search(replace(model, noise=np.sqrt(variance + 1e-300)))
+        result = replace(result, notes=(*result.notes, "Allowed for serial dependence."))
+        if len(result.change_points) >= count:
+            break
+    return result

@@ -1,0 +1,1 @@
+"""ESAC: changes in the mean of an unknown number of many columns."""

@@ -1,0 +1,149 @@
+"""Prefix sums of the standardised data, held in blocks of columns.
+
+Every ESAC statistic is a sum over columns, so blocks are scored apart and added. Several series
+may lie end to end along the rows: a CUSUM does not depend on where its prefix sums start.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.inputs.table import is_on_disk
+from jaxcpd.methods.esac.standardise import OnDevice, OnHost
+from jaxcpd.runtime.buckets import aligned_empty, bucket
+from jaxcpd.runtime.devices import by_columns
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.threads import in_parallel, thread_count
+
+WIDEST_BLOCK = 512
+CELLS_PER_BLOCK = 1 << 22
+COPIES_WHILE_BUILDING = 4
+BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
+ALWAYS_KEPT_BYTES = 450e6
+WITH_ROUNDED = 1.5  # the memory of a block and its float32 copy
+BLOCKS_PER_WAVE = 16
+CELLS_WORTH_THREADS = 1 << 20
+CUSUM_ROUNDING = 24 * 2.0**-23  # the most that float32 can err, per unit of the largest prefix sum
+
+Value = TypeVar("Value")
+
+
+class ColumnBlocks:
+    """Keeps as many blocks as the memory budget allows, and rebuilds the others at each use."""
+
+    def __init__(
+        self, values: AnyArray, edges: Ints, scales: Floats | None, placement: Placement
+    ) -> None:
+        """Series i is values[edges[i]:edges[i + 1]]. Its scales are estimated unless given.
+
+        `values` and `scales` are this process's columns; the attributes cover all processes'.
+        """
+        (n, p), self.placement, self.devices = values.shape, placement, placement.devices
+        self.values, self.edges = values, edges
+        self.mesh, self.rows = self.devices.mesh, bucket(n + 1)
+        self.width = _block_width(self.rows, p, placement)
+        self.columns = [slice(i, min(i + self.width, p)) for i in range(0, p, self.width)]
+        self._form = (OnDevice if placement.accelerated else OnHost)(edges, (self.rows, self.width))
+        self._centres, self._scales = np.empty((2, len(edges) - 1, p))
+        self._kept: dict[int, AnyArray] = {}
+        self._rounded: dict[int, AnyArray] = {}
+
+        def prepare(block: int) -> Floats:
+            columns = self.columns[block]
+            data = values[:, columns]
+            self._centres[:, columns] = centres = self._form.centres(data)
+            own = self._form.scales(data, centres) if scales is None else scales[columns]
+            self._scales[:, columns] = own
+            standard = self._standardised(block)
+            squares = self._form.row_squares(standard)[1 : n + 1]
+            if block < self._room:
+                self._kept[block] = self._form.prefix(standard, self.mesh)
+            return squares
+
+        with self.devices.sharing_errors():
+            self._room = self._room_for_blocks()
+            passes = 1 if scales is not None else 4  # estimating them sorts each column
+            squares = sum(self._each_index(prepare, passes * n), np.zeros(n))
+        self.row_squares = self.devices.sum(squares)
+        self.centres, self.scales = map(self.devices.join, (self._centres, self._scales))
+        self.p = self.scales.shape[1]
+
+    def each(
+        self, function: Callable[[AnyArray], Value], rows: int, rounded: bool = False
+    ) -> Iterator[Value]:
+        """Yield `function`, which reads so many `rows`, of each of this process's blocks."""
+        kept = self._rounded if rounded and self._rounded else self._kept
+
+        def apply(block: int) -> Value:
+            if block in kept:
+                return function(kept[block])
+            return function(self._form.prefix(self._standardised(block), self.mesh))
+
+        return self._each_index(apply, rows + self.rows * (len(kept) < len(self.columns)))
+
+    def keep_rounded(self, tolerable: float) -> float:
+        """Keep float32 copies if there is room and their CUSUMs' error is tolerable. Return it."""
+        fits = not self.placement.accelerated and WITH_ROUNDED * len(self.columns) <= self._room
+        if self.devices.max(not fits):
+            return 0.0
+
+        def rounded(prefix: AnyArray) -> tuple[AnyArray, float]:
+            copy = aligned_empty(prefix.shape, np.float32)
+            with np.errstate(over="ignore"):
+                copy[:] = prefix
+            return by_columns(self.mesh, copy), float(max(copy.max(), -copy.min()))
+
+        copies, peaks = zip(*self.each(rounded, self.rows), strict=True)
+        if (error := CUSUM_ROUNDING * float(self.devices.max(max(peaks)))) > tolerable:
+            return 0.0
+        self._rounded = dict(enumerate(copies))
+        return error
+
+    def at_rows(self, rows: Ints) -> Floats:
+        """Return the prefix sums of all columns at `rows`."""
+        pieces = list(self.each(lambda sums: self._form.at_rows(sums, rows), rows.size))
+        return self.devices.join(np.concatenate(pieces, axis=-1)[..., : self.values.shape[1]])
+
+    def fit_directly(self, series: int, start: int, end: int) -> tuple[Floats, float]:
+        """Return a segment's means and its residual sum of squares, from the rows themselves."""
+        means, squares = np.empty(self.values.shape[1]), 0.0
+        for columns in self.columns:
+            rows = np.asarray(self.values[start:end, columns])
+            scales = self._scales[series, columns]
+            means[columns] = rows.mean(axis=0, dtype=np.float64)
+            squares += (((rows - means[columns]) / np.where(scales > 0, scales, np.inf)) ** 2).sum()
+        return self.devices.join(means), self.devices.sum(squares)
+
+    def _each_index(self, function: Callable[[int], Value], rows: int) -> Iterator[Value]:
+        blocks = range(len(self.columns))
+        wave = BLOCKS_PER_WAVE if rows * self.values.shape[1] > CELLS_WORTH_THREADS else 1
+        for first in blocks[::wave]:
+            yield from in_parallel(function, blocks[first : first + wave])
+
+    def _standardised(self, block: int) -> AnyArray:
+        columns = np.s_[:, self.columns[block]]
+        return self._form.block(self.values[columns], self._centres[columns], self._scales[columns])
+
+    def _room_for_blocks(self) -> int:
+        n, p = self.values.shape
+        block_bytes = 8 * self.rows * self.width
+        builders = min(thread_count(), len(self.columns))
+        working = COPIES_WHILE_BUILDING * block_bytes * builders + BYTES_PER_ROW * n
+        memory = self.placement.memory
+        memory.require(working, f"ESAC on {n:,} x {p:,} values", "Use fewer rows at a time")
+        in_proportion = 0 if is_on_disk(self.values) else 1.25 * self.values.nbytes
+        everything = block_bytes * math.ceil(WITH_ROUNDED * len(self.columns))
+        wanted = min(everything, max(ALWAYS_KEPT_BYTES, in_proportion))
+        return int((memory.allowance(working + wanted) - working) // block_bytes)
+
+
+def _block_width(rows: int, p: int, placement: Placement) -> int:
+    """Share the columns evenly among blocks and devices, in widths that vectorise."""
+    devices = max(len(placement.devices.local), 1)
+    widest = placement.tile_factor * min(WIDEST_BLOCK, max(8, CELLS_PER_BLOCK // rows))
+    width = math.ceil(p / (devices * math.ceil(p / (devices * widest))))
+    unit = 1 if width <= 4 else 8 if width <= 128 else 32
+    return devices * unit * math.ceil(width / unit)

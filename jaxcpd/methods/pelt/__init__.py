@@ -1,0 +1,1 @@
+"""PELT: the best partition for any model."""

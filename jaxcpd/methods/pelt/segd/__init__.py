@@ -1,0 +1,1 @@
+"""Sequential gradient descent: PELT with fits that are updated row by row."""

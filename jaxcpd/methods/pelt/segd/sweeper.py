@@ -1,0 +1,118 @@
+"""Drive sequential gradient descent over series with a loss."""
+
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.costs.loss import LossCosts
+from jaxcpd.inputs import options
+from jaxcpd.methods.pelt.segd import recursion
+from jaxcpd.methods.pelt.segd.options import SeGD
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.progress import Advance
+from jaxcpd.search.objective import Objective, Sweep
+from jaxcpd.search.polish import even_rows
+from jaxcpd.solvers import newton
+from jaxcpd.solvers.loss import Loss
+
+# Tuned on the GLMs of benchmarks/pelt_accuracy.py.
+ROWS_PER_PARAMETER = 10  # in a block of the first split
+PRIOR_ROWS = 4  # a new candidate's curvature is that of so many average rows
+
+
+class SegdSweeper:
+    """A `Sweeper` with approximate costs, for a penalty only."""
+
+    def __init__(self, costs: LossCosts, segd: SeGD, advance: Advance) -> None:
+        loss, columns, edges, boxes = costs.loss, costs.columns, costs.edges, costs.boxes
+        self.loss, self.columns, self.advance = loss, columns, advance
+        self.placement, lengths = costs.placement, np.diff(edges)
+        blocks = (lengths // (ROWS_PER_PARAMETER * loss.size)).clip(1, segd.segment_count)
+        self.firsts = even_rows(edges, blocks)
+        self.series = np.repeat(np.arange(len(lengths)), blocks)
+        bounds = np.append(self.firsts, edges[-1])
+        whole, parts = costs.fit(edges[:-1], edges[1:]), costs.fit(bounds[:-1], bounds[1:])
+        self.segd = _completed(segd, loss, whole.totals)
+        self.boxes = boxes[self.series]
+        self.boxes[:, 0] = parts.theta
+        self.priors: tuple[Floats | None, Floats | None] = None, None  # a curvature, or its inverse
+        if isinstance(self.segd.step, str):
+            size = 32 * segd.candidates * loss.size**2
+            work = f"SeGD on {loss.size:,} parameters"
+            self.placement.memory.require(size, work, "Give SeGD an optax step")
+            curvature, own = (_curvature(x.totals, self.segd) for x in (whole, parts))
+            prior = PRIOR_ROWS * curvature / lengths[:, None, None]
+            # A block's fit is pulled towards the whole series', where the block says little.
+            centre, pull = whole.theta[self.series], self._inverse(own + prior[self.series]) @ own
+            theta = centre + np.einsum("bij,bj->bi", pull, parts.theta - centre)
+            self.boxes[:, 0] = theta.clip(self.boxes[:, 1], self.boxes[:, 2])
+            prior += segd.epsilon * np.eye(loss.size)
+            if (
+                loss.has_rank_one()
+                and self.segd.step == "implicit"
+                and np.isinf(boxes[:, 1:]).all()
+            ):
+                self.priors = None, self._inverse(prior)[self.series]
+            else:
+                self.priors = prior[self.series], None
+        stretch_of_row = np.repeat(np.arange(len(self.firsts)), np.diff(bounds))
+        self.stretch_of_row = self.placement.on_device(stretch_of_row, columns.shape[1])
+        self.epochs = None
+        if segd.epochs is not None:
+            asked = map(segd.epochs, range(1, lengths.max() + 1))
+            counts = [options.integer("epochs", count, 0) for count in asked]
+            self.epochs = self.placement.on_device(np.array([0, *counts]), columns.shape[1] + 1)
+
+    def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
+        edges = objective.edges
+        prices = objective.beta, objective.weight
+        per_series = edges[:-1], np.diff(edges), objective.min_size, *prices
+        fields: Any = *(field[self.series] for field in per_series), self.boxes, *self.priors
+        rows = bucket(len(self.series), 16)
+        pad = partial(self.placement.padded, rows=rows)
+        stretches = jax.tree.map(pad, recursion.Stretches(*fields))
+        pool = recursion.empty_pool(self.loss, self.segd, self.columns, stretches)
+        pieces: list[Any] = []
+        data = self.columns, stretches, self.stretch_of_row, self.epochs
+        for first in range(0, edges[-1], recursion.ROWS_PER_CALL):
+            pool, found = recursion.sweep(self.loss, self.segd, *data, pool, np.int32(first))
+            jax.block_until_ready(pieces[-1:])  # the device has its next call while the host waits
+            pieces.append(found)
+            self.advance(recursion.ROWS_PER_CALL / edges[-1])
+        values, starts = (np.concatenate(x)[: edges[-1]] for x in zip(*pieces, strict=True))
+        ends = np.arange(1, edges[-1] + 1)
+        # Where no candidate has a finite cost, the segment is the whole series so far.
+        firsts = edges[objective.series_at(ends - 1)]
+        return Sweep(ends, values, np.where(values < np.inf, starts, firsts))
+
+    def _inverse(self, matrices: Floats) -> Floats:
+        """Directions of next to no curvature, as with collinear columns, are left out."""
+        return np.linalg.pinv(matrices, self.placement.eps**0.7, hermitian=True)
+
+
+def _completed(segd: SeGD, loss: Loss, totals: newton.Totals) -> SeGD:
+    """Make the choices that were left open."""
+    many = loss.size > newton.MOST_NEWTON_PARAMETERS
+    if segd.step is None:
+        segd = replace(segd, step=_default_optimiser() if many else "implicit")
+    if many or segd.fisher:
+        return segd
+    flat = (np.einsum("sii->si", totals.curvature) <= 0) & (totals.squared_gradient > 0)
+    return replace(segd, fisher=True) if flat.any() else segd
+
+
+def _curvature(totals: newton.Totals, segd: SeGD) -> Floats:
+    if segd.fisher or totals.curvature.size == 0:
+        return np.asarray(totals.squared_gradient)[:, None] * np.eye(totals.gradient.shape[1])
+    return np.asarray(totals.curvature)
+
+
+@cache
+def _default_optimiser() -> Any:
+    import optax
+
+    return optax.adagrad(0.1)

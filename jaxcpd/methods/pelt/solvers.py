@@ -1,0 +1,158 @@
+"""The ways in which `pelt` finds a partition: exactly, by SeGD, or from a coarse grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from jaxcpd.arrays import Ints
+from jaxcpd.costs.families import row_loss
+from jaxcpd.costs.loss import LossCosts
+from jaxcpd.costs.moments import MomentCosts
+from jaxcpd.methods.pelt import counts
+from jaxcpd.methods.pelt.exact_sweeper import MomentSweeper
+from jaxcpd.methods.pelt.segd.options import SeGD
+from jaxcpd.methods.pelt.segd.sweeper import SegdSweeper
+from jaxcpd.methods.problems import Prepared, ProblemBatch
+from jaxcpd.models.contract import Bounded
+from jaxcpd.runtime.progress import Advance, unreported
+from jaxcpd.search.objective import Objective, Sweeper
+from jaxcpd.search.partition import RowSweeper
+from jaxcpd.search.polish import even_rows, lasting_starts, polish
+from jaxcpd.solvers.linear_losses import LinearLoss
+
+LENIENCE = 0.7  # of the penalty, for proposals; tuned on benchmarks/pelt_accuracy.py
+MOST_EXACT_REGRESSORS = 20
+MOST_EXACT_WORK = 2e7  # rows times regressors cubed: a second or two
+MOST_GRID_PARTS = 200
+MOST_REMEMBERED_ROWS = 1500
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str
+    approximations: tuple[str, ...]
+    solve: Callable[[Objective, int | None], Ints]  # with a number of changes, or by the penalty
+
+
+def default_solvers(problems: ProblemBatch) -> list[str]:
+    """Return the solver that "auto" stands for, for each series."""
+    costs, lengths = problems.costs, np.diff(problems.edges).tolist()
+    loss = row_loss(problems.family, problems.each[0].rows.shape[1])
+    if isinstance(costs, LossCosts):
+        return ["segd"] * len(lengths)
+    # An exact cost is cubic in the regressors, and a step of SeGD quadratic.
+    if loss and loss.has_rank_one() and loss.size > MOST_EXACT_REGRESSORS:
+        return ["segd" if n * loss.size**3 > MOST_EXACT_WORK else "exact" for n in lengths]
+    return ["grid" if n > costs.affordable_rows() else "exact" for n in lengths]
+
+
+def solver_for(
+    problems: ProblemBatch, asked: str | SeGD, prune: bool, repeated: bool, advance: Advance
+) -> Solver:
+    """`repeated` says whether there will be many sweeps, which may then share their fits."""
+    costs = problems.costs
+    asked = default_solvers(problems)[0] if asked == "auto" else asked
+    if asked == "exact":
+        return _exact(problems, prune and costs.prunable, repeated, advance)
+    if asked == "grid":
+        return _grid(problems, advance)
+    return _sequential(problems, asked if isinstance(asked, SeGD) else SeGD(), advance)
+
+
+def with_bounds(case: Prepared, segd: str | SeGD) -> Prepared:
+    """Put SeGD's bounds on the model, so that the exact fits keep them too."""
+    if not isinstance(segd, SeGD) or (segd.lower is None and segd.upper is None):
+        return case
+    series, model, box = case.series, case.model, case.problem.box
+    if not isinstance(model, Bounded) or box is None:
+        raise ValueError("SeGD's bounds need the binomial or poisson model, or a Custom loss.")
+    lower = np.maximum(box[1], model.bound_on_theta(series, segd.lower, -np.inf))
+    upper = np.minimum(box[2], model.bound_on_theta(series, segd.upper, np.inf))
+    if (lower > upper).any():
+        raise ValueError("SeGD's lower is above upper for some parameter. Correct the bounds.")
+    box = np.stack([box[0].clip(lower, upper), lower, upper])
+    return case._replace(problem=replace(case.problem, box=box))
+
+
+def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance) -> Solver:
+    costs, rows = problems.costs, int(problems.edges[-1])
+    sweeper: Sweeper
+    if isinstance(costs, MomentCosts):
+        sweeper = MomentSweeper(costs, problems.edges, prune, advance)
+        counted = counts.by_penalty
+    else:
+        cost = costs.remembered if repeated and rows <= MOST_REMEMBERED_ROWS else costs
+        sweeper = RowSweeper(cost, np.arange(rows), prune, advance, costs.capped)
+        counted = counts.by_penalty if prune else counts.by_layers
+
+    def solve(objective: Objective, count: int | None) -> Ints:
+        if count is not None:
+            return counted(sweeper, objective, count, problems.placement.memory)
+        return sweeper(objective, None).change_points(problems.edges)
+
+    return Solver("exact", (), solve)
+
+
+def _grid(problems: ProblemBatch, advance: Advance) -> Solver:
+    parts = int(min(MOST_GRID_PARTS, max(8, problems.costs.affordable_rows() / 4)))
+
+    def solve(objective: Objective, count: int | None) -> Ints:
+        rows = even_rows(problems.edges, parts)
+        return _polished(problems, objective, count, rows, problems.costs.prunable, advance)
+
+    said = f"Changes were first sought on a grid of {parts} parts, then moved with exact fits."
+    return Solver("grid", (said,), solve)
+
+
+def _sequential(problems: ProblemBatch, segd: SeGD, advance: Advance) -> Solver:
+    if (loss := row_loss(problems.family, problems.each[0].rows.shape[1])) is None:
+        raise ValueError('This model has no loss per row for SeGD. Use solver="exact".')
+    losses = problems.costs if loss is problems.family else problems.costs_as(loss)
+    assert isinstance(losses, LossCosts)
+    sweeper = SegdSweeper(losses, segd, advance)
+
+    # Implicit steps follow a GLM closely. Elsewhere the polish needs more rows to choose from.
+    dependable = isinstance(problems.family, LinearLoss) and sweeper.segd.step == "implicit"
+
+    def solve(objective: Objective, count: int | None) -> Ints:
+        if count is None and not segd.polish:
+            return sweeper(objective, None).change_points(problems.edges)
+        proposals = [] if dependable else [sweeper.firsts]
+        for share in (LENIENCE,) if count is None else (1, 0.2):
+            sweep = sweeper(_cheaper(objective, share), None)
+            proposals.append(sweep.change_points(problems.edges))
+            proposals += [] if dependable else [lasting_starts(sweep, objective)]
+        return _polished(problems, objective, count, np.concatenate(proposals), prune=True)
+
+    said = "SeGD approximates the costs during the search, so the partition may not be the optimum."
+    shown = repr(sweeper.segd).replace("step='implicit', ", "").replace("step='implicit'", "")
+    return Solver("segd" if shown == "SeGD()" else shown, (said,), solve)
+
+
+def _polished(
+    problems: ProblemBatch,
+    objective: Objective,
+    count: int | None,
+    proposals: Ints,
+    prune: bool,
+    advance: Advance = unreported,
+) -> Ints:
+    def select(objective: Objective, rows: Ints) -> Ints:
+        sweeper = RowSweeper(problems.costs.remembered, rows, prune, advance)
+        if count is not None:
+            return counts.by_layers(sweeper, objective, count, problems.placement.memory)
+        return sweeper(objective, None).change_points(problems.edges)
+
+    nearby = partial(problems.costs.nearby, objective)
+    if count is not None:  # equal parts, so that some partition has the count
+        proposals = np.append(proposals, even_rows(problems.edges, count + 1))
+        return polish(partial(select, objective), nearby, proposals)
+    # A weak change may pay its full price only once it has been moved to its best row.
+    points = polish(partial(select, _cheaper(objective, LENIENCE)), nearby, proposals)
+    return polish(partial(select, objective), nearby, points)
+
+
+def _cheaper(objective: Objective, share: float) -> Objective:
+    return replace(objective, beta=share * objective.beta, weight=share * objective.weight)

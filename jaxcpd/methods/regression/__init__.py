@@ -1,0 +1,1 @@
+"""Dynamic programming with local refinement, for high-dimensional regression."""

@@ -1,0 +1,39 @@
+"""The cost of a split when one group lasso fits both of its sides."""
+
+from functools import partial
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.methods.regression import group_lasso
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.placement import Placement
+
+TOLERANCE = 1e-4
+SPLITS_PER_CALL = 64
+CELLS_PER_CALL = 1 << 26
+
+
+class JointFits:
+    """For rows [x, y], in windows of at most `longest` rows."""
+
+    def __init__(
+        self, rows: Floats, level: float, intercept: bool, longest: int, placement: Placement
+    ) -> None:
+        self.rows, self.intercept, self.size = rows, intercept, bucket(longest)
+        self.weights = np.where(np.arange(rows.shape[1]) > 0, level, 0).astype(placement.dtype)
+        self.placement, self.unconverged = placement, 0
+
+    def __call__(self, start: int, splits: Ints, end: int) -> tuple[Floats, Floats]:
+        """Return each split's objective, and its scaled coefficients after the intercept's."""
+        block = np.zeros((self.rows.shape[1] + 1, self.size))
+        block[0, : end - start], block[1:, : end - start] = self.intercept, self.rows[start:end].T
+        columns, y = (self.placement.on_device(x, len(x)) for x in (block[:-1], block[-1]))
+        data = columns, y, np.int32(end - start)
+        tolerance = self.placement.dtype(max(TOLERANCE, 1e4 * self.placement.eps))
+        call = partial(group_lasso.fit_splits, *data, self.weights, tolerance)
+        per_call = max(1, CELLS_PER_CALL // block.size)
+        answers = self.placement.in_chunks(call, [splits - start], SPLITS_PER_CALL, per_call)
+        objectives, converged, u = answers
+        self.unconverged += int((~converged).sum())
+        return objectives, u

@@ -1,1 +1,0 @@
-"""mxPBF's model: the one column, or the one pair, that differs most between two windows."""

@@ -1,1 +1,0 @@
-"""ESAC's model: a mean that changes in an unknown number of many independent columns."""

@@ -1,0 +1,1 @@
+"""Every estimate of the noise: its scale, covariance, memory, common factors and outliers."""

@@ -1,0 +1,125 @@
+"""What a method finds, as plain data. `jaxcpd.Result` adds the plot and the intervals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inputs.table import Series
+from jaxcpd.result import display, json_format
+from jaxcpd.result.frozen import Frozen
+from jaxcpd.result.observed import Observed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Findings(Frozen):
+    """The changes found in a series, and the evidence for them. Immutable and picklable.
+
+    Attributes:
+        method: The method that found them.
+        shape: The rows and columns of the series.
+        change_points: The first row of each new segment, counted from 0.
+        times: The row labels at the change points; the change points if there were no labels.
+        scores: The method's measure of each change's strength.
+        columns: For each change, the positions of the columns that changed.
+        column_names: The names of all columns, if they had names.
+        params: For each segment, its fitted parameters by name.
+        costs: For each segment, its negative log-likelihood up to a constant.
+        settings: The options used, with automatic choices filled in.
+        approximations: Every way in which the answer is not the method's exact one.
+        notes: Anything else that a reader of the result should know.
+        details: The method's own evidence.
+    """
+
+    method: str
+    shape: tuple[int, int]
+    change_points: Ints
+    times: Any
+    scores: Floats
+    columns: tuple[Ints, ...]
+    column_names: tuple[str, ...] | None
+    params: Sequence[Mapping[str, Any]]
+    costs: Floats
+    settings: Mapping[str, Any]
+    approximations: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    details: Any
+    _observed: Observed | None = field(default=None, compare=False)
+
+    @property
+    def segments(self) -> tuple[tuple[int, int], ...]:
+        """The (start, end) of each segment, whose rows are X[start:end]."""
+        return tuple(pairwise([0, *self.change_points.tolist(), self.shape[0]]))
+
+    def summary(self) -> str:
+        """Describe the result in a few lines of text."""
+        return display.as_text(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a table with a row for each change."""
+        import pandas as pd
+
+        return pd.DataFrame(display.per_change(self))
+
+    def residuals(self) -> Floats:
+        """Return the data, or a regression's y, less the fit. Rows used only as lags are NaN."""
+        observed = self._data()
+        if observed.residuals is not None:
+            residuals = observed.residuals.copy()
+        else:
+            residuals = (observed.response or observed.unchanged_table()).values.astype(np.float64)
+            for (start, end), params in zip(self.segments, self.params, strict=True):
+                residuals[start:end] -= params["mean"]
+        return residuals[:, 0] if (observed.response or observed.table).is_vector else residuals
+
+    def to_json(self) -> str:
+        """Return everything but the data, as JSON text."""
+        return json_format.write_result(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Read the text of `to_json`."""
+        return json_format.read_result(cls, text)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+    def _data(self) -> Observed:
+        if self._observed is None:
+            raise ValueError(
+                "A result read from JSON, or computed across processes, holds no data. Call "
+                "plot(data) to draw it; pickle stores a result together with its data."
+            )
+        return self._observed
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What a step has to add to the fields of these names."""
+
+    approximations: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+def located_in(
+    series: Series, change_points: Ints, residuals: Floats | None = None, model: object = None
+) -> dict[str, Any]:
+    """Return the fields of a Result that follow from the data and the change points."""
+    table, change_points = series.X, np.array(change_points, np.int64)
+    return {
+        "shape": table.shape,
+        "change_points": change_points,
+        "times": change_points if table.index is None else table.index[change_points],
+        "column_names": table.names,
+        "_observed": Observed.of(table, residuals, series.y, model),
+    }

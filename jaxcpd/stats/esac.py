@@ -1,0 +1,134 @@
+"""ESAC's score: thresholded sums of squared CUSUMs, over a grid of sparsity levels.
+
+Moen, Glad and Tveten, "Efficient sparsity adaptive changepoint estimation".
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.runtime.devices import on_each_shard
+from jaxcpd.runtime.kernels import kernel
+from jaxcpd.stats.columns import as_columns
+from jaxcpd.stats.cumulative import cusum, cusum_weights
+from jaxcpd.stats.indexing import at, materialise, put, total, window
+
+SPLITS_PER_TILE = 128
+
+
+class SparsityGrid(NamedTuple):
+    """One entry per level: the dense level first, then the sparse ones down to one column."""
+
+    sparsities: Ints
+    cuts: Floats  # a^2: a column counts when its squared CUSUM is above this
+    centres: Floats  # nu(a) = E[Z^2 given |Z| > a]
+    penalties: Floats  # those of the authors' package
+
+
+@lru_cache(maxsize=1024)
+def sparsity_grid(n: int, p: int) -> SparsityGrid:
+    """Return the levels for n rows and p columns, as NumPy constants.
+
+    With L = 4 log n, the sparse level t has a^2 = 2 log(e p L / t^2) and the penalty
+    t a^2 / 2 + L. The dense level has a = 0 and the penalty 1.5 (sqrt(p L) + L).
+
+    >>> sparsity_grid(500, 1000).sparsities
+    array([1000,   64,   32,   16,    8,    4,    2,    1])
+    """
+    log_n = math.log(max(n, 2))
+    L = 4 * log_n
+    largest = max(1, int(min(p, math.sqrt(p * log_n))))
+    t = 2 ** np.arange(largest.bit_length())[::-1]
+    cuts = np.append(0.0, 2 * np.log(math.e * p * L / t**2))
+    grid = SparsityGrid(
+        sparsities=np.append(p, t),
+        cuts=cuts,
+        centres=np.array([_mean_square_beyond(math.sqrt(cut)) for cut in cuts]),
+        penalties=np.append(1.5 * (math.sqrt(p * L) + L), t * cuts[1:] / 2 + L),
+    )
+    for shared in grid:
+        shared.flags.writeable = False
+    return grid
+
+
+def excess(
+    squared_cusum: AnyArray, cut: AnyArray, centre: AnyArray, xp: AnyArray = jnp
+) -> AnyArray:
+    """Return what a column adds to a level's score."""
+    return xp.where(squared_cusum > cut, squared_cusum - centre, 0)
+
+
+def esac_score(X: ArrayLike, penalties: ArrayLike | None = None) -> Float[Array, "n-1 levels"]:
+    """Return each level's score at each split of X, whose noise must have unit scale.
+
+        score(v, t) = sum over columns with C(v)^2 > a_t^2 of (C(v)^2 - nu(a_t)) - penalty_t
+
+    Row v - 1 is the split v. The levels, and by default the penalties, are `sparsity_grid`'s.
+
+    >>> int(esac_score(jnp.repeat(jnp.array([0.0, 4.0]), 30)).max(axis=1).argmax()) + 1
+    30
+    """
+    import chex  # slow to import
+
+    X = as_columns(X)
+    grid = sparsity_grid(*X.shape)
+    squares = cusum(X) ** 2
+    sparse = zip(grid.cuts[1:].tolist(), grid.centres[1:].tolist(), strict=True)
+    terms = [squares - 1, *(excess(squares, cut, centre) for cut, centre in sparse)]
+    chosen = jnp.asarray(grid.penalties if penalties is None else penalties, X.dtype)
+    chex.assert_shape(jnp.atleast_1d(chosen), (..., {1, len(grid.cuts)}), exception_type=ValueError)
+    return jnp.stack([term.sum(axis=1) for term in terms], axis=1) - jnp.atleast_2d(chosen)
+
+
+def penalised(sums: Floats, penalties: Floats) -> Floats:
+    """Return (split, level) scores. A level with no column over its cut cannot locate a change."""
+    scores = sums - penalties
+    scores[:, 1:][sums[:, 1:] == 0] = -np.inf
+    return scores
+
+
+@kernel("mesh", reorder_sums=True)
+def sums_by_device(mesh: Mesh | None, prefix: Array, *request: Array) -> Array:
+    """Return `column_sums` of each device's columns."""
+    return on_each_shard(mesh, column_sums, prefix, *request)
+
+
+def column_sums(
+    prefix: Float[Array, "rows columns"],
+    requests: Int[Array, "4 capacity"],
+    count: Int[Array, ""],
+    rules: Float[Array, "2 rules levels"],
+) -> Float[Array, "1+levels capacity"]:
+    """Return the sum of squared CUSUMs, then each level's sum of excesses.
+
+    A request is (start, split, end, rule), and a rule is a few levels' cuts and centres. Only the
+    first `count` requests are computed, so one compiled shape serves every batch.
+    """
+
+    def fill_tile(tile: Array, sums: Array) -> Array:
+        first = tile * SPLITS_PER_TILE
+        start, split, end, rule = window(requests, first, SPLITS_PER_TILE, 1)
+        left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
+        per_split = (*cusum_weights(left[:, None], right[:, None]), *(at(r, rule) for r in rules))
+        # Without the barrier XLA repeats these square roots for every column.
+        a, b, c, cuts, centres = materialise(per_split)
+        squares = (a * at(prefix, start) + b * at(prefix, split) + c * at(prefix, end)) ** 2
+        levels = range(cuts.shape[1])
+        terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
+        return put(sums, first, jnp.stack(total(*terms)), 1)
+
+    rules = rules.astype(prefix.dtype)
+    empty = jnp.zeros((1 + rules.shape[2], requests.shape[1]), prefix.dtype)
+    return lax.fori_loop(0, -(-count // SPLITS_PER_TILE), fill_tile, empty)
+
+
+def _mean_square_beyond(a: float) -> float:
+    density = math.exp(-a * a / 2) / math.sqrt(2 * math.pi)
+    return 1 + a * density / (math.erfc(a / math.sqrt(2)) / 2)

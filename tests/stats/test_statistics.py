@@ -1,0 +1,63 @@
+import chex
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxcpd import stats
+from jaxcpd.stats.mad import scale_along_time
+from tests import plain_esac
+from tests.support import normal
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    with jax.enable_x64(True):
+        yield
+
+
+def test_statistics_match_their_definitions_under_jit_and_vmap():
+    stack = normal(3, 30, 12)
+    cuts, centres, penalties = plain_esac.levels(30, 12)
+    functions = stats.cusum, stats.esac_score, stats.noise_scale
+    for X, cusum, score, scale in zip(
+        stack, *(jax.jit(jax.vmap(f))(stack) for f in functions), strict=True
+    ):
+        np.testing.assert_allclose(cusum**2, [plain_esac.squared_cusum(X, v) for v in range(1, 30)])
+        np.testing.assert_allclose(score, plain_esac.level_sums(X, cuts, centres) - penalties)
+        np.testing.assert_allclose(scale, plain_esac.scales(X))
+
+
+@given(st.integers(4, 200), st.integers(0, 99))
+def test_host_scale_is_the_mad(n, seed):
+    X = normal(n, 3, seed=seed)
+    np.testing.assert_allclose(scale_along_time(X.T, np), plain_esac.scales(X))
+
+
+def test_host_and_device_agree_on_tied_columns():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.ones(80), np.arange(80) // 30, rng.poisson([0.1, 3], (80, 2))])
+    np.testing.assert_allclose(jax.jit(stats.noise_scale)(X), scale_along_time(X.T, np))
+
+
+def test_cusum_of_a_long_float32_series_far_from_zero():
+    X = (normal(200_000) + 1e4).astype(np.float32)
+    expected = plain_esac.squared_cusum(X.astype(float), 100_000) ** 0.5
+    assert abs(stats.cusum(X)[99_999, 0]) == pytest.approx(expected, abs=0.01)
+
+
+def test_wrong_ranks_and_shapes_are_named():
+    with pytest.raises(ValueError, match=r"jax\.vmap for a stack"):
+        stats.cusum(normal(3, 30, 12))
+    with pytest.raises(ValueError, match=r"shape \(2,\)"):
+        stats.esac_score(normal(30, 12), penalties=[1.0, 2.0])
+
+
+@pytest.mark.parametrize("statistic", [stats.mean_log_bf, stats.covariance_log_bf])
+def test_the_prior_can_vary_without_a_new_trace(statistic):
+    chex.clear_trace_counter()
+    curve = jax.jit(chex.assert_max_traces(lambda X, alpha: statistic(X, 5, alpha), n=1))
+    mild, strict = (curve(normal(30, 3), alpha) for alpha in (1.0, 3.0))
+    shift = np.log((1 + 5**3) / (1 + 5)) / 2
+    chex.assert_trees_all_close(mild - strict, np.full(21, shift))
