@@ -2,14 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests spend most of their time compiling. `make test-all` optimises as a user's call does.
+XLA ?= --xla_backend_optimization_level=1
+MARKS ?= not slow
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench gpu-check
 
 demo: $(VENV)/with-demo
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/with-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	XLA_FLAGS="$(XLA)" OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m "$(MARKS)" $(ARGS)
+
+test-all:
+	$(MAKE) test XLA= MARKS=
 
 lint: $(VENV)/with-test
 	$(BIN)/ruff check .
@@ -18,6 +24,13 @@ lint: $(VENV)/with-test
 
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+# Needs Python 3.12 or later, and ptxas on the PATH. The plugin stays out of the other targets' way.
+gpu-check:
+	$(MAKE) .venv-gpu/with-demo VENV=.venv-gpu
+	version=$$(.venv-gpu/bin/python -c "import jaxlib; print(jaxlib.__version__)") && \
+	.venv-gpu/bin/python -m pip install --quiet jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version
+	JAX_PLATFORMS=cpu .venv-gpu/bin/python -m benchmarks.gpu_check
 
 $(VENV)/with-%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

@@ -12,6 +12,8 @@ Fits: TypeAlias = NDArray[Any]  # a row for each segment, in the form that its c
 # A NumPy or a JAX array, in formulas that are written once for the host and the device.
 AnyArray: TypeAlias = Any
 
+EPS = 2.0**-52  # of float64, in which every series is judged
+
 
 def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
     """Join range(c) for each c in `counts`; return each element's owner and its value."""

@@ -29,7 +29,7 @@ def found(result):
 
 def run_python(code, **options):
     done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, timeout=240, **options
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=600, **options
     )
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -35,6 +35,7 @@ def test_every_public_name_and_flag_is_described():
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_notebooks_run(path):
     notebook = NotebookClient(nbformat.read(path, 4), timeout=240).execute()
     assert any(

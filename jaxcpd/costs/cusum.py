@@ -35,14 +35,19 @@ class LevelGains(Costs):
         raise ValueError("This model is a gain for a split, not a cost for a segment. Use binseg.")
 
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
+        wide = self.placement.accelerated
+
         def call(count: Ints, requests: Ints) -> list[Any]:
-            sums = sums_by_device(None, self.prefix, requests.T, count, self.rules)
+            sums = sums_by_device(None, wide, self.prefix, requests.T, count, self.rules)
             return [np.asarray(sums)[0].T]
 
         if len(start) == 0:
             return np.empty(0)
         requests = np.stack([start, split, end, 0 * start], axis=1)
-        (sums,) = self.placement.in_chunks(call, [requests], SPLITS_PER_CALL)
+        if wide:
+            (sums,) = self.placement.all_at_once(call, [requests], self.rows.shape[1])
+        else:
+            (sums,) = self.placement.in_chunks(call, [requests], SPLITS_PER_CALL)
         if self.penalties[0] == np.inf:
             # Where no column is over the cut, a trace of the dense sum gives the search a slope.
             return sums[:, 1] - 1e-9 / (1 + sums[:, 0])

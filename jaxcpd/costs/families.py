@@ -5,11 +5,21 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import AnyArray, Floats, root_mean_square
 from jaxcpd.costs.base import Costs
+from jaxcpd.costs.cusum import LevelGain
+from jaxcpd.costs.graphical import GraphicalCost
 from jaxcpd.costs.lasso import LassoCost
 from jaxcpd.costs.loss import LossCosts
-from jaxcpd.costs.moments import MomentCosts
+from jaxcpd.costs.moments import MomentCosts, WideMomentCosts
+from jaxcpd.costs.rounding import (
+    conditioning,
+    cusum_magnitude,
+    least_squares_magnitude,
+    scale_free_magnitude,
+)
+from jaxcpd.inputs.stack import end_to_end
+from jaxcpd.inputs.table import Resident
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.solvers.linear_losses import SquaredError
 from jaxcpd.solvers.loss import Loss
@@ -24,15 +34,35 @@ Family: TypeAlias = MomentCost | Loss | OwnCosts
 
 
 def costs_of(
-    family: Family, rows: Floats, edges: Ints, boxes: Sequence[Floats | None], placement: Placement
+    family: Family, each: Sequence[AnyArray], boxes: Sequence[Floats | None], placement: Placement
 ) -> Costs:
-    """Series i is rows[edges[i]:edges[i + 1]], and its theta lies in boxes[i]."""
+    """Lay `each` series' rows end to end. The theta of series i lies in boxes[i]."""
+    edges = np.cumsum([0, *map(len, each)])
+    if isinstance(each[0], Resident) and isinstance(family, MomentCost):
+        return WideMomentCosts(family, end_to_end(each, placement), placement)
+    each = list(map(np.asarray, each))
+    if placement.dtype is np.float32:
+        placement.require_precision(max(_magnitude(family, rows) for rows in each))
+    rows = each[0] if len(each) == 1 else np.vstack(each)
     if isinstance(family, MomentCost):
-        return MomentCosts(family, rows, placement)
+        return (WideMomentCosts if placement.accelerated else MomentCosts)(family, rows, placement)
     if isinstance(family, Loss):
         filled = [open_box(np.zeros(family.size)) if box is None else box for box in boxes]
         return LossCosts(family, rows, edges, np.stack(filled), placement)
     return family.costs(rows, placement)
+
+
+def _magnitude(family: Family, rows: Floats) -> float:
+    if isinstance(family, LeastSquares):
+        return least_squares_magnitude(rows, family.crossed)
+    if isinstance(family, LassoCost):
+        return least_squares_magnitude(rows[:, -1:], 0)
+    if isinstance(family, LevelGain):
+        return cusum_magnitude(float(abs(rows.cumsum(axis=0)).max()))
+    if isinstance(family, MomentCost | GraphicalCost):
+        logarithms = len(rows) * np.log(1 + root_mean_square(rows)).sum()
+        return float(logarithms + scale_free_magnitude(rows).sum() * conditioning(rows))
+    return 0.0  # a loss checks each of its fits, and the other costs are the host's
 
 
 def row_loss(family: Family, width: int) -> Loss | None:

@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.costs.base import Costs
+from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.threads import thread_count
 from jaxcpd.search.partition import CappedCosts
-from jaxcpd.solvers import lasso
+from jaxcpd.solvers import lasso, proximal
 
 SEARCH_TOLERANCE = 1e-5
 FINAL_TOLERANCE = 1e-10
@@ -29,7 +32,7 @@ class LassoCost:
     counts_penalty: bool = True  # in the cost, which is otherwise RSS / 2 at that minimum
 
     def costs(self, rows: Floats, placement: Placement) -> "LassoCosts":
-        return LassoCosts(self, rows, placement)
+        return (WideLassoCosts if placement.accelerated else LassoCosts)(self, rows, placement)
 
 
 def affordable_rows(p: int) -> float:
@@ -60,7 +63,7 @@ class LassoCosts(Costs):
         return self._cost(self.fit(start, end, tolerance))
 
     @property
-    def capped(self) -> CappedCosts:
+    def capped(self) -> CappedCosts | None:
         return self._capped
 
     def _capped(self, start: Ints, end: Ints, caps: Floats) -> Floats:
@@ -121,3 +124,46 @@ class LassoCosts(Costs):
 
     def _cost(self, fits: LassoFits) -> Floats:
         return fits.rss / 2 + self.cost.counts_penalty * fits.penalty
+
+
+class WideLassoCosts(LassoCosts):
+    """For an accelerator: all segments at once, each until its duality gap is small."""
+
+    @property
+    def capped(self) -> None:
+        return None
+
+    def fit(
+        self,
+        start: Ints,
+        end: Ints,
+        tolerance: float,
+        keep: bool = False,
+        rss_caps: Floats | None = None,
+        level: float | None = None,
+    ) -> LassoFits:
+        level = level or self.cost.level
+        limits = level * np.sqrt(np.maximum(end - start, self.cost.shortest))
+        gap = self.placement.dtype(tolerance * min(level, 1))
+
+        def call(count: Ints, *requests: Any) -> Any:
+            return _fit_at_once(self.cost.intercept, self.X, self.y, gap, *requests)[: 4 + keep]
+
+        numbers = 6 * self.X.shape[0] + 16 * self.X.shape[1]
+        settled, *fits = self.placement.all_at_once(call, [start, end, limits], numbers)
+        self.unconverged += int((~settled).sum())
+        return LassoFits(*fits[:3], *(b[:, : self.p + 1] for b in fits[3:]))
+
+
+@kernel("intercept")
+def _fit_at_once(
+    intercept: bool, X: Array, y: Array, gap: Array, start: Array, end: Array, limits: Array
+) -> tuple[Array, ...]:
+    row = jnp.arange(len(X))[None, None]
+    inside = (start[:, None, None] <= row) & (row < end[:, None, None])
+    columns = X.at[:, 0].set(0)  # the intercept's, which is fitted exactly
+    fit, penalty, settled = proximal.minimise(
+        columns, y, inside.astype(X.dtype), limits, intercept, gap
+    )
+    coefficients = fit.u[:, 0].at[:, 0].set(fit.levels[:, 0])
+    return settled, fit.rss, penalty, (coefficients != 0).sum(axis=1), coefficients

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcpd.arrays import Fits, Floats, Ints, series_at
+from jaxcpd.arrays import Fits, Floats, Ints, ragged_range, series_at
 from jaxcpd.costs.base import Costs
+from jaxcpd.costs.rounding import loss_magnitude
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.search.objective import Objective
@@ -26,7 +27,8 @@ PADDING = 256  # rows after the data, so that a tile may begin at any row
 class SegmentFit(NamedTuple):
     theta: Floats
     curvature: Floats
-    eta: Floats  # each row's, if the loss is recursive
+    losses: Floats  # each row's, if the loss reports them
+    eta: Floats
 
 
 class LossCosts(Costs):
@@ -36,7 +38,7 @@ class LossCosts(Costs):
         """`boxes` holds each series' first theta, lower bounds and upper bounds."""
         self.loss, self.edges, self.boxes, self.placement = loss, edges, boxes, placement
         self.prunable = not loss.recursive  # a recursion that starts afresh can fit worse
-        self.dtype = placement.dtype
+        self.dtype, self.length = placement.dtype, bucket(int(np.diff(edges).max()))
         self._nearby: dict[bytes, Ints] = {}
         size = bucket(len(rows) + PADDING, 768)
         self.columns = jax.device_put(self.placement.padded(rows, size).T.copy())
@@ -47,20 +49,30 @@ class LossCosts(Costs):
     def fit(self, start: Ints, end: Ints, tolerance: float = SEARCH_TOLERANCE) -> Any:
         """Return a `newton.Fit` of NumPy arrays, with a row for each segment."""
         boxes = self.boxes[series_at(self.edges, start)]
-        call = partial(newton.fit_segments, self.loss, self.columns, self.dtype(tolerance))
-        per_call = max(1, int(ROWS_PER_CALL / (end - start).mean()))
-        answers = self.placement.in_chunks(call, [start, end, boxes], SEGMENTS_PER_CALL, per_call)
+        requests, data = [start, end, boxes], (self.columns, self.dtype(tolerance))
+        if self.placement.accelerated:
+            call, d = partial(newton.fit_at_once, self.loss, self.length, *data), self.loss.size
+            numbers = len(self.columns) + d * (6 + d * (d <= newton.MOST_NEWTON_PARAMETERS))
+            answers = self.placement.all_at_once(call, requests, self.length * numbers)
+        else:
+            call = partial(newton.fit_segments, self.loss, *data)
+            per_call = max(1, int(ROWS_PER_CALL / (end - start).mean()))
+            answers = self.placement.in_chunks(call, requests, SEGMENTS_PER_CALL, per_call)
         theta, converged, *totals = answers
+        if self.dtype is np.float32:
+            self.placement.require_precision(loss_magnitude(theta, newton.Totals(*totals)))
         self.unconverged += int((~converged).sum())
         return newton.Fit(theta, newton.Totals(*totals), converged)
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Fits]:
         fit = self.fit(start, end, FINAL_TOLERANCE)
         bounds = np.append(start, end[-1])
-        eta = self._row_terms(fit.theta, bounds)[1] if self.loss.recursive else np.empty(0)
+        terms = self._row_terms(fit.theta, bounds) if self.loss.reports_rows else np.empty((2, 0))
         fits = np.empty(len(start), object)
         for i, theta in enumerate(fit.theta):
-            fits[i] = SegmentFit(theta, fit.totals.curvature[i], eta[start[i] : end[i]])
+            fits[i] = SegmentFit(
+                theta, fit.totals.curvature[i], *(x[start[i] : end[i]] for x in terms)
+            )
         return fit.totals.value, fits
 
     def plain_fits(self, bounds: Ints) -> Floats:
@@ -94,5 +106,9 @@ class LossCosts(Costs):
         size = self.columns.shape[1]
         segment = np.searchsorted(bounds[1:-1], np.arange(size), "right")
         thetas = theta.T.astype(self.dtype)[:, segment]
-        terms = newton.row_terms(self.loss, self.columns, thetas, np.diff(segment, prepend=-1) > 0)
-        return np.asarray(terms[0], np.float64), np.asarray(terms[1], np.float64)
+        restarts, wide = np.diff(segment, prepend=-1) > 0, self.placement.accelerated
+        firsts = self.placement.padded(self.edges[:-1], bucket(len(self.edges) - 1, 1))
+        index = np.minimum(firsts[:, None] + np.arange(self.length), size - 1) if wide else None
+        terms = newton.row_terms(self.loss, wide, self.columns, thetas, restarts, index)
+        rows = ragged_range(np.diff(self.edges)) if wide else slice(None)
+        return np.asarray(terms[0], np.float64)[rows], np.asarray(terms[1], np.float64)[rows]

@@ -2,6 +2,7 @@
 
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.arrays import AnyArray, Fits, Floats, Ints
 from jaxcpd.costs.base import Assessment, Costs
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import as_one_loop, kernel
@@ -20,15 +21,16 @@ from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
 NUMBERS_PER_CALL = 1 << 17
 TILE = 128
 ROUNDING_ALLOWANCE = 0.1
+WORKING_COPIES = 24  # of a segment's moments, for one gain
 
 
 class MomentCosts(Costs):
     prunable = True
 
-    def __init__(self, cost: MomentCost, rows: Floats, placement: Placement) -> None:
+    def __init__(self, cost: MomentCost, rows: AnyArray, placement: Placement) -> None:
         self.cost, self.rows, self.placement = cost, rows, placement
         self.width = (cost.crossed + 1) * rows.shape[1] + 1
-        self.capacity = max(1, NUMBERS_PER_CALL * placement.tile_factor // bucket(self.width, 4))
+        self.capacity = max(1, NUMBERS_PER_CALL // bucket(self.width, 4))
 
     def __call__(self, start: Ints, end: Ints) -> Floats:
         return self._ask(start, end)
@@ -87,11 +89,13 @@ class MomentCosts(Costs):
 
     @cached_property
     def prefix(self) -> jax.Array:
-        rows = bucket(len(self.rows) + 1, 512)
+        on_host = isinstance(self.rows, np.ndarray)
+        rows = bucket(len(self.rows) + 1, 512) if on_host else len(self.rows)
         work = f"Prefix sums of {self.width:,} numbers for {len(self.rows):,} rows"
         way_out = 'Use fewer columns, or pelt with solver="exact"'
         self.placement.memory.require(24 * rows * self.width, work, way_out)
-        return _prefix_sums(self.cost.crossed, self.placement.on_device(self.rows, rows))
+        padded = self.placement.on_device(self.rows, rows) if on_host else self.rows
+        return _prefix_sums(self.cost.crossed, self.placement.accelerated, padded)
 
     def _ask(self, *rows: Ints) -> Floats:
         if len(rows[0]) == 0:
@@ -100,27 +104,51 @@ class MomentCosts(Costs):
         return self.placement.in_chunks(call, rows, self.capacity)[0]
 
 
-@kernel("r")
-def _prefix_sums(r: int, rows: Float[Array, "n q"]) -> Float[Array, "n 2 width"]:
+class WideMomentCosts(MomentCosts):
+    """For an accelerator: all requests in one step. The rows may be padded and on the device."""
+
+    def assess(self, bounds: Ints, changes: Ints) -> Assessment:
+        return Costs.assess(self, bounds, changes)
+
+    def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Fits]:
+        """The fits are the segments' means."""
+        costs, means = self._at_once(start, end)
+        return costs, means
+
+    def _ask(self, *rows: Ints) -> Floats:
+        return self._at_once(*rows, outputs=1)[0] if len(rows[0]) else np.empty(0)
+
+    def _at_once(self, *rows: Ints, outputs: int = 2) -> list[Floats]:
+        def call(count: Ints, *rows: Ints) -> Any:
+            return _all_from_prefix(self.cost, self.prefix, *rows)[:outputs]
+
+        return self.placement.all_at_once(call, rows, WORKING_COPIES * self.width)
+
+
+@kernel("r", "wide")
+def _prefix_sums(r: int, wide: bool, rows: Float[Array, "n q"]) -> Float[Array, "n 2 width"]:
     """Return the sums before each row with their rounding errors, which keep differences exact."""
 
-    def add(sums: Array, z: Array) -> tuple[Array, Array]:
+    def of_row(z: Array) -> Array:
         terms = jnp.concatenate([field.ravel() for field in Moments.of_each(z, r)[1:]])
-        total = sums[0] + terms
-        reached = total - sums[0]
-        error = (sums[0] - (total - reached)) + (terms - reached)
-        return jnp.stack([total, sums[1] + error]), sums
+        return jnp.stack([terms, jnp.zeros_like(terms)])
 
-    zero = jnp.zeros((2, (r + 1) * rows.shape[1] + 1), rows.dtype)
-    return as_one_loop(lambda: lax.scan(add, zero, rows)[1])
+    def add(a: Float[Array, "2 width"], b: Array) -> Array:
+        total = a[0] + b[0]
+        reached = total - a[0]
+        error = (a[0] - (total - reached)) + (b[0] - reached)
+        return jnp.stack([total, a[1] + b[1] + error])
+
+    zero = jnp.zeros_like(of_row(rows[0]))
+    if wide:
+        terms = jnp.concatenate([zero[None], jax.vmap(of_row)(rows[:-1])])
+        return lax.associative_scan(jax.vmap(add), terms)
+    return as_one_loop(lambda: lax.scan(lambda s, z: (add(s, of_row(z)), s), zero, rows)[1])
 
 
-@kernel("cost")
-def _from_prefix(
-    cost: MomentCost, prefix: Array, count: Array, *rows: Int[Array, " capacity"]
-) -> tuple[Array]:
-    """Return the first `count` costs from two rows each, or gains from three."""
-    r, size = cost.crossed, min(TILE, len(rows[0]))
+def _cost_or_gain(cost: MomentCost, prefix: Array, *rows: Array) -> tuple[Array, Array]:
+    """Return costs from two rows each, or gains from three; and the first segments' means."""
+    r, size = cost.crossed, len(rows[0])
     q = (prefix.shape[2] - 1) // (r + 1)
 
     def between(start: Array, end: Array) -> Moments:
@@ -129,11 +157,23 @@ def _from_prefix(
         length = (end - start).astype(sums.dtype)
         return Moments(length, sums[:q], sums[q:-1].reshape(r, q, size), sums[-1])
 
+    left, origin = between(*rows[:2]), jnp.zeros((q, 1), prefix.dtype)
+    found = cost(left, origin) if len(rows) == 2 else cost.gain(left, between(*rows[1:]), origin)
+    return found, left.mean.T
+
+
+_all_from_prefix = kernel("cost")(_cost_or_gain)
+
+
+@kernel("cost")
+def _from_prefix(
+    cost: MomentCost, prefix: Array, count: Array, *rows: Int[Array, " capacity"]
+) -> tuple[Array]:
+    """Answer the first `count` requests, a tile at a time."""
+    size = min(TILE, len(rows[0]))
+
     def fill_tile(tile: Array, values: Array) -> Array:
-        segments = [between(*pair) for pair in pairwise(window(x, tile * size, size) for x in rows)]
-        origin = jnp.zeros((q, 1), prefix.dtype)
-        left, right = segments[0], segments[-1]
-        found = cost(left, origin) if len(rows) == 2 else cost.gain(left, right, origin)
+        found = _cost_or_gain(cost, prefix, *(window(x, tile * size, size) for x in rows))[0]
         return put(values, tile * size, found)
 
     empty = jnp.zeros(len(rows[0]), prefix.dtype)

@@ -2,14 +2,21 @@
 
 import inspect
 import warnings
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxcpd.arrays import Floats
-from jaxcpd.result.findings import Findings
+from jaxcpd.arrays import AnyArray
+from jaxcpd.inputs.stack import Stack
+from jaxcpd.inputs.table import Series
+from jaxcpd.result.findings import Findings, Remarks
 from jaxcpd.result.frozen import Stacked
 from jaxcpd.result.json_format import Found
+from jaxcpd.runtime.kernels import kernel
 
 SAMPLED_ROWS = 1000
 SAMPLED_COLUMNS = 8
@@ -26,14 +33,28 @@ class AssumptionWarning(UserWarning):
 
 
 def checked(
-    results: list[Found], independent_columns: bool = False, gaussian: bool = True
+    results: list[Found],
+    batch: Sequence[Series] = (),
+    independent_columns: bool = False,
+    gaussian: bool = True,
 ) -> list[Found]:
-    """Add a note to each result that needs one, and warn once. With no change, none is false."""
-    notes = [_note(result, independent_columns, gaussian) for result in results]
+    """Add a note to each result that needs one, and warn once. With no change, none is false.
+
+    If the `batch` is a stack, its residuals about the segments' means are taken on its device.
+    """
+    is_due = [len(r.change_points) > 0 and r.shape[0] >= FEWEST_ROWS for r in results]
+    if not any(is_due):
+        return results
+    if isinstance(batch, Stack):
+        statistics = _of_stack(batch, results)
+    else:
+        statistics = [_on_host(r) if due else () for r, due in zip(results, is_due, strict=True)]
+    each = zip(results, statistics, is_due, strict=True)
+    notes = [_note(r, own, independent_columns, gaussian) if due else None for r, own, due in each]
     if any(notes):
         warnings.warn(next(filter(None, notes)), AssumptionWarning, stacklevel=_depth_in_library())
     pairs = zip(results, notes, strict=True)
-    return [replace(r, notes=(*r.notes, note)) if note else r for r, note in pairs]
+    return [r._with(Remarks(notes=(note,))) if note else r for r, note in pairs]
 
 
 def _depth_in_library() -> int:
@@ -44,17 +65,15 @@ def _depth_in_library() -> int:
     return depth
 
 
-def _note(result: Findings, independent_columns: bool, gaussian: bool) -> str | None:
-    residuals = _sampled_residuals(result) if len(result.change_points) else None
-    if residuals is None:
+def _note(
+    result: Findings, statistics: Sequence[float], independent_columns: bool, gaussian: bool
+) -> str | None:
+    n, p, lag_one, kurtosis, correlation = statistics
+    if p == 0:
         return None
-    n, p = residuals.shape
-    z = residuals / np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / n)
     # Many false changes soak up the dependence: k fitted means take about 3 k / n off it.
     count = len(result.change_points)
-    lag_one = np.vdot(z[1:], z[:-1]) / z.size + (count > 8) * min(0.5, 2 * count / result.shape[0])
-    kurtosis = np.vdot(z * z, z * z) / z.size
-    correlation = (((z.T @ z / n) ** 2).sum() - p) / max(p * (p - 1), 1)
+    lag_one += (count > 8) * min(0.5, 2 * count / result.shape[0])
     error, is_correlated = (n * p) ** -0.5, correlation > PLAIN_CORRELATION + CORRELATION_MARGIN / n
     is_heavy = kurtosis > PLAIN_KURTOSIS + KURTOSIS_MARGIN * error
     faults = {
@@ -68,10 +87,42 @@ def _note(result: Findings, independent_columns: bool, gaussian: bool) -> str | 
     return f"The residuals {found}, so some changes may be false. jaxcpd.detect allows for that."
 
 
-def _sampled_residuals(result: Findings) -> Floats | None:
-    observed, (n, p) = result._observed, result.shape
-    if observed is None or n < FEWEST_ROWS:
-        return None
+def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> tuple[Any, ...]:
+    """Of n rows, and zeros: n, the noisy columns, memory, kurtosis and squared correlation."""
+    peak = abs(residuals).max(axis=0)
+    noisy = peak > 1e-12 * abs(values).max(axis=0)
+    z, p = residuals / xp.where(noisy, peak, xp.inf)[None], noisy.sum()
+    gram = z.T @ z / n
+    inverse = xp.where(noisy, gram.diagonal(), xp.inf) ** -0.5
+    z, cells = z * inverse[None], n * xp.maximum(p, 1)
+    correlation = (((gram * xp.outer(inverse, inverse)) ** 2).sum() - p) / xp.maximum(p * p - p, 1)
+    return n, p, xp.vdot(z[1:], z[:-1]) / cells, xp.vdot(z * z, z * z) / cells, correlation
+
+
+def _of_stack(stack: Stack, results: Sequence[Findings]) -> list[Any]:
+    is_change = np.zeros(stack.values.shape[:2], bool)
+    for marks, result in zip(is_change, results, strict=False):
+        marks[result.change_points] = True
+    found = _stacked_statistics(stack.origins.shape[1], stack.values, stack.lengths, is_change)
+    return list(np.asarray(found)[: len(results)].tolist())
+
+
+@kernel("p")
+def _stacked_statistics(p: int, values: Array, lengths: Array, is_change: Array) -> Array:
+    def of_one(x: Array, n: Array, is_change: Array) -> Array:
+        row = jnp.arange(len(x))
+        segment = jnp.cumsum(is_change) + (row >= n)
+        sums, sizes = (jax.ops.segment_sum(v, segment, len(x)) for v in (x, jnp.ones_like(x)))
+        first = jnp.maximum(0, (n - SAMPLED_ROWS) // 2)
+        sampled = ((first <= row) & (row < jnp.minimum(first + SAMPLED_ROWS, n)))[:, None]
+        residuals = (x - sums[segment] / sizes[segment]) * sampled
+        return jnp.array(_statistics(residuals, x * sampled, sampled.sum(), jnp), x.dtype)
+
+    return jax.vmap(of_one)(values[..., : p : -(-p // SAMPLED_COLUMNS)], lengths, is_change)
+
+
+def _on_host(result: Findings) -> tuple[Any, ...]:
+    observed, (n, p) = result._data(), result.shape
     first = max(0, (n - SAMPLED_ROWS) // 2)
     rows = slice(first, first + SAMPLED_ROWS)
     if observed.residuals is not None:
@@ -82,6 +133,4 @@ def _sampled_residuals(result: Findings) -> Floats | None:
         segment = result.change_points.searchsorted(np.arange(first, first + len(values)), "right")
         assert isinstance(result.params, Stacked)
         residuals = values - result.params.arrays["mean"][:, columns][segment]
-    peak = abs(residuals).max(axis=0)
-    noisy = peak > 1e-12 * abs(values).max(axis=0)
-    return residuals[:, noisy] / peak[noisy] if noisy.any() else None
+    return _statistics(residuals, values, len(values), np)

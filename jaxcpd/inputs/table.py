@@ -11,15 +11,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.runtime import memory
+from jaxcpd.runtime.devices import whole
 
 CELLS_PER_CHECK = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Resident:
+    """One series that stays on its device until it is read: `array`, or its entry at `index`."""
+
+    array: jax.Array
+    index: int | None
+    shape: tuple[int, int]
+    ndim: int = 2  # as the user gave it
+
+    @staticmethod
+    def of(array: jax.Array, index: int | None = None) -> "Resident":
+        n, *p = array.shape[index is not None :]
+        return Resident(array, index, (n, p[0] if p else 1), 1 + len(p))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray:
+        values = np.asarray(self.array)  # JAX keeps this copy, for the other entries
+        values = values if self.index is None else values[self.index]
+        return np.array(values[: len(self)].reshape(self.shape), dtype, copy=copy)
+
+    def as_given(self) -> NDArray:
+        return np.asarray(self).reshape(self.shape[: self.ndim])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (np.asarray(self),)
+
+
+def can_reside(data: Any, dimensions: tuple[int, ...]) -> bool:
+    """Tell whether `data` is a JAX array of numbers that this process can compute on."""
+    is_array = isinstance(data, jax.Array) and data.is_fully_addressable
+    return is_array and data.ndim in dimensions and data.size > 0 and data.dtype.kind in "biuf"
 
 
 @dataclass(frozen=True)
 class Table:
     """Rows are time. `values` keeps the caller's memory and type, and cannot be written to."""
 
-    values: Any  # a NumPy array, or a JAX one that stays on its device
+    values: Any  # a NumPy array, or a `Resident`
     names: tuple[str, ...] | None = None
     index: Any = None  # a pandas Index of row labels
     is_vector: bool = False  # whether it was given with one dimension
@@ -51,23 +87,21 @@ class Series(NamedTuple):
     X: Table
     y: Table | None = None
 
+    def on_host(self) -> "Series":
+        return self._replace(X=as_table(self.X)) if isinstance(self.X.values, Resident) else self
+
 
 def as_table(data: Any, name: str = "X", gaps: bool = False, on_device: bool = False) -> Table:
     """Check `data`, which the user knows as `name`. NaN passes if `gaps` are allowed.
 
-    A JAX array is left where it is if the caller can read it `on_device`.
+    If the caller can read it `on_device`, a JAX array is left there, and its values unchecked.
     """
     if isinstance(data, Table):
-        return data if on_device else replace(data, values=np.asarray(data.values))
-    if (
-        on_device
-        and isinstance(data, jax.Array)
-        and data.ndim in (1, 2)
-        and data.size
-        and data.dtype.kind in "biuf"
-        and jax.numpy.isfinite(data).all()
-    ):
-        return Table(data.reshape(len(data), -1), is_vector=data.ndim == 1, name=name)
+        return as_table(data.values, data.name) if isinstance(data.values, Resident) else data
+    if on_device and (isinstance(data, Resident) or can_reside(data, (1, 2))):
+        resident = data if isinstance(data, Resident) else Resident.of(data)
+        return Table(resident, is_vector=data.ndim == 1, name=name)
+    data = whole(data) if isinstance(data, jax.Array) else data
     memory.reuse_freed_arrays()
     library = type(data).__module__.partition(".")[0]
     if library in ("pandas", "polars"):

@@ -1,29 +1,32 @@
 """The way into every method: checked tables, gaps and precision, then the method's `run`."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcpd.inputs import options
 from jaxcpd.inputs.gaps import MISSING, Gapless, without_gaps
-from jaxcpd.inputs.table import Series, Table, as_series, as_table
+from jaxcpd.inputs.stack import Stack, fits_as_stack
+from jaxcpd.inputs.table import Series, Table, as_series
 from jaxcpd.methods.result import Result
-from jaxcpd.result.findings import located_in
-from jaxcpd.runtime.devices import DeviceGroup
-from jaxcpd.runtime.placement import Placement
+from jaxcpd.result.findings import Remarks, located_in
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.devices import DeviceGroup, local_cpu, whole
+from jaxcpd.runtime.placement import NeedsFloat64, Placement
 
 Item = TypeVar("Item")
 Chosen = TypeVar("Chosen", bound="Settings")
 Run = Callable[[Sequence[Series], Chosen, Placement], list[Result]]
 
-LARGEST_RANGE = 200  # in typical steps; beyond these float32 loses the noise
-LARGEST_SUM = 2e7
 IN_FLOAT32 = "Computed in float32."
-IN_FLOAT64 = "The range of the data is too wide for float32, so it ran in float64 on the CPU."
+IN_FLOAT64 = "The data is too wide for float32, so it ran in float64."
+SMALL_CELLS = 1 << 14  # a CPU is done with so few before an accelerator has had its first calls
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,17 +36,32 @@ class Settings:
     missing: str = "error"
     progress: bool | None = None
     check_assumptions: bool = True  # off for a caller that allows for the noise itself
-    reads_device_arrays: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         options.choice("missing", self.missing, MISSING)
         vars(self).update(progress=options.optional_flag("progress", self.progress))
 
+    @property
+    def reads_stacks(self) -> bool:
+        """Whether `run` can take a `Stack`, whose data never visits the host."""
+        return False
+
+    def suits_a_cpu(self, count: int, cells: int) -> bool:
+        """Whether so many series, of so many cells in all, leave an accelerator mostly idle."""
+        return cells <= SMALL_CELLS
+
+    def settled(self, placement: Placement, count: int, cells: int) -> Placement:
+        """Make the choice of device, if the user left it open."""
+        if not (placement.accelerated and placement.automatic):
+            return placement
+        to_cpu = self.suits_a_cpu(count, cells) and local_cpu() is not None
+        return replace(placement.on_cpu() if to_cpu else placement, automatic=False)
+
 
 def run_one(run: Run[Chosen], X: Any, y: Any, settings: Chosen, placement: Placement) -> Result:
     """Run a method on one series. Across processes, X is this process's columns."""
-    if (own := getattr(X, "addressable_shards", ())) and not X.is_fully_addressable:
-        X = np.hstack([s.data for s in sorted(own, key=lambda s: s.index[-1].start or 0)])
+    if placement.devices.distributed and not getattr(X, "is_fully_addressable", True):
+        X, placement = _own_columns(X, placement)
     return run_all(run, {"X": (X, y)}, settings, placement)[0]
 
 
@@ -52,7 +70,7 @@ def run_all(
 ) -> list[Result]:
     """`data` has each (X, y) under the name that the user knows X by."""
     devices, gaps = placement.devices, settings.missing != "error"
-    stays = settings.reads_device_arrays and placement.accelerated and not gaps
+    stays = settings.reads_stacks and placement.accelerated and not (gaps or devices.distributed)
     with devices.sharing_errors():
         if gaps and devices.distributed:
             raise ValueError("Across processes, remove the missing values before the call.")
@@ -61,21 +79,48 @@ def run_all(
         _require_agreement(devices, given[0].X, settings)
     filled = [without_gaps(series, settings.missing) if gaps else None for series in given]
     batch = [series if f is None else f.series for series, f in zip(given, filled, strict=True)]
-    tables = (table for series in batch for table in series if table)
-    too_wide = placement.accelerated and bool(devices.max(any(map(_needs_double, tables))))
-    if too_wide:
-        placement, batch = placement.on_cpu(), [Series(as_table(X), y) for X, y in batch]
-    with placement.active():
-        results = run(batch, settings, placement)
+    placement = settings.settled(placement, len(batch), sum(math.prod(X.shape) for X, _ in batch))
+    notes: tuple[str, ...] = ()
+    try:
+        results = _placed(run, batch, settings, placement)
+    except NeedsFloat64:
+        placement = placement.in_float64()
+        results, notes = _placed(run, batch, settings, placement), (IN_FLOAT64,)
     if devices.distributed:
         results = [_of_all_columns(result, devices) for result in results]
     each = zip(results, filled, given, strict=True)
     results = [r if f is None else _on_all_rows(r, f, series) for r, f, series in each]
-    if too_wide:
-        return [replace(r, notes=(*r.notes, IN_FLOAT64)) for r in results]
-    if placement.accelerated:
-        return [replace(r, approximations=(*r.approximations, IN_FLOAT32)) for r in results]
-    return results
+    remarks = Remarks((IN_FLOAT32,) * (placement.dtype is np.float32), notes, placement.recorded())
+    return [result._with(remarks) for result in results]
+
+
+def _placed(
+    run: Run[Chosen], batch: Sequence[Series], settings: Chosen, placement: Placement
+) -> list[Result]:
+    def as_stack(alike: list[Series]) -> list[Result]:
+        if fits_as_stack(alike, placement):
+            return run(Stack.of(alike, placement), settings, placement)
+        return run([series.on_host() for series in alike], settings, placement)
+
+    with placement.active():
+        if placement.accelerated and settings.reads_stacks and not placement.devices.distributed:
+            # Lengths within a factor of four share a stack, so that little of it is padding.
+            keys = [(bucket(X.shape[0] + 1).bit_length() // 2, X.shape[1]) for X, _ in batch]
+            return in_groups(batch, keys, as_stack)
+        return run([series.on_host() for series in batch], settings, placement)
+
+
+def _own_columns(X: jax.Array, placement: Placement) -> tuple[NDArray, Placement]:
+    """Return this process's share of a global array. Whole columns stay where they are."""
+    devices, p = placement.devices, X.shape[1] if X.ndim == 2 else 1
+    if p < devices.size:
+        return whole(X), replace(placement, devices=DeviceGroup(devices.local))
+    parts = {shard.index[1].indices(p)[:2]: shard.data for shard in X.addressable_shards}
+    spans = [span for own in devices.gather(sorted(parts)) for span in own]
+    has_all_rows = X.sharding.shard_shape(X.shape)[0] == len(X)
+    if has_all_rows and spans == sorted(set(spans)):
+        return np.hstack([parts[span] for span in sorted(parts)]), placement
+    return np.array_split(whole(X), devices.size, axis=1)[devices.rank], placement
 
 
 def in_groups(
@@ -99,19 +144,6 @@ def _require_agreement(devices: DeviceGroup, table: Table, settings: Settings) -
             raise ValueError(
                 f"Process 0 has {key}={first.get(key)} and process {rank} has {other.get(key)}."
             )
-
-
-def _needs_double(table: Table) -> bool:
-    values, n = table.values, table.shape[0]
-    xp: Any = jax.numpy if isinstance(values, jax.Array) else np
-    steps = abs(xp.diff(values[:: max(1, n // 64)].astype(float), axis=0))
-    if len(steps) == 0:
-        return False
-    largest = steps.max(axis=0)
-    typical = xp.median(xp.where(steps > 0, steps, largest[None]), axis=0)
-    spread = values.max(axis=0).astype(float) - values.min(axis=0)
-    extreme = (spread > 1e15) | (spread > 0) & (spread < 1e-15)
-    return bool((extreme | (spread > typical * min(LARGEST_RANGE, LARGEST_SUM / n))).any())
 
 
 def _of_all_columns(result: Result, devices: DeviceGroup) -> Result:

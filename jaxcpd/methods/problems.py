@@ -43,6 +43,15 @@ class ModelSettings(Settings):
         )
 
     @property
+    def reads_stacks(self) -> bool:
+        return isinstance(self.model, models.Mean) and self.model.noise != "auto"
+
+    def suits_a_cpu(self, count: int, cells: int) -> bool:
+        """These models' fits are loops, or Python, on any device."""
+        on_host = models.Graphical, models.Quantile, models.SegmentCost
+        return isinstance(self.model, on_host) or super().suits_a_cpu(count, cells)
+
+    @property
     def lowest_penalty(self) -> str | float:
         return self.penalty[0] if isinstance(self.penalty, tuple) else self.penalty
 
@@ -65,13 +74,20 @@ def as_model(model: Any) -> Model:
     return models.NAMED[options.choice("model", model, models.NAMED, other)]()
 
 
-def prepared(series: Series, settings: ModelSettings, placement: Placement) -> Prepared:
-    model, n_changes, name = settings.model, settings.n_changes, type(settings.model).__name__
-    if series.y is None and model.needs_y:
+def prepared(
+    batch: Sequence[Series], settings: ModelSettings, placement: Placement
+) -> list[Prepared]:
+    model, name = settings.model, type(settings.model).__name__
+    if model.needs_y and any(y is None for _, y in batch):
         raise ValueError(f"The model {name} needs a response. Pass it as y.")
-    if series.y is not None and model.needs_y is False:
+    if model.needs_y is False and any(y is not None for _, y in batch):
         raise ValueError(f'The model {name} takes no y. Leave y out, or use model="linear".')
-    problem = model.prepare(series, placement)
+    problems = [_limited(one, settings, placement) for one in model.prepare_all(batch, placement)]
+    return [Prepared(*pair, model) for pair in zip(batch, problems, strict=True)]
+
+
+def _limited(problem: Problem, settings: ModelSettings, placement: Placement) -> Problem:
+    n_changes = settings.n_changes
     size = settings.min_size or problem.min_size
     most = max(len(problem.rows) // size - 1, 0)
     if n_changes is not None and n_changes > most:
@@ -79,10 +95,9 @@ def prepared(series: Series, settings: ModelSettings, placement: Placement) -> P
             f"n_changes={n_changes} is impossible: {len(problem.rows)} rows with min_size={size} "
             f"allow at most {most}. Lower n_changes or min_size."
         )
-    problem = replace(problem, min_size=size)
-    if isinstance(settings.penalty, str):
-        problem = model.calibrated(problem, placement)
-    return Prepared(series, problem, model)
+    problem = problem if size == problem.min_size else replace(problem, min_size=size)
+    is_named = isinstance(settings.penalty, str)
+    return settings.model.calibrated(problem, placement) if is_named else problem
 
 
 def checked_penalty(penalty: Any, n_changes: int | None) -> str | float:
@@ -121,13 +136,15 @@ def run_with_model(
 
     if isinstance(model, models.Mean) and model.noise == "auto":
         return list(map(allowing_for_noise, batch))
-    cases = [prepared(series, settings, placement) for series in batch]
+    cases = prepared(batch, settings, placement)
     keys = [(case.problem.family, case.problem.rows.shape[1]) for case in cases]
+    if placement.accelerated and isinstance(model, models.Lasso):  # a fit would mask all their rows
+        keys = [(key, index) for index, (key, _) in enumerate(keys)]
     results = in_groups(cases, keys, lambda alike: search(settings, ProblemBatch(alike, placement)))
     # Only a named penalty rests on what the model assumes of the noise.
     is_named = isinstance(settings.penalty, str) and settings.n_changes is None
     is_checked = is_named and settings.check_assumptions and model.assumes_white_noise
-    return checked(results) if is_checked else results
+    return checked(results, batch) if is_checked else results
 
 
 class ProblemBatch:
@@ -144,8 +161,8 @@ class ProblemBatch:
         return self.costs_as(self.family)
 
     def costs_as(self, family: Family) -> Costs:
-        rows = self.each[0].rows if len(self.each) == 1 else np.vstack([p.rows for p in self.each])
-        return costs_of(family, rows, self.edges, [p.box for p in self.each], self.placement)
+        rows, boxes = [p.rows for p in self.each], [p.box for p in self.each]
+        return costs_of(family, rows, boxes, self.placement)
 
     def objective(self, penalty: str | float, adjusted: bool = True) -> Objective:
         """The adjustment d/2 log(m / n) is split into d/2 log m and a constant that joins beta."""

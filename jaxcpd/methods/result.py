@@ -57,7 +57,11 @@ class Result(Findings):
 
     def _prices_of_moving(self) -> list[Prices]:
         observed, bounds = self._data(), np.array([0, *self.change_points, self.shape[0]])
-        table, model, placement = observed.unchanged_table(), observed.model, place().on_cpu()
+        table, model, placement = (
+            observed.unchanged_table(),
+            observed.model,
+            place().on_one_device().on_cpu(),
+        )
         if isinstance(model, str):
             raise ValueError(
                 "This result's model could not be pickled with it. Run the method again."
@@ -67,8 +71,7 @@ class Result(Findings):
 
         def prices(problem: Problem, bounds: Ints) -> list[Prices]:
             bounds = np.append(0, bounds[1:] - problem.lag)
-            edges = bounds[[0, -1]]
-            costs = costs_of(problem.family, problem.rows, edges, [problem.box], placement)
+            costs = costs_of(problem.family, [problem.rows], [problem.box], placement)
             return location.prices_of_moving(costs, bounds)
 
         def on_its_columns(change: int, kind: str) -> Prices:

@@ -37,7 +37,7 @@ class ARMA(Model):
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         series.X.require_one_column("ARMA", 'Use model="var"')
-        return _problem(series.X.values.astype(np.float64), *self.order, placement.eps)
+        return _problem(series.X.values.astype(np.float64), *self.order)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class ARIMA(Model):
         series.X.require_one_column("ARIMA", 'Use model="var"')
         (p, d, q), values = self.order, series.X.values.astype(np.float64)
         lag = min(d, len(values) - 1)
-        return replace(_problem(np.diff(values, lag, axis=0), p, q, placement.eps), lag=lag)
+        return replace(_problem(np.diff(values, lag, axis=0), p, q), lag=lag)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class ArmaLoss(Loss):
 
     p: int
     q: int
-    recursive = True
+    recursive = reports_rows = True
 
     def first_state(self, row: Array) -> Array:
         return jnp.zeros((self.p + self.q, row.shape[1]), row.dtype)  # past values and residuals
@@ -91,16 +91,16 @@ def moving_average(reflections: AnyArray) -> list[AnyArray]:
     return coefficients
 
 
-def standardised(values: Floats, eps: float) -> tuple[Floats, float, float, float]:
+def standardised(values: Floats) -> tuple[Floats, float, float, float]:
     """Return a column with mean 0 and variance 1, its mean, scale and least log variance."""
     centre = float(values[0, 0] + (values - values[0]).mean())
     unit = float(root_mean_square(values - centre)[0])
     x = (values - centre) / unit
-    return x, centre, unit, 2 * math.log(smallest_spread(x, eps)[0][0] if x.any() else 1)
+    return x, centre, unit, 2 * math.log(smallest_spread(x)[0][0] if x.any() else 1)
 
 
-def _problem(values: Floats, p: int, q: int, eps: float) -> Problem:
-    x, centre, unit, least_log_variance = standardised(values, eps)
+def _problem(values: Floats, p: int, q: int) -> Problem:
+    x, centre, unit, least_log_variance = standardised(values)
     box = open_box(np.zeros(p + q + 1))
     box[1:, p:-1], box[1, -1] = [[-LARGEST_REFLECTION], [LARGEST_REFLECTION]], least_log_variance
 
@@ -112,9 +112,9 @@ def _problem(values: Floats, p: int, q: int, eps: float) -> Problem:
                 "ma": np.array(moving_average(theta[p:-1])),
                 "variance": np.exp(theta[-1]) * unit**2,
             }
-            for theta, _, _ in fits
+            for theta, *_ in fits
         ]
-        residuals = np.concatenate([eta[:, :1] for _, _, eta in fits]) * unit
+        residuals = np.concatenate([fit.eta[:, :1] for fit in fits]) * unit
         return Description(params, every_column(len(params), 1), residuals)
 
     return Problem(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
-from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.arrays import AnyArray, Fits, Floats, Ints
 from jaxcpd.costs.families import Family
 from jaxcpd.inputs.table import Series
 from jaxcpd.result.findings import Remarks
@@ -22,6 +22,10 @@ class Model(ABC):
     @abstractmethod
     def prepare(self, series: Series, placement: Placement) -> "Problem": ...
 
+    def prepare_all(self, batch: Sequence[Series], placement: Placement) -> list["Problem"]:
+        """Override this to share device calls among the series."""
+        return [self.prepare(series, placement) for series in batch]
+
     def calibrated(self, problem: "Problem", placement: Placement) -> "Problem":
         """Measure what a named penalty means, if no formula tells."""
         return problem
@@ -32,7 +36,7 @@ class Problem:
     """One prepared series. Those of equal `family` and width share code and device calls."""
 
     family: Family
-    rows: Floats  # standardised, so that the family needs to know nothing else of the series
+    rows: AnyArray  # standardised, so that the family needs to know nothing else of the series
     dimension: float  # the d of the penalties
     min_size: int
     describe: "Describe"

@@ -33,7 +33,7 @@ def _problem(values: Floats, placement: Placement, own_mean: bool) -> Problem:
     placement.memory.require(64 * p * p, f"A covariance of {p:,} columns", "Use mxpbf")
     centre = values.mean(axis=0)
     used = _independent_columns(values - values[0])
-    units, approximations = smallest_spread(values[:, used], placement.eps)
+    units, approximations = smallest_spread(values[:, used])
     q = max(len(used), 1)
 
     def describe(bounds: Ints, fits: Fits) -> Description:

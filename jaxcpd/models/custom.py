@@ -1,9 +1,10 @@
 """A user's own loss of one observation, differentiated automatically."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 import jax
@@ -11,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.arrays import Fits, Floats, Ints, ragged_range
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
 from jaxcpd.runtime.kernels import kernel
-from jaxcpd.solvers.loss import Loss
+from jaxcpd.solvers.loss import Loss, spread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,13 +63,11 @@ class Custom(Model):
         response = None if y is None else (y.is_vector, y.values.dtype.kind in "iu")
         loss = UserLoss(box.shape[1], self.loss, structure, shapes, X.shape[1], response)
         rows = np.hstack([X.values, *([] if y is None else [y.values])], dtype=np.float64)
-        _require_usable(loss, rows, box[0], placement)
+        _require_traceable(loss, rows.shape[1], np.dtype(placement.dtype).name)
 
         def describe(bounds: Ints, fits: Fits) -> Description:
-            thetas = np.stack([fit.theta for fit in fits])
-            params = [{"theta": loss.unflattened(theta)} for theta in thetas]
-            by_row = np.repeat(thetas, np.diff(bounds), axis=0)
-            losses = _row_losses(loss, rows, by_row, placement)[0]
+            params = [{"theta": loss.unflattened(fit.theta)} for fit in fits]
+            losses = np.concatenate([fit.losses for fit in fits])
             return Description(params, every_column(len(params), X.shape[1]), losses[:, None])
 
         return Problem(
@@ -79,6 +78,12 @@ class Custom(Model):
             describe=describe,
             box=box,
         )
+
+    def prepare_all(self, batch: Sequence[Series], placement: Placement) -> list[Problem]:
+        problems = super().prepare_all(batch, placement)
+        for _, alike in groupby(problems, lambda problem: (problem.family, problem.rows.shape[1])):
+            _require_finite_at_init(list(alike), placement)
+        return problems
 
     def bound_on_theta(self, series: Series, bound: Any, default: float) -> Floats:
         return self._flat(bound, default)
@@ -118,6 +123,7 @@ class UserLoss(Loss):
     shapes: tuple[tuple[int, ...], ...]
     columns: int
     response: tuple[bool, bool] | None  # whether y is a vector, and whether it holds integers
+    reports_rows = True
 
     def value(self, eta: Array, row: Array) -> Array:
         return jax.vmap(lambda *both: self.of_one(*both).reshape(()).astype(row.dtype), 1)(eta, row)
@@ -139,15 +145,18 @@ class UserLoss(Loss):
         return self.structure.unflatten([theta[a:b].reshape(shape) for a, b, shape in pieces])
 
 
-def _require_usable(loss: UserLoss, rows: Floats, theta: Floats, placement: Placement) -> None:
-    _require_traceable(loss, rows.shape[1], np.dtype(placement.dtype).name)
-    thetas = np.broadcast_to(theta, (len(rows), len(theta)))
-    losses, gradients = _row_losses(loss, rows, thetas, placement)
-    for what, values in (("is", losses), ("has a gradient of", gradients)):
-        if not np.isfinite(values).all():
-            row = int(np.isfinite(values).argmin())
+def _require_finite_at_init(problems: list[Problem], placement: Placement) -> None:
+    first, rows = problems[0], np.vstack([problem.rows for problem in problems])
+    assert first.box is not None
+    theta = first.box[0].astype(placement.dtype)
+    found = _with_gradients(first.family, placement.on_device(rows), theta)
+    for what, padded in zip(("is", "has a gradient of"), found, strict=True):
+        if not np.isfinite(values := np.asarray(padded)[: len(rows)]).all():
+            placement.require_precision(np.inf)  # float32 may be the cause
+            at = int(np.isfinite(values).argmin())
+            row = ragged_range(np.array([len(problem.rows) for problem in problems]))[1][at]
             raise ValueError(
-                f"loss {what} {values[row]} at init, on row {row}. Choose an init where it is "
+                f"loss {what} {values[at]} at init, on row {row}. Choose an init where it is "
                 "finite and smooth, and bound theta with lower= and upper= if it must stay there."
             )
 
@@ -171,14 +180,8 @@ def _require_traceable(loss: UserLoss, width: int, dtype: Any) -> None:
         raise ValueError(f"loss must return a scalar, but {call} has shape {shape}. Sum it.")
 
 
-def _row_losses(
-    loss: UserLoss, rows: Floats, thetas: Floats, placement: Placement
-) -> tuple[Floats, Floats]:
-    """Return each row's loss, and the sum of its gradient."""
-    losses, gradients = _with_gradients(loss, *map(placement.on_device, (rows, thetas)))
-    return np.asarray(losses, np.float64)[: len(rows)], np.asarray(gradients)[: len(rows)]
-
-
 @kernel("loss")
-def _with_gradients(loss: UserLoss, rows: Array, thetas: Array) -> tuple[Array, Array]:
-    return loss.value(thetas.T, rows.T), loss.score(thetas.T, rows.T).sum(axis=0)
+def _with_gradients(loss: UserLoss, rows: Array, theta: Array) -> tuple[Array, Array]:
+    """Return each row's loss, and the sum of its gradient."""
+    thetas = spread(theta, len(rows))
+    return loss.value(thetas, rows.T), loss.score(thetas, rows.T).sum(axis=0)

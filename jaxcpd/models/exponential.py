@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import Fits, Ints, segment_means
+from jaxcpd.arrays import EPS, Fits, Ints, segment_means
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
 from jaxcpd.result.frozen import Stacked
@@ -23,7 +23,7 @@ class Exponential(Model):
         # Zeros are times too short to record, so no mean is believed far below the shortest other.
         shortest = np.where(values > 0, values, np.inf).min(axis=0)
         zeros = (values == 0).any(axis=0) & (shortest < np.inf)
-        rounding = placement.eps**0.6 * values.mean(axis=0)
+        rounding = EPS**0.6 * values.mean(axis=0)
         units = np.maximum(rounding, np.where(zeros, shortest / 2, 0))
         units = np.where(units > 0, units, 1)
 

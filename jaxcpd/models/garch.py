@@ -38,7 +38,7 @@ class GARCH(Model):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         series.X.require_one_column("GARCH", 'Use model="variance"')
         (p, q), values = self.order, series.X.values.astype(np.float64)
-        x, centre, unit, least_log_variance = standardised(values, placement.eps)
+        x, centre, unit, least_log_variance = standardised(values)
         squares = x[:, 0] ** 2
         ahead = np.convolve(squares, np.ones(STARTING_ROWS))[STARTING_ROWS - 1 :]
         counts = np.minimum(np.arange(len(x), 0, -1), STARTING_ROWS)
@@ -49,9 +49,9 @@ class GARCH(Model):
             params = [
                 {"mean": np.array([centre]), "omega": np.exp(theta[0]) * unit**2}
                 | {"a": theta[1 : p + 1], "b": theta[p + 1 :]}
-                for theta, _, _ in fits
+                for theta, *_ in fits
             ]
-            residuals = x / np.sqrt(np.concatenate([h for _, _, h in fits]))
+            residuals = x / np.sqrt(np.concatenate([fit.eta for fit in fits]))
             return Description(params, every_column(len(params), 1), residuals)
 
         return Problem(
@@ -70,7 +70,7 @@ class GarchLoss(Loss):
     """theta is (log omega, a, b); the state is the past x^2 and then the past h; eta is h."""
 
     p: int
-    recursive = True
+    recursive = reports_rows = True
 
     def first_state(self, row: Array) -> Array:
         return jnp.repeat(row[1:], self.size - 1, axis=0)

@@ -95,7 +95,7 @@ def _problem(
     first_slope = int(design.intercept)
 
     def describe(bounds: Ints, fits: Fits) -> Description:
-        thetas, curvatures, _ = (np.stack(field) for field in zip(*fits, strict=True))
+        thetas, curvatures, *_ = (np.stack(field) for field in zip(*fits, strict=True))
         regressors = design.with_ones
         eta = list(map(np.matmul, np.split(regressors, bounds[1:-1]), thetas))
         variances = np.ones_like(thetas) / np.diff(bounds)[:, None]

@@ -42,7 +42,7 @@ class Graphical(Model):
         centred -= centred.mean(axis=0)
         units = root_mean_square(centred) if self.lam is None else np.ones(p)
         lam, rows = self.lam or DEFAULT_LAM * math.sqrt(math.log(max(p, 2)) / n), centred / units
-        least, approximations = smallest_spread(rows, placement.eps)
+        least, approximations = smallest_spread(rows)
         ridge = np.where(least > 0, least**2, 1)  # a constant column then adds nothing to a gain
 
         def describe(bounds: Ints, fits: Floats) -> Description:

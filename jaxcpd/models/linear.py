@@ -38,7 +38,7 @@ class Linear(Model):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         X, y = series
         assert y is not None
-        return regression_problem(X.values, y.values, self.intercept, self.noise, placement.eps)
+        return regression_problem(X.values, y.values, self.intercept, self.noise)
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,9 @@ class VAR(Model):
         (n, p), values = series.X.shape, series.X.values.astype(np.float64)
         lag = min(self.order, n - 1)
         past = lagged(values, self.order)[lag:]
-        how = self.intercept, self.noise, placement.eps
-        problem = regression_problem(past, values[lag:], *how, by_response=True)
+        problem = regression_problem(
+            past, values[lag:], self.intercept, self.noise, by_response=True
+        )
 
         def describe(bounds: Ints, fits: Fits) -> Description:
             params, columns, residuals = problem.describe(bounds, fits)
@@ -90,7 +91,7 @@ class AR(VAR):
 
 
 def regression_problem(
-    X: Floats, Y: Floats, intercept: bool, setting: Any, eps: float, by_response: bool = False
+    X: Floats, Y: Floats, intercept: bool, setting: Any, by_response: bool = False
 ) -> Problem:
     """A change's columns are those of X, or `by_response` those of Y."""
     design = Design.of(X, intercept)
@@ -104,7 +105,7 @@ def regression_problem(
     else:
         noise = setting if isinstance(setting, Noise) else Noise.given(setting, k)
         noise = replace(noise, scale=noise.scale / unit)
-    noise, approximations = above_rounding(noise, standard, eps)
+    noise, approximations = above_rounding(noise, standard)
     responses, rank = noise.whitened(standard)
 
     def describe(bounds: Ints, fits: Fits) -> Description:
@@ -128,7 +129,7 @@ def regression_problem(
     return Problem(
         family=LeastSquares(r, design.intercept),
         rows=np.hstack([design.values, responses]),
-        dimension=coefficients * max(rank, 1),
+        dimension=coefficients * max(int(rank), 1),
         min_size=2 * coefficients + 3,
         describe=describe,
         remarks=Remarks(approximations),

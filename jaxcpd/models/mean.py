@@ -1,16 +1,23 @@
 """A change in the mean, with one noise covariance for the whole series."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxcpd.arrays import Fits, Floats, Ints, segment_means
+from jaxcpd.arrays import AnyArray, Fits, Floats, Ints, segment_means
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
+from jaxcpd.inputs.stack import Stack
+from jaxcpd.inputs.table import Resident
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
 from jaxcpd.noise.covariance import estimated_noise
 from jaxcpd.result.frozen import Stacked
+from jaxcpd.runtime.kernels import kernel
 from jaxcpd.stats.moments import LeastSquares
 
 
@@ -37,12 +44,34 @@ class Mean(Model):
         rows, rank = noise.whitened(values - values.mean(axis=0, dtype=np.float64))
         return mean_problem(values, rows, rank, noise.scale)
 
+    def prepare_all(self, batch: Sequence[Series], placement: Placement) -> list[Problem]:
+        """A stack's rows stay on the device, and its segments' means come from their fits."""
+        if not isinstance(batch, Stack):
+            return super().prepare_all(batch, placement)
+        rows, *small = _whitened(self.noise, batch.values, batch.lengths)
+        centres, scales, colourings, ranks, magnitudes = (np.asarray(x, float) for x in small)
+        placement.require_precision(magnitudes.max())
+
+        def problem(i: int, series: Series) -> Problem:
+            def means(bounds: Ints, fits: Fits) -> Floats:
+                standard = fits @ colourings[i] if colourings.size else fits
+                return batch.origins[i] + centres[i] + scales[i] * standard
+
+            return _problem(means, Resident(rows, i, series.X.shape), int(ranks[i]), scales[i])
+
+        return [problem(i, series) for i, series in enumerate(batch.series)]
+
 
 def mean_problem(values: Floats, rows: Floats, rank: int, scale: Floats) -> Problem:
     """Seek changes in the mean of whitened `rows`, and describe them by the means of `values`."""
+    return _problem(lambda bounds, _: segment_means(values, bounds), rows, int(rank), scale)
 
+
+def _problem(
+    means_of: Callable[[Ints, Fits], Floats], rows: AnyArray, rank: int, scale: Floats
+) -> Problem:
     def describe(bounds: Ints, fits: Fits) -> Description:
-        means = segment_means(values, bounds)
+        means = means_of(bounds, fits)
         standard = means / np.where(scale > 0, scale, np.inf)
         columns = changed_columns(standard, 1 / np.diff(bounds)[:, None])
         return Description(Stacked(mean=means), columns, None)
@@ -55,3 +84,23 @@ def mean_problem(values: Floats, rows: Floats, rank: int, scale: Floats) -> Prob
         min_size=2 if rank <= 2 else 5,
         describe=describe,
     )
+
+
+@kernel("setting")
+def _whitened(setting: Any, values: Array, lengths: Array) -> tuple[Array, ...]:
+    """Return the rows; then the centre, scales, way back, rank, and size of the sums of squares."""
+
+    def of_series(X: Array, n: Array) -> tuple[Array, ...]:
+        noise, is_data = estimated_noise(setting, X, jnp, n), (jnp.arange(len(X)) < n)[:, None]
+        centre = (X * is_data).sum(axis=0, keepdims=True) / n
+        rows, rank = noise.whitened((X - centre) * is_data, jnp)
+        # A first row far from the others rounds them all, and so does a nearly redundant column.
+        offset = centre[0] / jnp.where(noise.scale > 0, noise.scale, jnp.inf)
+        magnitude, colouring = (rows**2).sum() + (offset**2).max(), jnp.zeros(0)
+        if noise.correlation is not None:
+            eigenvalues, axes = noise.principal_axes(jnp)
+            magnitude += n / eigenvalues[0]
+            colouring = jnp.sqrt(eigenvalues)[:, None] * axes.T
+        return rows, centre[0], jnp.asarray(noise.scale), colouring, jnp.asarray(rank), magnitude
+
+    return jax.vmap(of_series)(values, lengths)

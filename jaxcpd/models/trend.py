@@ -32,7 +32,7 @@ class Trend(Model):
             steps = rice(np.diff(values, axis=0) if len(values) > 1 else values)
             noise = Noise(steps.scale / 3**0.5, steps.correlation)
         time = np.arange(len(values), dtype=np.float64)[:, None]
-        problem = regression_problem(time, values, True, noise, placement.eps, by_response=True)
+        problem = regression_problem(time, values, True, noise, by_response=True)
 
         def describe(bounds: Ints, fits: Fits) -> Description:
             params, columns, residuals = problem.describe(bounds, fits)

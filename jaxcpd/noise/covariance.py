@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import EPS, AnyArray, Floats
 from jaxcpd.inputs import options
-from jaxcpd.noise.scale import robust_scale
+from jaxcpd.stats.mad import scale_along_time
 
 WILD_STEP = 10.0  # noise units: a step this large is a change, and not noise
 ROWS_PER_COLUMN = 10  # with fewer, correlations are not estimated
@@ -22,10 +22,10 @@ class Noise:
     correlation: Floats | None = None
 
     @staticmethod
-    def of_covariance(covariance: Floats) -> "Noise":
-        scale = np.sqrt(np.diag(covariance))
-        unit = np.where(scale > 0, scale, np.inf)
-        return Noise(scale, covariance / unit / unit[:, None] if len(scale) > 1 else None)
+    def of_covariance(covariance: AnyArray, xp: Any = np) -> "Noise":
+        scale = xp.sqrt(xp.diag(covariance))
+        unit = xp.where(scale > 0, scale, xp.inf)
+        return Noise(scale, covariance / unit[None] / unit[:, None] if len(scale) > 1 else None)
 
     @staticmethod
     def given(value: Any, columns: int) -> "Noise":
@@ -44,50 +44,57 @@ class Noise:
         correlation = np.eye(len(self.scale)) if self.correlation is None else self.correlation
         return correlation * np.outer(self.scale, self.scale)
 
-    def whitened(self, centred: Floats) -> tuple[Floats, int]:
+    def whitened(self, centred: AnyArray, xp: Any = np) -> tuple[AnyArray, Any]:
         """Return columns of independent unit noise, and how many of them are not redundant."""
-        standard = centred / np.where(self.scale > 0, self.scale, np.inf)
+        standard = centred / xp.where(self.scale > 0, self.scale, xp.inf)[None]
         if self.correlation is None:
-            return standard, int((self.scale > 0).sum())
-        eigenvalues, axes = np.linalg.eigh(self.correlation)
-        rank = int((eigenvalues > SMALLEST_EIGENVALUE).sum())
-        return standard @ (axes / np.sqrt(eigenvalues.clip(min=SMALLEST_EIGENVALUE))), rank
+            return standard, (self.scale > 0).sum()
+        eigenvalues, axes = self.principal_axes(xp)
+        return standard @ (axes / xp.sqrt(eigenvalues)[None]), (
+            eigenvalues > SMALLEST_EIGENVALUE
+        ).sum()
+
+    def principal_axes(self, xp: Any = np) -> tuple[AnyArray, AnyArray]:
+        eigenvalues, axes = xp.linalg.eigh(self.correlation)
+        return eigenvalues.clip(min=SMALLEST_EIGENVALUE), axes
 
 
-def rice(X: Floats) -> Noise:
-    """Half the mean square of first differences, without those that are plainly changes."""
-    n, p = X.shape
-    robust = robust_scale(X)
-    if n < 2:
+def rice(X: AnyArray, xp: Any = np, n: Any = None) -> Noise:
+    """Half the mean square of first differences, without those that are plainly changes.
+
+    With a traced `n`, X has n rows and then repeats the last.
+    """
+    (rows, p), robust = X.shape, scale_along_time(X.T, xp, n)
+    if rows < 2:
         return Noise(robust)
-    steps = np.subtract(X[1:], X[:-1], dtype=np.float64)
-    steps /= np.where(robust > 0, robust, np.inf)
+    n = rows if n is None else n
+    steps = xp.diff(X.astype(robust.dtype, copy=False), axis=0)
+    steps /= xp.where(robust > 0, robust, xp.inf)[None]
     wild = abs(steps) > WILD_STEP
-    mostly_flat = 2 * np.count_nonzero(steps, axis=0) < n
-    steps[wild] = 0
-    squares = np.einsum("ij,ij->j", steps, steps)
-    rms = np.sqrt(squares / (2 * np.maximum(n - 1 - np.count_nonzero(wild, axis=0), 1)))
-    scale = robust * np.where(mostly_flat | (squares == 0), 1, rms)
-    if p == 1 or n < ROWS_PER_COLUMN * p:
+    mostly_flat = 2 * xp.count_nonzero(steps, axis=0) < n
+    steps *= ~wild
+    squares = xp.einsum("ij,ij->j", steps, steps)
+    rms = xp.sqrt(squares / (2 * xp.maximum(n - 1 - xp.count_nonzero(wild, axis=0), 1)))
+    scale = robust * xp.where(mostly_flat | (squares == 0), 1, rms)
+    if p == 1 or rows < ROWS_PER_COLUMN * p:
         return Noise(scale)
-    steps[wild.any(axis=1)] = 0  # in all columns, so that copies of a column stay copies
-    correlation = Noise.of_covariance(steps.T @ steps).correlation
-    assert correlation is not None
-    np.fill_diagonal(correlation, scale > 0)
-    return Noise(scale, correlation)
+    steps *= ~wild.any(axis=1, keepdims=True)  # in all columns, so that copies stay copies
+    correlation = Noise.of_covariance(steps.T @ steps, xp).correlation
+    is_estimated = ~xp.eye(p, dtype=bool) & (n >= ROWS_PER_COLUMN * p)
+    return Noise(scale, xp.where(is_estimated, correlation, xp.diag(scale > 0)))
 
 
-def above_rounding(noise: Noise, centred: Floats, eps: float) -> tuple[Noise, tuple[str, ...]]:
+def above_rounding(noise: Noise, centred: Floats) -> tuple[Noise, tuple[str, ...]]:
     """Raise scales so small that rounding in a residual sum of squares would pass for signal."""
-    floor = np.sqrt(10 * eps * np.einsum("ij,ij->j", centred, centred))
+    floor = np.sqrt(10 * EPS * np.einsum("ij,ij->j", centred, centred))
     if (noise.scale >= floor).all():
         return noise, ()
     said = "The noise is too small for the arithmetic, so a larger level was assumed."
     return Noise(np.maximum(noise.scale, floor)), (said,)
 
 
-def estimated_noise(setting: Any, values: Floats) -> Noise:
+def estimated_noise(setting: Any, values: AnyArray, xp: Any = np, n: Any = None) -> Noise:
     """From a model's `noise` option: "rice", "mad" or the known values."""
     if not isinstance(setting, str):
         return Noise.given(setting, values.shape[1])
-    return rice(values) if setting == "rice" else Noise(robust_scale(values))
+    return rice(values, xp, n) if setting == "rice" else Noise(scale_along_time(values.T, xp, n))

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import EPS, Floats
 from jaxcpd.stats.mad import scale_along_time
 
 ROWS_PER_BLOCK = 25
@@ -16,7 +16,7 @@ def robust_scale(values: Floats) -> Floats:
     return scale_along_time(values.mT, np)
 
 
-def smallest_spread(values: Floats, eps: float) -> tuple[Floats, tuple[str, ...]]:
+def smallest_spread(values: Floats) -> tuple[Floats, tuple[str, ...]]:
     """Return the standard deviation below which a column's spread means nothing, and its note.
 
     A run of equal counts or rounded readings is chance, though its variance is zero.
@@ -25,7 +25,7 @@ def smallest_spread(values: Floats, eps: float) -> tuple[Floats, tuple[str, ...]
     repeats = (np.diff(values, axis=0) == 0).sum(axis=0) > REPEATED_SHARE * len(values)
     lattice = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf) / 12**0.5
     repeats &= lattice < np.inf
-    arithmetic = eps**0.3 * robust_scale(values)
+    arithmetic = EPS**0.3 * robust_scale(values)
     said = ("Values repeat, so the variance of their rounding was added.",) * bool(repeats.any())
     return np.where(repeats, np.maximum(lattice, arithmetic), arithmetic), said
 

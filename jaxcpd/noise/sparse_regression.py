@@ -31,7 +31,7 @@ def sparse_noise(
     grid = np.append(even_rows(edges, PILOT_PARTS), n)
     first, last = np.nonzero(grid - grid[:, None] >= min_size)
     start, end = grid[first], grid[last]
-    costs = LassoCosts(LassoCost(1.0, intercept), np.column_stack([X, y]), placement)
+    costs = LassoCost(1.0, intercept).costs(np.column_stack([X, y]), placement)
     errors, variances = _validated(costs, start, end)
 
     def index(a: Ints, b: Ints) -> Ints:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs.table import Series
 from jaxcpd.result import display, json_format
-from jaxcpd.result.frozen import Frozen
+from jaxcpd.result.frozen import Frozen, FrozenDict
 from jaxcpd.result.observed import Observed
 
 if TYPE_CHECKING:
@@ -86,6 +86,17 @@ class Findings(Frozen):
     def from_json(cls, text: str | bytes) -> Self:
         """Read the text of `to_json`."""
         return json_format.read_result(cls, text)
+
+    def _with(self, remarks: "Remarks") -> Self:
+        """Add to the settings, notes and approximations, at a tenth of the cost of `replace`."""
+        copy = object.__new__(type(self))
+        vars(copy).update(
+            vars(self),
+            approximations=self.approximations + remarks.approximations,
+            notes=self.notes + remarks.notes,
+            settings=FrozenDict(self.settings, **remarks.settings),
+        )
+        return copy
 
     def __repr__(self) -> str:
         return self.summary()

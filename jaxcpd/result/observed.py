@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.arrays import Floats
-from jaxcpd.inputs.table import Table, as_table
+from jaxcpd.inputs.table import Resident, Table, as_table
 
 LARGEST_COPY = 1 << 20
 SAMPLED_LINES = 32
@@ -19,7 +19,7 @@ class Observed:
     """A small table is copied. A large one is referred to, with a sample to notice changes."""
 
     table: Table
-    sample: NDArray
+    sample: NDArray | None  # None if the table cannot be changed: a copy, or on a device
     residuals: Floats | None  # None when they are the data less each segment's mean
     response: Table | None
     model: object = None  # None for the methods that have their own
@@ -34,13 +34,17 @@ class Observed:
 
     @staticmethod
     def of(table: Table, residuals: Floats | None, y: Table | None, model: object) -> "Observed":
-        if table.values.nbytes <= LARGEST_COPY:
-            table = replace(table, values=table.values.copy())
         response = None if y is None else replace(y, values=y.values.copy())
+        if isinstance(table.values, Resident):
+            return Observed(table, None, residuals, response, model)
+        if table.values.nbytes <= LARGEST_COPY:
+            copy = Table(table.values.copy(), table.names, table.index, table.is_vector, table.name)
+            return Observed(copy, None, residuals, response, model)
         return Observed(table, _sample(table.values).copy(), residuals, response, model)
 
     def unchanged_table(self) -> Table:
-        if not np.array_equal(self.sample, _sample(self.table.values), equal_nan=True):
+        sample, values = self.sample, self.table.values
+        if sample is not None and not np.array_equal(sample, _sample(values), equal_nan=True):
             raise ValueError(
                 "The array that this result was computed from has been changed since. "
                 "Pass a copy to the method if you mean to reuse the array."

@@ -10,6 +10,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
+
+from jaxcpd.runtime.threads import jax_settings_now
 
 Value = TypeVar("Value")
 
@@ -42,6 +45,19 @@ class DeviceGroup:
         if len(processes) < jax.process_count():
             raise ValueError("devices must be this process's own, or include every process.")
         return DeviceGroup(local, devices)
+
+    @staticmethod
+    def holding(X: Any) -> "DeviceGroup":
+        """Return the devices that X lies on, or else the one that JAX takes by default."""
+        if isinstance(X, jax.Array):
+            return DeviceGroup(tuple(sorted(X.sharding.addressable_devices, key=lambda d: d.id)))
+        default = jax_settings_now()[-1]
+        default = jax.local_devices(backend=default)[0] if isinstance(default, str) else default
+        return DeviceGroup(() if default is None else (default,))
+
+    @property
+    def first(self) -> Any:
+        return self.local[0] if self.local else jax.local_devices()[0]
 
     @property
     def platform(self) -> str:
@@ -97,6 +113,24 @@ class DeviceGroup:
         for rank, problem in enumerate(self.gather("")):
             if problem:
                 raise ValueError(f"Process {rank} failed with {problem}")
+
+
+def local_cpu() -> Any:
+    """Return this process's CPU device, or None if JAX_PLATFORMS leaves it out."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
+def whole(X: jax.Array) -> NDArray:
+    """Return a copy on the host, however X is sharded. All processes that hold a part must call."""
+    if X.is_fully_addressable:
+        return np.asarray(X)
+    from jax.experimental.multihost_utils import process_allgather
+
+    with jax.set_mesh(None), jax.enable_x64(True):
+        return np.asarray(process_allgather(X, tiled=True))
 
 
 def by_columns(mesh: Mesh | None, values: Any) -> Any:

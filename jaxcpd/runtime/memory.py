@@ -6,13 +6,13 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from jaxcpd.runtime import container
 from jaxcpd.runtime.threads import set_to
 
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 SHARE_OF_FREE_MEMORY = 0.8
 NEVER_A_PROBLEM = 64e6  # below this, asking the system costs more than it can save
 
@@ -50,11 +50,7 @@ def installed() -> float:
     """Return the bytes of memory that this machine or container has."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, CONTAINER_LIMITS):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return float(min(limits))
+    return min(psutil.virtual_memory().total, container.memory_limit())
 
 
 @dataclass(frozen=True)
@@ -69,8 +65,15 @@ class MemoryBudget:
             return wanted
         import psutil
 
-        free = min(psutil.virtual_memory().available, installed())
+        free = min(psutil.virtual_memory().available, container.free_memory())
         return min(wanted, SHARE_OF_FREE_MEMORY * free)
+
+    def on_device(self, wanted: float, device: Any) -> float:
+        """As `allowance`, in a device's own memory. A CPU reports none, and has the host's."""
+        if not (reported := device.memory_stats() or {}).get("bytes_limit"):
+            return self.allowance(wanted)
+        free = reported["bytes_limit"] - reported.get("bytes_in_use", 0)
+        return float(min(wanted, SHARE_OF_FREE_MEMORY * free, self.limit or wanted))
 
     def require(self, size: float, work: str, way_out: str) -> None:
         """Refuse `work` if its `size` bytes are over the budget."""

@@ -11,46 +11,58 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.arrays import AnyArray
-from jaxcpd.runtime.buckets import aligned_empty, bucket
-from jaxcpd.runtime.devices import DeviceGroup
+from jaxcpd.runtime.buckets import aligned_empty, bucket, coarse_bucket
+from jaxcpd.runtime.devices import DeviceGroup, local_cpu
 from jaxcpd.runtime.memory import MemoryBudget, chosen_budget
-from jaxcpd.runtime.threads import in_parallel, jax_settings, jax_settings_now, set_to
+from jaxcpd.runtime.threads import in_parallel, jax_settings, set_to
 
-ACCELERATOR_TILES = 16  # times a CPU's, which fit its cache
+ACCELERATOR_TILES = 64  # times a CPU's, for work that the host lays out
+TILE_SHARE = 0.5  # of a device's free memory
+LARGEST_TILE = 1 << 30  # entries, so that indices fit in int32
+LARGEST_ROUNDING = 0.01  # in a log-likelihood: far below any penalty, and below most near ties
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
 
-_chosen: ContextVar[str | None] = ContextVar("jaxcpd_backend", default=None)
+_chosen: ContextVar[tuple[str | None, str]] = ContextVar("jaxcpd_backend", default=(None, "auto"))
 
 
-def backend(name: str) -> AbstractContextManager[None]:
+class NeedsFloat64(Exception):
+    """The work must start again in double precision."""
+
+
+def backend(name: str, *, precision: str = "auto") -> AbstractContextManager[None]:
     """Choose the code path for the calls inside the block. By default it suits JAX's device.
 
-    "cpu" is float64 on the CPU, with small tiles and NumPy where that is faster. "accelerator" is
-    float32 with large tiles, and runs on any device, a CPU too.
+    Args:
+        name: "cpu" is float64 on the CPU, in loops over small tiles. "accelerator" takes few, wide
+            steps, and runs on any device, a CPU too.
+        precision: For the accelerator: "auto" is float32 unless that could alter the changes, or
+            "float64" always.
 
     >>> import jaxcpd as cpd
     >>> with cpd.backend("accelerator"):
-    ...     cpd.esac([0] * 9 + [1] * 9).approximations
+    ...     cpd.esac(cpd.simulate.mean(n=60, changes=1).X).approximations
     ('Computed in float32.',)
     """
     if name not in ("cpu", "accelerator"):
         raise ValueError(f"name must be 'cpu' or 'accelerator'; got {name!r}.")
-    return set_to(_chosen, name)
+    if precision not in ("auto", "float64"):
+        raise ValueError(f"precision must be 'auto' or 'float64'; got {precision!r}.")
+    return set_to(_chosen, (name, precision))
 
 
 def place(X: Any = None, devices: Any = None) -> "Placement":
     """Read the user's choices. Without `devices`, work runs where X is, or on JAX's default."""
-    shards, default = getattr(X, "addressable_shards", ()), jax_settings_now()[-1]
-    if devices is not None:
-        group = DeviceGroup.of(devices)
-    elif shards:
-        group = DeviceGroup((shards[0].device,))
-    else:
-        group = DeviceGroup((default,) if isinstance(default, jax.Device) else ())
-    accelerated = group.platform != "cpu" if _chosen.get() is None else _chosen.get() != "cpu"
-    return Placement(accelerated, np.float32 if accelerated else np.float64, group, chosen_budget())
+    name, precision = _chosen.get()
+    group = DeviceGroup.holding(X) if devices is None else DeviceGroup.of(devices)
+    if name == "cpu" and local_cpu() is None:
+        raise ValueError('backend("cpu") needs a CPU device. Add cpu to JAX_PLATFORMS.')
+    accelerated = group.platform != "cpu" if name is None else name == "accelerator"
+    dtype = np.float32 if accelerated and precision == "auto" else np.float64
+    is_open = name is None and devices is None
+    placement = Placement(accelerated, dtype, group, chosen_budget(), is_open)
+    return placement.on_cpu() if name == "cpu" else placement
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,7 @@ class Placement:
     dtype: type[np.floating]
     devices: DeviceGroup
     memory: MemoryBudget
+    automatic: bool  # whether the user left the choice of device open
 
     @property
     def eps(self) -> float:
@@ -68,15 +81,46 @@ class Placement:
     def tile_factor(self) -> int:
         return ACCELERATOR_TILES if self.accelerated else 1
 
+    def recorded(self) -> dict[str, str]:
+        """Return what a Result's settings say of where it ran."""
+        if not self.accelerated:
+            return {"backend": "cpu", "device": "cpu"}
+        return {"backend": "accelerator", "device": self.devices.platform}
+
     def on_cpu(self) -> "Placement":
-        return replace(self, accelerated=False, dtype=np.float64)
+        """Move to the CPU's path; or, where JAX has no CPU, only to float64."""
+        if (cpu := local_cpu()) is None:
+            return replace(self, dtype=np.float64)
+        local = self.devices.local if self.devices.platform == "cpu" else (cpu,)
+        devices = replace(self.devices, local=local)
+        return replace(self, accelerated=False, dtype=np.float64, devices=devices)
+
+    def in_float64(self) -> "Placement":
+        """A GPU computes in float64 at a fair speed, and a TPU does not."""
+        return self.on_cpu() if self.devices.platform == "tpu" else replace(self, dtype=np.float64)
+
+    def on_one_device(self) -> "Placement":
+        return replace(self, devices=DeviceGroup(self.devices.local[:1]))
+
+    def require_precision(self, magnitude: float) -> None:
+        """Give up float32 if a cost is a small difference of sums of this `magnitude`."""
+        is_lost = self.dtype is np.float32 and not magnitude * self.eps <= LARGEST_ROUNDING
+        if self.devices.max(is_lost):
+            raise NeedsFloat64
 
     def active(self) -> AbstractContextManager[None]:
         """Set JAX's precision and device for a block, in this thread."""
-        device = next(iter(self.devices.local), None)
-        if not self.accelerated and self.devices.platform != "cpu":
-            device = jax.local_devices(backend="cpu")[0]
+        moved = not self.accelerated and self.devices.platform != "cpu"
+        device = local_cpu() if moved else next(iter(self.devices.local), None)
         return jax_settings(self.dtype is np.float64, "highest", device)
+
+    def tile(self, count: int, numbers_each: float) -> int:
+        """Return how many of `count` entries the device can work on at once: all, or 2^k."""
+        size = numbers_each * np.dtype(self.dtype).itemsize / TILE_SHARE
+        room = self.memory.on_device(count * size, self.devices.first)
+        if room >= count * size and count <= LARGEST_TILE:
+            return count
+        return 1 << max(int(min(room / size, LARGEST_TILE)).bit_length() - 1, 0)
 
     def padded(self, values: NDArray, rows: int) -> AnyArray:
         """Repeat the last row: unlike zeros, that is valid input for any function of a row."""
@@ -108,9 +152,16 @@ class Placement:
             outputs = call(np.int32(count), *(self.padded(piece, capacity) for piece in pieces))
             return [np.asarray(output)[:count] for output in outputs]
 
-        answers = in_parallel(answer, range(0, len(fields[0]), per_call))
+        firsts = range(0, len(fields[0]), per_call)
+        answers = list(map(answer, firsts)) if self.accelerated else in_parallel(answer, firsts)
         joined = [np.concatenate(pieces) for pieces in zip(*answers, strict=True)]
         return [x.astype(np.float64, copy=False) if x.dtype.kind == "f" else x for x in joined]
+
+    def all_at_once(
+        self, call: Callable[..., Sequence[jax.Array]], fields: Sequence[NDArray], numbers: float
+    ) -> list[Any]:
+        """As `in_chunks`, in one call if it fits. A request works on so many `numbers`."""
+        return self.in_chunks(call, fields, self.tile(coarse_bucket(len(fields[0])), numbers))
 
     def among_devices(
         self, function: Callable[[Task, "Placement"], Value], tasks: Sequence[Task]
@@ -118,13 +169,13 @@ class Placement:
         """Deal independent tasks out to the processes and devices. All get all the values."""
         group = self.devices
 
-        def on_one_device(index: int) -> Value:
+        def on_its_device(index: int) -> Value:
             turn = index // group.size % max(len(group.local), 1)
             placement = replace(self, devices=DeviceGroup(group.local[turn : turn + 1]))
             with placement.active():
                 return function(tasks[index], placement)
 
         with group.sharing_errors():
-            mine = in_parallel(on_one_device, range(group.rank, len(tasks), group.size))
+            mine = in_parallel(on_its_device, range(group.rank, len(tasks), group.size))
         shares = group.gather(mine)
         return [shares[index % group.size][index // group.size] for index in range(len(tasks))]

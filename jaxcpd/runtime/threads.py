@@ -1,5 +1,6 @@
 """Independent tasks on all cores. NumPy and XLA both release the interpreter's lock."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,8 @@ from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import jax
+
+from jaxcpd.runtime import container
 
 MOST_THREADS = 8  # each holds a tile's worth of temporary arrays
 
@@ -47,6 +50,7 @@ def jax_settings(double: bool, matmul_precision: str | None, device: Any) -> Ite
         jax.enable_x64(double),
         jax.default_matmul_precision(matmul_precision),
         jax.default_device(device),
+        jax.set_mesh(None),  # a user's mesh would type every array in the kernels
     ):
         yield
 
@@ -64,7 +68,7 @@ def set_to(variable: ContextVar[Value], value: Value) -> Iterator[None]:
 def thread_count() -> int:
     """Return how many tasks run at once."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, MOST_THREADS)
+    return math.ceil(min(usable or 1, container.cpu_quota(), MOST_THREADS))
 
 
 @cache

@@ -15,6 +15,7 @@ CappedCosts = Callable[[Ints, Ints, Floats], Floats]
 
 ENDS_PER_BATCH = 32
 CAP_ALLOWANCE = 0.01
+LARGEST_TABLE = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -26,49 +27,60 @@ class RowSweeper:
     prune: bool  # valid if splitting a segment never raises the cost
     advance: Advance = unreported
     capped: CappedCosts | None = None
+    wide: bool = False  # without pruning, ask for all the costs at once
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
-        rows = np.union1d(self.rows, objective.edges)
-        owner = objective.series_at(rows[1:] - 1)
-        is_edge = np.isin(rows, objective.edges)
-        entry = np.where(is_edge, objective.opening, np.inf)
-        expires = np.append(objective.edges[owner + 1] + 1, 0)
-        values, starts = np.empty(len(owner)), np.empty(len(owner), np.int64)
+        """The series advance together. Arrays are (series, row), or (series, end, start)."""
+        flat = np.union1d(self.rows, objective.edges)
+        firsts = np.searchsorted(flat, objective.edges)
+        counts, series = np.diff(firsts), np.arange(len(firsts) - 1)
+        steps = np.arange(counts.max() + 1)
+        places = np.minimum(firsts[:-1, None] + steps, firsts[1:, None])
+        rows, is_end = flat[places], steps[:-1] < counts[:, None]  # end e is rows[:, e + 1]
+        given = None if entries is None else entries[places[:, 1:] - 1]
+        min_size, weight = objective.min_size[:, None, None], objective.weight[:, None, None]
+        entry = np.tile(np.where(steps == 0, objective.opening, np.inf), (len(series), 1))
+        expires = np.repeat(rows[:, -1:] + 1, len(steps), axis=1)
+        values, starts = np.empty(is_end.shape), np.empty(is_end.shape, np.int64)
         live, batch = np.empty(0, np.int64), ENDS_PER_BATCH // (2 if self.capped else 1)
-        for first in range(0, len(owner), batch):
-            ends = np.arange(first, min(first + batch, len(owner)))  # end e is rows[e + 1]
-            live = np.append(live[(expires[live] > rows[first + 1]) & (entry[live] < np.inf)], ends)
-            start, end, series = rows[live], rows[ends + 1, None], owner[ends, None]
-            wanted = (end - start >= objective.min_size[series]) & (end < expires[live])
-            adjustments = objective.weight[series] * np.log((end - start).clip(min=1))
+        if self.wide and not self.prune:
+            batch = max(batch, LARGEST_TABLE // rows.size)
+        for first in range(0, len(steps) - 1, batch):
+            ends = steps[first : min(first + batch, len(steps) - 1)]
+            is_live = (expires[:, live] > rows[:, first + 1, None]) & (entry[:, live] < np.inf)
+            live = np.append(live[is_live.any(axis=0)], ends)
+            start, end = rows[:, None, live], rows[:, ends + 1, None]
+            wanted = (end - start >= min_size) & (end < expires[:, None, live])
+            wanted &= is_end[:, ends, None]
+            adjustments = weight * np.log((end - start).clip(min=1))
             caps = None
             if self.capped and first:  # what a segment must cost to beat the last winner
-                leader = wanted & (start == starts[first - 1])
-                offers = self._table(start, end, leader, None) + adjustments + entry[live]
-                known = np.where((live > first) | (entry[live] == np.inf), -np.inf, entry[live])
-                caps = offers.min(axis=1, keepdims=True) - known - adjustments + CAP_ALLOWANCE
+                leader = wanted & (start == starts[:, first - 1, None, None])
+                known = entry[:, None, live]
+                offers = self._table(start, end, leader, None) + adjustments + known
+                known = np.where((live > first) | (known == np.inf), -np.inf, known)
+                caps = offers.min(axis=2, keepdims=True) - known - adjustments + CAP_ALLOWANCE
             costs = self._table(start, end, wanted, caps)
-            for e, offers in zip(ends, costs + adjustments, strict=True):
-                offers += entry[live]
-                values[e], starts[e] = offers[best := offers.argmin()], start[best]
-                if not is_edge[e + 1]:
-                    own = values[e] + objective.beta[owner[e]]
-                    entry[e + 1] = own if entries is None else entries[e]
+            for e, offers in zip(ends.tolist(), (costs + adjustments).swapaxes(0, 1), strict=True):
+                offers += entry.take(live, axis=1)
+                values[:, e] = value = offers.min(axis=1)
+                starts[:, e] = start[series, 0, offers.argmin(axis=1)]
+                entry[:, e + 1] = value + objective.beta if given is None else given[:, e]
             if self.prune:
-                bar = np.where(is_edge[ends + 1], np.inf, entry[ends + 1])[:, None]
-                beaten = wanted & (entry[live] + costs > bar + 1e-9 * (1 + abs(bar)))
+                bar = entry[:, ends + 1, None]
+                beaten = wanted & (entry[:, None, live] + costs > bar + 1e-9 * (1 + abs(bar)))
                 # A candidate beaten at t is needed until a segment can start at t.
-                until = np.minimum(end + objective.min_size[series], expires[live])
-                expires[live] = np.where(beaten, until, expires[live]).min(axis=0)
+                until = np.where(beaten, end + min_size, expires[:, None, live]).min(axis=1)
+                expires[:, live] = np.minimum(until, expires[:, live])
             power = 1 if self.prune else 2
-            self.advance(((ends[-1] + 1) ** power - first**power) / len(owner) ** power)
-        return Sweep(rows[1:], values, starts)
+            self.advance(((ends[-1] + 1) ** power - first**power) / (len(steps) - 1) ** power)
+        return Sweep(flat[1:], values[is_end], starts[is_end])
 
     def _table(self, start: Ints, end: Ints, wanted: Bools, caps: Floats | None) -> Floats:
         costs = np.full(wanted.shape, np.inf)
         if wanted.any():
-            at_end, at_start = np.nonzero(wanted)
-            asked = start[at_start], end[at_end, 0]
+            series, at_end, at_start = np.nonzero(wanted)
+            asked = start[series, 0, at_start], end[series, at_end, 0]
             if caps is not None and self.capped:
                 costs[wanted] = self.capped(*asked, caps[wanted])
             else:

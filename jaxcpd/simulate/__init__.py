@@ -1,7 +1,8 @@
 """Seeded series with known changes: the papers' designs, and one for every model.
 
 Each generator takes keywords only, among them `seed`, and returns a `Sample`. Fix the others with
-`functools.partial` to make a design for `jaxcpd.study`.
+`functools.partial` to make a design for `jaxcpd.study`. All but the time series also take a JAX
+`key` in place of the seed, and then work under `jit` and `vmap`.
 """
 
 from jaxcpd.simulate.covariances import chain_network, correlated_pairs, meanvariance, variance

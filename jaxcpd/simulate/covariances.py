@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxcpd.inputs import options
+from jaxcpd.simulate.draws import with_replaced
 from jaxcpd.simulate.sample import GAUSSIAN, Changes, Noise, Sample, begin
 
 CHAIN_CHANGES = (550, 850, 1550, 1800, 1900)
@@ -18,17 +20,24 @@ def variance(
     ratio: float = 3.0,
     noise: Noise = GAUSSIAN,
     seed: int = 0,
+    key: Array | None = None,
 ) -> Sample:
     """The standard deviation is `ratio` times larger in every second segment."""
-    rng, points, segment = begin(n, changes, seed)
+    rng, points, segment = begin(n, changes, seed, key)
     return Sample(noise.draw(rng, n, p) * ratio ** (segment[:, None] % 2), None, points)
 
 
 def meanvariance(
-    *, n: int = 500, p: int = 1, changes: Changes = 2, noise: Noise = GAUSSIAN, seed: int = 0
+    *,
+    n: int = 500,
+    p: int = 1,
+    changes: Changes = 2,
+    noise: Noise = GAUSSIAN,
+    seed: int = 0,
+    key: Array | None = None,
 ) -> Sample:
     """The changes move the mean by 3 and the standard deviation by a factor of 3, in turn."""
-    rng, points, segment = begin(n, changes, seed)
+    rng, points, segment = begin(n, changes, seed, key)
     shifted, widened = (segment[:, None] + 1) // 2 % 2, segment[:, None] // 2 % 2
     return Sample(3.0 * shifted + 3.0**widened * noise.draw(rng, n, p), None, points)
 
@@ -42,14 +51,15 @@ def correlated_pairs(
     correlation: float = 0.9,
     noise: Noise = GAUSSIAN,
     seed: int = 0,
+    key: Array | None = None,
 ) -> Sample:
     """The covariance design of mxPBF: columns 0 and 1, 2 and 3, ... correlate now and then."""
-    rng, points, segment = begin(n, changes, seed)
+    rng, points, segment = begin(n, changes, seed, key)
     X = noise.draw(rng, n, options.integer("p", p, 2 * pairs))
     rho = options.number("correlation", correlation, -1, 1)
     leaders, followers = (np.s_[segment % 2 == 1, first : 2 * pairs : 2] for first in (0, 1))
-    X[followers] = rho * X[leaders] + math.sqrt(1 - rho**2) * X[followers]
-    return Sample(X, None, points)
+    mixed = rho * X[leaders] + math.sqrt(1 - rho**2) * X[followers]
+    return Sample(with_replaced(X, followers, mixed), None, points)
 
 
 def chain_network(
@@ -59,12 +69,13 @@ def chain_network(
     changes: Changes = CHAIN_CHANGES,
     noise: Noise = GAUSSIAN,
     seed: int = 0,
+    key: Array | None = None,
 ) -> Sample:
     """The covariance is exp(-0.375 |i - j|); in every second segment its top 5 x 5 is I."""
-    rng, points, segment = begin(n, changes, seed)
+    rng, points, segment = begin(n, changes, seed, key)
     X = noise.draw(rng, n, options.integer("p", p, 5))
     covariance = np.exp(-0.375 * abs(np.arange(p) - np.arange(p)[:, None]))
-    X[segment % 2 == 0] @= np.linalg.cholesky(covariance).T
-    covariance[:5, :5] = np.eye(5)
-    X[segment % 2 == 1] @= np.linalg.cholesky(covariance).T
+    for rows in (segment % 2 == 0, segment % 2 == 1):
+        X = with_replaced(X, rows, X[rows] @ np.linalg.cholesky(covariance).T)
+        covariance[:5, :5] = np.eye(5)
     return Sample(X, None, points)

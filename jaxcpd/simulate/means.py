@@ -1,10 +1,16 @@
 """Changes in level."""
 
 import math
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from jaxcpd.arrays import AnyArray
 from jaxcpd.inputs import options
+from jaxcpd.simulate.draws import KeyedDraws, with_added
 from jaxcpd.simulate.sample import GAUSSIAN, Changes, Noise, Sample, begin
 
 BLOCKS_CHANGES = (205, 267, 308, 472, 512, 820, 902, 1332, 1557, 1598, 1659)
@@ -20,6 +26,7 @@ def mean(
     columns: int | None = None,
     noise: Noise = GAUSSIAN,
     seed: int = 0,
+    key: Array | None = None,
 ) -> Sample:
     """The first `columns` (by default all) are `size` higher in every second segment.
 
@@ -28,9 +35,8 @@ def mean(
     >>> mean(n=300, changes=2).change_points
     array([100, 200])
     """
-    rng, points, segment = begin(n, changes, seed)
-    X = noise.draw(rng, n, p)
-    X[:, :columns] += size * (segment[:, None] % 2)
+    rng, points, segment = begin(n, changes, seed, key)
+    X = with_added(noise.draw(rng, n, p), np.s_[:, :columns], size * (segment[:, None] % 2))
     return Sample(X, None, points)
 
 
@@ -42,43 +48,77 @@ def esac_table(
     regime: str = "mixed",
     noise: Noise = GAUSSIAN,
     seed: int = 0,
+    key: Array | None = None,
 ) -> Sample:
     """Table 1 of Moen, Glad and Tveten: "dense", "sparse" or "mixed" changes at random rows.
 
     Each is as large as its sparsity and the distance to its nearer neighbour call for.
     """
     options.choice("regime", regime, ["dense", "sparse", "mixed"])
-    rng = begin(n, changes, seed)[0]
+    rng = begin(n, changes, seed, key)[0]
+    if isinstance(rng, KeyedDraws):
+        return _keyed_esac_table(rng, n, p, changes, regime, noise)
     points = np.sort(rng.choice(np.arange(1, n), changes, replace=False))
-    X = noise.draw(rng, n, p)
-    gaps, log_n = np.diff(points, prepend=0, append=n), math.log(n)
-    border = max(1, min(p - 1, int(math.sqrt(p * log_n))))
-    for point, room in zip(points, np.minimum(gaps[:-1], gaps[1:]), strict=True):
+    X, border = noise.draw(rng, n, p), _sparse_border(n, p)
+    for point, room in zip(points, _rooms(points, n, np), strict=True):
         dense = p > 1 and (regime == "dense" or (regime == "mixed" and rng.random() < 0.5))
         k = int(rng.integers(border + 1, p + 1) if dense else rng.integers(1, border + 1))
-        rate = math.sqrt(p * log_n) if dense else k * math.log(math.e * p * log_n / k**2) + log_n
-        shifts = rng.choice([-1, 1], k) * math.sqrt(16 * rate / room / k)
+        shifts = rng.choice([-1, 1], k) * _shift(n, p, k, room, np)
         X[point:, rng.choice(p, k, replace=False)] += shifts
     return Sample(X, None, points)
 
 
-def esac_timing(*, n: int = 500, p: int = 1000, noise: Noise = GAUSSIAN, seed: int = 0) -> Sample:
+def _keyed_esac_table(
+    rng: KeyedDraws, n: int, p: int, changes: int, regime: str, noise: Noise
+) -> Sample:
+    """The shapes may not depend on the draws, so the k columns are those of the lowest ranks."""
+    points = jnp.sort(1 + jax.random.permutation(rng.key(), n - 1)[:changes])
+    chance, border = {"dense": 1.0, "mixed": 0.5, "sparse": 0.0}[regime], _sparse_border(n, p)
+    dense = jax.random.bernoulli(rng.key(), chance * (p > 1), (changes,))
+    lowest, highest = jnp.where(dense, border + 1, 1), jnp.where(dense, p, border)
+    k = jax.random.randint(rng.key(), (changes,), lowest, highest + 1)
+    columns = jnp.tile(jnp.arange(p), (changes, 1))
+    ranks = jax.random.permutation(rng.key(), columns, axis=1, independent=True)
+    signs = jax.random.rademacher(rng.key(), (changes, p)) * (ranks < k[:, None])
+    shifts = signs * _shift(n, p, k.astype(float), _rooms(points, n, jnp), jnp)[:, None]
+    steps = jnp.zeros((n, p)).at[points].add(shifts)
+    return Sample(noise.draw(rng, n, p) + steps.cumsum(axis=0), None, points)
+
+
+def _sparse_border(n: int, p: int) -> int:
+    return max(1, min(p - 1, int(math.sqrt(p * math.log(n)))))
+
+
+def _rooms(points: AnyArray, n: int, xp: Any) -> AnyArray:
+    gaps = xp.diff(points, prepend=0, append=n)
+    return xp.minimum(gaps[:-1], gaps[1:])
+
+
+def _shift(n: int, p: int, k: AnyArray, room: AnyArray, xp: Any) -> AnyArray:
+    log_n = math.log(n)
+    sparse = k * xp.log(math.e * p * log_n / k**2) + log_n
+    return xp.sqrt(16 * xp.where(k > _sparse_border(n, p), math.sqrt(p * log_n), sparse) / room / k)
+
+
+def esac_timing(
+    *, n: int = 500, p: int = 1000, noise: Noise = GAUSSIAN, seed: int = 0, key: Array | None = None
+) -> Sample:
     """Five columns rise by 1.5 at n/5, and all columns by 0.15 at 3n/5."""
-    rng, points, segment = begin(n, [n // 5, 3 * n // 5], seed)
-    X = noise.draw(rng, n, p)
-    X[segment > 0, :5] += 1.5
-    X[points[1] :] += 0.15
-    return Sample(X, None, points)
+    rng, points, _ = begin(n, [n // 5, 3 * n // 5], seed, key)
+    X = with_added(noise.draw(rng, n, p), np.s_[points[0] :, :5], 1.5)
+    return Sample(with_added(X, np.s_[points[1] :], 0.15), None, points)
 
 
-def unbalanced(*, m: int = 100, noise: Noise = GAUSSIAN, seed: int = 0) -> Sample:
+def unbalanced(
+    *, m: int = 100, noise: Noise = GAUSSIAN, seed: int = 0, key: Array | None = None
+) -> Sample:
     """Table B1 of Kovács, Li, Haubner, Munk and Bühlmann: 100 rows of mean 0, then m of 0.5."""
-    return mean(n=100 + m, changes=[100], size=0.5, noise=noise, seed=seed)
+    return mean(n=100 + m, changes=[100], size=0.5, noise=noise, seed=seed, key=key)
 
 
-def blocks(*, noise: Noise = GAUSSIAN, seed: int = 0) -> Sample:
+def blocks(*, noise: Noise = GAUSSIAN, seed: int = 0, key: Array | None = None) -> Sample:
     """The blocks signal of Donoho and Johnstone: 2048 rows, with ten times the `noise`."""
-    rng, points, segment = begin(2048, BLOCKS_CHANGES, seed)
+    rng, points, segment = begin(2048, BLOCKS_CHANGES, seed, key)
     signal = np.array(BLOCKS_MEANS)[segment, None]
     return Sample(signal + 10 * noise.draw(rng, len(segment), 1), None, points)
 
@@ -91,16 +131,23 @@ def trend(
     slope: float = 0.05,
     noise: Noise = GAUSSIAN,
     seed: int = 0,
+    key: Array | None = None,
 ) -> Sample:
     """A continuous line whose slope changes sign."""
-    rng, points, segment = begin(n, changes, seed)
-    line = np.cumsum(slope * (-1.0) ** segment)
+    rng, points, segment = begin(n, changes, seed, key)
+    line = (slope * (-1.0) ** segment).cumsum()
     return Sample(line[:, None] + noise.draw(rng, n, p), None, points)
 
 
 def exponential(
-    *, n: int = 500, p: int = 1, changes: Changes = 2, ratio: float = 4.0, seed: int = 0
+    *,
+    n: int = 500,
+    p: int = 1,
+    changes: Changes = 2,
+    ratio: float = 4.0,
+    seed: int = 0,
+    key: Array | None = None,
 ) -> Sample:
     """Waiting times whose mean is `ratio` times larger in every second segment."""
-    rng, points, segment = begin(n, changes, seed)
+    rng, points, segment = begin(n, changes, seed, key)
     return Sample(rng.exponential(size=(n, p)) * ratio ** (segment[:, None] % 2), None, points)

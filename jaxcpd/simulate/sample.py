@@ -6,19 +6,21 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Array
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import AnyArray, Ints
 from jaxcpd.inputs import options
+from jaxcpd.simulate.draws import Draws, autoregression, draws_from
 
 Changes: TypeAlias = int | Sequence[int]  # a count, evenly spaced, or the change points
 
 
 class Sample(NamedTuple):
-    """A simulated series. `y` is None unless it is a regression."""
+    """A simulated series. `y` is None unless it is a regression. With a key, X and y are JAX's."""
 
-    X: Floats
-    y: Floats | None
-    change_points: Ints
+    X: AnyArray
+    y: AnyArray
+    change_points: AnyArray
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,10 @@ class Noise:
         if self.df is not None:
             options.positive("df", self.df)
 
-    def draw(self, rng: np.random.Generator, n: int, p: int) -> Floats:
+    def draw(self, rng: Draws, n: int, p: int) -> AnyArray:
         """Return n rows of p columns."""
 
-        def innovations(columns: int) -> Floats:
+        def innovations(columns: int) -> AnyArray:
             shape = n, columns
             return rng.standard_normal(shape) if self.df is None else rng.standard_t(self.df, shape)
 
@@ -56,10 +58,8 @@ class Noise:
             noise *= math.sqrt(1 - self.correlation)
             noise += math.sqrt(self.correlation) * innovations(1)
         if self.ar:
-            from scipy.signal import lfilter
-
-            noise[1:] *= math.sqrt(1 - self.ar**2)
-            noise = lfilter([1], [1, -self.ar], noise, axis=0)
+            shares = np.where(np.arange(n) > 0, math.sqrt(1 - self.ar**2), 1)
+            noise = autoregression(noise * shares[:, None], self.ar)
         noise *= self.scale
         return noise
 
@@ -67,7 +67,9 @@ class Noise:
 GAUSSIAN = Noise()
 
 
-def begin(n: int, changes: Changes, seed: int) -> tuple[np.random.Generator, Ints, Ints]:
+def begin(
+    n: int, changes: Changes, seed: int, key: Array | None = None
+) -> tuple[Draws, Ints, Ints]:
     """Return the random generator, the change points, and each row's segment."""
     n = options.integer("n", n, 1)
     points: Ints
@@ -79,4 +81,4 @@ def begin(n: int, changes: Changes, seed: int) -> tuple[np.random.Generator, Int
     else:
         points = options.change_points("changes", changes, n)
     segment = np.repeat(np.arange(len(points) + 1), np.diff(points, prepend=0, append=n))
-    return np.random.default_rng(options.integer("seed", seed, 0)), points, segment
+    return draws_from(seed, key), points, segment

@@ -47,6 +47,7 @@ class Loss(ABC):
 
     size: int  # of theta
     recursive: ClassVar[bool] = False
+    reports_rows: ClassVar[bool] = False  # whether a final fit has each row's loss and eta
 
     @abstractmethod
     def value(self, eta: Array, row: Array) -> Float[Array, " batch"]: ...

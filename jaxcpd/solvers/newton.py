@@ -1,6 +1,7 @@
 """The exact fit of a loss on a segment: damped Newton steps inside a box, or L-BFGS."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -59,9 +60,30 @@ def fit_segments(
     return loss.compiled(loop) if loss.size <= MOST_NEWTON_PARAMETERS else loop()
 
 
-@kernel("loss")
+@kernel("loss", "length", reorder_sums=True)
+def fit_at_once(
+    loss: Loss, length: int, columns: Array, tolerance: Array, count: Array, *requests: Array
+) -> tuple[Array, ...]:
+    """As `fit_segments`, in lock step, for segments of at most `length` rows."""
+    best = jax.vmap(partial(fit, loss, columns, tolerance=tolerance, length=length))(*requests)
+    return best.theta, best.converged, *best.totals
+
+
+@kernel("loss", "wide")
 def row_terms(
+    loss: Loss, wide: bool, columns: Array, thetas: Array, restarts: Array, index: Array
+) -> tuple[Array, Array]:
+    """Return `_row_terms` at each run of rows in `index`: all in lock step if `wide`, or one."""
+
+    def of_run(rows: Array) -> tuple[Array, Array]:
+        return _row_terms(loss, wide, columns[:, rows], thetas[:, rows], restarts[rows])
+
+    return jax.vmap(of_run)(index) if wide else _row_terms(loss, wide, columns, thetas, restarts)
+
+
+def _row_terms(
     loss: Loss,
+    wide: bool,
     columns: Float[Array, "q rows"],
     thetas: Float[Array, "d rows"],
     restarts: Bool[Array, " rows"],
@@ -76,18 +98,30 @@ def row_terms(
 
     if loss.recursive:
         inputs = thetas.T, columns.T, restarts
-        eta = loss.compiled(lambda: lax.scan(step, loss.first_state(columns[:, :1]), inputs)[1]).T
+        scan = partial(lax.scan, step, loss.first_state(columns[:, :1]), inputs)
+        eta = (scan() if wide else loss.compiled(scan))[1].T
     else:
         eta = loss.predict(thetas, columns[:0], columns)[0]
     return loss.value(eta, columns), eta.T
 
 
-def fit(loss: Loss, columns: Array, start: Array, end: Array, box: Array, tolerance: Array) -> Fit:
-    """Minimise from box[0], between box[1] and box[2], until a step gains under `tolerance`."""
+def fit(
+    loss: Loss,
+    columns: Array,
+    start: Array,
+    end: Array,
+    box: Array,
+    tolerance: Array,
+    length: int | None = None,
+) -> Fit:
+    """Minimise from box[0], between box[1] and box[2], until a step gains under `tolerance`.
+
+    The rows are taken in tiles; or all at once, given a `length` that the segment is within.
+    """
     theta, lower, upper = box
 
     def totals_at(theta: Array) -> Totals:
-        return _totals(loss, theta, columns, start, end)
+        return _totals(loss, theta, columns, start, end, length)
 
     method = _damped_newton if loss.size <= MOST_NEWTON_PARAMETERS else _lbfgs
     memory, propose = method(theta)
@@ -159,11 +193,19 @@ def _no_curvature(theta: Array) -> Array:
     return jnp.zeros((size, size), theta.dtype)
 
 
-def _totals(loss: Loss, theta: Array, columns: Array, start: Array, end: Array) -> Totals:
+def _totals(
+    loss: Loss, theta: Array, columns: Array, start: Array, end: Array, length: int | None
+) -> Totals:
+    size = length or TILE
+
     def add_tile(tile: Array, state: tuple[Totals, Memory]) -> tuple[Totals, Memory]:
         totals, memory = state
-        first = start + tile * TILE
-        rows, inside = window(columns, first, TILE, 1), first + jnp.arange(TILE) < end
+        first = start + tile * size
+        index = first + jnp.arange(size)
+        rows = (
+            columns[:, jnp.minimum(index, end - 1)] if length else window(columns, first, size, 1)
+        )
+        inside = index < end
         predicted, memory = _predicted(loss, theta, memory, rows)
         value, score, information, slope = jax.tree.map(
             lambda x: materialise(jnp.where(jnp.broadcast_to(inside, x.shape), x, 0)),
@@ -177,15 +219,20 @@ def _totals(loss: Loss, theta: Array, columns: Array, start: Array, end: Array) 
 
     # Each place in a tile has its own sums, so that the loop needs no reduction.
     shapes = (), theta.shape, _no_curvature(theta).shape, theta.shape
-    lanes = (jnp.zeros((*shape, TILE), theta.dtype) for shape in shapes)
+    lanes = (jnp.zeros((*shape, size), theta.dtype) for shape in shapes)
     state = Totals(*lanes), loss.first_memory(window(columns, start, 1, 1))
-    totals = lax.fori_loop(start * 0, (end - start + TILE - 1) // TILE, add_tile, state)[0]
+    tiles = (end - start + size - 1) // size
+    totals, _ = (
+        add_tile(start * 0, state) if length else lax.fori_loop(start * 0, tiles, add_tile, state)
+    )
     return Totals(*(x.sum(axis=-1) for x in totals))
 
 
 def _predicted(loss: Loss, theta: Array, memory: Memory, rows: Array) -> tuple[Prediction, Memory]:
     if not loss.recursive:
-        return loss.linearised(spread(theta, TILE), loss.first_memory(rows), rows)[0], memory
+        return loss.linearised(spread(theta, rows.shape[1]), loss.first_memory(rows), rows)[
+            0
+        ], memory
 
     def step(memory: Memory, row: Array) -> tuple[Memory, Prediction]:
         return loss.linearised(theta[:, None], memory, row[:, None])[::-1]

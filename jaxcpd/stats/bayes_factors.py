@@ -15,10 +15,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import AnyArray
 from jaxcpd.stats.columns import as_columns
-from jaxcpd.stats.cumulative import running_sum
+from jaxcpd.stats.cumulative import prefix_sums
 from jaxcpd.stats.indexing import at, largest, materialise, put, window
 
 TARGETS_PER_TILE = 8
+LEAST_RATIO = 1e-18
 
 
 def mean_log_bf(X: ArrayLike, window: int, alpha: ArrayLike) -> Float[Array, " n-2w+1"]:
@@ -73,28 +74,50 @@ def mean_curve(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
         within += (crossing - leaving) * (crossing - a + leaving - old_a)
         within += (new - crossing) * (new - b + crossing - old_b)
         a, b, within, peak = state = materialise((a, b, within, jnp.maximum(peak, new**2)))
-        ratios = (a - b) ** 2 / jnp.maximum(within, rounding * size * peak)
+        ratios = (a - b) ** 2 / jnp.where(peak > 0, jnp.maximum(within, rounding * size * peak), 1)
         return state, largest(materialise(ratios))
 
-    zeros = jnp.zeros_like(X[0])
-    start: tuple = zeros, zeros, zeros, zeros + jnp.finfo(X.dtype).tiny / rounding
+    start: tuple = (jnp.zeros_like(X[0]),) * 4
     by_last_row = lax.scan(slide, start, jnp.arange(len(X)))[1]
     splits = jnp.minimum(jnp.arange(len(X)) + w - 1, len(X) - 1)
-    return w * jnp.log1p(size / 2 * at(by_last_row, splits))
+    return _mean_evidence(at(by_last_row, splits), size)
+
+
+def mean_curve_at_once(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
+    """As `mean_curve`, from differences of prefix sums, which lose digits to a large level."""
+    size, numbers = jnp.asarray(w, X.dtype), jnp.finfo(X.dtype)
+    sums, squares = (prefix_sums(x, wide=True) for x in (X, X**2))
+    start, split, end = (jnp.clip(jnp.arange(len(X)) + k * w, 0, len(X)) for k in (-1, 0, 1))
+    a, b = (at(sums, split) - at(sums, start)) / size, (at(sums, end) - at(sums, split)) / size
+    within = at(squares, end) - at(squares, start) - size * (a**2 + b**2)
+    rounding = 8 * numbers.eps * at(squares, end) + numbers.tiny
+    return _mean_evidence(((a - b) ** 2 / jnp.maximum(within, rounding)).max(axis=1), size)
+
+
+def _mean_evidence(ratio: Array, w: Array) -> Array:
+    """From the squared difference of the blocks' means, over SS(A) + SS(B)."""
+    return w * jnp.log1p(w / 2 * ratio)
 
 
 def covariance_curve(
-    X: Float[Array, "rows p"], n: Any, w: Any, prior: Any, targets: Any, peak_only: Any = False
+    X: Float[Array, "rows p"],
+    n: Any,
+    w: Any,
+    prior: Any,
+    targets: Any,
+    peak_only: Any = False,
+    at_once: int | None = None,
 ) -> Float[Array, " rows"]:
     """Return the largest `pair_evidence` of a range of `targets` on any other column.
 
-    With `peak_only` the curve is right at its maximum, and may be too low elsewhere.
+    With `peak_only` the curve is right at its maximum, and may be too low elsewhere. An
+    accelerator takes so many targets `at_once`, and a CPU a few, most of which a bound spares.
     """
     first, last = targets
     if X.shape[1] == 1:
         X, last = jnp.hstack([X, 0 * X]), 1
-    p, size = X.shape[1], min(TARGETS_PER_TILE, X.shape[1])
-    rows, totals = jnp.arange(len(X)), running_sum(jnp.vstack([X[:1] * 0, X**2]))
+    p, size = X.shape[1], min(at_once or TARGETS_PER_TILE, X.shape[1])
+    rows, totals = jnp.arange(len(X)), prefix_sums(X**2, at_once is not None)
     before, here, after = (at(totals, jnp.clip(rows + k * w, 0, len(X))) for k in (-1, 0, 1))
     squares = materialise(jnp.stack([here - before, after - here, after - before], axis=1))
     inverses = materialise(guarded_inverse(squares, totals[-1][None, None]))
@@ -118,16 +141,24 @@ def covariance_curve(
             grams, (best, peak) = materialise(slide(v + w - 1, state[0])), state[1]
             own = window(at(squares, v), top, size, 1)[..., None]
             blocks = *grams, own, at(inverses, v)[:, None], b0
-            ratios, record = materialise(others * pair_ratios(*blocks)[0]), at(best, v)
+            # A column on itself gets a ratio whose logarithm, and so whose gradient, is finite.
+            ratios, record = (
+                materialise(others * pair_ratios(*blocks)[0] + LEAST_RATIO),
+                at(best, v),
+            )
 
             def exact() -> Array:
                 evidence = pair_evidence(ratios, pair_ratios(*blocks)[1], half, a0)
+                if at_once:
+                    return jnp.maximum(record, evidence.max())
                 by_column = functools.reduce(jnp.maximum, materialise(evidence))
                 return jnp.maximum(record, largest(by_column))
 
-            # T(Z) >= b0 bounds the evidence, so most tiles need no logarithm of their own.
-            bound = pair_evidence(largest(functools.reduce(jnp.maximum, ratios)), b0, half, a0)
-            record = lax.cond(bound > jnp.where(peak_only, peak, record), exact, lambda: record)
+            if at_once:
+                record = exact()
+            else:  # T(Z) >= b0 bounds the evidence, so most tiles need no logarithm of their own.
+                bound = pair_evidence(largest(functools.reduce(jnp.maximum, ratios)), b0, half, a0)
+                record = lax.cond(bound > jnp.where(peak_only, peak, record), exact, lambda: record)
             return grams, (put(best, v, record), jnp.maximum(peak, record))
 
         grams = lax.fori_loop(w * 0, 2 * w - 1, slide, (jnp.zeros((size, p), X.dtype),) * 2)
@@ -158,9 +189,9 @@ def guarded_inverse(squares: AnyArray, total: AnyArray, xp: Any = jnp) -> AnyArr
     return xp.where(flat, 0, 1 / xp.where(flat, 1, squares))
 
 
-def locally_centred(X: Float[Array, "rows p"], n: Any, w: Any) -> Float[Array, "rows p"]:
+def locally_centred(X: Float[Array, "rows p"], n: Any, w: Any, wide: bool) -> Array:
     """Take off the moving average of half-width w // 2, and scale each column. Later rows are 0."""
-    rows, totals = jnp.arange(len(X)), running_sum(jnp.vstack([X[:1] * 0, X]))
+    rows, totals = jnp.arange(len(X)), prefix_sums(X, wide)
     start, end = jnp.clip(rows - w // 2, 0, n - 1), jnp.minimum(rows + w // 2 + 1, n)
     centred = X - (at(totals, end) - at(totals, start)) / (end - start).astype(X.dtype)[:, None]
     centred = materialise(jnp.where((rows < n)[:, None], centred, 0))

@@ -8,9 +8,23 @@ from jaxcpd.arrays import AnyArray
 from jaxcpd.stats.columns import as_columns
 
 
-def running_sum(X: Float[Array, "n *columns"]) -> Float[Array, "n *columns"]:
-    """Return the cumulative sum along time. On CPU a scan is much faster than `jnp.cumsum`."""
-    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(X[0]), X)[1]
+def running_sum(X: Float[Array, "n *columns"], wide: bool | None = None) -> Array:
+    """Return the cumulative sum along time: in a few `wide` steps, or by a CPU's faster loop.
+
+    By default the form is that of the platform that the function is compiled for.
+    """
+
+    def by_rows(X: Array) -> Array:
+        return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(X[0]), X)[1]
+
+    if wide is None:
+        return lax.platform_dependent(X, cpu=by_rows, default=lax.cumsum)
+    return lax.cumsum(X) if wide else by_rows(X)
+
+
+def prefix_sums(X: Float[Array, "n *columns"], wide: bool | None = None) -> Array:
+    """Return the sums of the first 0, 1, ..., n rows."""
+    return running_sum(jnp.concatenate([jnp.zeros_like(X[:1]), X]), wide)
 
 
 def cusum_weights(left: AnyArray, right: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:

@@ -4,8 +4,8 @@ Moen, Glad and Tveten, "Efficient sparsity adaptive changepoint estimation".
 """
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -87,26 +87,45 @@ def esac_score(X: ArrayLike, penalties: ArrayLike | None = None) -> Float[Array,
     return jnp.stack([term.sum(axis=1) for term in terms], axis=1) - jnp.atleast_2d(chosen)
 
 
-def penalised(sums: Floats, penalties: Floats) -> Floats:
+def penalised(sums: AnyArray, penalties: AnyArray, xp: Any = np) -> AnyArray:
     """Return (split, level) scores. A level with no column over its cut cannot locate a change."""
-    scores = sums - penalties
-    scores[:, 1:][sums[:, 1:] == 0] = -np.inf
-    return scores
+    is_empty = (sums == 0) & (xp.arange(sums.shape[1]) > 0)[None]
+    return xp.where(is_empty, -xp.inf, sums - penalties)
 
 
-@kernel("mesh", reorder_sums=True)
-def sums_by_device(mesh: Mesh | None, prefix: Array, *request: Array) -> Array:
+def level_sums(
+    prefix: Float[Array, "rows columns"],
+    start: Int[Array, " splits"],
+    split: Int[Array, " splits"],
+    end: Int[Array, " splits"],
+    cuts: Float[Array, "#splits levels"],
+    centres: Float[Array, "#splits levels"],
+) -> Float[Array, "1+levels splits"]:
+    """Return each split's sum of squared CUSUMs, then each sparse level's sum of excesses."""
+    left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
+    per_split = *cusum_weights(left[:, None], right[:, None]), cuts, centres
+    # Without the barrier XLA repeats these square roots for every column.
+    a, b, c, cuts, centres = materialise(per_split)
+    squares = (a * at(prefix, start) + b * at(prefix, split) + c * at(prefix, end)) ** 2
+    levels = range(cuts.shape[1])
+    terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
+    return jnp.stack(total(*terms))
+
+
+@kernel("mesh", "wide", reorder_sums=True)
+def sums_by_device(mesh: Mesh | None, wide: bool, prefix: Array, *request: Array) -> Array:
     """Return `column_sums` of each device's columns."""
-    return on_each_shard(mesh, column_sums, prefix, *request)
+    return on_each_shard(mesh, partial(column_sums, wide), prefix, *request)
 
 
 def column_sums(
+    wide: bool,
     prefix: Float[Array, "rows columns"],
     requests: Int[Array, "4 capacity"],
     count: Int[Array, ""],
     rules: Float[Array, "2 rules levels"],
 ) -> Float[Array, "1+levels capacity"]:
-    """Return the sum of squared CUSUMs, then each level's sum of excesses.
+    """Return `level_sums` in one `wide` step, or a tile at a time as suits a CPU.
 
     A request is (start, split, end, rule), and a rule is a few levels' cuts and centres. Only the
     first `count` requests are computed, so one compiled shape serves every batch.
@@ -115,16 +134,13 @@ def column_sums(
     def fill_tile(tile: Array, sums: Array) -> Array:
         first = tile * SPLITS_PER_TILE
         start, split, end, rule = window(requests, first, SPLITS_PER_TILE, 1)
-        left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
-        per_split = (*cusum_weights(left[:, None], right[:, None]), *(at(r, rule) for r in rules))
-        # Without the barrier XLA repeats these square roots for every column.
-        a, b, c, cuts, centres = materialise(per_split)
-        squares = (a * at(prefix, start) + b * at(prefix, split) + c * at(prefix, end)) ** 2
-        levels = range(cuts.shape[1])
-        terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
-        return put(sums, first, jnp.stack(total(*terms)), 1)
+        found = level_sums(prefix, start, split, end, *(at(r, rule) for r in rules))
+        return put(sums, first, found, 1)
 
     rules = rules.astype(prefix.dtype)
+    if wide:
+        start, split, end, rule = requests
+        return level_sums(prefix, start, split, end, *(at(r, rule) for r in rules))
     empty = jnp.zeros((1 + rules.shape[2], requests.shape[1]), prefix.dtype)
     return lax.fori_loop(0, -(-count // SPLITS_PER_TILE), fill_tile, empty)
 

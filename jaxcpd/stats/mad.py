@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcpd.arrays import AnyArray
+from jaxcpd.arrays import EPS, AnyArray
 from jaxcpd.stats.columns import as_columns
 
 MAD_TO_SCALE = 1.4826 / math.sqrt(2)
 BLIP_TO_SCALE = 0.4  # the sub-Gaussian scale of a rare 0/1 event
 NOISE_FREE_SCALE = 1e-4  # of the smallest step: any step then passes any threshold
+LONGEST_BLIP = 3  # rows
 
 
 def noise_scale(X: ArrayLike) -> Float[Array, " p"]:
@@ -31,54 +32,66 @@ def noise_scale(X: ArrayLike) -> Float[Array, " p"]:
     return scale_along_time(as_columns(X).T, jnp)
 
 
-def scale_along_time(series: AnyArray, xp: Any) -> AnyArray:
-    """Return `noise_scale` for series whose last axis is time."""
+def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
+    """Return `noise_scale` for series whose last axis is time.
+
+    With a traced `n`, only the first n rows count, and there is at least one more that repeats
+    the last of them.
+    """
     if series.shape[-1] < 2:
         return xp.zeros(series.shape[:-1], series.dtype)
+    is_padded, n = n is not None, series.shape[-1] if n is None else n
     if xp is np:
         steps = np.subtract(series[..., 1:], series[..., :-1], order="C", dtype=np.float64)
         steps.sort()
     else:
-        steps = jnp.sort(jnp.diff(series))
-    magnitude = abs(series[..., 0].astype(steps.dtype)) + abs(steps[..., 0]) + abs(steps[..., -1])
-    rounding = 4 * xp.finfo(steps.dtype).eps * magnitude
-    mad = sorted_mad(steps, xp)
-    tied = (mad <= rounding) | _has_ties_at_median(steps, rounding)
-    scale = MAD_TO_SCALE * mad
-    if xp is not np:
-        return jnp.where(tied, _tied_scale(series, mad <= rounding, rounding, jnp), scale)
-    if tied.any():
-        chosen = series[tied].astype(np.float64)
-        scale[tied] = _tied_scale(chosen, (mad <= rounding)[tied], rounding[tied], np)
-    return scale
+        steps = jnp.diff(series)
+        steps = jnp.sort(jnp.where(jnp.arange(steps.shape[-1]) < n - 1, steps, jnp.inf))
+    level = abs(series).max(axis=-1) if is_padded else abs(series[..., 0].astype(steps.dtype))
+    rounding = 4 * xp.finfo(steps.dtype).eps * (level + abs(steps[..., 0]) + abs(steps[..., n - 2]))
+    mad = sorted_mad(steps, n - 1, xp)
+    flat = mad <= rounding
+    tied, scale = flat | _has_ties_at_median(steps, n - 1, rounding, xp), MAD_TO_SCALE * mad
+    if xp is np:
+        if tied.any():
+            chosen = series[tied].astype(np.float64)
+            scale[tied] = _tied_scale(chosen, n, flat[tied], rounding[tied], EPS, np)
+        return scale
+    # A padded series is computed again in float64 if float32 is not enough for its scale.
+    eps = EPS if is_padded else float(jnp.finfo(steps.dtype).eps)
+    return jnp.where(tied | (n < 2), _tied_scale(series, n, flat, rounding, eps, jnp), scale)
 
 
-def sorted_mad(ordered: AnyArray, xp: Any) -> AnyArray:
-    """Return the median absolute deviation of sorted values, without sorting again."""
-    m = ordered.shape[-1]
-    median = (ordered[..., (m - 1) // 2, None] + ordered[..., m // 2, None]) / 2
+def sorted_mad(ordered: AnyArray, m: Any, xp: Any) -> AnyArray:
+    """Return the median absolute deviation of m sorted values, which any infinities follow."""
+    median = (ordered[..., (m - 1) // 2] + ordered[..., m // 2])[..., None] / 2
 
-    def deviation(rank: int) -> AnyArray:
+    def deviation(rank: Any) -> AnyArray:
         # The `rank` values nearest to the median are consecutive.
-        below, above = median - ordered[..., : m - rank + 1], ordered[..., rank - 1 :] - median
-        return xp.maximum(below, above).min(axis=-1)
+        if isinstance(rank, int):
+            lowest, highest = ordered[..., : m - rank + 1], ordered[..., rank - 1 :]
+        else:
+            size = ordered.shape[-1]
+            lowest, highest = ordered, ordered[..., (jnp.arange(size) + rank - 1).clip(0, size - 1)]
+        return xp.maximum(median - lowest, highest - median).min(axis=-1)
 
-    return deviation(m // 2 + 1) if m % 2 else (deviation(m // 2) + deviation(m // 2 + 1)) / 2
-
-
-def _has_ties_at_median(ordered: AnyArray, rounding: AnyArray) -> AnyArray:
-    m = ordered.shape[-1]
-    middle, reach = m // 2, max(3, m // 64)
-    if middle + reach >= m:
-        return False
-    below = ordered[..., middle] - ordered[..., middle - reach]
-    above = ordered[..., middle + reach] - ordered[..., middle]
-    return (below <= rounding) | (above <= rounding)
+    if isinstance(m, int) and m % 2:
+        return deviation(m // 2 + 1)
+    return (deviation((m + 1) // 2) + deviation(m // 2 + 1)) / 2
 
 
-def _tied_scale(series: AnyArray, mostly_flat: AnyArray, rounding: AnyArray, xp: Any) -> AnyArray:
+def _has_ties_at_median(ordered: AnyArray, m: Any, rounding: AnyArray, xp: Any) -> AnyArray:
+    middle, reach = m // 2, xp.maximum(3, m // 64)
+    has_room = middle + reach < m
+    below = ordered[..., middle] - ordered[..., middle - reach * has_room]
+    above = ordered[..., middle + reach * has_room] - ordered[..., middle]
+    return has_room & ((below <= rounding) | (above <= rounding))
+
+
+def _tied_scale(
+    series: AnyArray, n: Any, mostly_flat: AnyArray, rounding: AnyArray, eps: float, xp: Any
+) -> AnyArray:
     """Return the scale of series that take few values: counts, flags and noise-free steps."""
-    n = series.shape[-1]
     sizes = abs(xp.diff(series))
     moves = sizes > rounding[..., None]
     ordered = xp.sort(xp.where(moves, sizes, xp.inf))
@@ -86,16 +99,18 @@ def _tied_scale(series: AnyArray, mostly_flat: AnyArray, rounding: AnyArray, xp:
     typical = xp.take_along_axis(ordered, xp.maximum(count - 1, 0) // 2, axis=-1)
     typical = xp.where(count > 0, typical, 1)
     relative = xp.minimum(sizes / typical, 6)  # a huge change must not count as noise
-    spread = typical[..., 0] * xp.sqrt((relative**2).mean(axis=-1) / 2)
+    mean_square = (relative**2).sum(axis=-1) / xp.maximum(n - 1, 1)
+    spread = typical[..., 0] * xp.sqrt(xp.where(count[..., 0] > 0, mean_square, 1) / 2)
 
     # A blip is a level that lasts only a few rows: noise, where a lasting level is a change.
-    short = min(3, max(1, n // 10))
-    blip = xp.maximum(sizes[..., :short].max(axis=-1), sizes[..., -short:].max(axis=-1))
-    for gap in range(1, min(short + 1, n - 1)):
-        blip = xp.maximum(blip, xp.minimum(sizes[..., gap:], sizes[..., :-gap]).max(axis=-1))
+    short, step = xp.clip(n // 10, 1, LONGEST_BLIP), xp.arange(sizes.shape[-1])
+    blip = (sizes * ((step < short) | (step >= n - 1 - short))).max(axis=-1)
+    for gap in range(1, min(LONGEST_BLIP + 1, sizes.shape[-1])):
+        returned = xp.minimum(sizes[..., gap:], sizes[..., :-gap]).max(axis=-1)
+        blip = xp.maximum(blip, returned * (gap <= short))
 
     # Rounding in the prefix sums must stay below the scale.
-    floor = 10 * n**1.5 * xp.finfo(sizes.dtype).eps * xp.ptp(series, axis=-1)
-    noise_free = xp.maximum(NOISE_FREE_SCALE * ordered[..., 0], floor)
+    floor = 10 * n**1.5 * eps * xp.ptp(series, axis=-1)
+    noise_free = xp.maximum(NOISE_FREE_SCALE * xp.minimum(ordered[..., 0], typical[..., 0]), floor)
     flat = xp.where(blip > rounding, xp.maximum(spread, BLIP_TO_SCALE * blip), noise_free)
     return xp.where(count[..., 0] > 0, xp.where(mostly_flat, flat, spread), 0)

@@ -13,8 +13,8 @@ from jaxcpd.inputs import options
 from jaxcpd.methods.batch import batch
 from jaxcpd.runtime.placement import place
 from jaxcpd.runtime.progress import progress_bar
-from jaxcpd.simulate.sample import Sample
 from jaxcpd.studies.checkpoint import Checkpoint
+from jaxcpd.studies.designs import Chunk, design_of
 from jaxcpd.studies.fingerprint import fingerprint
 
 if TYPE_CHECKING:
@@ -24,8 +24,6 @@ METRICS = (
     "hausdorff", "f1", "precision", "recall", "adjusted_rand", "covering", "right_count",
     "n_changes", "seconds",
 )  # fmt: skip
-CHUNK_BYTES = 32e6
-LARGEST_CHUNK = 256
 
 
 def study(
@@ -47,13 +45,15 @@ def study(
 
     Args:
         design: A function of `seed=` that returns (X, y, change_points), as those of
-            `jaxcpd.simulate` do; or a list of them, or a dict that names them.
+            `jaxcpd.simulate` do; or a list of them, or a dict that names them. A function that
+            takes `key=` and no seed is traced by JAX, and draws whole chunks on the device.
         methods: A function of X, or of X and y, that returns a `Result` or change points; or a
             list or a dict of them. Set options with `functools.partial`, which keeps batching.
         replications, seed: Replication i depends on `seed` and i alone.
         margin: For `f1`, `precision` and `recall`.
         checkpoint: A file in which finished replications are kept, so that the study can resume.
-        chunk_size: How many series are in memory at once; by default about 32 MB of them.
+        chunk_size: How many series are in memory at once; by default about 32 MB of them, or
+            from keys what the device holds.
         devices: As in `batch`.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
@@ -73,7 +73,8 @@ def study(
         seed = options.integer("seed", seed, 0)
         margin = options.number("margin", margin, 0)
         chunk_size = options.optional_integer("chunk_size", chunk_size, 1)
-        firsts = [_summary(_sample(function, seed, 0)) for function in designs.values()]
+        sources = [design_of(function, seed) for function in designs.values()]
+        firsts = [source.summary for source in sources]
         store = None
         if checkpoint is not None and group.rank == 0:
             parts = {"designs": [list(designs), fingerprint(list(designs.values())), firsts]}
@@ -84,13 +85,12 @@ def study(
     scores = group.gather(finished)[0]
     with progress_bar("study", options.optional_flag("progress", progress)) as advance:
         advance(len(scores) / (count * len(designs)))
-        for index, function in enumerate(designs.values()):
-            room = -group.max(-placement.memory.allowance(8 * CHUNK_BYTES)) / 8
-            size = chunk_size or int(np.clip(room // (8 * firsts[index][0]), 1, LARGEST_CHUNK))
+        for index, source in enumerate(sources):
+            size = chunk_size or -int(group.max(-source.chunk_size(placement)))
             waiting = [i for i in range(count) if (index, i) not in scores]
             for chunk in (waiting[first : first + size] for first in range(0, len(waiting), size)):
                 with group.sharing_errors():
-                    samples = [_sample(function, seed, i) for i in chunk]
+                    samples = source.draw(chunk)
                 by_method = [_scores(one, samples, margin, devices) for one in methods.values()]
                 found = np.stack(by_method, axis=1)
                 scores |= (new := {(index, i): row for i, row in zip(chunk, found, strict=True)})
@@ -121,37 +121,20 @@ def _named(name: str, given: Any) -> dict[str, Callable[..., Any]]:
     return dict(zip(titles, listed, strict=True))
 
 
-def _sample(design: Callable[..., Any], seed: int, replication: int) -> Sample:
-    made = design(seed=int(np.random.SeedSequence([seed, replication]).generate_state(1)[0]))
-    if not isinstance(made, tuple) or len(made) not in (2, 3):
-        raise ValueError("design must return (X, y, change_points), or (X, change_points).")
-    return Sample(made[0], made[1] if len(made) == 3 else None, made[-1])
-
-
-def _summary(sample: Sample) -> list[Any]:
-    """The size of a sample, and a check on its values that rounding does not disturb."""
-    checksum = f"{np.nansum(np.abs(np.asarray(sample.X))):.7g}"
-    return [np.size(sample.X), checksum, np.asarray(sample.change_points).tolist()]
-
-
-def _scores(
-    method: Callable[..., Any], samples: list[Sample], margin: float, devices: Any
-) -> Floats:
+def _scores(method: Callable[..., Any], samples: Chunk, margin: float, devices: Any) -> Floats:
     started = time.perf_counter()
-    Xs, ys, _ = zip(*samples, strict=True)
-    results = batch(method, Xs, ys, devices=devices, progress=False)
-    seconds = (time.perf_counter() - started) / len(samples)
+    results = batch(method, samples.Xs, samples.ys, devices=devices, progress=False)
+    seconds = (time.perf_counter() - started) / len(results)
 
-    def score(sample: Sample, result: Any) -> list[float]:
-        n = len(sample.X)
-        true = options.change_points("change_points", sample.change_points, n)
+    def score(points: Any, n: int, result: Any) -> list[float]:
+        true = options.change_points("change_points", points, n)
         found = options.change_points("change_points", result, n)
         matching = [f(true, found, margin) for f in (metrics.f1, metrics.precision, metrics.recall)]
         overlap = [metric(true, found, n) for metric in (metrics.adjusted_rand, metrics.covering)]
         counts = len(true) == len(found), len(found)
         return [metrics.hausdorff(true, found, n), *matching, *overlap, *counts, seconds]
 
-    return np.array(list(map(score, samples, results)))
+    return np.array(list(map(score, samples.change_points, samples.lengths, results)))
 
 
 def _table(designs: list[str], methods: list[str], values: Floats) -> "pd.DataFrame":

@@ -2,10 +2,13 @@
 
 import sys
 from functools import partial
+from itertools import product
 
 import jax
 import numpy as np
 import pytest
+from jax.sharding import Mesh, NamedSharding
+from jax.sharding import PartitionSpec as P
 
 import jaxcpd as cpd
 from jaxcpd.runtime.kernels import recorded_calls
@@ -34,13 +37,35 @@ def local():
             np.testing.assert_allclose(answers(X, count), expected, rtol=1e-5)
         arrays = [x for call in calls for x in call.args if isinstance(x, jax.Array)]
         assert max(len(x.devices()) for x in arrays) == count
-    last = jax.devices()[2]
-    for method in (cpd.esac, cpd.pelt):
-        with cpd.backend("accelerator"), recorded_calls() as calls:
-            method(jax.device_put(X[:, 100:], last))
-        assert {
-            d for call in calls for x in call.args if isinstance(x, jax.Array) for d in x.devices()
-        } == {last}
+    last, tall = jax.devices()[2], np.stack([X[:, 100:]] * 6)
+    for path in ("cpu", "accelerator"):
+        with cpd.backend(path):
+            assert devices_used(cpd.pelt, jax.device_put(X[:, 100:], last)) == {last}
+            assert devices_used(cpd.batch, cpd.pelt, jax.device_put(tall, last)) == {last}
+            with jax.default_device(last):
+                assert devices_used(cpd.pelt, X[:, 100:]) == {last}
+            explicit_meshes(tall)
+
+
+def devices_used(method, *arguments):
+    with recorded_calls() as calls:
+        method(*arguments)
+    arrays = [x for call in calls for x in call.args if isinstance(x, jax.Array)]
+    return {device for x in arrays for device in x.devices()}
+
+
+def explicit_meshes(tall):
+    mesh, wide = jax.make_mesh((3,), ("x",)), X[:, 2:]
+    by_series = jax.device_put(tall, NamedSharding(mesh, P("x")))
+    assert devices_used(cpd.batch, cpd.pelt, by_series) == set(jax.devices())
+    with jax.set_mesh(mesh):
+        for spec in (P(None, "x"), P("x")):
+            result = cpd.esac(jax.device_put(wide, NamedSharding(mesh, spec)))
+            assert result.change_points.tolist() == [30, 45, 61]
+        by_cells = jax.device_put(tall, NamedSharding(mesh, P(None, "x")))
+        for sharded in (by_cells, by_series):
+            assert [r.change_points.tolist() for r in cpd.batch(cpd.pelt, sharded)] == [[45]] * 6
+        assert cpd.pelt(X[:, 100:]).change_points.tolist() == [45]
 
 
 def distributed(address, rank):
@@ -49,6 +74,14 @@ def distributed(address, rank):
     )
     own, everyone = (X[:, :37], X[:, 37:])[rank].copy(), jax.devices()
     np.testing.assert_allclose(answers(own, everyone), answers(X, None), rtol=1e-5)
+    for spec, order in product((P("x"), P(None, "x"), P()), (1, -1)):
+        sharding = NamedSharding(Mesh(np.array(everyone[::order]), ("x",)), spec)
+        sharded = jax.make_array_from_callback((90, 100), sharding, X[:, 1:].__getitem__)
+        for result in (cpd.esac(sharded), cpd.esac(sharded, devices=everyone)):
+            assert result.change_points.tolist() == [30, 45, 61] and result.shape == (90, 100)
+            assert result.columns[1].tolist() == [99]
+    with pytest.raises(ValueError, match="false_alarm must be"):
+        cpd.esac(own, false_alarm=0.01 + rank, devices=everyone)
     with pytest.raises(ValueError, match="rows=90 and process 1 has 89"):
         cpd.esac(own[rank:], devices=everyone)
     own[3, 3] = np.nan if rank else 0

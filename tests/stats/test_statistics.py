@@ -1,3 +1,5 @@
+from functools import partial
+
 import chex
 import jax
 import numpy as np
@@ -61,3 +63,22 @@ def test_the_prior_can_vary_without_a_new_trace(statistic):
     mild, strict = (curve(normal(30, 3), alpha) for alpha in (1.0, 3.0))
     shift = np.log((1 + 5**3) / (1 + 5)) / 2
     chex.assert_trees_all_close(mild - strict, np.full(21, shift))
+
+
+@pytest.mark.parametrize(
+    "statistic",
+    [
+        stats.cusum,
+        stats.noise_scale,
+        stats.esac_score,
+        partial(stats.mean_log_bf, window=5, alpha=2.0),
+        partial(stats.covariance_log_bf, window=5, alpha=2.0),
+    ],
+)
+def test_gradients_match_differences_and_are_finite_beside_a_constant_column(statistic):
+    X, direction = normal(20, 3), normal(20, 3, seed=1)
+    value_and_gradient = jax.jit(jax.value_and_grad(lambda X: statistic(X).sum()))
+    above, below = (value_and_gradient(X + step * direction)[0] for step in (1e-6, -1e-6))
+    slope = float((value_and_gradient(X)[1] * direction).sum())
+    assert slope == pytest.approx(float(above - below) / 2e-6, rel=1e-4)
+    chex.assert_tree_all_finite(value_and_gradient(X * [1, 0, 1]))

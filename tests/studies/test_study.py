@@ -9,6 +9,7 @@ import pytest
 
 import jaxcpd as cpd
 from jaxcpd import simulate
+from jaxcpd.inputs.table import Resident
 from tests.support import ROOT
 
 DESIGN = partial(simulate.mean, n=60, changes=1, size=2)
@@ -90,3 +91,17 @@ def test_another_file_is_not_overwritten(tmp_path, text):
     with pytest.raises(ValueError, match="cannot be used"):
         cpd.study(DESIGN, largest_step, checkpoint=path)
     assert path.read_text() == text
+
+
+def keyed(key):
+    return simulate.mean(n=120, p=2, changes=2, size=1.2, key=key)
+
+
+def test_a_keyed_design_stays_on_the_device_whatever_the_chunks(tmp_path, monkeypatch):
+    how = {"design": keyed, "methods": [cpd.esac, cpd.pelt], "replications": 12, "seed": 3}
+    on_cpu = cpd.study(**how, chunk_size=4, checkpoint=tmp_path / "study.db")
+    assert 0.5 < on_cpu.f1[0] < 1 and on_cpu.hausdorff_se[0] > 0
+    pd.testing.assert_frame_equal(on_cpu, cpd.study(**how, checkpoint=tmp_path / "study.db"))
+    monkeypatch.setattr(Resident, "__array__", lambda *_, **__: pytest.fail("read on the host"))
+    with cpd.backend("accelerator"):
+        pd.testing.assert_frame_equal(untimed(cpd.study(**how, chunk_size=6)), untimed(on_cpu))

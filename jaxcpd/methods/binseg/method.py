@@ -95,7 +95,7 @@ def binseg(
         missing=missing,
         progress=progress,
     )
-    return run_one(run, X, y, settings, place(X))
+    return run_one(run, X, y, settings, place(X).on_one_device())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +142,8 @@ def _segmented(settings: BinsegSettings, problems: ProblemBatch) -> list[Result]
     sizes = np.array([problem.min_size for problem in problems.each])
     default = np.minimum(settings.model.shortest_interval * sizes, np.diff(problems.edges))
     shortest = np.maximum(2 * objective.min_size, settings.min_length or default)
-    searcher = search.Searcher(settings.search, problems.costs.gains, objective, shortest)
+    gains, factor = problems.costs.gains, problems.placement.tile_factor
+    searcher = search.Searcher(settings.search, gains, objective, shortest, factor)
     with progress_bar("binseg", settings.progress) as advance:
         changes = _changes(problems, searcher, settings, advance)
 
@@ -191,7 +192,8 @@ def _from_intervals(
     else:
         pieces = intervals.wild(edges, searcher.shortest, settings.n_intervals, settings.seed)
     if settings.n_changes is None:
-        bound, pieces = problems.costs.gain_bound, rounds(pieces, ROWS_BOUNDED_TOGETHER)
+        rows = ROWS_BOUNDED_TOGETHER * searcher.tile_factor**2  # the bounds need no memory per row
+        bound, pieces = problems.costs.gain_bound, rounds(pieces, rows)
         pieces = (search.worth_searching(bound, searcher.objective, piece) for piece in pieces)
         significant = searcher.significant(searcher(search.distinct(pieces), advance))
         return search.select(significant, narrowest)

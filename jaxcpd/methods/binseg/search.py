@@ -26,6 +26,7 @@ class Searcher:
     gains: Gains
     objective: Objective  # its beta is the threshold
     shortest: Ints
+    tile_factor: int
     evaluations: Ints = field(init=False)
 
     def __post_init__(self) -> None:
@@ -39,10 +40,14 @@ class Searcher:
             return found
 
         if self.search == "full":
-            groups = [group for group in intervals.in_groups(SPLITS_PER_GROUP) if len(group)]
+            groups = [
+                group
+                for group in intervals.in_groups(SPLITS_PER_GROUP * self.tile_factor)
+                if len(group)
+            ]
         else:
-            runs = intervals.in_groups(ROWS_PER_OPTIMISTIC_GROUP)
-            most = INTERVALS_PER_GROUP
+            runs = intervals.in_groups(ROWS_PER_OPTIMISTIC_GROUP * self.tile_factor)
+            most = INTERVALS_PER_GROUP * self.tile_factor
             groups = [run[i : i + most] for run in runs for i in range(0, len(run), most)]
         answers = in_parallel(one, groups)
         for splits, counts in answers:

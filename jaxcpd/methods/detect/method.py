@@ -73,7 +73,7 @@ def detect(
         missing=missing,
         progress=progress,
     )
-    return run_one(run, X, y, settings, place(X))
+    return run_one(run, X, y, settings, place(X).on_one_device())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +83,13 @@ class DetectSettings(ModelSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self).update(noise=options.noise(self.noise, ["auto", "mad"]))
+
+    @property
+    def reads_stacks(self) -> bool:
+        return False
+
+    def suits_a_cpu(self, count: int, cells: int) -> bool:
+        return True
 
 
 def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement) -> list[Result]:

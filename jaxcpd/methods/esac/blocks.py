@@ -11,8 +11,10 @@ from typing import TypeVar
 import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.costs.rounding import cusum_magnitude
 from jaxcpd.inputs.table import is_on_disk
-from jaxcpd.methods.esac.standardise import OnDevice, OnHost
+from jaxcpd.methods.esac.levels import mean_and_squares
+from jaxcpd.methods.esac.standardise import Standardiser
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.devices import by_columns
 from jaxcpd.runtime.placement import Placement
@@ -46,27 +48,32 @@ class ColumnBlocks:
         self.mesh, self.rows = self.devices.mesh, bucket(n + 1)
         self.width = _block_width(self.rows, p, placement)
         self.columns = [slice(i, min(i + self.width, p)) for i in range(0, p, self.width)]
-        self._form = (OnDevice if placement.accelerated else OnHost)(edges, (self.rows, self.width))
+        self._form = Standardiser(edges, (self.rows, self.width))
         self._centres, self._scales = np.empty((2, len(edges) - 1, p))
         self._kept: dict[int, AnyArray] = {}
         self._rounded: dict[int, AnyArray] = {}
 
+        peaks = [0.0]
+
         def prepare(block: int) -> Floats:
             columns = self.columns[block]
             data = values[:, columns]
-            self._centres[:, columns] = centres = self._form.centres(data)
-            own = self._form.scales(data, centres) if scales is None else scales[columns]
+            self._centres[:, columns] = self._form.centres(data)
+            own = self._form.scales(data) if scales is None else scales[columns]
             self._scales[:, columns] = own
             standard = self._standardised(block)
             squares = self._form.row_squares(standard)[1 : n + 1]
+            if placement.dtype is np.float32:
+                peaks.append(float(abs(standard.cumsum(axis=0)).max()))
             if block < self._room:
-                self._kept[block] = self._form.prefix(standard, self.mesh)
+                self._kept[block] = self._prefix(standard)
             return squares
 
         with self.devices.sharing_errors():
             self._room = self._room_for_blocks()
             passes = 1 if scales is not None else 4  # estimating them sorts each column
             squares = sum(self._each_index(prepare, passes * n), np.zeros(n))
+        placement.require_precision(cusum_magnitude(max(peaks)))
         self.row_squares = self.devices.sum(squares)
         self.centres, self.scales = map(self.devices.join, (self._centres, self._scales))
         self.p = self.scales.shape[1]
@@ -80,7 +87,7 @@ class ColumnBlocks:
         def apply(block: int) -> Value:
             if block in kept:
                 return function(kept[block])
-            return function(self._form.prefix(self._standardised(block), self.mesh))
+            return function(self._prefix(self._standardised(block)))
 
         return self._each_index(apply, rows + self.rows * (len(kept) < len(self.columns)))
 
@@ -104,24 +111,33 @@ class ColumnBlocks:
 
     def at_rows(self, rows: Ints) -> Floats:
         """Return the prefix sums of all columns at `rows`."""
-        pieces = list(self.each(lambda sums: self._form.at_rows(sums, rows), rows.size))
+
+        def take(prefix: AnyArray) -> Floats:
+            return np.asarray(
+                prefix[rows] if self.placement.accelerated else np.asarray(prefix)[rows]
+            )
+
+        pieces = list(self.each(take, rows.size))
         return self.devices.join(np.concatenate(pieces, axis=-1)[..., : self.values.shape[1]])
 
     def fit_directly(self, series: int, start: int, end: int) -> tuple[Floats, float]:
         """Return a segment's means and its residual sum of squares, from the rows themselves."""
-        means, squares = np.empty(self.values.shape[1]), 0.0
-        for columns in self.columns:
-            rows = np.asarray(self.values[start:end, columns])
-            scales = self._scales[series, columns]
-            means[columns] = rows.mean(axis=0, dtype=np.float64)
-            squares += (((rows - means[columns]) / np.where(scales > 0, scales, np.inf)) ** 2).sum()
-        return self.devices.join(means), self.devices.sum(squares)
+        scales = self._scales[series]
+        fits = [mean_and_squares(self.values[start:end, own], scales[own]) for own in self.columns]
+        means, squares = zip(*fits, strict=True)
+        return self.devices.join(np.concatenate(means)), self.devices.sum(sum(squares))
 
     def _each_index(self, function: Callable[[int], Value], rows: int) -> Iterator[Value]:
         blocks = range(len(self.columns))
         wave = BLOCKS_PER_WAVE if rows * self.values.shape[1] > CELLS_WORTH_THREADS else 1
         for first in blocks[::wave]:
             yield from in_parallel(function, blocks[first : first + wave])
+
+    def _prefix(self, block: Floats) -> AnyArray:
+        prefix = self._form.prefix(block)
+        if self.placement.accelerated and self.mesh is None:
+            return self.placement.on_device(prefix, len(prefix))
+        return by_columns(self.mesh, prefix.astype(self.placement.dtype, copy=False))
 
     def _standardised(self, block: int) -> AnyArray:
         columns = np.s_[:, self.columns[block]]
@@ -143,7 +159,7 @@ class ColumnBlocks:
 def _block_width(rows: int, p: int, placement: Placement) -> int:
     """Share the columns evenly among blocks and devices, in widths that vectorise."""
     devices = max(len(placement.devices.local), 1)
-    widest = placement.tile_factor * min(WIDEST_BLOCK, max(8, CELLS_PER_BLOCK // rows))
+    widest = min(WIDEST_BLOCK * placement.tile_factor, max(8, CELLS_PER_BLOCK // rows))
     width = math.ceil(p / (devices * math.ceil(p / (devices * widest))))
     unit = 1 if width <= 4 else 8 if width <= 128 else 32
     return devices * unit * math.ceil(width / unit)

@@ -1,25 +1,28 @@
 """`esac`: changes in the mean of many columns, however few of them take part."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Ints, segment_bounds
+from jaxcpd.arrays import Floats, segment_bounds
 from jaxcpd.inference.assumptions import checked
 from jaxcpd.inference.columns import left_out_note
 from jaxcpd.inputs import options
+from jaxcpd.inputs.stack import Stack
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.auto_noise import with_auto_noise
 from jaxcpd.methods.entry import in_groups, run_one
 from jaxcpd.methods.esac.blocks import ColumnBlocks
 from jaxcpd.methods.esac.calibration import Calibration
 from jaxcpd.methods.esac.evidence import explain, fit_segments
+from jaxcpd.methods.esac.levels import Levels
+from jaxcpd.methods.esac.lockstep import StackScorer
 from jaxcpd.methods.esac.scorer import Scorer
-from jaxcpd.methods.esac.selection import narrowest_first, refine_changes
+from jaxcpd.methods.esac.selection import refine_changes
 from jaxcpd.methods.esac.settings import EsacSettings
+from jaxcpd.methods.esac.stacked import StackedColumns
 from jaxcpd.methods.esac.sums import LevelSums
 from jaxcpd.methods.result import Result
 from jaxcpd.result.details import EsacDetails
@@ -28,11 +31,6 @@ from jaxcpd.result.frozen import Stacked
 from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.optimistic import MAY_MISS
-from jaxcpd.search.splits import Intervals, Splits
-
-# Layers are screened together until a call is worth its overhead.
-ROWS_PER_ROUND = 1 << 14
-CELLS_PER_ROUND = 1 << 26
 
 
 def esac(
@@ -105,58 +103,62 @@ def esac(
 
 def run(batch: Sequence[Series], settings: EsacSettings, placement: Placement) -> list[Result]:
     if settings.noise_name == "auto":
-        search = lambda white: _end_to_end(settings, 1.0, placement, [white])[0]  # noqa: E731
+        search = lambda white: _of_one_width(settings, 1.0, placement, [white])[0]  # noqa: E731
         return [with_auto_noise(search, series, placement) for series in batch]
-    alike = partial(_end_to_end, settings, settings.noise, placement)
-    results = in_groups(batch, [X.shape[1] for X, _ in batch], alike)
+    alike = partial(_of_one_width, settings, settings.noise, placement)
+    widths = [X.shape[1] for X, _ in batch]
+    results = alike(batch) if isinstance(batch, Stack) else in_groups(batch, widths, alike)
     # A result across processes holds no data to check.
     if settings.single or placement.devices.distributed or not settings.check_assumptions:
         return results
-    return checked(results, independent_columns=True)
+    return checked(results, batch, independent_columns=True)
 
 
-def _end_to_end(
-    settings: EsacSettings, noise: Any, placement: Placement, batch: list[Series]
+def _of_one_width(
+    settings: EsacSettings, noise: Any, placement: Placement, batch: Sequence[Series]
 ) -> list[Result]:
-    """Run on series with the same columns, laid end to end so that they share device calls."""
-    tables, scan = [series.X for series in batch], settings.scan
-    lengths = [table.shape[0] for table in tables]
-    values = tables[0].values if len(tables) == 1 else np.concatenate([t.values for t in tables])
-    edges = np.cumsum([0, *lengths])
     with placement.devices.sharing_errors():
-        known = options.known_scales(noise, values.shape[1]) if not isinstance(noise, str) else None
-    blocks = ColumnBlocks(values, edges, known, placement)
-    p = blocks.p
-    varying = (blocks.scales > 0).sum(axis=1).tolist()
+        is_named = isinstance(noise, str)
+        known = None if is_named else options.known_scales(noise, batch[0].X.shape[1])
+    data = _in_noise_units(batch, known, placement)
+    edges, p = data.edges, data.scales.shape[1]
+    lengths, varying = np.diff(edges).tolist(), (data.scales > 0).sum(axis=1).tolist()
     grids = [settings.grid(n, p, count) for n, count in zip(lengths, varying, strict=True)]
-    sums = LevelSums(blocks, grids)
-    sizes = zip(lengths, grids, strict=True)
-    testing = sums.table([settings.testing(n, grid, placement) for n, grid in sizes])
-    locating = None if settings.locate is None else sums.table(list(map(settings.locating, grids)))
-    scorer = Scorer(sums, testing, locating, settings.midpoint, settings.search)
+    tables, sizes = Levels(data, grids), zip(lengths, grids, strict=True)
+    testing = tables.table([settings.testing(n, grid, placement) for n, grid in sizes])
+    locating = None if settings.locate is None else tables.table([*map(settings.locating, grids)])
+    scorer: Scorer | StackScorer
+    if isinstance(data, StackedColumns):
+        scorer = StackScorer(data, tables, testing, locating)
+    else:
+        sums = LevelSums(data, tables)
+        scorer = Scorer(sums, testing, locating, settings.midpoint, settings.search)
 
     estimates: dict[int, int] = {}
     if settings.single:
-        best = scorer.locate(next(scan.layers(edges)))
+        best = scorer.locate(next(settings.scan.layers(edges)))
         estimates = dict(zip(best.start.tolist(), (best.split - best.start).tolist(), strict=True))
         changes = best[best.score > 0]
     else:
-        changes = _search(scorer, settings, edges)
-    paper = sums.table([grid.penalties for grid in grids], fill=0)
-    levels, columns = explain(changes, sums, testing, paper)
+        with progress_bar("esac", settings.progress) as advance:
+            changes = scorer.changes(settings.scan, advance)
+        changes = refine_changes(changes, edges, scorer.relocate) if settings.refine else changes
+    paper = tables.table([grid.penalties for grid in grids], fill=0)
+    levels, columns = explain(changes, data, tables, testing, paper)
     bounds = segment_bounds(edges, changes.split)
-    means, costs = fit_segments(blocks, bounds, sums.series_at(bounds[:-1]))
+    means, costs = fit_segments(data, bounds, tables.series_at(bounds[:-1]))
 
+    intervals = np.stack([changes.start, changes.end], axis=1)
     recorded = settings.recorded()
     firsts = np.searchsorted(changes.split, edges).tolist()
 
     def result(series: int) -> Result:
         grid, offset = grids[series], int(edges[series])
         mine = slice(firsts[series], firsts[series + 1])
-        points, scales = changes.split[mine] - offset, blocks.scales[series]
+        points, scales = changes.split[mine] - offset, data.scales[series]
         segments = slice(mine.start + series, mine.stop + series + 1)
         details = EsacDetails(
-            intervals=np.stack([changes.start[mine], changes.end[mine]], axis=1) - offset,
+            intervals=intervals[mine] - offset,
             sparsities=grid.sparsities[levels[mine]],
             noise_scale=scales,
             sparsity_grid=grid.sparsities,
@@ -176,19 +178,14 @@ def _end_to_end(
             **located_in(batch[series], points),
         )
 
-    return [result(series) for series in range(len(tables))]
+    return [result(series) for series in range(len(batch))]
 
 
-def _search(scorer: Scorer, settings: EsacSettings, edges: Ints) -> Splits:
-    layer_count = len(settings.scan.layer_sizes(int(np.diff(edges).max())))
-    with progress_bar("esac", settings.progress) as advance:
-
-        def layers() -> Iterator[Intervals]:
-            for layer in settings.scan.layers(edges):
-                yield layer
-                advance(1 / layer_count)
-
-        rows_per_round = min(ROWS_PER_ROUND, CELLS_PER_ROUND // scorer.sums.blocks.p)
-        changes = narrowest_first(layers(), scorer.screen, scorer.confirm, rows_per_round)
-        every_split = replace(scorer, search="full")  # two passes over the rows at most
-        return refine_changes(changes, edges, every_split.locate) if settings.refine else changes
+def _in_noise_units(
+    batch: Sequence[Series], known: Floats | None, placement: Placement
+) -> ColumnBlocks | StackedColumns:
+    if isinstance(batch, Stack):
+        return StackedColumns(batch, known, placement)
+    each = [series.X.values for series in batch]
+    values = each[0] if len(each) == 1 else np.concatenate(each)
+    return ColumnBlocks(values, np.cumsum([0, *map(len, each)]), known, placement)

@@ -1,15 +1,24 @@
 """ESAC's test and estimator, for batches of intervals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from jaxcpd.arrays import Floats, Ints
+from jaxcpd.methods.esac.selection import narrowest_first
 from jaxcpd.methods.esac.sums import LevelSums
+from jaxcpd.runtime.progress import Advance
+from jaxcpd.search.esac_intervals import Scan
 from jaxcpd.search.optimistic import best_splits
 from jaxcpd.search.splits import Intervals, Splits
 from jaxcpd.stats.esac import penalised
 
 SPLITS_AT_ONCE = 1 << 17
+# Layers are screened together until a call is worth its overhead.
+ROWS_PER_ROUND = 1 << 14
+CELLS_PER_ROUND = 1 << 26
 
 
 def candidate_splits(
@@ -29,6 +38,23 @@ class Scorer:
     locating: Floats | None
     midpoint: bool
     search: str
+
+    def changes(self, scan: Scan, advance: Advance) -> Splits:
+        """Return the changes that the seeded intervals show, narrowest first."""
+        edges = self.sums.blocks.edges
+        layer_count = len(scan.layer_sizes(int(np.diff(edges).max())))
+
+        def layers() -> Iterator[Intervals]:
+            for layer in scan.layers(edges):
+                yield layer
+                advance(1 / layer_count)
+
+        rows_per_round = min(ROWS_PER_ROUND, CELLS_PER_ROUND // self.sums.blocks.p)
+        return narrowest_first(layers(), self.screen, self.confirm, rows_per_round)
+
+    def relocate(self, intervals: Intervals) -> Splits:
+        """As `locate`, with every split tried: all of them are two passes over the rows."""
+        return replace(self, search="full").locate(intervals)
 
     def screen(self, intervals: Intervals) -> Splits:
         """Return every split whose score could be positive, of those that the search tries."""

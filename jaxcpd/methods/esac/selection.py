@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from jaxcpd.arrays import Ints
+from jaxcpd.arrays import Ints, series_at
 from jaxcpd.search.selection import accept_in_turn, rounds
 from jaxcpd.search.splits import Intervals, Splits, between_neighbours
 
@@ -47,8 +47,9 @@ def refine_changes(
     """
     supported = np.zeros(len(changes), bool)
     # Odd and even changes move in turn, so that no two can meet or cross.
-    for first in range(min(2, len(changes))):
-        movers = np.arange(first, len(changes), 2)
+    firsts = np.searchsorted(changes.split, edges)
+    parity = (np.arange(len(changes)) - firsts[series_at(edges, changes.split)]) % 2
+    for movers in (np.flatnonzero(parity == turn) for turn in np.unique(parity)):
         best = best_splits(between_neighbours(changes.split, edges)[movers])
         supported[movers] = best.score > 0
         changes = changes.replacing(movers[best.score > 0], best[best.score > 0])

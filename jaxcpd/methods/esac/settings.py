@@ -35,7 +35,6 @@ class EsacSettings(Settings):
     search: str = "full"
     locate: str | Sequence[float] | None = None
     seed: int = 0
-    reads_device_arrays = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,6 +54,10 @@ class EsacSettings(Settings):
             options.choice("threshold", self.threshold, NAMED, "a calibration, or penalties")
         if self.locate is not None and np.ndim(self.locate) == 0:
             options.choice("locate", self.locate, ["paper"], "a penalty per level")
+
+    @property
+    def reads_stacks(self) -> bool:
+        return self.noise_name != "auto" and self.search == "full"
 
     @property
     def scan(self) -> Scan:

@@ -2,14 +2,25 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxcpd.arrays import Floats
+from jaxcpd.inputs.stack import numbers_per_row
 from jaxcpd.methods.esac.blocks import ColumnBlocks
+from jaxcpd.methods.esac.levels import Levels
+from jaxcpd.methods.esac.lockstep import Rules, split_tile, unpenalised
 from jaxcpd.methods.esac.scorer import candidate_splits
+from jaxcpd.methods.esac.seeded import SeededLayers, seeded_splits
+from jaxcpd.methods.esac.stacked import standardised
 from jaxcpd.methods.esac.sums import LevelSums
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.keys import draw_keys, seed_words
 from jaxcpd.runtime.memory import reuse_freed_arrays
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance, progress_bar
@@ -36,7 +47,8 @@ class NullModel(NamedTuple):
 
 def simulated_penalties(null: NullModel, progress: bool | None, placement: Placement) -> Floats:
     with progress_bar("calibrate", progress) as advance:
-        return penalties_from_maxima(null_maxima(null, advance, placement), null.false_alarm)
+        simulate = maxima_on_device if placement.accelerated else null_maxima
+        return penalties_from_maxima(simulate(null, advance, placement), null.false_alarm)
 
 
 def null_maxima(null: NullModel, advance: Advance, placement: Placement) -> Floats:
@@ -68,6 +80,58 @@ def null_maxima(null: NullModel, advance: Advance, placement: Placement) -> Floa
     return np.concatenate([pilot, *rest])[:draws].clip(min=floor)
 
 
+def maxima_on_device(null: NullModel, advance: Advance, placement: Placement) -> Floats:
+    """As `null_maxima`, with the noise drawn on the device and all draws in lock step."""
+    grid, group, rows = sparsity_grid(null.n, null.p), placement.devices, bucket(null.n + 1)
+    share = -(-null.draws // max(len(group.distributed or group.local), 1))
+    fitting = placement.tile(share, rows * numbers_per_row(null.p))
+    count = int(-group.max(-fitting))
+    layers = SeededLayers.of(null.scan, rows - 1)
+    if null.scan is Scan.SINGLE:  # one interval, of all the rows
+        layers = SeededLayers(np.array([[max(null.n, 2)], [rows], [0], [0]], np.int32), 1, rows)
+    tables: Any = (
+        grid.cuts[None],
+        grid.centres[None],
+        np.array([null.p]),
+        grid.penalties[None],
+        None,
+    )
+    rules = jax.tree.map(partial(placement.padded, rows=1), Rules(*tables))
+
+    def simulate(first_draw: int, placement: Placement) -> Floats:
+        draws, n = np.arange(first_draw, first_draw + count, dtype=np.int32), np.int32(null.n)
+        prefix = _drawn(rows, null.p, null.known_noise, seed_words(null.seed), draws, n)
+        size = split_tile(layers, count, len(grid.cuts), placement)
+        scanned = partial(_maxima, size, null.scan is Scan.MIDPOINT, prefix, n, rules, layers.table)
+        maxima = np.max([scanned(np.int32(i)) for i in range(0, layers.splits, size)], axis=0)
+        advance(count / null.draws)
+        return maxima.astype(np.float64)
+
+    maxima = np.concatenate(placement.among_devices(simulate, range(0, null.draws, count)))
+    return maxima[: null.draws].clip(min=np.append(-null.p, 0 * grid.cuts[1:]))
+
+
+@kernel("rows", "p", "known_noise")
+def _drawn(rows: int, p: int, known_noise: bool, seed: Array, draws: Array, n: Array) -> Array:
+    def of_draw(key: Array) -> Array:
+        noise = jax.random.normal(key, (rows, p), jnp.float32).astype(float)
+        padded = noise[jnp.minimum(jnp.arange(rows), n - 1)]
+        return standardised(padded, n, jnp.ones(p) if known_noise else None)[0]
+
+    return jax.vmap(of_draw)(draw_keys(seed, draws))
+
+
+@kernel("size", "midpoint", reorder_sums=True)
+def _maxima(
+    size: int, midpoint: bool, prefix: Array, n: Array, rules: Rules, layers: Array, first: Array
+) -> Array:
+    _, start, split, end = seeded_splits(layers, first + jnp.arange(size, dtype=jnp.int32))
+    tested = (end <= n) & ((2 * split == start + end) | (not midpoint))
+    start, split, end = (jnp.minimum(x, prefix.shape[1] - 1) for x in (start, split, end))
+    sums = jax.vmap(lambda prefix: unpenalised(prefix, start, split, end, rules))(prefix)
+    return jnp.where(tested[None, :, None], sums, -jnp.inf).max(axis=1)
+
+
 def penalties_from_maxima(maxima: Floats, false_alarm: float) -> Floats:
     """Choose penalties that a new draw exceeds, at any level, with chance `false_alarm`.
 
@@ -90,8 +154,8 @@ def _largest_sums(
     grid = sparsity_grid(n, p)
     scales = np.ones(p) if known_noise else None
     blocks = ColumnBlocks(stack.reshape(-1, p), edges, scales, placement)
-    sums = LevelSums(blocks, [grid] * count)
-    maxima = sums.table([floor] * count)
+    sums = LevelSums(blocks, Levels(blocks, [grid] * count))
+    maxima = sums.levels.table([floor] * count)
     # Only a split that could beat its draw's record needs an exact score. Without a floor, the
     # records are raised after every layer.
     for intervals in rounds(scan.layers(edges), ROWS_PER_ROUND if floor[0] > -p else 1):

@@ -1,29 +1,19 @@
-"""A block of columns in noise units: with NumPy on a CPU, and on the device otherwise."""
+"""A block of columns in noise units, by NumPy: the CPU's faster form of `stacked.standardised`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import groupby, pairwise
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh
-from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.noise.scale import robust_scale
 from jaxcpd.runtime.buckets import aligned_empty
-from jaxcpd.runtime.devices import by_columns
-from jaxcpd.runtime.kernels import kernel
-from jaxcpd.stats.cumulative import running_sum
-from jaxcpd.stats.mad import scale_along_time
 
 ROWS_FOR_CENTRE = 64  # any centre near the mean keeps the prefix sums small
 
-_running_sum = kernel()(running_sum)
 
-
-class OnHost:
+class Standardiser:
     """Series i is data[edges[i]:edges[i + 1]]. A block has the given `shape`."""
 
     def __init__(self, edges: Ints, shape: tuple[int, int]) -> None:
@@ -33,7 +23,7 @@ class OnHost:
         samples = (x[:, :: max(1, x.shape[1] // ROWS_FOR_CENTRE)] for _, x in self._stacks(data))
         return np.concatenate([sample.mean(axis=1, dtype=np.float64) for sample in samples])
 
-    def scales(self, data: AnyArray, centres: Floats) -> Floats:
+    def scales(self, data: AnyArray) -> Floats:
         return np.concatenate([robust_scale(x) for _, x in self._stacks(data)])
 
     def block(self, data: AnyArray, centres: Floats, scales: Floats) -> AnyArray:
@@ -50,13 +40,10 @@ class OnHost:
     def row_squares(self, block: AnyArray) -> Floats:
         return np.vecdot(block, block) if block.shape[1] > 4 else (block**2).sum(axis=1)
 
-    def prefix(self, block: AnyArray, mesh: Mesh | None) -> AnyArray:
+    def prefix(self, block: Floats) -> Floats:
         with _unbuffered():
             _accumulate(block)
-        return by_columns(mesh, block)
-
-    def at_rows(self, prefix: Array, rows: Ints) -> Floats:
-        return np.asarray(prefix)[rows]
+        return block
 
     def _stacks(self, data: AnyArray) -> Iterator[tuple[slice, AnyArray]]:
         """Yield each run of equally long series as one (series, time, column) view."""
@@ -66,40 +53,6 @@ class OnHost:
             rows = data[self.edges[first] : self.edges[last]]
             yield slice(first, last), rows.reshape(last - first, length, data.shape[1])
             first = last
-
-
-class OnDevice(OnHost):
-    """Only a few numbers per column come back to the host."""
-
-    def centres(self, data: AnyArray) -> Floats:
-        if isinstance(data, np.ndarray):
-            return super().centres(data)
-        return np.concatenate([np.asarray(_means(x), np.float64) for _, x in self._stacks(data)])
-
-    def scales(self, data: AnyArray, centres: Floats) -> Floats:
-        stacks = self._stacks(self._centred(data, centres))
-        return np.concatenate([np.asarray(_scales(x), np.float64) for _, x in stacks])
-
-    def block(self, data: AnyArray, centres: Floats, scales: Floats) -> AnyArray:
-        return _padded(self.shape, self._centred(data, centres), _weights(scales), self._series())
-
-    def row_squares(self, block: AnyArray) -> Floats:
-        return np.asarray(_row_squares(block), np.float64)
-
-    def prefix(self, block: AnyArray, mesh: Mesh | None) -> AnyArray:
-        return _running_sum(by_columns(mesh, block)).block_until_ready()
-
-    def at_rows(self, prefix: Array, rows: Ints) -> Floats:
-        return np.asarray(_take(prefix, rows), np.float64)
-
-    def _series(self) -> Ints:
-        return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
-
-    def _centred(self, data: AnyArray, centres: Floats) -> Any:
-        """Host data is centred before it loses its double precision."""
-        if isinstance(data, np.ndarray):
-            return data - centres[self._series()]
-        return _less(data, centres, self._series())
 
 
 @contextmanager
@@ -120,34 +73,3 @@ def _accumulate(rows: Floats) -> None:
 
 def _weights(scales: Floats) -> Floats:
     return 1 / np.where(scales > 0, scales, np.inf)  # a constant column becomes zeros
-
-
-@kernel()
-def _means(stack: Array) -> Array:
-    return stack[:, 0] + (stack - stack[:, :1].astype(float)).mean(axis=1)
-
-
-@kernel()
-def _scales(stack: Array) -> Array:
-    return scale_along_time(stack.mT, jnp)
-
-
-@kernel()
-def _less(data: Array, centres: Array, series: Array) -> Array:
-    return data - centres[series]
-
-
-@kernel("shape")
-def _padded(shape: tuple[int, int], centred: Array, weights: Array, series: Array) -> Array:
-    margins = (1, shape[0] - len(centred) - 1), (0, shape[1] - centred.shape[1])
-    return jnp.pad(centred * weights[series], margins)
-
-
-@kernel()
-def _row_squares(block: Array) -> Array:
-    return (block**2).sum(axis=1)
-
-
-@kernel()
-def _take(prefix: Array, rows: Array) -> Array:
-    return prefix[rows]

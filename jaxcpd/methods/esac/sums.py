@@ -1,16 +1,16 @@
 """Each level's unpenalised score at any splits: exactly, or bounded from above at less cost."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from jaxcpd.arrays import AnyArray, Floats, Ints, series_at
+from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.methods.esac.blocks import ColumnBlocks
-from jaxcpd.runtime.buckets import aligned_empty, bucket
+from jaxcpd.methods.esac.levels import Levels
+from jaxcpd.runtime.buckets import aligned_empty, bucket, coarse_bucket
 from jaxcpd.runtime.threads import in_parallel
 from jaxcpd.search.splits import Intervals, Splits
-from jaxcpd.stats.esac import SPLITS_PER_TILE, SparsityGrid, sparsity_grid, sums_by_device
+from jaxcpd.stats.esac import SPLITS_PER_TILE, sums_by_device
 
 # On noise the bound of level t is about t^2 / 300, which passes the penalties beyond this t.
 LARGEST_BOUNDED_LEVEL = 64
@@ -21,32 +21,16 @@ MOST_SCREENED_REQUESTS = 1 << 16
 class LevelSums:
     """Scores the series in `blocks`, each on its own grid."""
 
-    def __init__(self, blocks: ColumnBlocks, grids: Sequence[SparsityGrid]) -> None:
-        self.blocks, self.placement = blocks, blocks.placement
-        self.active = (blocks.scales > 0).sum(axis=1)
-        # From the padded length, so that similar lengths share the compiled kernel.
-        self._padded_grid = sparsity_grid(bucket(int(np.diff(blocks.edges).max())), blocks.p)
-        self.levels = len(self._padded_grid.cuts)
-        self.cuts = self.table([grid.cuts for grid in grids])
-        self.centres = self.table([grid.centres for grid in grids], fill=0)
+    def __init__(self, blocks: ColumnBlocks, levels: Levels) -> None:
+        self.blocks, self.levels, self.placement = blocks, levels, blocks.placement
+        self.cuts, self.centres, self.series_at = levels.cuts, levels.centres, levels.series_at
         self._rules = self._padded_rules(self.cuts[:, 1:], self.centres[:, 1:])
-
-    def table(self, rows: Sequence[Floats], fill: float = np.inf) -> Floats:
-        """Lay out a value per series and level; levels that a series lacks get `fill`."""
-        table = np.full((len(rows), self.levels), fill, np.float64)
-        for target, row in zip(table, rows, strict=True):
-            target[: len(row)] = row
-        return table
-
-    def series_at(self, start: Ints) -> Ints:
-        """Return the series that each row belongs to."""
-        return series_at(self.blocks.edges, start)
 
     def exact(self, start: Ints, split: Ints, end: Ints) -> Floats:
         """Return the sums as (split, level)."""
         series = self.series_at(start)
         sums = self._run(self._rules, False, start, split, end, series)
-        sums[0] -= self.active[series]
+        sums[0] -= self.levels.varying[series]
         return sums.T
 
     def candidates(self, intervals: Intervals, midpoint: bool, penalties: Floats) -> Splits:
@@ -61,7 +45,7 @@ class LevelSums:
         head_start = self.centres[:, shared:] - self.centres[:, shared, None]
         shared_limit = (penalties[:, shared:] + head_start).min(axis=1)
         limits = np.vstack([*penalties.T[:shared], shared_limit])
-        limits[0] += self.active
+        limits[0] += self.levels.varying
 
         series = self.series_at(intervals.start).astype(np.int32)
         start, end = intervals.start.astype(np.int32), intervals.end.astype(np.int32)
@@ -81,7 +65,9 @@ class LevelSums:
         A CUSUM that is off by at most e has c <= (1 + e) (c' + e), and likewise the other way.
         """
         e = self.blocks.keep_rounded(tolerable=min(0.02, self.blocks.p**-0.5))
-        levels = slice(1, 2 + int((self._padded_grid.sparsities[1:] > LARGEST_BOUNDED_LEVEL).sum()))
+        levels = slice(
+            1, 2 + int((self.levels.widest.sparsities[1:] > LARGEST_BOUNDED_LEVEL).sum())
+        )
         exists = self.cuts[:, levels] < np.inf
         centres = self.centres[:, levels] / (1 + e) - e
         cuts = np.minimum((1 + e) * (self.cuts[:, levels] + e), centres)
@@ -93,17 +79,19 @@ class LevelSums:
     def _run(self, rules: Floats, screening: bool, *fields: Ints) -> Floats:
         """Add the kernel's sums over all blocks, for requests given field by field."""
         per_row, most = (48, MOST_SCREENED_REQUESTS) if screening else (2, MOST_EXACT_REQUESTS)
-        capacity = min(per_row * self.blocks.rows, most * self.placement.tile_factor)
+        capacity, wide = min(per_row * self.blocks.rows, most), self.placement.accelerated
+        if wide:
+            capacity = self.placement.tile(coarse_bucket(len(fields[0]), most), self.blocks.width)
         total = np.zeros((1 + rules.shape[2], len(fields[0])))
         firsts = range(0, total.shape[1], capacity)
-        chunks = [_requests([x[i : i + capacity] for x in fields], capacity) for i in firsts]
+        chunks = [_requests([x[i : i + capacity] for x in fields], capacity, wide) for i in firsts]
 
         def on_block(prefix: AnyArray) -> list[Floats]:
             def on_chunk(chunk: tuple[Ints, int]) -> Floats:
-                sums = np.asarray(sums_by_device(self.blocks.mesh, prefix, *chunk, rules))
+                sums = np.asarray(sums_by_device(self.blocks.mesh, wide, prefix, *chunk, rules))
                 return sums[..., : chunk[1]]
 
-            alone = len(self.blocks.columns) == 1
+            alone = len(self.blocks.columns) == 1 and not wide
             return in_parallel(on_chunk, chunks) if alone else list(map(on_chunk, chunks))
 
         for pieces in self.blocks.each(on_block, total.shape[1], screening) if chunks else ():
@@ -117,10 +105,10 @@ class LevelSums:
         return np.stack([self.placement.padded(table, rows) for table in (cuts, centres)])
 
 
-def _requests(fields: list[Ints], capacity: int) -> tuple[Ints, int]:
+def _requests(fields: list[Ints], capacity: int, wide: bool) -> tuple[Ints, int]:
     count = len(fields[0])
     requests = aligned_empty((len(fields), capacity), np.int32)
     for row, field in zip(requests, fields, strict=True):
         row[:count] = field
-    requests[:, count : count + SPLITS_PER_TILE] = requests[:, :1]  # the last tile is read whole
+    requests[:, count : None if wide else count + SPLITS_PER_TILE] = requests[:, :1]  # all is read
     return requests, count

@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, UInt32
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.methods.mxpbf.curves import stack_curves, stack_size
+from jaxcpd.methods.mxpbf.curves import curves_at_once, stack_curves, stack_size
 from jaxcpd.noise.dependence import correlation_factor
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.devices import DeviceGroup
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.keys import draw_keys, seed_words
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance, part_of
 
@@ -32,9 +35,18 @@ def null_maxima(
     """Return the curves' maxima as (draw, window). float32 is ample for a Monte Carlo quantile."""
     (n, p), devices, rows = values.shape, placement.devices, bucket(len(values))
     factor = correlation_factor(values, devices).astype(np.float32)
-    size = min(draws, stack_size(rows, p, placement))
+    share = -(-draws // max(len(devices.local), 1))
+    size = stack_size(kind, share, rows, p, len(windows), placement)
 
-    def simulate(first: int, placement: Placement) -> Floats:
+    def on_device(first: int, placement: Placement) -> Floats:
+        stack = _drawn(
+            rows, seed_words(seed), np.arange(first, first + size, dtype=np.int32), factor
+        )
+        advance(size / draws)
+        lengths, table = np.full(size, n), np.tile(windows, (size, 1))
+        return curves_at_once(kind, stack, lengths, table, placement, peak_only=True)
+
+    def from_host_bits(first: int, placement: Placement) -> Floats:
         bits = aligned_empty((size, rows * len(factor)), np.uint32)
         count, pairs = min(size, draws - first), -(-n * len(factor) // 2)
         bits[count:] = bits[:, n * len(factor) :] = 0
@@ -47,7 +59,8 @@ def null_maxima(
 
     own = replace(placement, devices=DeviceGroup(devices.local))  # each process has its columns
     with devices.sharing_errors():
-        maxima = np.concatenate(own.among_devices(simulate, range(0, draws, size)))
+        simulate = on_device if placement.accelerated else from_host_bits
+        maxima = np.concatenate(own.among_devices(simulate, range(0, draws, size)))[:draws]
     return devices.max(maxima)
 
 
@@ -60,6 +73,12 @@ def calibrated_alphas(maxima: Floats, windows: Ints, p: int, false_alarm: float)
     # alpha only shifts the curve, so it follows from the shift that is needed.
     shift = np.maximum(-np.sort(-maxima, axis=0)[rank] - LOG_THRESHOLD, math.log(2) / 2)
     return (2 * shift + np.log1p(-np.exp(-2 * shift))) / np.log(np.maximum(windows, p))
+
+
+@kernel("rows")
+def _drawn(rows: int, seed: Array, draws: Array, factor: Float[Array, "k p"]) -> Array:
+    normal = partial(jax.random.normal, shape=(rows, len(factor)), dtype=factor.dtype)
+    return jax.vmap(normal)(draw_keys(seed, draws)) @ factor
 
 
 @kernel()

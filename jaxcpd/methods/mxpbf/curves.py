@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,6 +12,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.arrays import Floats, Ints
+from jaxcpd.costs.rounding import scale_free_magnitude
 from jaxcpd.methods.mxpbf.voting import Peak
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.devices import by_columns, on_each_shard
@@ -25,6 +28,7 @@ CELLS_PER_STACK = 1 << 19
 TERMS_PER_CALL = 1 << 27  # so that Ctrl-C is heard
 JOBS_PER_CALL = 64
 WORKING_COPIES = 16
+PAIR_COPIES = 8  # of a window's products of all pairs
 
 
 def curves(
@@ -38,19 +42,29 @@ def curves(
     devices, rows = placement.devices, bucket(max(map(len, series)))
     mesh = devices.mesh if kind == "mean" else None
     p = series[0].shape[1] + (-series[0].shape[1] % mesh.size if mesh else 0)
+    if placement.dtype is np.float32:
+        placement.require_precision(max(scale_free_magnitude(x).max() for x in series))
     with devices.sharing_errors():
-        size = min(bucket(len(series), 1), stack_size(rows, p, placement))
+        size = stack_size(kind, bucket(len(series), 1), rows, p, max(map(len, windows)), placement)
 
     def of_stack(first: int) -> list[list[Floats]]:
         members = series[first : first + size]
         stack = np.zeros((size, rows, p))
         for target, values in zip(stack, members, strict=False):
             target[: len(values), : values.shape[1]] = values
-        items = [(i, len(x), w) for i, x in enumerate(members) for w in windows[first + i]]
+        own = list(zip(members, windows[first:], strict=False))
         step = part_of(advance, len(members) / len(series))
         sharded = by_columns(mesh, placement.on_device(stack, size))
-        found = iter(stack_curves(kind, sharded, items, step, placement, mesh))
-        own = zip(members, windows[first:], strict=False)
+        if placement.accelerated:
+            most = max(map(len, windows))
+            table = placement.padded(np.array([np.resize(w, most) for _, w in own]), size)
+            lengths = placement.padded(np.array(list(map(len, members))), size)
+            every = curves_at_once(kind, sharded, lengths, table, placement, peak_only=False)
+            found = iter([curve for i, (_, w) in enumerate(own) for curve in every[i, : len(w)]])
+            step(1)
+        else:
+            items = [(i, len(x), w) for i, (x, sizes) in enumerate(own) for w in sizes]
+            found = iter(stack_curves(kind, sharded, items, step, placement, mesh))
         return [[next(found)[w : len(x) - w + 1] for w in sizes] for x, sizes in own]
 
     with devices.sharing_errors():
@@ -58,11 +72,27 @@ def curves(
     return [[devices.max(curve) for curve in one] for many in stacks for one in many]
 
 
-def stack_size(rows: int, p: int, placement: Placement) -> int:
+def stack_size(kind: str, count: int, rows: int, p: int, windows: int, placement: Placement) -> int:
+    """Return how many of `count` series are worked on at once."""
     needed = 8 * WORKING_COPIES * rows * p * thread_count()
     work = f"mxPBF on {rows:,} x {p:,} values"
     placement.memory.require(needed, work, "Use fewer rows or columns")
-    return max(1, CELLS_PER_STACK * placement.tile_factor // (rows * p))
+    if placement.accelerated:
+        for_pairs = windows * (8 * rows + PAIR_COPIES * p) * (kind == "covariance")
+        return placement.tile(count, p * (4 * rows + for_pairs))
+    return min(count, max(1, CELLS_PER_STACK // (rows * p)))
+
+
+def curves_at_once(
+    kind: str, stack: Array, lengths: Ints, windows: Ints, placement: Placement, peak_only: bool
+) -> Floats:
+    """Return the (series, window, split) curves of a stack in lock step, or only their maxima."""
+    p = stack.shape[2]
+    targets = placement.tile(p, windows.size * PAIR_COPIES * p) if kind == "covariance" else 0
+    found = _at_once(
+        kind, targets, peak_only, stack, lengths.astype(np.int32), windows.astype(np.int32)
+    )
+    return np.asarray(found, np.float64)
 
 
 def stack_curves(
@@ -76,7 +106,7 @@ def stack_curves(
 ) -> Floats:
     """An item is a position in the stack, its length and a window. Other splits get -inf."""
     _, rows, p = stack.shape
-    terms = TERMS_PER_CALL * placement.tile_factor
+    terms = TERMS_PER_CALL
     targets = p if kind == "mean" else min(p, 8 * max(1, terms // (8 * rows * p)))
     spans = [(i, min(i + targets, p)) for i in range(0, p, targets)]
     jobs = np.array([(*item, *span, peak_only) for item in items for span in spans], np.int32)
@@ -105,7 +135,8 @@ def strongest_columns(kind: str, values: Floats, peak: Peak, placement: Placemen
         return np.argmax(placement.devices.join(scores[values.any(axis=0)]), keepdims=True)
     if values.shape[1] == 1:
         return np.zeros(1, np.int64)
-    centred = _centred(placement.on_device(values), np.int32(len(values)), np.int32(w))
+    sizes = np.int32(len(values)), np.int32(w)
+    centred = _centred(placement.on_device(values), *sizes, placement.accelerated)
     centred = np.asarray(centred, np.float64)
     a, b = centred[split - w : split], centred[split : split + w]
     squares = np.stack([(z**2).sum(axis=0) for z in (a, b, np.vstack([a, b]))])
@@ -123,7 +154,7 @@ def strongest_columns(kind: str, values: Floats, peak: Peak, placement: Placemen
     return np.sort(max(map(best_from, range(0, values.shape[1], 128)))[1:])
 
 
-_centred = kernel()(bf.locally_centred)
+_centred = kernel("wide")(bf.locally_centred)
 
 
 @kernel("kind", "mesh", reorder_sums=True)
@@ -131,21 +162,36 @@ def _by_device(kind: str, mesh: Mesh | None, stack: Array, *request: Array) -> A
     return on_each_shard(mesh, partial(_curves, kind), stack, *request)
 
 
+@kernel("kind", "targets", "peak_only")
+def _at_once(
+    kind: str, targets: int, peak_only: bool, stack: Array, lengths: Array, windows: Array
+) -> Array:
+    def of_series(X: Array, n: Array, windows: Array) -> Array:
+        return jax.vmap(lambda w: _curve(kind, X, n, w, (0, X.shape[1]), False, targets))(windows)
+
+    found = jax.vmap(of_series)(stack, lengths, windows)
+    return found.max(axis=2) if peak_only else found
+
+
 def _curves(
     kind: str, stack: Float[Array, "series rows p"], count: Array, jobs: Int[Array, "capacity 6"]
 ) -> Float[Array, "capacity rows"]:
-    splits = jnp.arange(stack.shape[1])
-
     def answer(i: Array, found: Array) -> Array:
         which, n, w, first, last, peak_only = at(jobs, i)
-        X, size = at(stack, which), w.astype(stack.dtype)
-        if kind == "mean":
-            curve = bf.mean_curve(X, w)
-        else:
-            X = bf.locally_centred(X, n, w)
-            curve = bf.covariance_curve(X, n, w, (A0, B0), (first, last), peak_only > 0)
-            curve += bf.covariance_constant(size, A0, B0).astype(X.dtype)
-        return put(found, i, jnp.where((w <= splits) & (splits <= n - w), curve, -jnp.inf))
+        return put(found, i, _curve(kind, at(stack, which), n, w, (first, last), peak_only > 0))
 
-    empty = jnp.zeros((len(jobs), len(splits)), stack.dtype)
+    empty = jnp.zeros((len(jobs), stack.shape[1]), stack.dtype)
     return as_one_loop(partial(lax.fori_loop, count * 0, count, answer, empty))
+
+
+def _curve(
+    kind: str, X: Array, n: Array, w: Array, span: Any, peak_only: Any, at_once: int | None = None
+) -> Float[Array, " rows"]:
+    splits, wide = jnp.arange(len(X)), at_once is not None
+    if kind == "mean":
+        curve = (bf.mean_curve_at_once if wide else bf.mean_curve)(X, w)
+    else:
+        X = bf.locally_centred(X, n, w, wide)
+        curve = bf.covariance_curve(X, n, w, (A0, B0), span, peak_only, at_once)
+        curve += bf.covariance_constant(w.astype(X.dtype), A0, B0).astype(X.dtype)
+    return jnp.where((w <= splits) & (splits <= n - w), curve, -jnp.inf)

@@ -25,18 +25,18 @@ class MomentSweeper:
 
     def __init__(self, costs: MomentCosts, edges: Ints, prune: bool, advance: Advance) -> None:
         self.cost, self.prune, self.advance = costs.cost, prune, advance
-        self.placement, rows, lengths = costs.placement, costs.rows, np.diff(edges)
+        self.placement, rows, lengths = costs.placement, np.asarray(costs.rows), np.diff(edges)
         counts = -(-lengths // BLOCK)
         self.series, self.block = ragged_range(counts)
         self.size = bucket(BLOCK * (len(self.series) + 1), smallest=512)
         # Where each row goes once every series starts a block.
-        self.places: Ints | slice = slice(len(rows))
+        self.places: Ints | slice = slice(edges[-1])
         self.offsets: Ints | int = 0
         if len(lengths) > 1:
             owner, row = ragged_range(lengths)
             self.places = BLOCK * (np.cumsum(counts) - counts)[owner] + row
             self.offsets = edges[owner]
-        self.rows = self._laid_out(rows)
+        self.rows = self._laid_out(rows[: edges[-1]])
         self.logs = _logs(self.size + 2 * BLOCK, np.dtype(self.placement.dtype).name)
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:

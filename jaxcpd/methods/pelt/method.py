@@ -26,6 +26,9 @@ from jaxcpd.result.details import PeltDetails
 from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import progress_bar
 
+FEWEST_LOCKSTEP_SERIES = 16  # a step of an accelerator takes as long as about so many of a CPU
+MOST_LOCKSTEP_CELLS = 1 << 14  # in one series; beyond them a CPU's pruning gains more
+
 
 def pelt(
     X: Any,
@@ -79,7 +82,7 @@ def pelt(
         missing=missing,
         progress=progress,
     )
-    return run_one(run, X, y, settings, place(X))
+    return run_one(run, X, y, settings, place(X).on_one_device())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +98,11 @@ class PeltSettings(ModelSettings):
         check = _checked_range if np.ndim(self.penalty) == 1 else checked_penalty
         penalty = check(self.penalty, self.n_changes)
         vars(self).update(penalty=penalty, prune=options.flag("prune", self.prune))
+
+    def suits_a_cpu(self, count: int, cells: int) -> bool:
+        """The recursion takes a step for each row, so only many short series fill a device."""
+        is_long = cells > count * MOST_LOCKSTEP_CELLS
+        return count < FEWEST_LOCKSTEP_SERIES or is_long or super().suits_a_cpu(count, cells)
 
 
 def run(batch: Sequence[Series], settings: PeltSettings, placement: Placement) -> list[Result]:
@@ -122,12 +130,17 @@ def _partitions(settings: PeltSettings, problems: ProblemBatch) -> list[Result]:
         else:
             points = solver.solve(objective, count)
 
+    bounds = objective.bounds(points)
+    lengths = np.diff(problems.edges)[objective.series_at(bounds[:-1])]
+    log_shares = np.log(np.diff(bounds) / lengths)
+
     def details(series: int, mine: slice, costs: Floats) -> PeltDetails:
-        problem, (first, last) = problems.each[series], problems.edges[series : series + 2]
+        problem = problems.each[series]
         beta = 0.0 if count is not None else beta_of(penalty, problem)
         beta = beta if step is None else float(np.mean(step["penalty"]))
-        shares = np.diff(points[mine], prepend=first, append=last) / (last - first)
-        adjustments = objective.weight[series] * np.log(shares).sum()
+        adjustments = (
+            objective.weight[series] * log_shares[mine.start + series :][: len(costs)].sum()
+        )
         value = costs.sum() + adjustments + beta * (len(costs) - 1)
         unit = math.log(2) if penalty == "mdl" else 1
         exact = not solver.approximations and not problems.costs.unconverged

@@ -10,7 +10,7 @@ from jaxcpd.arrays import Ints
 from jaxcpd.costs.families import row_loss
 from jaxcpd.costs.loss import LossCosts
 from jaxcpd.costs.moments import MomentCosts
-from jaxcpd.methods.pelt import counts
+from jaxcpd.methods.pelt import counts, lockstep
 from jaxcpd.methods.pelt.exact_sweeper import MomentSweeper
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.pelt.segd.sweeper import SegdSweeper
@@ -79,12 +79,20 @@ def with_bounds(case: Prepared, segd: str | SeGD) -> Prepared:
 def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance) -> Solver:
     costs, rows = problems.costs, int(problems.edges[-1])
     sweeper: Sweeper
-    if isinstance(costs, MomentCosts):
+    is_short = np.diff(problems.edges).max() <= lockstep.MOST_ROWS
+    if isinstance(costs, MomentCosts) and problems.placement.accelerated and is_short:
+        sweeper, counted = (
+            lockstep.LockstepSweeper(costs, problems.edges, advance),
+            counts.by_layers,
+        )
+    elif isinstance(costs, MomentCosts):
         sweeper = MomentSweeper(costs, problems.edges, prune, advance)
         counted = counts.by_penalty
     else:
         cost = costs.remembered if repeated and rows <= MOST_REMEMBERED_ROWS else costs
-        sweeper = RowSweeper(cost, np.arange(rows), prune, advance, costs.capped)
+        sweeper = RowSweeper(
+            cost, np.arange(rows), prune, advance, costs.capped, problems.placement.accelerated
+        )
         counted = counts.by_penalty if prune else counts.by_layers
 
     def solve(objective: Objective, count: int | None) -> Ints:
@@ -140,7 +148,8 @@ def _polished(
     advance: Advance = unreported,
 ) -> Ints:
     def select(objective: Objective, rows: Ints) -> Ints:
-        sweeper = RowSweeper(problems.costs.remembered, rows, prune, advance)
+        wide = problems.placement.accelerated
+        sweeper = RowSweeper(problems.costs.remembered, rows, prune, advance, wide=wide)
         if count is not None:
             return counts.by_layers(sweeper, objective, count, problems.placement.memory)
         return sweeper(objective, None).change_points(problems.edges)

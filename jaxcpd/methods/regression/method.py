@@ -90,7 +90,7 @@ def regression_dp(
         missing=missing,
         progress=progress,
     )
-    return run_one(run, X, y, settings, place(X))
+    return run_one(run, X, y, settings, place(X).on_one_device())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,12 +137,15 @@ def _partitioned(regression: Regression, settings: RegressionSettings) -> Result
         free = lam is None, gamma is None
         tuning = cross_validated(regression, data, tuning, free, min_size, rows)
 
+    # The default gamma is about 40 noise variances, and a given one says as much of the noise.
+    placement, wide = regression.placement, regression.placement.accelerated
+    placement.require_precision(40 * float(data.response @ data.response) / (tuning.gamma + 1e-300))
     problems = _problems(regression, data, tuning.lam, min_size)
     objective = regression.objective(n, tuning.gamma, min_size)
     with progress_bar("regression_dp", settings.progress) as advance:
 
         def select(rows: Ints) -> Ints:  # splitting can raise this cost, so nothing is pruned
-            sweeper = RowSweeper(problems.costs, rows, False, advance, problems.costs.capped)
+            sweeper = RowSweeper(problems.costs, rows, False, advance, problems.costs.capped, wide)
             return sweeper(objective, None).change_points(objective.edges)
 
         nearby = partial(problems.costs.nearby, objective)
@@ -179,7 +182,7 @@ def refine_regression(
     """
     options.change_points("change_points", change_points, None)
     settings = RegressionSettings(preliminary=change_points, zeta=zeta, intercept=intercept)
-    return run_one(run, X, y, settings, place(X))
+    return run_one(run, X, y, settings, place(X).on_one_device())
 
 
 def _refined_only(regression: Regression, settings: RegressionSettings) -> Result:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxcpd.arrays import Ints, root_mean_square
-from jaxcpd.costs.lasso import SEARCH_TOLERANCE, LassoCost, LassoCosts
+from jaxcpd.costs.lasso import SEARCH_TOLERANCE, LassoCost
 from jaxcpd.inputs.table import Series
 from jaxcpd.models.lasso import SparseData
 from jaxcpd.runtime.placement import Placement
@@ -77,10 +77,12 @@ def cross_validated(
     """Fit on every second row and predict the others. One table of costs serves every gamma."""
     rows = data.rows(regression.unit)
     train, test = rows[::2], rows[1::2]
-    errors = {}
+    errors, placement = {}, regression.placement
     for lam_factor in LAM_FACTORS if free[0] else (1,):
-        costs = LassoCosts(regression.cost(centre.lam * lam_factor), train, regression.placement)
-        sweeper = RowSweeper(costs.remembered, np.unique(grid // 2), prune=False)
+        costs = regression.cost(centre.lam * lam_factor).costs(train, placement)
+        sweeper = RowSweeper(
+            costs.remembered, np.unique(grid // 2), False, wide=placement.accelerated
+        )
         for gamma_factor in GAMMA_FACTORS if free[1] else (1,):
             tuning = replace(centre, lam=centre.lam * lam_factor, gamma=centre.gamma * gamma_factor)
             objective = regression.objective(len(train), tuning.gamma, max(1, min_size // 2))

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import jaxcpd as cpd
 from jaxcpd.methods.esac.blocks import ColumnBlocks
+from jaxcpd.methods.esac.levels import Levels
 from jaxcpd.methods.esac.sums import LevelSums
 from jaxcpd.runtime.placement import place
 from jaxcpd.search.splits import Intervals
@@ -45,13 +46,12 @@ def test_screening_gives_the_brute_force_answer(n, p, seed, share):
 def test_the_rounded_screen_keeps_a_split_that_only_just_passes(p, seed, jump):
     X = normal(45, p, seed=seed) + jump * (np.arange(45) >= 30)[:, None]
     with place().active():
-        sums = LevelSums(
-            ColumnBlocks(X, np.array([0, 45]), None, place()), [cpd.stats.sparsity_grid(45, p)]
-        )
+        blocks = ColumnBlocks(X, np.array([0, 45]), None, place())
+        sums = LevelSums(blocks, Levels(blocks, [cpd.stats.sparsity_grid(45, p)]))
         intervals = Intervals(np.arange(20), np.arange(20) + 10)
         start, split, end = intervals.every_split()
         for level, exact in enumerate(sums.exact(start, split, end).T):
-            limits = np.where(np.arange(sums.levels) == level, exact.max() - 1e-9, np.inf)
+            limits = np.where(np.arange(sums.cuts.shape[1]) == level, exact.max() - 1e-9, np.inf)
             kept = sums.candidates(intervals, False, limits[None])
             best = start[exact.argmax()], split[exact.argmax()]
             assert exact.max() <= 0 or best in zip(kept.start, kept.split, strict=True)

@@ -103,6 +103,7 @@ def test_skipping_candidates_changes_nothing(model, seed, min_size, penalty):
     assert pruned == pytest.approx(full, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_wide_regression_says_that_it_took_segd_and_reaches_the_optimum():
     X, y, _ = cpd.simulate.linear(n=1200, p=25, changes=2)
     usual, exact = (cpd.pelt(X, y, model="linear", solver=s) for s in ("auto", "exact"))

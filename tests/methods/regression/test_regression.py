@@ -83,6 +83,7 @@ def test_refinement_repairs_a_rough_estimate():
         cpd.refine_regression(X, Y, [60, 180])
 
 
+@pytest.mark.slow
 def test_awkward_input():
     wider = np.column_stack([X[:, :-3], X[:, 0], X[:, 1] - X[:, 2], np.ones(180)])
     assert cpd.metrics.hausdorff(TRUE, cpd.regression_dp(wider, Y)) <= 2

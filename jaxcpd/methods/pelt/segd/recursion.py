@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,10 +44,12 @@ class Pool(NamedTuple):
     worst: Int[Array, ""]
 
 
-def empty_pool(loss: Loss, segd: SeGD, columns: Array, stretches: Stretches) -> Pool:
+def empty_pool(
+    loss: Loss, segd: SeGD, columns: Array, stretches: Stretches, batch: tuple[int, ...]
+) -> Pool:
     """Return zeros of the pool's shapes, on the host."""
     shapes = _pool.eval_shape(loss, segd, columns, stretches)
-    return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+    return jax.tree.map(lambda x: np.zeros(batch + x.shape, x.dtype), shapes)
 
 
 @partial(jax.jit, static_argnames=("loss", "segd"))
@@ -58,10 +60,17 @@ def _pool(loss: Loss, segd: SeGD, columns: Array, stretches: Stretches) -> Pool:
     return Pool(fits, fits.cost, fits.start, fits.cost[0], index, index)
 
 
-@kernel("loss", "segd", reorder_sums=True)
-def sweep(
+@kernel("loss", "segd", "wide", reorder_sums=True)
+def sweep(loss: Loss, segd: SeGD, wide: bool, data: Any, pool: Pool, first: Array) -> tuple:
+    """If `wide`, there is a pool and a first row for each series, and all go in lock step."""
+    advance: Any = partial(_sweep, loss, segd, wide, *data)
+    return (jax.vmap(advance) if wide else advance)(pool, first)
+
+
+def _sweep(
     loss: Loss,
     segd: SeGD,
+    wide: bool,
     columns: Float[Array, "q rows"],
     stretches: Stretches,
     stretch_of_row: Int[Array, " rows"],
@@ -104,7 +113,8 @@ def sweep(
     def scan() -> tuple[Pool, tuple[Array, Array]]:
         return lax.scan(step, pool, first + jnp.arange(ROWS_PER_CALL, dtype=jnp.int32))
 
-    return loss.compiled(scan) if segd.step == "implicit" and not segd.exact_share else scan()
+    is_one_routine = segd.step == "implicit" and not (segd.exact_share or wide)
+    return loss.compiled(scan) if is_one_routine else scan()
 
 
 def _refitted(loss: Loss, columns: Array, fits: Fits, chosen: Array, box: Array, t: Array) -> Fits:

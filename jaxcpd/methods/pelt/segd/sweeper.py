@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import Floats, ragged_range
 from jaxcpd.costs.loss import LossCosts
 from jaxcpd.inputs import options
 from jaxcpd.methods.pelt.segd import recursion
@@ -75,19 +75,31 @@ class SegdSweeper:
         rows = bucket(len(self.series), 16)
         pad = partial(self.placement.padded, rows=rows)
         stretches = jax.tree.map(pad, recursion.Stretches(*fields))
-        pool = recursion.empty_pool(self.loss, self.segd, self.columns, stretches)
-        pieces: list[Any] = []
         data = self.columns, stretches, self.stretch_of_row, self.epochs
-        for first in range(0, edges[-1], recursion.ROWS_PER_CALL):
-            pool, found = recursion.sweep(self.loss, self.segd, *data, pool, np.int32(first))
-            jax.block_until_ready(pieces[-1:])  # the device has its next call while the host waits
-            pieces.append(found)
-            self.advance(recursion.ROWS_PER_CALL / edges[-1])
-        values, starts = (np.concatenate(x)[: edges[-1]] for x in zip(*pieces, strict=True))
+        if self.placement.accelerated:
+            lengths, numbers = np.diff(edges), 16 * self.segd.candidates * self.loss.size**2
+            capacity = self.placement.tile(bucket(len(lengths), 1), numbers)
+            call = partial(self._swept, data, int(lengths.max()), 1 / -(-len(lengths) // capacity))
+            found = self.placement.in_chunks(lambda _, firsts: call(firsts), [edges[:-1]], capacity)
+            values, starts = (x[ragged_range(lengths)] for x in found)
+        else:
+            values, starts = self._swept(data, int(edges[-1]), 1, np.int32(0))
         ends = np.arange(1, edges[-1] + 1)
         # Where no candidate has a finite cost, the segment is the whole series so far.
         firsts = edges[objective.series_at(ends - 1)]
         return Sweep(ends, values, np.where(values < np.inf, starts, firsts))
+
+    def _swept(self, data: tuple, rows: int, share: float, firsts: Any) -> list[Any]:
+        """Take so many `rows` from one first row, or from each of several in lock step."""
+        pool = recursion.empty_pool(self.loss, self.segd, data[0], data[1], firsts.shape)
+        sweep = partial(recursion.sweep, self.loss, self.segd, firsts.ndim > 0, data)
+        pieces: list[Any] = []
+        for done in range(0, rows, recursion.ROWS_PER_CALL):
+            pool, found = sweep(pool, firsts + done)
+            jax.block_until_ready(pieces[-1:])  # the device has its next call while the host waits
+            pieces.append(found)
+            self.advance(share * recursion.ROWS_PER_CALL / rows)
+        return [np.concatenate(x, axis=-1)[..., :rows] for x in zip(*pieces, strict=True)]
 
     def _inverse(self, matrices: Floats) -> Floats:
         """Directions of next to no curvature, as with collinear columns, are left out."""

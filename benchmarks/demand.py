@@ -1,0 +1,126 @@
+"""What the accelerator path asks of a device and of the host, on a machine that may have neither.
+
+    python -m benchmarks.demand [PATTERN]
+
+prints a line of JSON for each workload. It needs a process of its own.
+"""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxcpd as cpd
+from benchmarks import timing
+from benchmarks.pelt_accuracy import logistic
+from jaxcpd import simulate
+
+
+class Row(NamedTuple):
+    """`call(count, p)` makes the data, and returns the call to measure."""
+
+    call: Callable
+    count: int  # of series or draws
+    p: int
+    most_steps: int
+
+
+def esac(count, p):
+    return partial(cpd.esac, simulate.esac_timing(n=500, p=p).X)
+
+
+def calibrate(count, p):
+    return partial(cpd.calibrate, 200, p, draws=count, false_alarm=0.1)
+
+
+def mxpbf_mean(count, p):
+    return partial(cpd.mxpbf, simulate.mean(n=500, p=p, changes=3, columns=5).X, draws=count)
+
+
+def mxpbf_covariance(count, p):
+    X = simulate.correlated_pairs(n=500, p=p, pairs=min(5, p // 2)).X
+    return partial(cpd.mxpbf, X, change="covariance", draws=count)
+
+
+def batch_of_means(method, n, count, p):
+    Xs = [simulate.mean(n=n, p=p, changes=1 + n // 300, seed=seed).X for seed in range(count)]
+    return partial(cpd.batch, method, np.stack(Xs))
+
+
+def batch_with_a_loss(count, p):
+    Xs, ys, _ = zip(
+        *(simulate.binomial(n=400, p=p, changes=1, seed=seed) for seed in range(count)), strict=True
+    )
+    return partial(cpd.batch, cpd.pelt, Xs, ys, model=cpd.models.Custom(logistic, np.zeros(p)))
+
+
+def regression(count, p):
+    X, y, _ = simulate.sparse_regression(n=200, p=p, changes=[60, 140], kappa=5)
+    return partial(cpd.regression_dp, X, y)
+
+
+ROWS = {
+    "`esac`, 500 x 5000": Row(esac, 1, 5000, 100),
+    "`calibrate`, 200 x 100, 300 draws": Row(calibrate, 300, 100, 300),
+    "`mxpbf` mean, 500 x 200, 300 draws": Row(mxpbf_mean, 300, 200, 300),
+    "`mxpbf` covariance, 500 x 200, 30 draws": Row(mxpbf_covariance, 30, 200, 2000),
+    "`batch(esac)`, 1000 of 100 x 20": Row(partial(batch_of_means, cpd.esac, 100), 1000, 20, 300),
+    "`batch(pelt)`, 256 of 1000 rows": Row(partial(batch_of_means, cpd.pelt, 1000), 256, 1, 3000),
+    "`batch(binseg)`, 256 of 1000 rows": Row(
+        partial(batch_of_means, cpd.binseg, 1000), 256, 1, 300
+    ),
+    "`batch(pelt)`, `Custom` logistic, 64 of 400 x 4": Row(batch_with_a_loss, 64, 4, 5000),
+    "`regression_dp`, 200 x 100": Row(regression, 1, 100, 20_000),
+}
+
+
+def other_calls():
+    """Small calls that, with the rows above, reach every kernel of the accelerator path."""
+    wide = simulate.mean(n=120, p=12, changes=[50], size=2).X
+    counts, chain = (
+        simulate.poisson(n=200, p=2, changes=1),
+        simulate.chain_network(n=200, p=5, changes=1),
+    )
+    volatile = simulate.garch(n=250, regimes=((40, 0.3, 0.1), (1, 0.1, 0.3)))
+    whole_series = {"intervals": "binary", "search": "full"}
+    return {
+        "esac on the device": partial(cpd.esac, jnp.asarray(wide), midpoint=True, locate="paper"),
+        "esac optimistic": partial(cpd.esac, wide, search="advanced"),
+        "pelt long": partial(cpd.pelt, simulate.mean(n=17_000, changes=1, size=2).X),
+        "pelt linear": partial(
+            cpd.pelt, *simulate.linear(n=200, p=2, changes=1)[:2], model="linear"
+        ),
+        "pelt poisson": partial(cpd.pelt, counts.X, counts.y, model="poisson"),
+        "pelt garch": partial(cpd.pelt, volatile.X, model="garch"),
+        "graphical": partial(cpd.binseg, chain.X, model="graphical", **whole_series),
+    }
+
+
+def demand_of(call):
+    from benchmarks.device_steps import measure
+
+    with cpd.backend("accelerator"):
+        return measure(call)
+
+
+def main(pattern=""):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # one core, for both paths
+    calls = {name: row.call(row.count, row.p) for name, row in ROWS.items() if pattern in name}
+    warnings.simplefilter("ignore", cpd.AssumptionWarning)
+    seconds = {name: timing.warm(call)[0] for name, call in calls.items()}
+    jax.clear_caches()  # the counter changes how loops are compiled
+    for name, call in calls.items():
+        demand = demand_of(call)
+        figures = {"steps": demand.steps, **vars(demand), "cpu_path_seconds": seconds[name]}
+        print(json.dumps({"name": name, **figures}), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

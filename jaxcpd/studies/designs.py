@@ -1,0 +1,84 @@
+"""A study's samples: one at a time from a seed, or a whole chunk on the device from keys."""
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxcpd.inputs.stack import numbers_per_row
+from jaxcpd.runtime.keys import draw_keys, seed_words
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.simulate.sample import Sample
+
+CHUNK_BYTES = 32e6
+LARGEST_CHUNK = 256
+LARGEST_KEYED_CHUNK = 1 << 12
+
+
+class Chunk(NamedTuple):
+    Xs: Any  # a list, or a JAX array with the series along its first axis
+    ys: Any
+    change_points: Sequence[Any]
+    lengths: Sequence[int]
+
+
+def design_of(function: Callable[..., Any], seed: int) -> "SeededDesign | KeyedDesign":
+    """A function that takes both, as the generators do, is given the seed."""
+    try:
+        takes = inspect.signature(function).parameters
+    except ValueError:  # a built-in
+        return SeededDesign(function, seed)
+    is_keyed = "key" in takes and "seed" not in takes
+    return (KeyedDesign if is_keyed else SeededDesign)(function, seed)
+
+
+class SeededDesign:
+    def __init__(self, function: Callable[..., Any], seed: int) -> None:
+        self.function, self.seed = function, seed
+        X, _, points = self._sample(0)
+        # The size of a sample, and a check on its values that rounding does not disturb.
+        checksum = f"{np.nansum(np.abs(np.asarray(X))):.7g}"
+        self.summary: list[Any] = [np.size(X), checksum, np.asarray(points).tolist()]
+
+    def chunk_size(self, placement: Placement) -> int:
+        room = placement.memory.allowance(8 * CHUNK_BYTES) / 8
+        return int(np.clip(room // (8 * self.summary[0]), 1, LARGEST_CHUNK))
+
+    def draw(self, replications: Sequence[int]) -> Chunk:
+        Xs, ys, points = zip(*map(self._sample, replications), strict=True)
+        return Chunk(Xs, ys, points, list(map(len, Xs)))
+
+    def _sample(self, replication: int) -> Sample:
+        seed = int(np.random.SeedSequence([self.seed, replication]).generate_state(1)[0])
+        return _as_sample(self.function(seed=seed))
+
+
+class KeyedDesign:
+    def __init__(self, function: Callable[..., Any], seed: int) -> None:
+        def sample(key: Array) -> Sample:
+            X, y, points = _as_sample(function(key=key))
+            return Sample(X, y, jnp.asarray(points))
+
+        self.words = seed_words(seed)
+        self.drawn = jax.jit(lambda words, numbers: jax.vmap(sample)(draw_keys(words, numbers)))
+        self.shape = self.drawn.eval_shape(self.words, np.zeros(1, np.int32)).X.shape[1:]
+        self.summary: list[Any] = [math.prod(self.shape), "keyed"]
+
+    def chunk_size(self, placement: Placement) -> int:
+        numbers = 3 * self.shape[0] * numbers_per_row(math.prod(self.shape[1:]))
+        return placement.tile(LARGEST_KEYED_CHUNK, numbers)
+
+    def draw(self, replications: Sequence[int]) -> Chunk:
+        Xs, ys, points = self.drawn(self.words, np.array(replications, np.int32))
+        return Chunk(Xs, ys, list(np.asarray(points)), [self.shape[0]] * len(replications))
+
+
+def _as_sample(made: Any) -> Sample:
+    if not isinstance(made, tuple) or len(made) not in (2, 3):
+        raise ValueError("design must return (X, y, change_points), or (X, change_points).")
+    return Sample(made[0], made[1] if len(made) == 3 else None, made[-1])

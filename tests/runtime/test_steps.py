@@ -1,0 +1,30 @@
+"""The sequential steps of the accelerator path. They depend on the rows, so those are in full."""
+
+import json
+
+import pytest
+
+from benchmarks.demand import ROWS
+from tests.support import ROOT, run_python
+
+CODE = """
+import json, warnings
+from benchmarks.demand import ROWS, demand_of
+warnings.simplefilter("ignore")
+counts = {counts}
+print(json.dumps({{
+    name: [demand_of(ROWS[name].call(count, p)).steps for count in sizes]
+    for name, (p, *sizes) in counts.items()
+}}))
+"""
+# The columns, and the numbers of series or draws, for each row of the table in turn.
+SIZES = [(20, 1), (4, 30, 300), (4, 20, 200), (2, 20, 200), (4, 10, 100), (1, 3, 30), (1, 3, 30)]
+SIZES += [(4, 2, 20), (20, 1)]
+
+
+@pytest.mark.slow
+def test_steps_are_few_and_do_not_grow_with_the_batch():
+    code = CODE.format(counts=dict(zip(ROWS, SIZES, strict=True)))
+    for name, steps in json.loads(run_python(code, cwd=ROOT)).items():
+        assert 0 < max(steps) <= ROWS[name].most_steps, name
+        assert steps[-1] <= 1.5 * steps[0], (name, steps)
