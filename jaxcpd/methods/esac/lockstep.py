@@ -60,9 +60,9 @@ class StackScorer:
 
     def changes(self, scan: Scan, advance: Advance) -> Splits:
         """Return the changes that the seeded intervals show, narrowest first."""
-        (count, rows, _), lengths = self.prefix.shape, self.stack.lengths
+        rows, lengths = self.prefix.shape[1], self.stack.lengths
         layers, best = SeededLayers.of(scan, rows - 1), None
-        size = split_tile(layers, count, self.rules.cuts.shape[1], self.placement)
+        size = split_tile(layers, self.prefix, self.rules.cuts.shape[1], self.placement)
         for first in range(0, layers.splits, size):
             static = size, layers.intervals, scan is Scan.MIDPOINT
             data = self.prefix, lengths, self.rules, layers.table
@@ -90,8 +90,11 @@ class StackScorer:
     relocate = locate
 
 
-def split_tile(layers: SeededLayers, series: int, levels: int, placement: Placement) -> int:
-    return placement.tile(layers.splits, series * (NUMBERS_PER_SPLIT + 2 * levels))
+def split_tile(layers: SeededLayers, prefix: Array, levels: int, placement: Placement) -> int:
+    """XLA's GPU compiler stores every column's CUSUM before it sums them; its CPU's does not."""
+    series, _, p = prefix.shape
+    stored = p * (placement.devices.platform != "cpu")
+    return placement.tile(layers.splits, series * (NUMBERS_PER_SPLIT + 2 * levels + stored))
 
 
 def unpenalised(prefix: Array, start: Array, split: Array, end: Array, rules: Rules) -> Array:

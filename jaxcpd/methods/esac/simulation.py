@@ -101,7 +101,7 @@ def maxima_on_device(null: NullModel, advance: Advance, placement: Placement) ->
     def simulate(first_draw: int, placement: Placement) -> Floats:
         draws, n = np.arange(first_draw, first_draw + count, dtype=np.int32), np.int32(null.n)
         prefix = _drawn(rows, null.p, null.known_noise, seed_words(null.seed), draws, n)
-        size = split_tile(layers, count, len(grid.cuts), placement)
+        size = split_tile(layers, prefix, len(grid.cuts), placement)
         scanned = partial(_maxima, size, null.scan is Scan.MIDPOINT, prefix, n, rules, layers.table)
         maxima = np.max([scanned(np.int32(i)) for i in range(0, layers.splits, size)], axis=0)
         advance(count / null.draws)
