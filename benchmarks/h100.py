@@ -35,7 +35,7 @@ def compile_for_h100(call):
     gpu = jax.sharding.make_single_device_sharding(topology.devices[0])
 
     def on_gpu(x):
-        return jax.ShapeDtypeStruct(x.shape, jax.typeof(x).dtype, sharding=gpu)
+        return jax.ShapeDtypeStruct(jax.typeof(x).shape, jax.typeof(x).dtype, sharding=gpu)
 
     names = inspect.signature(call.kernel.function).parameters
     static = {i for i, name in enumerate(names) if name in call.kernel.static}
