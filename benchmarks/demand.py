@@ -99,6 +99,8 @@ def other_calls():
         ),
         "pelt poisson": partial(cpd.pelt, counts.X, counts.y, model="poisson"),
         "pelt garch": partial(cpd.pelt, volatile.X, model="garch"),
+        "detect": partial(cpd.detect, wide),
+        "detect sloped": partial(cpd.detect, simulate.trend(slope=0.05).X),
         "graphical": partial(cpd.binseg, chain.X, model="graphical", **whole_series),
     }
 

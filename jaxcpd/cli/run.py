@@ -76,7 +76,12 @@ def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any]]:
     settings = {field.name for field in fields(model)}  # type: ignore[arg-type]
     if model.needs_y and not has_y:
         raise ValueError(f"The model {given['model']} needs a response. Name it with --response.")
-    for name in [asked] if asked else METHODS:
+    names = [asked] if asked else list(METHODS)
+    if given.get("period") == "none":
+        given["period"] = None
+    if not asked and "period" not in given and given.keys() & {"false_alarm", "seed"}:
+        names.remove("detect")  # scripts rely on the method that these two flags choose
+    for name in names:
         accepted, options = options_of(name), dict(given)
         if "model" in accepted:
             own = {key: options.pop(key) for key in given.keys() & settings - accepted}
@@ -115,7 +120,7 @@ def _print_csv(result: Result, extra: dict[str, Any]) -> None:
         # A spreadsheet would run such text as a formula.
         return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
 
-    facts = per_change(result, extra)
+    facts = per_change(replace(result, p_values=None), extra)  # scripts count these columns
     rows = (map(cell, row) for row in zip(*facts.values(), strict=True))
     csv.writer(sys.stdout, lineterminator="\n").writerows([facts, *rows])
     print(*footnotes(result, None), sep="\n", file=sys.stderr)

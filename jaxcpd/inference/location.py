@@ -4,11 +4,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import AnyArray, Floats, Ints, residuals_between
 from jaxcpd.costs.base import Costs
+from jaxcpd.inference.assumptions import PLAIN_KURTOSIS
+from jaxcpd.noise.tails import normal_scores
+from jaxcpd.search.lines import Shape
 
 REACH = 30  # times variance / drift^2: a random walk does not come back from further
 CELLS_PER_BATCH = 1 << 21
+FARTHEST_MOVE = 5000  # rows
+PRIOR_ROWS = 50  # of the spread that two sides share, in each one's own
+HUBER = 2.5
 
 # What each row before a change, and each row from it on, would lose under the other side's fit.
 Prices = tuple[Floats, Floats]
@@ -34,17 +40,40 @@ def intervals(points: Ints, prices: list[Prices], level: float, draws: int, seed
     return limits
 
 
-def posterior_medians(white: Floats, points: Ints, margin: int) -> Ints:
-    """Move each change to the median of its likelihood, which errs less often than the peak."""
-    bounds = [0, *points.tolist(), len(white)]
+def posterior_medians(values: Floats, points: Ints, margin: int) -> Ints:
+    """Move each change to the median of its likelihood, which errs less often than the peak.
+
+    Each side has its own centre and spread, and Huber's tails. Where heavy tails outweigh the
+    step, ranks stand in for the values.
+    """
+    bounds = [0, *points.tolist(), len(values)]
     for k in range(1, len(bounds) - 1):
-        z = white[bounds[k - 1] : bounds[k + 1]]
-        left = np.arange(margin, len(z) - margin + 1)
-        sums = np.cumsum(z - z.mean(axis=0), axis=0)[left - 1]
-        gains = np.einsum("ij,ij->i", sums, sums) * len(z) / (2.0 * left * (len(z) - left))
-        mass = np.cumsum(np.exp(gains - gains.max()))
-        bounds[k] = bounds[k - 1] + int(left[np.searchsorted(mass, mass[-1] / 2)])
+        start, split, end = bounds[k - 1 : k + 2]
+        rows, size = values[start:end], split - start
+        residuals = residuals_between(rows, np.array([0, size, len(rows)]))
+        is_heavy = (residuals**4).mean() > PLAIN_KURTOSIS * (residuals**2).mean() ** 2
+        if is_heavy and (rows.var(axis=0) < 2 * residuals.var(axis=0)).all():
+            rows = normal_scores(rows).astype(np.float64)
+            size = Shape().best_split(rows, margin)
+            residuals = residuals_between(rows, np.array([0, size, len(rows)]))
+        shared = residuals.var(axis=0) + 1e-6
+        near = slice(max(size - FARTHEST_MOVE, 0), size + FARTHEST_MOVE)
+        before, after = (_losses(rows[near], side, shared) for side in (rows[:size], rows[size:]))
+        gains = np.cumsum(after - before)[margin - 1 : len(before) - margin]
+        if len(gains):
+            mass = np.cumsum(np.exp(gains - gains.max()))
+            bounds[k] = start + near.start + margin + int(np.searchsorted(mass, mass[-1] / 2))
     return np.array(bounds[1:-1], np.int64)
+
+
+def _losses(rows: Floats, side: Floats, shared: AnyArray) -> Floats:
+    spread = np.sqrt(
+        (len(side) * side.var(axis=0) + PRIOR_ROWS * shared) / (len(side) + PRIOR_ROWS)
+    )
+    size = abs(rows - side.mean(axis=0)) / spread
+    return (np.minimum(size, HUBER) * (size - np.minimum(size, HUBER) / 2) + np.log(spread)).sum(
+        axis=1
+    )
 
 
 def _best_move(prices: Floats, draws: int, rng: np.random.Generator) -> tuple[Ints, Floats]:

@@ -37,9 +37,14 @@ def without_gaps(series: Series, missing: str) -> Gapless | None:
     for column in np.flatnonzero(gaps.any(axis=0)):
         gap = gaps[:, column]
         values[gap, column] = np.interp(rows[gap], rows[~gap], values[~gap, column])
+    labels = X.index
+    if labels is None:  # the rows that are left still tell when they were taken
+        import pandas as pd
+
+        labels = pd.RangeIndex(len(X.values), name="row")
     response = None if y is None else replace(y, values=y.values[rows], index=None)
     return Gapless(
-        Series(replace(X, values=values, index=None), response),
+        Series(replace(X, values=values, index=labels[rows]), response),
         rows,
         (f"Rows with missing values were left out: {dropped.sum():,}.",) * bool(dropped.any()),
         (f"Missing values were interpolated: {gaps.sum():,}.",) * bool(gaps.any()),

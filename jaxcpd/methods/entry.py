@@ -164,6 +164,7 @@ def _on_all_rows(result: Result, gapless: Gapless, series: Series) -> Result:
     located["_observed"] = replace(located["_observed"], gapless=(result, rows))
     return replace(
         result,
+        outliers=rows[result.outliers],
         notes=gapless.notes + result.notes,
         approximations=gapless.approximations + result.approximations,
         details=result.details.among(np.append(rows, n)),

@@ -68,6 +68,7 @@ class Result(Findings):
             )
         if len(bounds) == 2:
             return []
+        table = observed.cleaned or table
 
         def prices(problem: Problem, bounds: Ints) -> list[Prices]:
             bounds = np.append(0, bounds[1:] - problem.lag)

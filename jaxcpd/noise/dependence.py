@@ -1,6 +1,7 @@
-"""How noise depends on its past and on other columns: memory, drift and common factors."""
+"""How noise depends on its past and on other columns."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,78 +9,97 @@ from jaxcpd.arrays import Floats, root_mean_square
 from jaxcpd.noise.scale import robust_scale
 from jaxcpd.runtime.devices import DeviceGroup
 
-# Tuned on the AR(1) and common-factor noises, and the drifting series, of benchmarks/detect.py.
-MOST_PERSISTENCE = 0.98
-BIAS_PER_CHANGE = 5.0  # rows' worth of the lag-one correlation that a fitted change takes away
-UNIT_ROOT = 20.0  # n (1 - correlation) below this cannot be told from a random walk
-DRIFT_SHARE = 0.03
-PLAINLY_LARGER = 1.5  # of one estimate of a variance over another
-EDGE_MARGIN = 1.15  # over the largest eigenvalue that independent columns give
-MOST_FACTOR_ROWS = 1000
+MOST_MEMORY = 0.98
 LARGEST_STEP = 6.0  # noise units; Gaussian noise does not get there
+SIGN_VARIANCE = 6  # over n, of a correlation that is estimated from signs
+ROWS_PER_PARAMETER = 2.0  # of lag-one correlation that a fit takes away, if a search placed it
+EDGE_MARGIN = 1.15  # over the largest eigenvalue that independent columns give
+MOST_FACTOR_ROWS = 500
 
 
-def long_run_variance(residuals: Floats, changes: int) -> Floats:
-    """Return the variance per row of a long sum of the noise, by an AR(1) or from block means."""
-    n, by_rows = len(residuals), _as_ar1(residuals, changes)
-    size = min(n // (10 * (changes + 1)), n // 50)
-    if size < 2:
-        return by_rows
-    blocks = residuals[: n - n % size].reshape(-1, size, residuals.shape[1]).mean(axis=1)
-    by_blocks = size * (blocks**2).sum(axis=0) / (len(blocks) - 2 * changes - 1)
-    # Blocks see slower drift, but give a noisier estimate: they count only if plainly larger.
-    return np.where(by_blocks > PLAINLY_LARGER * by_rows, by_blocks, by_rows)
+class Memory(NamedTuple):
+    """Each column's noise as an AR(1) process."""
+
+    correlation: Floats  # of consecutive rows
+    variance: Floats
+
+    @property
+    def long_run_variance(self) -> Floats:
+        """Per row of a long sum."""
+        return self.variance * (1 + self.correlation) / (1 - self.correlation)
 
 
-def variance_limits(z: Floats) -> tuple[Floats, Floats]:
-    """Return the least and the most long-run variance that each column may be given.
+def memory_of_differences(z: Floats) -> Memory:
+    """For columns in robust noise units. It needs no fit, and errs on the side of too little.
 
-    A trend or a random walk has no finite one. There a change must instead explain a fair share
-    of the column's whole variance. A staircase in white noise wanders too, but not between steps.
+    Under an AR(1), consecutive differences have the correlation (correlation - 1) / 2. Their signs
+    tell it, whatever the steps, tails and spread.
     """
-    n, variance, steps = len(z), z.var(axis=0), abs(np.diff(z, axis=0))
-    wanders = (steps**2).sum(axis=0) / 2 < min(UNIT_ROOT, n / 8) * variance
-    most = np.where(wanders, variance * max(1, DRIFT_SHARE * n / (3 * math.log(n + 1))), np.inf)
-    # Rare events are far from Gaussian, and the robust scale allows for that.
-    least = np.where(2 * np.count_nonzero(steps, axis=0) < n, 1, 1e-6)
-    if wanders.any() and (lag := min(8, n // 12)) > 1:
-        near, far = (np.quantile(abs(z[k:] - z[:-k]), 0.6, axis=0) for k in (1, lag))
-        least = np.where(wanders & (far > lag ** (1 / 3) * near) & (near > 0), most, least)
-    return least, np.maximum(most, least)
+    n, p = z.shape
+    if n < 4:
+        return Memory(np.zeros(p), np.ones(p))
+    steps = np.diff(z, axis=0)
+    steps -= np.median(steps[:: max(1, n // max(32, 10_000 // p))], axis=0)  # a steady trend's
+    signs = np.sign(steps).astype(np.int8)
+    pairs = signs[1:] * signs[:-1]
+    counts = np.count_nonzero(pairs, axis=0)
+    agreement = np.where(counts > n / 4, pairs.sum(axis=0) / np.maximum(counts, 1), -1 / 3)
+    correlation, error = _pooled(1 + 2 * np.sin(np.pi / 2 * agreement), SIGN_VARIANCE / n)
+    correlation = (correlation - error).clip(0, MOST_MEMORY)
+    tame = abs(steps) < LARGEST_STEP
+    steps *= tame
+    half_square = np.einsum("ij,ij->j", steps, steps) / (2 * np.maximum(tame.sum(axis=0), 1))
+    # Where little is left, the robust scale has allowed for rare events.
+    return Memory(correlation, np.where(half_square > 0.25, half_square, 1) / (1 - correlation))
 
 
-def without_factors(z: Floats, residuals: Floats) -> tuple[Floats, Floats, int]:
-    """Shrink the directions in which the residuals vary more than independent columns would."""
-    spread = residuals.std(axis=0)
-    unit = np.where(spread > 0, spread, 1)
-    sample = residuals[:: -(-len(z) // MOST_FACTOR_ROWS)] / unit
-    (n, p), wide = sample.shape, sample.shape[1] > len(sample)
-    if p == 1 or n < 8:
-        return z, residuals, 0
-    eigenvalues, axes = np.linalg.eigh((sample @ sample.T if wide else sample.T @ sample) / n)
-    memory = float(np.clip((sample[1:] * sample[:-1]).mean(), 0, 0.9))
-    rows = n * (1 - memory**2) / (1 + memory**2)
-    factors = eigenvalues > EDGE_MARGIN * (1 + math.sqrt(p / rows)) ** 2  # Marchenko and Pastur
-    if not factors.any():
-        return z, residuals, 0
-    axes = axes[:, factors]
-    axes = sample.T @ axes / np.sqrt(n * eigenvalues[factors]) if wide else axes
-    rest = max(eigenvalues[~factors].sum() / (p - factors.sum()), 1e-6)
-    shrinkage = 1 - np.sqrt(rest / eigenvalues[factors])
-    z, residuals = (x - (((x / unit) @ axes * shrinkage) @ axes.T) * unit for x in (z, residuals))
-    return z, residuals, int(factors.sum())
-
-
-def _as_ar1(residuals: Floats, changes: int) -> Floats:
-    n = len(residuals)
+def memory_of_residuals(residuals: Floats, parameters: int) -> Memory:
+    """For the residuals of a fit with so many parameters. It errs on the side of too much."""
+    n, p = residuals.shape
     squares = np.einsum("ij,ij->j", residuals, residuals)
-    products = np.einsum("ij,ij->j", residuals[1:], residuals[:-1])
-    lag_one = products / np.where(squares > 0, squares, 1)
-    # Columns borrow from each other as far as their differences could be chance.
-    lag_one -= (lag_one - lag_one.mean()) * min(1, 1 / (n * lag_one.var() + 1e-12))
-    lag_one += (1 + 2 * lag_one.clip(min=0)) * (1 + BIAS_PER_CHANGE * changes / 2) / n
-    memory = lag_one.clip(0, MOST_PERSISTENCE)
-    return squares / max(n - 2 * changes - 1, n / 4) * (1 + memory) / (1 - memory)
+    found = lag_one_correlation(residuals)
+    correlation, error = _pooled(found, (1 - found.mean() ** 2) / n)
+    # A search fits its changes to the noise of all the columns, so less closely to each of many.
+    taken = parameters + (parameters - 1) * ROWS_PER_PARAMETER / math.sqrt(p)
+    correlation += error + (1 + 2 * correlation.clip(min=0)) * taken / n
+    return Memory(correlation.clip(0, MOST_MEMORY), squares / max(n - taken, n / 4))
+
+
+def lag_one_correlation(residuals: Floats) -> Floats:
+    squares = np.einsum("ij,ij->j", residuals, residuals)
+    return np.einsum("ij,ij->j", residuals[1:], residuals[:-1]) / np.where(squares > 0, squares, 1)
+
+
+def innovations(values: Floats, correlation: Floats) -> Floats:
+    """Return what is new in each row of centred AR(1) columns."""
+    new = values.copy()
+    new[1:] -= correlation.astype(values.dtype) * values[:-1]
+    new[0] *= np.sqrt(1 - correlation**2)
+    return new
+
+
+def without_factors(z: Floats) -> tuple[Floats, int]:
+    """Shrink the directions in which rows differ more than those of independent columns would."""
+    steps = np.diff(z, axis=0)[:: -(-len(z) // MOST_FACTOR_ROWS)]
+    (n, p), sample = steps.shape, steps.clip(-LARGEST_STEP, LARGEST_STEP).astype(np.float32)
+    if n < 8:
+        return z, 0
+    sample /= root_mean_square(sample)
+    # A loud row would pass for a factor of its own.
+    sample /= np.maximum(root_mean_square(sample.T), 1)[:, None]
+    gram = (sample @ sample.T if p > n else sample.T @ sample) / n
+    edge = EDGE_MARGIN * (1 + math.sqrt(2 * p / n)) ** 2  # Marchenko and Pastur's, for differences
+    try:  # the cheapest way to show that no eigenvalue is beyond the edge
+        np.linalg.cholesky(edge * np.eye(len(gram)) - gram)
+        return z, 0
+    except np.linalg.LinAlgError:
+        eigenvalues, axes = np.linalg.eigh(gram.astype(np.float64))
+    large = eigenvalues > edge
+    axes = axes[:, large]
+    axes = sample.T @ axes / np.sqrt(n * eigenvalues[large]) if p > n else axes
+    rest = max(eigenvalues[~large].sum() / max(p - large.sum(), 1), 1e-2)
+    shrinkage = 1 - np.sqrt(rest / eigenvalues[large])
+    return z - (z @ axes * shrinkage) @ axes.T, int(large.sum())
 
 
 def correlation_factor(values: Floats, devices: DeviceGroup) -> Floats:
@@ -94,3 +114,15 @@ def correlation_factor(values: Floats, devices: DeviceGroup) -> Floats:
     if len(steps) <= devices.sum(steps.shape[1]):
         return steps
     return np.asarray(np.linalg.qr(devices.join(steps), mode="r"))[:, devices.own(steps.shape[1])]
+
+
+def _pooled(estimates: Floats, variance: float) -> tuple[Floats, float]:
+    """Let columns borrow from each other as far as their differences could be chance.
+
+    Return the estimates and their standard error.
+    """
+    p = len(estimates)
+    chance = variance * (1 + 2 * math.sqrt(2 / p))
+    own = 1.0 if p < 4 else max(0.0, 1 - chance / max(float(estimates.var()), 1e-12))
+    pooled = estimates.mean() + own * (estimates - estimates.mean())
+    return pooled, math.sqrt(max(variance, 0) * (own + (1 - own) / p))

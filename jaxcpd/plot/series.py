@@ -22,7 +22,10 @@ def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
             return np.repeat([params[name][column] for params in result.params], lengths)
 
         fit = by_row(level)
-        if level == "slope":  # the line counts only the rows that were analysed
+        if result.settings.get("shape") == "sloped" or result.settings.get("periods"):
+            left = result.residuals().reshape(canvas.table.shape)
+            fit = canvas.table.values[:, column] - left[:, column]
+        elif level == "slope":  # the line counts only the rows that were analysed
             row = np.isfinite(canvas.table.values).all(axis=1).cumsum() - 1
             fit = by_row("intercept") + fit * row
         canvas.line(axes, fit, color=FIT, linewidth=1.4)

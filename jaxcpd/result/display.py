@@ -20,7 +20,8 @@ def per_change(result: "Findings", extra: dict[str, Any] | None = None) -> dict[
     facts |= extra or {}
     names = result.column_names
     changed = [c.tolist() if names is None else [names[i] for i in c] for c in result.columns]
-    return facts | {"score": result.scores, **result.details.per_change(), "columns": changed}
+    facts |= {"score": result.scores, **result.details.per_change(), "columns": changed}
+    return facts if result.p_values is None else facts | {"p_value": result.p_values}
 
 
 def as_text(
@@ -58,6 +59,7 @@ def _cells(
     if len(result.change_points) == 0:
         return []
     facts = per_change(result, extra)
+    facts["columns"] = facts.pop("columns")  # last, since its width varies
     if "time" in facts:
         facts["time"] = facts["time"].to_flat_index().astype(str)
     shown = zip(*(values[:most_rows] for values in facts.values()), strict=True)

@@ -27,6 +27,8 @@ class Findings(Frozen):
         change_points: The first row of each new segment, counted from 0.
         times: The row labels at the change points; the change points if there were no labels.
         scores: The method's measure of each change's strength.
+        p_values: From `detect`, each change's chance under no change; NaN where it has none.
+        outliers: The rows that were set aside as outliers.
         columns: For each change, the positions of the columns that changed.
         column_names: The names of all columns, if they had names.
         params: For each segment, its fitted parameters by name.
@@ -47,6 +49,8 @@ class Findings(Frozen):
     params: Sequence[Mapping[str, Any]]
     costs: Floats
     settings: Mapping[str, Any]
+    p_values: Floats | None = None
+    outliers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     approximations: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     details: Any

@@ -16,7 +16,7 @@ from jaxcpd.result.details import Details
 if TYPE_CHECKING:
     from jaxcpd.result.findings import Findings
 
-RESULT_VERSION = 1
+RESULT_VERSION = 2
 
 Stored = TypeVar("Stored")
 Found = TypeVar("Found", bound="Findings")
@@ -56,6 +56,8 @@ def write_result(result: "Findings") -> str:
         "change_points": result.change_points.tolist(),
         **_write_times(result.times),
         "scores": encode(result.scores) if len(result.scores) else [],
+        "p_values": encode(result.p_values),
+        "outliers": result.outliers.tolist(),
         "columns": [changed.tolist() for changed in result.columns],
         "column_names": result.column_names,
         "params": [encode(params) for params in result.params],
@@ -70,6 +72,7 @@ def write_result(result: "Findings") -> str:
 
 def read_result(result_type: type[Found], text: str | bytes) -> Found:
     def build(content: dict[str, Any]) -> Found:
+        content = {"p_values": None, "outliers": [], **content}  # version 1 had neither
         details_types = {kind.__name__: kind for kind in Details.__subclasses__()}
         details_type = details_types[content["details"].pop("type")]
         stored = {f.name: content[f.name] for f in fields(result_type) if f.compare}
@@ -79,6 +82,8 @@ def read_result(result_type: type[Found], text: str | bytes) -> Found:
             "scores": decode(content["scores"]),
             "columns": [np.array(changed, np.int64) for changed in content["columns"]],
             "params": [decode(params) for params in content["params"]],
+            "p_values": decode(content["p_values"]),
+            "outliers": np.array(content["outliers"], np.int64),
             "costs": decode(content["costs"]),
             "details": details_type(**decode(content["details"])),
         }

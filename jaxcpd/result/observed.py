@@ -23,6 +23,7 @@ class Observed:
     residuals: Floats | None  # None when they are the data less each segment's mean
     response: Table | None
     model: object = None  # None for the methods that have their own
+    cleaned: Table | None = None  # without seasons and outliers, if there were any
     gapless: Any = None  # if rows were dropped: the result on the others, and their positions
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,17 +1,19 @@
 """`detect`: one call that picks the method and its settings, and says why."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxcpd import models
-from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
+from jaxcpd.methods.auto_noise import FALSE_ALARM
 from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
+from jaxcpd.methods.detect.mean import detect_mean
+from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.entry import run_one
 from jaxcpd.methods.esac import method as esac
 from jaxcpd.methods.esac.settings import EsacSettings
@@ -19,19 +21,19 @@ from jaxcpd.methods.mxpbf import method as mxpbf
 from jaxcpd.methods.mxpbf.method import MxpbfSettings
 from jaxcpd.methods.pelt import method as pelt
 from jaxcpd.methods.pelt.method import PeltSettings
-from jaxcpd.methods.problems import ModelSettings
 from jaxcpd.methods.regression import method as regression
 from jaxcpd.methods.regression.method import RegressionSettings
 from jaxcpd.methods.result import Result
 from jaxcpd.models.contract import Model
 from jaxcpd.models.glm import GLM
-from jaxcpd.noise.dependence import PLAINLY_LARGER, long_run_variance
+from jaxcpd.noise.dependence import memory_of_residuals
 from jaxcpd.runtime.placement import Placement, place
 
 MOST_PELT_COLUMNS = 8
 MOST_PELT_ROWS = 10_000  # with few changes PELT is quadratic, except for the mean of one column
 MOST_PYTHON_ROWS = 300
 MOST_ROUNDS = 8
+PLAINLY_LARGER = 1.5  # of the long-run variance over the variance
 SEQUENTIAL = models.Custom, GLM, models.ARMA, models.ARIMA, models.GARCH  # SeGD is linear in n
 
 
@@ -41,8 +43,11 @@ def detect(
     *,
     model: Any = "mean",
     noise: Any = "auto",
+    false_alarm: float = 0.01,
+    period: str | float | Sequence[float] | None = "auto",
     n_changes: int | None = None,
     min_size: int | None = None,
+    seed: int = 0,
     missing: str = "error",
     progress: bool | None = None,
 ) -> Result:
@@ -52,11 +57,15 @@ def detect(
         X: Rows are time.
         y: The response of a regression model.
         model: What changes: a name, or an object of `jaxcpd.models`.
-        noise: For the mean, "auto" allows for serial dependence, drift, correlated columns, heavy
-            tails and spikes; for a linear model or a trend, for serial dependence. "mad" takes the
-            noise to be independent. Or the known standard deviations.
+        noise: For the mean, "auto" takes the data as it comes: with trends, seasons, outliers,
+            dependence, heavy tails or a changing spread. For a linear model or a trend it allows
+            for serial dependence. "mad" takes the noise to be independent and Gaussian. Or the
+            known standard deviations.
+        false_alarm: The chance of finding any change in a series that has none, held by resampling.
+        period: The seasons to take off: "auto" finds them. Or one or more numbers of rows, or None.
         n_changes: Find exactly so many changes.
-        min_size: The fewest rows in a segment.
+        min_size: The fewest rows in a segment. A departure that lasts so long is no outlier.
+        seed: For the resampling.
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
@@ -68,28 +77,15 @@ def detect(
     settings = DetectSettings(
         model=model,
         noise=noise,
+        false_alarm=false_alarm,
+        period=period,
+        seed=seed,
         n_changes=n_changes,
         min_size=min_size,
         missing=missing,
         progress=progress,
     )
     return run_one(run, X, y, settings, place(X).on_one_device())
-
-
-@dataclass(frozen=True, kw_only=True)
-class DetectSettings(ModelSettings):
-    noise: Any
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        vars(self).update(noise=options.noise(self.noise, ["auto", "mad"]))
-
-    @property
-    def reads_stacks(self) -> bool:
-        return False
-
-    def suits_a_cpu(self, count: int, cells: int) -> bool:
-        return True
 
 
 def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement) -> list[Result]:
@@ -105,8 +101,18 @@ def _detected(series: Series, settings: DetectSettings, placement: Placement) ->
             raise ValueError(f"The model {name} takes no known noise. Leave noise out.")
         model = replace(model, noise=noise)  # type: ignore[type-var]
     method, why = _choose(model, series, is_default, settings)
-    if method == "esac":
-        (result,) = esac.run([series], EsacSettings(noise=noise, progress=progress), placement)
+    is_resampled = model == models.Mean("auto") and series.y is None
+    if not is_resampled and settings.period not in ("auto", ()):
+        raise ValueError(
+            'Seasons are taken off only for the mean with noise="auto". Leave period out.'
+        )
+    if not is_resampled and method != "esac" and settings.false_alarm != FALSE_ALARM:
+        raise ValueError('false_alarm is held only for the mean with noise="auto". Leave it out.')
+    if is_resampled:
+        result = detect_mean(series, method, settings, placement)
+    elif method == "esac":
+        given = EsacSettings(noise=noise, false_alarm=settings.false_alarm, progress=progress)
+        (result,) = esac.run([series], given, placement)
     elif method == "mxpbf":
         change = "both" if isinstance(model, models.MeanVariance) else "covariance"
         (result,) = mxpbf.run([series], MxpbfSettings(change=change, progress=progress), placement)
@@ -169,7 +175,7 @@ def _allowing_for_memory(
     for _ in range(MOST_ROUNDS):
         residuals = result.residuals().reshape(result.shape[0], -1)
         count = len(result.change_points)
-        variance = long_run_variance(residuals, count)
+        variance = memory_of_residuals(residuals, 2 * (count + 1)).long_run_variance
         if count == 0 or not (variance > PLAINLY_LARGER * residuals.var(axis=0)).any():
             break
         result = search(replace(model, noise=np.sqrt(variance + 1e-300)))

@@ -1,0 +1,91 @@
+"""Least squares on segments that are level, or sloped in time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints, residuals_between, segment_means
+from jaxcpd.search.objective import Objective
+from jaxcpd.search.partition import RowSweeper
+from jaxcpd.search.polish import even_rows
+
+MOST_BLOCKS = 256  # of the grid on which lines are first sought
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the mean is between changes: level, or with the rows' `time`, a line."""
+
+    time: Floats | None = None
+
+    @property
+    def parameters(self) -> int:
+        return 1 if self.time is None else 2
+
+    def within(self, start: int, end: int) -> "Shape":
+        return self if self.time is None else Shape(self.time[start:end])
+
+    def fit(self, values: Floats, bounds: Ints) -> tuple[Floats, Floats]:
+        """Return each segment's mean and slope."""
+        means = segment_means(values, bounds)
+        if self.time is None:
+            return means, np.zeros_like(means)
+        offsets = residuals_between(self.time[:, None], bounds)
+        spreads = segment_means(offsets**2, bounds)
+        products = segment_means(offsets * residuals_between(values, bounds), bounds)
+        return means, products / np.where(spreads > 0, spreads, np.inf)
+
+    def residuals(self, values: Floats, bounds: Ints) -> Floats:
+        residuals = residuals_between(values, bounds)
+        if self.time is not None:
+            slopes = np.repeat(self.fit(values, bounds)[1], np.diff(bounds), axis=0)
+            residuals -= slopes * residuals_between(self.time[:, None], bounds)
+        return residuals
+
+    def gains(self, values: Floats) -> Floats:
+        """Return the sum of squares that each split 1, ..., n - 1 saves in each column."""
+        residuals = self.residuals(values, np.array([0, len(values)]))
+        time = np.zeros(len(values)) if self.time is None else self.time
+        before = _explained(residuals, time, self.time is not None)
+        after = _explained(residuals[::-1], time[::-1], self.time is not None)
+        return before[:-1] + after[-2::-1]
+
+    def best_split(self, values: Floats, margin: int) -> int:
+        """For unit noise: by all the columns or by the few that stand out, as shows more."""
+        gains, p = self.gains(values)[margin - 1 : len(values) - margin], values.shape[1]
+        dense = (gains.sum(axis=1) - p * self.parameters) / math.sqrt(p)
+        sparse = (gains - self.parameters - 2 * math.log(p)).clip(min=0).sum(axis=1)
+        return margin + int(np.maximum(dense, np.where(sparse > 0, sparse, -np.inf)).argmax())
+
+
+def best_lines(values: Floats, time: Floats, price: float, min_size: int) -> Ints:
+    """Return the partition into lines of least RSS plus a `price` per change, on a grid."""
+    n = len(values)
+    values = Shape(time).residuals(values, np.array([0, n]))
+    t = ((time - time.mean()) / (np.ptp(time) or 1))[:, None]
+    rows = np.append(even_rows(np.array([0, n]), MOST_BLOCKS), n)
+    sums = [np.add.reduceat(x, rows[:-1]) for x in (np.ones_like(t), t, t**2, values, t * values)]
+    prefix = [np.vstack([0 * x[0], x.cumsum(axis=0)]) for x in sums]
+
+    def cost(start: Ints, end: Ints) -> Floats:
+        first, last = rows.searchsorted(start), rows.searchsorted(end)
+        return -_explained_by_line(*(x[last] - x[first] for x in prefix)).sum(axis=1)
+
+    objective = Objective(
+        rows[[0, -1]], np.array([min(min_size, n)]), np.array([price]), np.zeros(1)
+    )
+    return RowSweeper(cost, rows, prune=False)(objective, None).change_points(objective.edges)
+
+
+def _explained(values: Floats, time: Floats, sloped: bool) -> Floats:
+    """Return the sum of squares that a fit explains of the first 1, 2, ... rows."""
+    count, t = np.arange(1.0, len(values) + 1)[:, None], (time - time[0])[:, None]
+    if not sloped:
+        return values.cumsum(axis=0) ** 2 / count
+    return _explained_by_line(count, *(x.cumsum(axis=0) for x in (t, t**2, values, t * values)))
+
+
+def _explained_by_line(count: Floats, t: Floats, tt: Floats, x: Floats, tx: Floats) -> Floats:
+    spread = tt - t**2 / count
+    return x**2 / count + (tx - t * x / count) ** 2 / np.where(spread > 1e-12 * tt, spread, np.inf)
