@@ -37,9 +37,12 @@ class Blocks(NamedTuple):
     sizes: Floats  # 0 for the blocks that a short interval leaves empty
     times: Floats
     split: Ints  # how many blocks come before the change
+    discount: Floats  # of the data's own gains
 
 
-def blocks_of(values: Floats, split: int, shape: Shape, correlation: Floats) -> Blocks:
+def blocks_of(
+    values: Floats, split: int, shape: Shape, correlation: Floats, discount: float
+) -> Blocks:
     """Each side of the split gets up to half of the blocks."""
     n = len(values)
     if shape.time is None:
@@ -55,7 +58,11 @@ def blocks_of(values: Floats, split: int, shape: Shape, correlation: Floats) -> 
     empty = BLOCKS - len(sizes)
     padded = np.pad(sums, ((0, empty), (0, bucket(sums.shape[1], 1) - sums.shape[1])))
     return Blocks(
-        padded, np.pad(sizes + 0.0, (0, empty)), np.pad(times, (0, empty)), np.array(left)
+        padded,
+        np.pad(sizes + 0.0, (0, empty)),
+        np.pad(times, (0, empty)),
+        np.array(left),
+        np.array(discount),
     )
 
 
@@ -65,6 +72,10 @@ def p_values(
     """Draw for all the tests together, each only while its side of its level is in doubt."""
     fields = [np.stack(field) for field in zip(*tests, strict=True)]
     p = fields[0].shape[2]
+    filled = (fields[1] > 0).sum(axis=1)
+    # Among few rows, one of many columns falls into two groups by chance; then only the sum counts.
+    orders = np.array([float(math.comb(*pair)) for pair in zip(filled, fields[3], strict=True)])
+    usable = np.where(p / orders < levels / 10, 3, 1)
     per_round = 128 if p <= 16 else 32
     drawn: list[list[Floats]] = [[] for _ in tests]
     found, doubtful = np.ones(len(tests)), np.arange(len(tests))
@@ -79,13 +90,13 @@ def p_values(
         else:
             (scans,) = placement.in_chunks(call, open_tests, capacity=1)
         for test, own in zip(doubtful, scans, strict=True):
+            own = own[:, : usable[test]]
             drawn[test].append(own[1:])
             found[test] = _tail_chance(own[0], np.concatenate(drawn[test]))
         distance = abs(np.log(found[doubtful] / levels[doubtful]))
         error = (1 - np.log(found[doubtful])) / math.sqrt(per_round * (turn + 1))
         if len(doubtful := doubtful[distance < 3 * error]) == 0:
             break
-    filled = (fields[1] > 0).sum(axis=1)
     found *= np.where(fields[1].max(axis=1) > 1, FINER_SCAN, 1)
     return found.clip(2.0 ** (1 - filled), 1)
 
@@ -95,6 +106,7 @@ def scan_statistics(
     sizes: Float[Array, " blocks"],
     times: Float[Array, " blocks"],
     split: Array,
+    discount: Array,
     signs: Float[Array, "draws blocks"],
     sloped: bool,
 ) -> Float[Array, "draws 3"]:
@@ -117,6 +129,7 @@ def scan_statistics(
     left_over = (scores**2).sum(axis=0)[None, None] - squares(steady, scores)
     freedom = (sizes > 0).sum() - len(steady)
     gains = squares(changing, scores) * (freedom / jnp.maximum(left_over, 1e-6))
+    gains *= jnp.where(jnp.arange(len(signs)) == 0, discount, 1)[:, None, None]
     excess = jnp.maximum(gains - len(steady) - math.log(p), 0)
     found = jnp.stack([gains.sum(axis=2), excess.sum(axis=2), gains.max(axis=2)], axis=2)
     is_near = abs(jnp.arange(1, BLOCKS) - split) <= 1

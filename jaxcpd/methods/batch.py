@@ -17,6 +17,8 @@ from jaxcpd.inputs.stack import numbers_per_row
 from jaxcpd.inputs.table import Resident, can_reside
 from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
+from jaxcpd.methods.detect import method as detect
+from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.entry import Run, Settings, run_all
 from jaxcpd.methods.esac import method as esac
 from jaxcpd.methods.esac.settings import EsacSettings
@@ -30,8 +32,9 @@ from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.runtime.threads import in_parallel, thread_count
 
-# The methods whose series share device calls, each with its settings and its `run`.
+# The methods that take a whole batch, each with its settings and its `run`.
 SHARING: dict[Callable[..., Any], tuple[Callable[..., Settings], Run]] = {
+    detect.detect: (DetectSettings, detect.run),
     esac.esac: (EsacSettings, esac.run),
     pelt.pelt: (PeltSettings, pelt.run),
     binseg.binseg: (BinsegSettings, binseg.run),

@@ -62,7 +62,8 @@ def memory_of_residuals(residuals: Floats, parameters: int) -> Memory:
     # A search fits its changes to the noise of all the columns, so less closely to each of many.
     taken = parameters + (parameters - 1) * ROWS_PER_PARAMETER / math.sqrt(p)
     correlation += error + (1 + 2 * correlation.clip(min=0)) * taken / n
-    return Memory(correlation.clip(0, MOST_MEMORY), squares / max(n - taken, n / 4))
+    most = max(MOST_MEMORY, 1 - 5 / n)  # a long series can show a longer memory
+    return Memory(correlation.clip(0, most), squares / max(n - taken, n / 4))
 
 
 def lag_one_correlation(residuals: Floats) -> Floats:

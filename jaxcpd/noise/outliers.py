@@ -45,8 +45,8 @@ def without_outliers(values: Floats, longest: int) -> tuple[Floats, Ints]:
     before, after = _neighbours(x, far)
     far &= np.minimum(abs(x - before), abs(x - after)) > limit / 2
     cleaned = values.copy()
-    level = running_median(np.where(far, _neighbours(x, far)[0], x), longest)
-    cleaned[:, columns] = np.where(far, level, x)
+    column, row = np.nonzero(far.T)
+    cleaned[row, columns[column]] = _levels_around(x.T, far.T, max(longest, 3))
     return cleaned, np.flatnonzero(far.any(axis=1))
 
 
@@ -57,6 +57,15 @@ def running_median(x: Floats, half: int) -> Floats:
     first, last = (np.median(end, axis=0)[None].repeat(half, axis=0) for end in (x[:3], x[-3:]))
     padded = np.vstack([first, x, last]).T
     return median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)[:, half:-half].T
+
+
+def _levels_around(series: Floats, far: Bools, half: int) -> Floats:
+    """Return, for each far value, the median of so many others on each side in its series."""
+    n, kept, lost = series.shape[1], np.flatnonzero(~far), np.flatnonzero(far)[:, None]
+    first, end = kept.searchsorted(lost // n * n), kept.searchsorted(lost // n * n + n)
+    offsets = np.append(np.arange(-half, half), -1)  # at a step, the row before breaks the tie
+    near = (kept.searchsorted(lost) + offsets).clip(first, end - 1)
+    return np.median(series.ravel()[kept[near]], axis=1)
 
 
 def _local_quantiles(distance: Floats, size: int) -> Floats:

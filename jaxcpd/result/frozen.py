@@ -16,15 +16,17 @@ class FrozenDict(dict):
     __setitem__ = __delitem__ = __ior__ = _refuse
     clear = pop = popitem = setdefault = update = _refuse
 
-    def __reduce__(self) -> tuple[type, tuple[dict]]:
-        return FrozenDict, (dict(self),)
+    def __reduce__(self) -> tuple[Any, tuple[dict]]:
+        return freeze, (dict(self),)
 
 
 class Stacked(Sequence[Mapping[str, Any]]):
     """A dict for each row of some arrays, made on demand: there may be millions of segments."""
 
     def __init__(self, **arrays: np.ndarray) -> None:
-        self.arrays = freeze(arrays)
+        self.arrays = FrozenDict(arrays)
+        for array in arrays.values():
+            array.setflags(write=False)
 
     def __len__(self) -> int:
         return len(next(iter(self.arrays.values())))
@@ -43,7 +45,7 @@ def freeze(value: Any) -> Any:
     kind = type(value)
     if kind is np.ndarray:
         value.setflags(write=False)
-    elif kind is dict or kind is FrozenDict:
+    elif kind is dict:
         return FrozenDict({key: freeze(item) for key, item in value.items()})
     elif kind is tuple or kind is list:
         return tuple(map(freeze, value))
@@ -66,10 +68,16 @@ class Frozen:
     """Base of the frozen dataclasses that hold arrays."""
 
     def __post_init__(self) -> None:
-        self.__setstate__(vars(self))
+        state = vars(self)
+        for name, value in state.items():  # a batch makes thousands, so calls are spared
+            if (kind := type(value)) is np.ndarray:
+                value.setflags(write=False)
+            elif kind in (dict, tuple, list) and value != ():
+                state[name] = freeze(value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: freeze(value) for name, value in state.items()})
+        vars(self).update(state)
+        self.__post_init__()
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):

@@ -7,7 +7,7 @@ import pytest
 
 import jaxcpd as cpd
 from jaxcpd.cli import main
-from tests.support import REFERENCE, reference_answer, reference_table
+from tests.support import REFERENCE, normal, reference_answer, reference_table
 
 MIXED = str(REFERENCE / "esac_mixed.csv")
 
@@ -97,3 +97,16 @@ def test_csv_keeps_a_formula_as_text(detect, monkeypatch):
 )
 def test_bad_flags_are_named(detect, table, flags, message):
     assert message in detect(table, *flags.split(), status=2)
+
+
+def test_period_reaches_detect(detect, tmp_path):
+    np.save(tmp_path / "x.npy", np.tile([0, 3, 9, 1, 5], 40) + normal(200))
+    for flags, periods in (
+        ((), [5]),
+        (("--period", "none"), []),
+        (("--period", 10, "--seed", 1), [10]),
+    ):
+        assert (
+            json.loads(detect(tmp_path / "x.npy", "--json", *flags))["settings"]["periods"]
+            == periods
+        )

@@ -36,9 +36,10 @@ def detect_mean(
 ) -> Result:
     """`method` proposes the changes, and gives the Result its name and its kind of details."""
     values, clock = series.X.values.astype(np.float64, copy=False), Clock.of(series.X)
-    n, search = len(values), Search(method, settings, clock, placement)
+    n = len(values)
     longest = min(longest_run(n), (settings.min_size or n) - 1)
     periods = _periods(values, clock, settings)
+    search = Search(method, settings, clock, periods, placement)
     season = season_of(without_extremes(values), clock.position, periods) if periods else 0.0
     data = Standardised.of(adjusted := values - season if periods else values, longest)
     found = search.confirmed(data)
@@ -61,12 +62,14 @@ class Search:
     method: str
     settings: DetectSettings
     clock: Clock
+    periods: list[float]
     placement: Placement
     proposal: Result = field(init=False)  # the method's latest result
 
     def tests(self, data: Standardised) -> Confirmation:
         given = self.settings.min_size or 2, self.settings.false_alarm, self.settings.seed
-        return data.tests(*given, self.placement)
+        unfitted = 1 - max(self.periods, default=0) / len(data.values)
+        return replace(data.tests(*given, self.placement), unfitted_share=max(unfitted, 0.5))
 
     def confirmed(self, data: Standardised) -> Segments:
         tests = self.tests(data)

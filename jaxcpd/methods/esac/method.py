@@ -27,7 +27,7 @@ from jaxcpd.methods.esac.sums import LevelSums
 from jaxcpd.methods.result import Result
 from jaxcpd.result.details import EsacDetails
 from jaxcpd.result.findings import located_in
-from jaxcpd.result.frozen import Stacked
+from jaxcpd.result.frozen import Stacked, freeze
 from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.optimistic import MAY_MISS
@@ -149,7 +149,7 @@ def _of_one_width(
     means, costs = fit_segments(data, bounds, tables.series_at(bounds[:-1]))
 
     intervals = np.stack([changes.start, changes.end], axis=1)
-    recorded = settings.recorded()
+    recorded = freeze(settings.recorded())
     firsts = np.searchsorted(changes.split, edges).tolist()
 
     def result(series: int) -> Result:
