@@ -20,6 +20,8 @@ CLEAR_STEP_SHARE = 0.1  # of the false alarms, for the rule that needs no draws
 SETTLED = 0.1  # a smaller change in 1 - correlation needs no new draws
 BEYOND_DOUBT = 1e-3  # of the false alarm rate
 SAMPLED_COLUMNS = 256
+FEW_PROPOSALS = 16
+CHAMPIONS = 3  # that are tested on behalf of the weaker half of many proposals
 
 Span = tuple[int, int, int]  # a change between its neighbours
 Look = Callable[[Span], tuple[slice, int]]  # the columns to test, and among how many choices
@@ -46,17 +48,14 @@ class Confirmation:
         The noise is estimated again each time, since false changes hide its memory.
         """
         known: dict[Span, float] = {}
-        points = _spaced(points, self.min_size, len(self.values))
+        points = self._thinned(_spaced(points, self.min_size, len(self.values)))
         tested = np.full(self.values.shape[1], np.inf)
         while True:
             residuals, memory = self.noise(points)
             if abs((memory.correlation - tested) / (1 - memory.correlation)).mean() > SETTLED:
                 known, tested = {}, memory.correlation
             chances = self.p_values(points, residuals, memory, known)
-            padded = np.pad(chances, 1)
-            weakest = (
-                (chances > self.false_alarm) & (chances >= padded[:-2]) & (chances > padded[2:])
-            )
+            weakest = (chances > self.false_alarm) & _are_peaks(chances)
             if not weakest.any():
                 return points, chances, memory
             beside = np.convolve(weakest, [1, 0, 1])[1:-1] > 0
@@ -71,15 +70,21 @@ class Confirmation:
         return residuals, memory_of_residuals(residuals, self.shape.parameters * (len(points) + 1))
 
     def p_values(
-        self, points: Ints, residuals: Floats, memory: Memory, known: dict[Span, float]
+        self,
+        points: Ints,
+        residuals: Floats,
+        memory: Memory,
+        known: dict[Span, float],
+        which: Ints | slice = slice(None),
     ) -> Floats:
         """Return each change's chance under no change between its neighbours; it may exceed 1.
 
         A search chose those neighbours too, so the chance is multiplied by the number of places
         that the shorter side could have had.
         """
-        bounds, p = self._bounds(points).tolist(), self.values.shape[1]
-        keys = list(zip(bounds, bounds[1:], bounds[2:], strict=False))
+        bounds, p = self._bounds(points), self.values.shape[1]
+        spans = np.stack([bounds[:-2], points, bounds[2:]], axis=1)[which]
+        keys = [(start, split, end) for start, split, end in spans.tolist()]
         new = [key for key in keys if key not in known]
         known.update({key: self._clear_step(key, residuals, memory, points) for key in new})
         looks = [self._strongest_column, self._sampled_columns] * (p > 2 * SAMPLED_COLUMNS)
@@ -101,6 +106,27 @@ class Confirmation:
                 shape = self.shape.within(start, end)
                 bounds[k + 1] = start + shape.best_split(self.white[start:end], margin)
         return bounds[1:-1]
+
+    def _thinned(self, proposals: Ints) -> Ints:
+        """Drop the weaker half of many proposals untested, while its strongest fail."""
+        points = proposals
+        while (count := len(points)) > FEW_PROPOSALS:
+            champions = np.argsort(-self._strengths(points))[count // 2 :][:CHAMPIONS]
+            if self.p_values(points, *self.noise(points), {}, champions).min() <= self.false_alarm:
+                break
+            while len(points) > count / 2:
+                points = points[~_are_peaks(-self._strengths(points))]
+        return points if points is proposals else self.relocated(points, range(len(points)))
+
+    def _strengths(self, points: Ints) -> Floats:
+        """Return each change's squared t statistic: of its best column, or pooled over all."""
+        bounds, p = self._bounds(points), self.white.shape[1]
+        squares = np.add.reduceat(self.shape.residuals(self.white, bounds) ** 2, bounds[:-1])
+        # A tenth of the usual noise keeps a few alike rows from looking sure.
+        floor = 0.1 * squares.sum(axis=0) / len(self.white) + 1e-12
+        noise = (squares[:-1] + squares[1:]) / (bounds[2:] - bounds[:-2])[:, None] + floor
+        t2 = self.shape.savings(self.white, bounds) / noise
+        return np.maximum(t2.max(axis=1) - 2 * math.log(p), (t2.sum(axis=1) - p) / math.sqrt(p))
 
     def _bounds(self, points: Ints) -> Ints:
         return np.concatenate([[0], points, [len(self.values)]]).astype(np.int64)
@@ -135,6 +161,12 @@ class Confirmation:
             self.values, self.raw, residuals, self.shape, memory.correlation, points
         )
         return fit.chance(*span) / CLEAR_STEP_SHARE
+
+
+def _are_peaks(values: Floats) -> Bools:
+    """No two are neighbours."""
+    padded = np.pad(values, 1, constant_values=-np.inf)
+    return (values >= padded[:-2]) & (values > padded[2:])
 
 
 def _places(n: int, start: int, split: int, end: int) -> float:

@@ -11,6 +11,7 @@ from jaxcpd.noise.outliers import without_extremes
 from jaxcpd.search.lines import Shape
 
 FEWEST_CYCLES = 3
+SURE_CYCLES = 6
 BACKGROUND = 31  # neighbouring frequencies, whose median is the level of the noise
 PEAK = 30  # times that median; noise gets there at about one frequency in a million
 MOST_HARMONICS = 8  # of a period that is no whole number of rows
@@ -94,6 +95,7 @@ def _next_period(z: Floats, familiar: Sequence[float]) -> list[float]:
     if n < BACKGROUND:
         return []
     steady = Shape(np.arange(n, dtype=float)).residuals(z, np.array([0, n]))
+    steady *= abs(steady).max(axis=0) > 1e-9  # rounding errors repeat too
     white = innovations(steady, lag_one_correlation(steady).clip(0, MOST_MEMORY))
     power = abs(np.fft.rfft(white, axis=0)) ** 2
     floor = 1e-9 * power.max(axis=0) + 1e-300
@@ -109,11 +111,22 @@ def _next_period(z: Floats, familiar: Sequence[float]) -> list[float]:
         x = z[:, column : column + 1]
         if _is_flat_between_jumps(x, period, familiar):
             return []  # the other peaks are its harmonics
+        if (
+            period not in familiar
+            and cycles < SURE_CYCLES
+            and not _dominates(steady[:, column], cycles)
+        ):
+            continue  # a few steps can pass for a few cycles
         if _repeats(x if period in familiar else _without_jumps(x), period):
             within = [a for a in familiar if a < period and period % a == 0]
             own = [a for a in within if _stands_out(power[:, column], n / a, n / period)]
             return [period, *(a for a in own if height[round(n / a)] > bar)]
     return []
+
+
+def _dominates(x: Floats, cycles: int) -> bool:
+    power = abs(np.fft.rfft(x)) ** 2
+    return bool(power[cycles - 1 : cycles + 2].sum() > 0.7 * power[1 : 4 * cycles].sum())
 
 
 def _refined(x: Floats, cycles: int, familiar: Sequence[float]) -> float:

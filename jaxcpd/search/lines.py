@@ -36,6 +36,21 @@ class Shape:
         products = segment_means(offsets * residuals_between(values, bounds), bounds)
         return means, products / np.where(spreads > 0, spreads, np.inf)
 
+    def savings(self, values: Floats, bounds: Ints) -> Floats:
+        """Return the sum of squares that each change saves in each column, between neighbours."""
+        (means, slopes), sizes = self.fit(values, bounds), np.diff(bounds)[:, None]
+        pair, step = sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:]), np.diff(means, axis=0)
+        if self.time is None:
+            return pair * step**2
+        time = self.time[:, None]
+        spreads = sizes * segment_means(residuals_between(time, bounds) ** 2, bounds)
+        apart = np.diff(segment_means(time, bounds), axis=0)
+        # One line would share a slope among both segments and the step between their centres.
+        weights = np.stack([spreads[:-1], spreads[1:], pair * apart**2])
+        each = np.stack([slopes[:-1], slopes[1:], step / np.where(apart > 0, apart, np.inf)])
+        shared = (weights * each).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+        return (weights * (each - shared) ** 2).sum(axis=0)
+
     def residuals(self, values: Floats, bounds: Ints) -> Floats:
         residuals = residuals_between(values, bounds)
         if self.time is not None:

@@ -23,11 +23,14 @@ DISCOUNTS = (0, 0.3, 0.55, 0.75, 0.87, 0.94)  # of the past, in forecasts of a n
 def description_length(values: Floats, p: int, shape: Shape, points: Ints) -> float:
     """Return the negative log-likelihood with AR(1) noise, plus the price of the parameters.
 
-    Each column is sloped only if that pays, and for being the one of p columns that is.
+    Each column is sloped only if that pays, and for being the one of p columns that is; or all are.
     """
     own = level = _by_column(values, Shape(), points)
     if shape.time is not None:
-        own = np.minimum(level, _by_column(values, shape, points) + math.log(p) + SLOPE_PRICE)
+        sloped = _by_column(values, shape, points)
+        own = np.minimum(level, sloped + math.log(p) + SLOPE_PRICE)
+        if len(own) == p:
+            own = min(own, sloped + SLOPE_PRICE / p, key=np.sum)
         if (own == level).all():
             return math.inf
     return float(own.sum() + _price_of_places(len(values), len(points)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints, residuals_between, segment_means
+from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inference.columns import CHANCE_MARGIN
 from jaxcpd.inference.confirmation import Confirmation
 from jaxcpd.inputs.clock import Clock
@@ -54,8 +54,8 @@ def reported(
     weights = 1 / np.maximum(found.memory.long_run_variance, 1e-2)
     costs = np.add.reduceat(residuals**2 @ weights, bounds[:-1]) / 2
     scale = data.noise_scale(found.memory)
-    gains = _gains(found, *found.shape.fit(data.values, bounds), bounds) * weights
-    own = _gains(found, means, slopes, bounds) / np.where(scale > 0, scale, np.inf) ** 2
+    gains = found.shape.savings(data.values, bounds) * weights
+    own = found.shape.savings(data.cleaned, bounds) / np.where(scale > 0, scale, np.inf) ** 2
     columns = tuple(map(_taking_part, own))
     notes = data.notes(found.memory) + (WANDERS,) * found.wanders
     if found.drifting:
@@ -94,22 +94,6 @@ def reported(
         details=_details(proposal.details, bounds, gains.sum(axis=1) / 2, costs, columns, scale),
         **located,
     )
-
-
-def _gains(found: Segments, means: Floats, slopes: Floats, bounds: Ints) -> Floats:
-    """Return the sum of squares that each change saves in each column, between its neighbours."""
-    sizes = np.diff(bounds)[:, None]
-    pair, step = sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:]), np.diff(means, axis=0)
-    if found.shape.time is None:
-        return pair * step**2
-    time = found.shape.time[:, None]
-    spreads = sizes * segment_means(residuals_between(time, bounds) ** 2, bounds)
-    apart = np.diff(segment_means(time, bounds), axis=0)
-    # One line would share a slope among both segments and the step between their centres.
-    weights = np.stack([spreads[:-1], spreads[1:], pair * apart**2])
-    each = np.stack([slopes[:-1], slopes[1:], step / np.where(apart > 0, apart, np.inf)])
-    shared = (weights * each).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-    return (weights * (each - shared) ** 2).sum(axis=0)
 
 
 def _taking_part(gains: Floats) -> Ints:
