@@ -101,6 +101,7 @@ def other_calls():
         "pelt garch": partial(cpd.pelt, volatile.X, model="garch"),
         "detect": partial(cpd.detect, wide),
         "detect sloped": partial(cpd.detect, simulate.trend(slope=0.05).X),
+        "detect any": partial(cpd.detect, wide[:, :4], model="any"),
         "graphical": partial(cpd.binseg, chain.X, model="graphical", **whole_series),
     }
 

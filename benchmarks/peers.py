@@ -43,3 +43,15 @@ def sklearn_precision(sample, level):
     from sklearn.covariance import graphical_lasso
 
     graphical_lasso(np.cov(sample.X.T, bias=True), level)
+
+
+def claspy(x):
+    from claspy.segmentation import BinaryClaSPSegmentation
+
+    return BinaryClaSPSegmentation().fit_predict(x)
+
+
+def changeforest(X):
+    import changeforest
+
+    return changeforest.changeforest(X, "random_forest", "bs").split_points()

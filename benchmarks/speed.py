@@ -10,7 +10,7 @@ from importlib.metadata import version
 from statistics import median
 
 import jaxcpd as cpd
-from benchmarks import report, timing
+from benchmarks import anything, report, timing
 from benchmarks.workloads import WORKLOADS
 
 PACKAGES = "jax", "numpy", "fastcpd", "skchange", "ruptures", "scikit-learn"
@@ -74,6 +74,8 @@ def main():
         report.header("Workload", "jaxcpd", quality, "Peer", "Its time", quality, "Speed-up")
         for name, workload in chosen.items():
             compare(name, workload, "peers" not in given.skip)
+    if "warm" not in given.skip and re.search(given.pattern, 'detect(model="any")'):
+        anything.real(with_peers="peers" not in given.skip)
     if not {"cold", "growth"} <= set(given.skip):
         compileall.compile_dir(cpd.__path__[0], quiet=1)  # as an installed package is
         cold = "New process (JAX start-ups)", "With the cache", "Peak memory"

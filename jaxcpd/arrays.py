@@ -54,3 +54,11 @@ def root_mean_square(values: Floats) -> Floats:
     peak = abs(values).max(axis=0)
     relative = values / np.where(peak > 0, peak, 1)
     return np.where(peak > 0, peak * np.sqrt((relative**2).mean(axis=0)), 1)
+
+
+def accumulate(rows: AnyArray) -> None:
+    """Sum along time in place, by pairs of whole rows. `np.cumsum` goes column by column."""
+    if len(rows) > 1:
+        np.add(rows[1::2], rows[:-1:2], out=rows[1::2])
+        accumulate(rows[1::2])
+        np.add(rows[2::2], rows[1:-1:2], out=rows[2::2])

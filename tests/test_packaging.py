@@ -18,6 +18,7 @@ LAYERS = [
     {"simulate", "metrics", "variance", "methods"},
     {"models", "plot"},
     {"inference"},
+    {"features"},
     {"noise"},
     {"costs"},
     {"search", "solvers"},

@@ -51,7 +51,7 @@ READING = {
     "encoding": _value("of a text file, such as latin-1", str),
 }
 MODEL = {
-    "model": _value(f"what changes: {', '.join(jaxcpd.models.NAMED)}", str),
+    "model": _value(f"what changes: any, {', '.join(jaxcpd.models.NAMED)}", str),
     "order": _value("of ar, var, arma, arima or garch, such as 3,2"),
     "level": _value("of the quantile model", float),
     "noise": _value("auto, mad, or the known standard deviations"),

@@ -51,7 +51,8 @@ def _detect(given: dict[str, Any]) -> None:
     reading = Reading(**{name: given.pop(name) for name in arguments.READING if name in given})
     file = given.pop("file")
     name, options = _call(given, has_y=bool(reading.response))
-    series = read_series(file, reading)
+    labels = getattr(options.get("model"), "reads_labels", False)
+    series = read_series(file, replace(reading, labels=labels))
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
         result = METHODS[name](series.X, *[series.y] * bool(reading.response), **options)
     result = replace(result, notes=series.notes + result.notes)

@@ -30,7 +30,7 @@ def find_table(grid: Grid, reading: Reading) -> TextTable:
     width = max(lengths)
     rows = [grid.rows[n - 1] + [""] * (width - k) for n, k in zip(lines, lengths, strict=True)]
     kinds = _column_kinds(rows)
-    if "number" not in kinds:
+    if "number" not in kinds and not (reading.labels and len(rows) > 1):
         raise ValueError(
             f"The file has no rows of numbers; its last line starts {rows[-1][0]!r:.40}."
         )
@@ -81,6 +81,9 @@ def _find_header(
     if told is False:
         return None, 0
     typed = [j for j, kind in enumerate(kinds) if kind in ("number", "date")]
+    if not typed:  # labels recur, and names do not
+        recurs = any(set(rows[0]) & set(row) for row in rows[1:])
+        return (None, 0) if recurs and not told else (0, 1)
 
     def matches(row: list[str]) -> list[bool]:
         return [kind_of(row[j]) == kinds[j] for j in typed if not is_missing(row[j])]

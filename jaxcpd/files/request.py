@@ -16,6 +16,7 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     header: bool | None = None
+    labels: bool = False  # whether text columns of a few values are analysed
     notes: list[str] = field(default_factory=list)  # each choice that the reader made
 
 

@@ -9,12 +9,14 @@ from pandas.api.types import is_numeric_dtype
 
 from jaxcpd.files import dates
 from jaxcpd.files.request import Reading, Series
+from jaxcpd.inputs.categories import are_few
 
 TIME_NAME = re.compile(
     r"(date|datum|fecha|time|timestamp|datetime|year|month|week|day|period|index|idx|id|row|step"
     r"|t|unnamed: 0)([ _]?[(\[].*|_(s|ms|utc))?",
     re.IGNORECASE,
 )
+WAY_OUT = " --model any reads a column of a few labels as categories."
 
 
 def assign(frame: pd.DataFrame, reading: Reading) -> Series:
@@ -26,22 +28,41 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
     else:
         time = _guess_time(frame.drop(columns=response + chosen), bool(response or chosen))
     numeric = {name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)}
-    if wrong := [name for name in response + chosen if name not in numeric]:
-        raise ValueError(f"The column {wrong[0]!r} does not hold numbers.")
+    labelled = {name for name in set(frame) - numeric if _holds_labels(frame[name])}
+    usable = numeric | labelled if reading.labels else numeric
+    if wrong := [x for x in response if x not in numeric] + [x for x in chosen if x not in usable]:
+        raise ValueError(
+            f"The column {wrong[0]!r} does not hold numbers." + WAY_OUT * (wrong[0] in labelled)
+        )
     chosen = [name for name in dict.fromkeys(chosen) if name not in response]
     if not chosen:
         rest = [name for name in frame.columns if name != time and name not in response]
-        chosen = [name for name in rest if name in numeric]
-        if left_out := [name for name in rest if name not in numeric]:
-            reading.notes.append(f"Left out the columns that hold no numbers: {left_out}.")
+        chosen = [name for name in rest if name in usable]
+        if left_out := [name for name in rest if name not in usable]:
+            way_out = WAY_OUT * any(name in labelled for name in left_out)
+            reading.notes.append(f"Left out the columns that hold no numbers: {left_out}.{way_out}")
     if not chosen:
-        raise ValueError("No column of numbers is left to analyse.")
+        raise ValueError("No column of numbers is left to analyse." + WAY_OUT * bool(labelled))
+    for name in labelled.intersection(chosen):
+        frame = frame.assign(**{name: _without_marks_of_gaps(frame[name])})
     index = pd.RangeIndex(len(frame)) if time is None else _labels(frame[time], reading)
     frame = frame.set_axis(index)
     return Series(
         frame[chosen],
         (frame[response[0]] if len(response) == 1 else frame[response]) if response else None,
         tuple(reading.notes),
+    )
+
+
+def _holds_labels(column: pd.Series) -> bool:
+    count = column.astype(str).nunique()
+    return column.dtype.kind not in "Mm" and count > 1 and are_few(count, len(column))
+
+
+def _without_marks_of_gaps(column: pd.Series) -> pd.Series:
+    """Words such as "none" can be labels."""
+    return column.astype(object).mask(
+        column.astype(str).str.lower().isin(["", "na", "n/a", "#n/a"])
     )
 
 

@@ -26,6 +26,18 @@ def prices_of_moving(costs: Costs, bounds: Ints) -> list[Prices]:
     return [(later[a:v], earlier[v:b]) for (a, v), (_, b) in pairwise(pairwise(bounds))]
 
 
+def prices_of_scores(scores: Floats, split: int) -> Prices:
+    """For one number a row, whose mean changes at `split`."""
+    before, after = scores[:split].mean(), scores[split:].mean()
+    variance = residuals_between(scores[:, None], np.array([0, split, len(scores)])).var()
+    odds = (
+        (scores - (before + after) / 2)
+        * (after - before)
+        / (variance + 1e-12 * scores.var() + 1e-300)
+    )
+    return -odds[:split], odds[split:]
+
+
 def intervals(points: Ints, prices: list[Prices], level: float, draws: int, seed: int) -> Ints:
     """Return each change's first and last plausible row, by a bootstrap of its prices."""
     tail, rng = (1 - level) / 2, np.random.default_rng(seed)

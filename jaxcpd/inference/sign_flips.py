@@ -92,7 +92,7 @@ def p_values(
         for test, own in zip(doubtful, scans, strict=True):
             own = own[:, : usable[test]]
             drawn[test].append(own[1:])
-            found[test] = _tail_chance(own[0], np.concatenate(drawn[test]))
+            found[test] = tail_chance(own[0], np.concatenate(drawn[test]))
         distance = abs(np.log(found[doubtful] / levels[doubtful]))
         error = (1 - np.log(found[doubtful])) / math.sqrt(per_round * (turn + 1))
         if len(doubtful := doubtful[distance < 3 * error]) == 0:
@@ -136,12 +136,16 @@ def scan_statistics(
     return found.at[0].multiply(is_near[:, None]).max(axis=1)
 
 
+def drawn_signs(request: Array, draws: int, blocks: int) -> Float[Array, "signs blocks"]:
+    """The first row leaves the data as it is. `request` is a seed's two words and a round."""
+    key = draw_keys(request[:2], request[2:])[0]
+    signs = jax.random.rademacher(key, (draws, blocks), jnp.int32)
+    return jnp.pad(signs, ((1, 0), (0, 0)), constant_values=1).astype(jnp.float32)
+
+
 @kernel("sloped", "draws", reorder_sums=True)
 def _scans(sloped: bool, draws: int, request: Array, count: Array, *tests: Array) -> tuple[Array]:
-    signs = jax.random.rademacher(
-        draw_keys(request[:2], request[2:])[0], (draws, BLOCKS), jnp.int32
-    )
-    signs = jnp.pad(signs, ((1, 0), (0, 0)), constant_values=1).astype(jnp.float32)
+    signs = drawn_signs(request, draws, BLOCKS)
     single = (x.astype(jnp.float32) for x in tests)  # ample for ranks
     return (jax.vmap(partial(scan_statistics, signs=signs, sloped=sloped))(*single),)
 
@@ -158,7 +162,7 @@ def _orthonormal(directions: list[Array], earlier: list[Array]) -> list[Array]:
     return found
 
 
-def _tail_chance(observed: Floats, draws: Floats) -> float:
+def tail_chance(observed: Floats, draws: Floats) -> float:
     """Take the largest statistic, each on its own scale. Beyond the draws, its law is Gumbel's."""
     centre, spread = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-3)
     own, largest = ((observed - centre) / spread).max(), ((draws - centre) / spread).max(axis=1)

@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 
-def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index | None]:
-    """Return the cells, the names and the labels. A lone column of dates labels the rows."""
+def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index | None, set[int]]:
+    """Return the cells, the names, the row labels, and which columns are of a categorical type.
+
+    A lone column of dates labels the rows.
+    """
     frame = _as_pandas(data)
     dated = [i for i, dtype in enumerate(frame.dtypes) if _is_time(dtype)]
     if len(dated) == 1 and frame.shape[1] > 1:
@@ -21,7 +24,8 @@ def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index |
     else:
         values = frame.astype(object).where(frame.notna(), None).to_numpy(dtype=object)
     names = None if _is_plain_count(frame.columns) else tuple(map(str, frame.columns))
-    return values, names, None if _is_plain_count(frame.index) else frame.index
+    declared = {j for j, t in enumerate(frame.dtypes) if isinstance(t, pd.CategoricalDtype)}
+    return values, names, None if _is_plain_count(frame.index) else frame.index, declared
 
 
 def _as_pandas(data: Any) -> pd.DataFrame:

@@ -37,6 +37,9 @@ def without_gaps(series: Series, missing: str) -> Gapless | None:
     for column in np.flatnonzero(gaps.any(axis=0)):
         gap = gaps[:, column]
         values[gap, column] = np.interp(rows[gap], rows[~gap], values[~gap, column])
+        if column in (X.categories or ()):  # there is nothing between two labels
+            before = (np.cumsum(~gap) - 1).clip(min=0)
+            values[:, column] = values[~gap, column][before]
     labels = X.index
     if labels is None:  # the rows that are left still tell when they were taken
         import pandas as pd

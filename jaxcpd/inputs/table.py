@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcpd.inputs.categories import WAY_OUT, Categories, coded
 from jaxcpd.runtime import memory
 from jaxcpd.runtime.devices import whole
 
@@ -60,6 +61,7 @@ class Table:
     index: Any = None  # a pandas Index of row labels
     is_vector: bool = False  # whether it was given with one dimension
     name: str = "X"  # as the user knows it
+    categories: Categories | None = None  # the labels that some columns' numbers stand for
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -91,10 +93,13 @@ class Series(NamedTuple):
         return self._replace(X=as_table(self.X)) if isinstance(self.X.values, Resident) else self
 
 
-def as_table(data: Any, name: str = "X", gaps: bool = False, on_device: bool = False) -> Table:
+def as_table(
+    data: Any, name: str = "X", gaps: bool = False, on_device: bool = False, labels: bool = False
+) -> Table:
     """Check `data`, which the user knows as `name`. NaN passes if `gaps` are allowed.
 
     If the caller can read it `on_device`, a JAX array is left there, and its values unchecked.
+    If it reads `labels`, columns of text become categories.
     """
     if isinstance(data, Table):
         return as_table(data.values, data.name) if isinstance(data.values, Resident) else data
@@ -107,23 +112,30 @@ def as_table(data: Any, name: str = "X", gaps: bool = False, on_device: bool = F
     if library in ("pandas", "polars"):
         from jaxcpd.inputs.frames import unpack_frame
 
-        values, names, index = unpack_frame(data)
+        values, names, index, declared = unpack_frame(data)
     else:
-        values, names, index = _as_array(data, name), None, None
+        values, names, index, declared = _as_array(data, name), None, None, set()
     is_vector = values.ndim == 1 or getattr(data, "ndim", 2) == 1 or type(data).__name__ == "Series"
     values = _two_dimensional(values, name)
     _require_storable(values, name)
-    table = Table(_numeric(Table(values, names, index), name).view(), names, index, is_vector, name)
+    values, categories = coded(values, declared, name) if labels else (values, None)
+    values = _numeric(Table(values, names, index), name).view()
+    table = Table(values, names, index, is_vector, name, categories)
     table.values.flags.writeable = False
     _require_finite(table, name, gaps)
     return table
 
 
 def as_series(
-    X: Any, y: Any, name: str = "X", gaps: bool = False, on_device: bool = False
+    X: Any,
+    y: Any,
+    name: str = "X",
+    gaps: bool = False,
+    on_device: bool = False,
+    labels: bool = False,
 ) -> Series:
     """Check X and any y, and that their rows belong together."""
-    table = as_table(X, name, gaps, on_device)
+    table = as_table(X, name, gaps, on_device, labels)
     if y is None:
         return Series(table)
     response = as_table(y, name.replace("X", "y"), gaps)
@@ -206,6 +218,8 @@ def _numeric(table: Table, name: str) -> NDArray:
                 raise ValueError(
                     f"{name} has {kind} {cell!r:.40} at {_place(table, row, column)}. "
                     "Convert that column to numbers, or leave it out."
+                    + f" {WAY_OUT}"
+                    * (kind == "text")
                 )
     elif not np.can_cast(values.dtype, np.float64):  # JAX's bfloat16 can
         raise ValueError(

@@ -46,6 +46,11 @@ class Settings:
         """Whether `run` can take a `Stack`, whose data never visits the host."""
         return False
 
+    @property
+    def reads_labels(self) -> bool:
+        """Whether columns of text are categories."""
+        return False
+
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         """Whether so many series, of so many cells in all, leave an accelerator mostly idle."""
         return cells <= SMALL_CELLS
@@ -74,7 +79,10 @@ def run_all(
     with devices.sharing_errors():
         if gaps and devices.distributed:
             raise ValueError("Across processes, remove the missing values before the call.")
-        given = [as_series(X, y, name, gaps, stays) for name, (X, y) in data.items()]
+        given = [
+            as_series(X, y, name, gaps, stays, settings.reads_labels)
+            for name, (X, y) in data.items()
+        ]
     if devices.distributed:
         _require_agreement(devices, given[0].X, settings)
     filled = [without_gaps(series, settings.missing) if gaps else None for series in given]

@@ -18,6 +18,7 @@ from jaxcpd.inputs.table import Series
 from jaxcpd.methods.auto_noise import with_auto_noise
 from jaxcpd.methods.entry import Settings, in_groups
 from jaxcpd.methods.result import Result
+from jaxcpd.models.anything import Anything
 from jaxcpd.models.contract import Model, Problem
 from jaxcpd.result.details import Details
 from jaxcpd.result.findings import located_in
@@ -46,6 +47,10 @@ class ModelSettings(Settings):
     def reads_stacks(self) -> bool:
         return isinstance(self.model, models.Mean) and self.model.noise != "auto"
 
+    @property
+    def reads_labels(self) -> bool:
+        return self.model.reads_labels
+
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         """These models' fits are loops, or Python, on any device."""
         on_host = models.Graphical, models.Quantile, models.SegmentCost
@@ -70,6 +75,8 @@ def as_model(model: Any) -> Model:
         return model
     if isinstance(model, type) and model in models.NAMED.values():
         return model()
+    if isinstance(model, str) and model == "any":
+        return Anything()
     other = "an object of jaxcpd.models, such as Custom(loss, init)"
     return models.NAMED[options.choice("model", model, models.NAMED, other)]()
 

@@ -47,7 +47,11 @@ class Result(Findings):
         """Draw the series and its changes. A result read from JSON needs the `data`."""
         from jaxcpd.plot import plot_result  # matplotlib is slow to import
 
-        table = self._data().unchanged_table() if data is None else as_table(data, "data", True)
+        table = (
+            self._data().unchanged_table()
+            if data is None
+            else as_table(data, "data", gaps=True, labels=True)
+        )
         if table.shape[0] != self.shape[0]:
             raise ValueError(f"data has {table.shape[0]} rows; the result has {self.shape[0]}.")
         seen = self._observed
@@ -68,6 +72,8 @@ class Result(Findings):
             )
         if len(bounds) == 2:
             return []
+        if observed.prices is not None:
+            return observed.prices
         table = observed.cleaned or table
 
         def prices(problem: Problem, bounds: Ints) -> list[Prices]:

@@ -17,6 +17,7 @@ class Model(ABC):
 
     needs_y: ClassVar[bool | None] = False  # None if y is optional
     assumes_white_noise: ClassVar[bool] = False  # if so, the residuals are checked for it
+    reads_labels: ClassVar[bool] = False  # if so, columns of text are categories
     shortest_interval: ClassVar[int] = 2  # that binseg searches by default, in units of min_size
 
     @abstractmethod

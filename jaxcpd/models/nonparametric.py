@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxcpd.arrays import root_mean_square
+from jaxcpd.features.whitening import WIDTH
 from jaxcpd.inputs import options
 from jaxcpd.models.contract import Model, Placement, Problem, Remarks, Series
 from jaxcpd.models.mean import mean_problem
@@ -73,8 +74,10 @@ class Kernel(Model):
         variances, axes = np.linalg.eigh(rows.T @ rows / n)
         # In these units a gain on noise is a sum of chi-squares with weights up to 1.
         largest = max(variances[-1], 1e-12)
-        kept = variances >= min(1e-4 * largest, variances[-1])
-        problem = mean_problem(values, rows @ axes[:, kept] / largest**0.5, 1, scales)
+        # Two widths only, so that series of like length share their compiled code.
+        is_smooth = (variances >= 1e-4 * largest).sum() <= WIDTH
+        kept = axes[:, -WIDTH:] if is_smooth else axes
+        problem = mean_problem(values, rows @ kept / largest**0.5, 1, scales)
         said = f"The kernel is approximated by {2 * self.features} random Fourier features."
         dimension = max(1.0, float(variances.sum() / largest))
         remarks = Remarks(approximations=(said,), settings={"bandwidth": bandwidth})

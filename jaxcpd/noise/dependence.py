@@ -15,6 +15,7 @@ SIGN_VARIANCE = 6  # over n, of a correlation that is estimated from signs
 ROWS_PER_PARAMETER = 2.0  # of lag-one correlation that a fit takes away, if a search placed it
 EDGE_MARGIN = 1.15  # over the largest eigenvalue that independent columns give
 MOST_FACTOR_ROWS = 500
+STRETCH, CLUSTER_LAGS = 100, 8
 
 
 class Memory(NamedTuple):
@@ -69,6 +70,17 @@ def memory_of_residuals(residuals: Floats, parameters: int) -> Memory:
 def lag_one_correlation(residuals: Floats) -> Floats:
     squares = np.einsum("ij,ij->j", residuals, residuals)
     return np.einsum("ij,ij->j", residuals[1:], residuals[:-1]) / np.where(squares > 0, squares, 1)
+
+
+def is_clustered(x: Floats) -> bool:
+    """Whether neighbouring values are alike within stretches, even without the most telling one."""
+    if (count := len(x) // STRETCH) < 2:
+        return False
+    parts = x[: count * STRETCH].reshape(count, STRETCH)
+    parts = parts - parts.mean(axis=1, keepdims=True)
+    products = sum((parts[:, k:] * parts[:, :-k]).sum(axis=1) for k in range(1, CLUSTER_LAGS + 1))
+    sums = np.sort(products / ((parts**2).sum(axis=1) + 1e-12))[:-1] + CLUSTER_LAGS / STRETCH
+    return bool(sums.mean() > 2 * math.sqrt(CLUSTER_LAGS / (STRETCH * len(sums))))
 
 
 def innovations(values: Floats, correlation: Floats) -> Floats:

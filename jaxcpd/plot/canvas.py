@@ -12,6 +12,7 @@ from jaxcpd.result.findings import Findings
 
 DATA, FIT, CHANGE = "#6b8fb8", "#12233a", "#d1495b"
 MOST_POINTS = 4000
+MOST_NAMED = 40
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class Canvas:
         width, across = 1.5 if len(at) < 40 else 0.4, axes.get_xaxis_transform()
         axes.vlines(at, 0, 1, transform=across, color=CHANGE, linewidth=width, linestyle="--")
         axes.margins(x=0)
+
+    def name_kinds(self, axes: Axes) -> None:
+        """Write beside each mark what changed there, if the method says and there is room."""
+        kinds, across = getattr(self.result.details, "kinds", ()), axes.get_xaxis_transform()
+        for at, kind in zip(self.time[self.result.change_points], kinds, strict=False):
+            if len(kinds) <= MOST_NAMED:
+                behind = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+                place: dict[str, Any] = {"rotation": 90, "va": "top", "ha": "right", "bbox": behind}
+                axes.text(at, 0.97, kind, transform=across, color=CHANGE, fontsize=8, **place)
 
     def label_time(self, axes: Axes) -> None:
         index = self.table.index

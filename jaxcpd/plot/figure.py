@@ -35,6 +35,7 @@ def plot_result(
         canvas.mark_changes(axes)
         axes.tick_params(labelbottom=axes is stack[len(panels) - 1])
     stack[0].set_title(headline(result), loc="left")
+    canvas.name_kinds(stack[0])
     canvas.label_time(stack[len(panels) - 1])
     if has_path:
         evidence.penalty_path(canvas, stack[-1])

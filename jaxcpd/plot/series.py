@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.plot.canvas import FIT, Canvas
+from jaxcpd.plot.canvas import FIT, Canvas, plain
 
 MOST_MAPPED_COLUMNS = 60
 MOST_MAPPED_ROWS = 125  # rows are averaged, so that a small shift shows through the noise
@@ -13,6 +13,8 @@ MOST_MAPPED_ROWS = 125  # rows are averaged, so that a small shift shows through
 def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
     """Draw one column, with each segment's level where the model has one."""
     canvas.line(axes, canvas.table.values[:, column].astype(np.float64))
+    if labels := (canvas.table.categories or {}).get(column):
+        axes.set_yticks(range(len(labels)), map(plain, labels), fontsize=8)
     result, first = canvas.result, canvas.result.params[0]
     level = next((name for name in ("mean", "quantile", "slope") if name in first), None)
     if level and len(first[level]) == canvas.table.shape[1]:

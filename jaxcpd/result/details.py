@@ -136,3 +136,18 @@ class RegressionDetails(Details):
 
     def per_change(self) -> dict[str, Any]:
         return {"preliminary": self.preliminary}
+
+
+@dataclass(frozen=True, eq=False)
+class KindDetails(Details):
+    """The evidence of `detect` with "any", "distribution" or "shape". A score is -log(p-value).
+
+    Attributes:
+        kinds: For each change: "level", "slope", "spread", "correlation", "distribution",
+            "serial dependence" or "shape".
+    """
+
+    kinds: tuple[str, ...]
+
+    def per_change(self) -> dict[str, Any]:
+        return {"kind": self.kinds}

@@ -24,6 +24,7 @@ class Observed:
     response: Table | None
     model: object = None  # None for the methods that have their own
     cleaned: Table | None = None  # without seasons and outliers, if there were any
+    prices: Any = None  # of moving each change, where the search has already measured them
     gapless: Any = None  # if rows were dropped: the result on the others, and their positions
 
     def __getstate__(self) -> dict[str, Any]:
@@ -39,7 +40,14 @@ class Observed:
         if isinstance(table.values, Resident):
             return Observed(table, None, residuals, response, model)
         if table.values.nbytes <= LARGEST_COPY:
-            copy = Table(table.values.copy(), table.names, table.index, table.is_vector, table.name)
+            copy = Table(
+                table.values.copy(),
+                table.names,
+                table.index,
+                table.is_vector,
+                table.name,
+                table.categories,
+            )
             return Observed(copy, None, residuals, response, model)
         return Observed(table, _sample(table.values).copy(), residuals, response, model)
 

@@ -158,10 +158,16 @@ class Placement:
         return [x.astype(np.float64, copy=False) if x.dtype.kind == "f" else x for x in joined]
 
     def all_at_once(
-        self, call: Callable[..., Sequence[jax.Array]], fields: Sequence[NDArray], numbers: float
+        self,
+        call: Callable[..., Sequence[jax.Array]],
+        fields: Sequence[NDArray],
+        numbers: float,
+        fewest: int = 16,
     ) -> list[Any]:
         """As `in_chunks`, in one call if it fits. A request works on so many `numbers`."""
-        return self.in_chunks(call, fields, self.tile(coarse_bucket(len(fields[0])), numbers))
+        return self.in_chunks(
+            call, fields, self.tile(coarse_bucket(len(fields[0]), fewest), numbers)
+        )
 
     def among_devices(
         self, function: Callable[[Task, "Placement"], Value], tasks: Sequence[Task]

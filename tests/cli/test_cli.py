@@ -110,3 +110,12 @@ def test_period_reaches_detect(detect, tmp_path):
             json.loads(detect(tmp_path / "x.npy", "--json", *flags))["settings"]["periods"]
             == periods
         )
+
+
+@pytest.mark.parametrize("header", ["sky\n", ""])
+def test_a_file_of_labels(detect, tmp_path, header):
+    labels = ["sun", "sun", "none", "sun"] * 30 + ["rain", "rain", "sun"] * 40
+    (tmp_path / "sky.csv").write_text(header + "\n".join(labels))
+    result = cpd.Result.from_json(detect(tmp_path / "sky.csv", "--model", "any", "--json"))
+    assert result.shape == (240, 1) and cpd.metrics.hausdorff([120], result) <= 3
+    assert set(result.params[0]["shares"][0]) == {"sun", "none", "rain"}

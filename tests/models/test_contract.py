@@ -31,6 +31,10 @@ every_model = pytest.mark.parametrize("name", models.NAMED)
 
 
 def sample(name, n=300, changes=1):
+    if name == "shape":
+        t = np.arange(n)
+        x = np.sin(t * np.where((t >= n // 2) & (changes > 0), 1.3, 0.5)) + 0.1 * normal(n)
+        return x[:, None], None, np.array([n // 2] * changes)
     design = {"graphical": "chain_network"}.get(name, name if hasattr(simulate, name) else "mean")
     return getattr(simulate, design)(
         n=n, changes=changes, **STRONG.get(design, STRONG.get(name, {}))

@@ -12,7 +12,8 @@ from jaxcpd.inputs.table import Series
 from jaxcpd.methods.auto_noise import FALSE_ALARM
 from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
-from jaxcpd.methods.detect.mean import detect_mean
+from jaxcpd.methods.detect.anything import detect_anything
+from jaxcpd.methods.detect.mean import MOST_PELT_COLUMNS, MOST_PELT_ROWS, detect_mean
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.entry import run_one
 from jaxcpd.methods.esac import method as esac
@@ -24,13 +25,12 @@ from jaxcpd.methods.pelt.method import PeltSettings
 from jaxcpd.methods.regression import method as regression
 from jaxcpd.methods.regression.method import RegressionSettings
 from jaxcpd.methods.result import Result
+from jaxcpd.models.anything import Anything
 from jaxcpd.models.contract import Model
 from jaxcpd.models.glm import GLM
 from jaxcpd.noise.dependence import memory_of_residuals
 from jaxcpd.runtime.placement import Placement, place
 
-MOST_PELT_COLUMNS = 8
-MOST_PELT_ROWS = 10_000  # with few changes PELT is quadratic, except for the mean of one column
 MOST_PYTHON_ROWS = 300
 MOST_ROUNDS = 8
 PLAINLY_LARGER = 1.5  # of the long-run variance over the variance
@@ -56,7 +56,9 @@ def detect(
     Args:
         X: Rows are time.
         y: The response of a regression model.
-        model: What changes: a name, or an object of `jaxcpd.models`.
+        model: What changes: a name, or an object of `jaxcpd.models`. "any" looks for changes of
+            level, slope, spread, correlation, distribution, serial dependence and shape, and
+            names the kind of each.
         noise: For the mean, "auto" takes the data as it comes: with trends, seasons, outliers,
             dependence, heavy tails or a changing spread. For a linear model or a trend it allows
             for serial dependence. "mad" takes the noise to be independent and Gaussian. Or the
@@ -94,6 +96,8 @@ def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement)
 
 def _detected(series: Series, settings: DetectSettings, placement: Placement) -> Result:
     model, noise, progress = settings.model, settings.noise, settings.progress
+    if isinstance(model, Anything | models.Distribution | models.Shape):
+        return detect_anything(series, settings, placement)
     is_default = type(model) in models.NAMED.values() and model == type(model)()
     if is_default and (isinstance(model, models.Mean) or not isinstance(noise, str)):
         if not hasattr(model, "noise"):

@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.arrays import AnyArray, Floats, Ints, accumulate
 from jaxcpd.noise.scale import robust_scale
 from jaxcpd.runtime.buckets import aligned_empty
 
@@ -42,7 +42,7 @@ class Standardiser:
 
     def prefix(self, block: Floats) -> Floats:
         with _unbuffered():
-            _accumulate(block)
+            accumulate(block)
         return block
 
     def _stacks(self, data: AnyArray) -> Iterator[tuple[slice, AnyArray]]:
@@ -61,14 +61,6 @@ def _unbuffered() -> Iterator[None]:
     with np.errstate():
         np.setbufsize(512)
         yield
-
-
-def _accumulate(rows: Floats) -> None:
-    """Sum along time in place, by pairs of whole rows. `np.cumsum` goes column by column."""
-    if len(rows) > 1:
-        np.add(rows[1::2], rows[:-1:2], out=rows[1::2])
-        _accumulate(rows[1::2])
-        np.add(rows[2::2], rows[1:-1:2], out=rows[2::2])
 
 
 def _weights(scales: Floats) -> Floats:

@@ -1,0 +1,126 @@
+"""What changed between two segments, in a word, and in which columns. This is no test."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Bools, Floats, Ints, root_mean_square
+from jaxcpd.features.rows import unit
+from jaxcpd.inference.columns import CHANCE_MARGIN
+from jaxcpd.noise.dependence import lag_one_correlation
+from jaxcpd.noise.tails import normal_scores
+from jaxcpd.search.lines import Shape
+
+MOST_ROWS = 2000  # on each side
+MOST_PAIRED = 200
+BINS = 11
+REPEATS = 0.3  # an autocorrelation that comes back so high is a repeated shape
+SHORTEST_REPEAT = 8
+
+
+class Kind(NamedTuple):
+    name: str
+    gains: Floats  # by column: twice the log-likelihood that the difference explains
+
+    @property
+    def columns(self) -> Ints:
+        chance = CHANCE_MARGIN + 2 * math.log(len(self.gains))
+        return np.flatnonzero(self.gains >= min(chance, self.gains.max()))
+
+    @property
+    def strength(self) -> float:
+        return float((self.gains - 2 * math.log(len(self.gains))).clip(min=0).sum())
+
+
+def mean_kind(values: Floats, time: Floats | None, split: int) -> Kind:
+    """For a change of the mean. With the rows' `time`, each side is a line."""
+    sizes = np.array([split, len(values) - split])
+    bounds = np.array([0, split, len(values)])
+    means, slopes = Shape(time).fit(values, bounds)
+    noise = root_mean_square(Shape(time).residuals(values, bounds) + 1e-9 * (means[1] - means[0]))
+    if time is None:
+        return Kind("level", ((means[1] - means[0]) / noise) ** 2 / (1 / sizes).sum())
+    sides = time[:split], time[split:]
+    at_change = means + slopes * np.array([[time[split] - side.mean()] for side in sides])
+    level = ((at_change[1] - at_change[0]) / noise) ** 2 / (4 / sizes).sum()
+    slope = ((slopes[1] - slopes[0]) / noise) ** 2 / sum(
+        1 / (len(x) * x.var() + 1e-300) for x in sides
+    )
+    return max(Kind("level", level), Kind("slope", slope), key=lambda kind: kind.strength)
+
+
+def other_kind(values: Floats, split: int, is_label: Bools, with_time: bool) -> Kind:
+    """Compare what is left at each step: level, spread, then what does not depend on those."""
+    sides = [values[max(split - MOST_ROWS, 0) : split], values[split : split + MOST_ROWS]]
+    weight = 1 / sum(1 / len(side) for side in sides)
+    centred = [side - np.median(side, axis=0) for side in sides]
+    spreads = [abs(x).mean(axis=0) + 1e-300 for x in centred]
+    scores = [unit(normal_scores(side)) for side in sides]
+    is_number = ~is_label
+    level = mean_kind(np.vstack(sides), None, len(sides[0]))
+    spread = Kind("spread", is_number * _scale_gains(spreads, sides))
+    standard = [x / size for x, size in zip(centred, spreads, strict=True)]
+    form = Kind("distribution", np.where(is_label, level.gains, _form_gains(standard)))
+    level = Kind("level", level.gains * is_number)
+    kinds = [level, spread, form, Kind("correlation", weight * _pair_gains(scores))]
+    if with_time:
+        before, after = (np.arctanh(0.99 * lag_one_correlation(z)) for z in scores)
+        serial = Kind("serial dependence", weight * (after - before) ** 2)
+        if (
+            any(_repeats(z[:, :16]) for z in scores)
+            or max(k.strength for k in (*kinds, serial)) < 10
+        ):
+            curves = [_autocorrelations(z, min(map(len, sides)) // 3) for z in scores]
+            shape = Kind("shape", weight * ((curves[1] - curves[0]) ** 2).max(axis=0, initial=0))
+            return max(
+                shape,
+                level,
+                spread._replace(gains=spread.gains - weight / 4),
+                key=lambda kind: kind.strength,
+            )
+        kinds.append(serial)
+    best = max(kinds, key=lambda kind: kind.strength)
+    # Another form of distribution seldom keeps the spread.
+    return form if best is spread and form.strength > max(spread.strength / 2, 20) else best
+
+
+def _scale_gains(spreads: list[Floats], sides: list[Floats]) -> Floats:
+    sizes = np.array([[len(side)] for side in sides])
+    shared = (sizes * spreads).sum(axis=0) / sizes.sum()
+    return 3.5 * (sizes * np.log(shared / spreads)).sum(axis=0)  # a chi-square under Gaussian noise
+
+
+def _form_gains(standard: list[Floats]) -> Floats:
+    """Return the G statistic of the two histograms, less its mean under chance."""
+    edges = np.linspace(-2.25, 2.25, BINS - 1)
+    bins = [edges.searchsorted(x - x.mean(axis=0)) for x in standard]
+    counts = np.array([[(own == k).sum(axis=0) for k in range(len(edges) + 1)] for own in bins])
+    expected = counts.sum(axis=0) * counts.sum(axis=1, keepdims=True) / counts.sum(axis=(0, 1))
+    ratios = np.where(counts > 0, counts / np.maximum(expected, 1e-9), 1)
+    return 2 * (counts * np.log(ratios)).sum(axis=(0, 1)) - len(edges)
+
+
+def _pair_gains(scores: list[Floats]) -> Floats:
+    """Return each column's largest squared change in Fisher's z."""
+    gains, kept = np.zeros(scores[0].shape[1]), slice(MOST_PAIRED)
+    before, after = (np.arctanh(0.99 * z[:, kept].T @ z[:, kept] / len(z)) for z in scores)
+    squares = (after - before) ** 2
+    np.fill_diagonal(squares, 0)
+    gains[kept] = squares.max(axis=0) / 2  # two columns share it
+    return gains
+
+
+def _autocorrelations(z: Floats, lags: int) -> Floats:
+    power = abs(np.fft.rfft(z, 2 * len(z), axis=0)) ** 2
+    return np.fft.irfft(power, axis=0)[:lags] / len(z)
+
+
+def _repeats(z: Floats) -> bool:
+    curve = _autocorrelations(z, len(z) // 2)
+    rebound = (curve - np.minimum.accumulate(curve).clip(min=0)) * (
+        np.minimum.accumulate(curve) < 0
+    )
+    # Chance correlations are larger where the memory is long.
+    chance = 4 * np.sqrt((1 + 2 * (curve[1:SHORTEST_REPEAT] ** 2).sum(axis=0)) / len(z))
+    return bool((rebound[SHORTEST_REPEAT:] > np.maximum(REPEATS, chance.clip(max=0.7))).any())
