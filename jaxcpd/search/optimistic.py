@@ -38,7 +38,8 @@ def best_splits(
         middle = _best_dyadic_split(probe, low, high)
         reach = np.minimum(middle - low, high - middle)
         # No dyadic split lies next to the end, so the outermost bracket reaches all the way.
-        outward, inward = np.where(reach < 4, reach, (reach + 1) // 2), reach
+        outward = np.where(reach < 4, reach, (reach + 1) // 2)
+        inward = np.minimum(reach + 1, high - low - reach)  # the halves were rounded down
         on_left = middle - low <= high - middle
         below, above = np.where(on_left, outward, inward), np.where(on_left, inward, outward)
         _narrow(probe, middle - below, middle, middle + above)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints, best_in_groups
+from jaxcpd.arrays import Floats, Ints, best_in_groups, ragged_range
 from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.runtime.threads import in_parallel
 from jaxcpd.search.objective import Objective
@@ -15,6 +15,7 @@ from jaxcpd.search.splits import Intervals, Splits, between_neighbours
 
 INTERVALS_PER_GROUP = 1 << 16
 SPLITS_PER_GROUP = 1 << 18
+STRADDLE = 3  # times min_size
 ROWS_PER_OPTIMISTIC_GROUP = 1 << 23
 
 
@@ -98,25 +99,29 @@ def split_until(searcher: Searcher, changes: Splits, count: int) -> Splits:
         pool = pool[np.delete(np.arange(len(pool)), best)]
 
 
-def select(candidates: Splits, narrowest: bool, most: int | None = None) -> Splits:
-    """Accept by gain, or by length and then gain, dropping the intervals around accepted splits."""
-    keys = [-candidates.score, *[candidates.end - candidates.start] * narrowest]
+def select(candidates: Splits, narrowest: bool, margin: Ints, most: int | None = None) -> Splits:
+    """Accept by gain, or by length and then gain, dropping the intervals around accepted splits.
+
+    A split at its `margin` may stand for a change within the margin, so it waits for wider ones.
+    """
+    is_pinned = _shorter_side(candidates) <= margin
+    keys = [-candidates.score, *[candidates.end - candidates.start, is_pinned] * narrowest]
     return accept_in_turn(candidates, np.lexsort(keys), most)
 
 
-def select_count(candidates: Splits, narrowest: bool, count: int) -> Splits:
+def select_count(candidates: Splits, narrowest: bool, margin: Ints, count: int) -> Splits:
     """For one series. Narrowest-first gets the highest threshold that leaves enough changes."""
     if not narrowest:
-        return select(candidates, False, count)
+        return select(candidates, False, margin, count)
     ranked = candidates[np.argsort(-candidates.score, kind="stable")]
     too_few, enough = count - 1, max(count, 1)
-    while enough < len(ranked) and len(select(ranked[:enough], True)) < count:
+    while enough < len(ranked) and len(select(ranked[:enough], True, margin)) < count:
         too_few, enough = enough, 2 * enough
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
-        falls_short = len(select(ranked[:middle], True)) < count
+        falls_short = len(select(ranked[:middle], True, margin)) < count
         too_few, enough = (middle, enough) if falls_short else (too_few, middle)
-    chosen = select(ranked[:enough], True)
+    chosen = select(ranked[:enough], True, margin)
     return chosen[np.argsort(-chosen.score, kind="stable")[:count]].in_order()
 
 
@@ -138,6 +143,37 @@ def refine(searcher: Searcher, changes: Splits) -> Splits:
     np.add.at(searcher.evaluations, objective.series_at(points[stays]), 1)
     moved = Splits(start, np.where(stays, points, found.split), end, np.maximum(held, found.score))
     return changes.replacing(movers, moved)
+
+
+def without_straddles(searcher: Searcher, changes: Splits, price: Floats) -> Splits:
+    """Put one change in place of two close ones around it, if the second was not worth its `price`.
+
+    An interval that holds a change within its margin can only split beside it.
+    """
+    objective, points, gains = searcher.objective, changes.split, searcher.gains
+    around, series = between_neighbours(points, objective.edges), objective.series_at(points)
+    is_close = np.diff(points) < STRADDLE * objective.min_size[series[1:]]
+    first = np.flatnonzero(is_close & (series[1:] == series[:-1]))
+    if len(first) == 0:
+        return changes
+    start, left, right, end = (
+        around.start[first],
+        points[first],
+        points[first + 1],
+        around.end[first + 1],
+    )
+    pair, offset = ragged_range(right - left + 1)
+    rows = left[pair] + offset
+    ones = Splits(start[pair], rows, end[pair], gains(start[pair], rows, end[pair]))
+    ones = ones[best_in_groups(pair, ones.score)]
+    surplus = ones.score + price[series[first]] - gains(start, left, end) - gains(left, right, end)
+    surplus[(ones.split == left) | (ones.split == right)] = -np.inf
+    if not (surplus >= 0).any():
+        return changes
+    chosen = np.flatnonzero(surplus >= 0)
+    chosen = chosen[np.diff(first[chosen], prepend=-3) > 2]  # they must not share a neighbour
+    kept = np.delete(np.arange(len(changes)), first[chosen] + 1)
+    return without_straddles(searcher, changes.replacing(first[chosen], ones[chosen])[kept], price)
 
 
 def without_redundant(gains: Gains, objective: Objective, changes: Splits) -> Splits:
@@ -162,6 +198,10 @@ def worth_searching(
     """Drop the intervals in which no gain can reach the threshold."""
     threshold = objective.beta[objective.series_at(intervals.start)]
     return intervals[bound(intervals.start, intervals.end, threshold) > threshold]
+
+
+def _shorter_side(splits: Splits) -> Ints:
+    return np.minimum(splits.split - splits.start, splits.end - splits.split)
 
 
 def _halves(splits: Splits) -> Intervals:
