@@ -6,8 +6,9 @@ import pandas as pd
 from benchmarks.detect_cases import ar1, step
 
 
-def garch(rng, n, reaction=0.1, persistence=0.85):
-    x, variance = rng.normal(size=n + 200), 1
+def garch(rng, n, reaction=0.1, persistence=0.85, df=None):
+    x = rng.standard_t(df, n + 200) * (1 - 2 / df) ** 0.5 if df else rng.normal(size=n + 200)
+    variance = 1
     for t in range(len(x)):
         x[t] *= variance**0.5
         variance = 1 - reaction - persistence + reaction * x[t] ** 2 + persistence * variance

@@ -66,28 +66,6 @@ def power():
         report.row(name, runs, *cpd.study(design, [cpd.detect, method], replications=runs).f1)
 
 
-def coverage(runs=300):
-    report.header("Design", "95% intervals that cover", "Median width")
-    designs = {
-        "mean, a step of 1": (partial(simulate.mean, n=400, changes=1, size=1.0), "mean"),
-        "linear, p = 3, noise 2": (
-            partial(simulate.linear, n=400, p=3, changes=1, noise=simulate.Noise(2)),
-            "linear",
-        ),
-    }
-    for name, (design, model) in designs.items():
-        samples = [design(seed=seed) for seed in range(runs)]
-        results = cpd.batch(cpd.pelt, [s.X for s in samples], [s.y for s in samples], model=model)
-        low, high = np.array(
-            [r.confidence_intervals()[0] for r in results if len(r.change_points) == 1]
-        ).T
-        report.row(
-            name,
-            report.rate(((low <= 200) & (high >= 200)).sum(), len(low)),
-            float(np.median(high - low + 1)),
-        )
-
-
 def real_series():
     macro = datasets.macrodata.load_pandas().data
     series = {"Nile": datasets.nile.load_pandas().data.astype(int).set_index("year")}

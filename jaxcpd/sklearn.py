@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from jaxcpd.arrays import Ints
 from jaxcpd.inputs.options import choice
@@ -12,7 +12,13 @@ from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.problems import as_model
 from jaxcpd.methods.result import Result
 
-__all__ = ["ChangePointDetector"]
+__all__ = ["EXPECTED_FAILED_CHECKS", "ChangePointDetector"]
+
+# For `check_estimator(ChangePointDetector(), expected_failed_checks=...)`.
+EXPECTED_FAILED_CHECKS = {
+    "check_fit1d": "A vector is one column, as everywhere in jaxcpd.",
+    "check_fit2d_predict1d": "A vector is one column, as everywhere in jaxcpd.",
+}
 
 
 class ChangePointDetector(TransformerMixin, BaseEstimator):
@@ -49,7 +55,7 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> "ChangePointDetector":
         """Find the changes. y is used only by a model that takes one."""
         self.result_ = self._search(X, y)
-        if np.ndim(X) == 2:
+        if _is_table(X):
             validate_data(self, X, skip_check_array=True)
         self.change_points_, self.labels_ = self.result_.change_points, _labels(self.result_)
         return self
@@ -62,7 +68,7 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
 
     def predict(self, X: Any, y: Any = None) -> Ints:
         check_is_fitted(self)
-        if np.ndim(X) == 2:
+        if _is_table(X):
             validate_data(self, X, skip_check_array=True, reset=False)
         return _labels(self._search(X, y))
 
@@ -73,7 +79,15 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         return np.array(["segment"], object)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = []  # the labels are integers
+        return tags
+
     def _search(self, X: Any, y: Any) -> Result:
+        # scikit-learn's users expect its own words for complex, empty or odd arrays.
+        if isinstance(X, np.ndarray) and X.ndim == 2 and not _holds_text(X):
+            check_array(X, dtype="numeric", ensure_all_finite=False)
         method = METHODS[choice("method", self.method, METHODS)]
         named = {key: getattr(self, key) for key in ("model", "penalty", "n_changes", "min_size")}
         given = {name: value for name, value in named.items() if value is not None}
@@ -85,6 +99,14 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
         model = as_model(given.get("model", "mean"))
         takes_y = self.method == "regression_dp" or model.needs_y is not False
         return method(X, y, **given) if takes_y else method(X, **given)
+
+
+def _holds_text(cells: np.ndarray) -> bool:
+    return cells.dtype.kind in "OU" and any(isinstance(cell, str) for cell in cells.flat)
+
+
+def _is_table(X: Any) -> bool:
+    return len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) == 2
 
 
 def _labels(result: Result) -> Ints:

@@ -1,13 +1,12 @@
 """Estimates of the noise variance that changes barely move. The models use them by default."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
-from jaxcpd.inputs.design import Design, lagged
+from jaxcpd.inputs.design import Design
 from jaxcpd.inputs.table import as_series, as_table
 from jaxcpd.noise import covariance, regression
 
@@ -57,10 +56,6 @@ def arma(x: Any, order: tuple[int, int] = (1, 1), *, criterion: str = "bic") -> 
     table, (p, q) = as_table(x, "x"), options.orders(order, "p, q")
     table.require_one_column("This estimate", "Pass one column at a time")
     values = table.values - table.values.mean(dtype=np.float64)
-    n, longest = len(values), max(p + 4 * q, 1)
-    if n < (fewest := 7 * longest + 18):
-        raise ValueError(f"x has {n} rows, and order={order} needs at least {fewest}.")
-    price = 2 if options.choice("criterion", criterion, ["aic", "bic"]) == "aic" else math.log(n)
-    pasts = {k: lagged(values, k)[longest:] for k in range(max(p, 1), longest + 1)}
-    variances = {k: float(generalised_rice(past, values[longest:, 0])) for k, past in pasts.items()}
-    return variances[min(variances, key=lambda k: variances[k] * math.exp(price * k / n))]
+    return regression.innovation_variance(
+        values, p, q, options.choice("criterion", criterion, ["aic", "bic"])
+    )

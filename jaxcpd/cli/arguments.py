@@ -42,6 +42,9 @@ READING = {
     "time": _value("the column that labels the rows", str),
     "response": {"nargs": "+", "metavar": "NAME", "help": "the column or columns that are y"},
     "columns": {"nargs": "+", "metavar": "NAME", "help": "analyse only these; commas separate too"},
+    "weights": _value("the column of weights, such as a binomial's trials", str),
+    "offset": _value("the column with a known part of the level, or of a GLM's predictor", str),
+    "exposure": _value("the column of a Poisson model's exposure; its log is the offset", str),
     "header": SWITCH | {"help": "whether the first row holds names"},
     "sheet": _value("the sheet of a workbook", str),
     "separator": _value(
@@ -56,6 +59,8 @@ MODEL = {
     "level": _value("of the quantile model", float),
     "noise": _value("auto, mad, or the known standard deviations"),
     "intercept": SWITCH | {"help": "whether a regression has one"},
+    "dispersion": _value("binomial, poisson: a number, or estimate"),
+    "innovations": {"choices": ["normal", "t"], "help": "of garch"},
     "lam": _value("the l1 penalty of lasso, graphical or regression_dp", float),
 }
 METHOD = {

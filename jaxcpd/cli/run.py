@@ -50,11 +50,15 @@ def _detect(given: dict[str, Any]) -> None:
         _require_free(output["plot"], output["force"])
     reading = Reading(**{name: given.pop(name) for name in arguments.READING if name in given})
     file = given.pop("file")
+    given |= {"weights": None} if reading.weights else {}
+    given |= {"offset": None} if reading.offset or reading.exposure else {}
     name, options = _call(given, has_y=bool(reading.response))
     labels = getattr(options.get("model"), "reads_labels", False)
     series = read_series(file, replace(reading, labels=labels))
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
-        result = METHODS[name](series.X, *[series.y] * bool(reading.response), **options)
+        result = METHODS[name](
+            series.X, *[series.y] * bool(reading.response), **options | series.per_row
+        )
     result = replace(result, notes=series.notes + result.notes)
     extra = {}
     if output["confidence"] is not None:

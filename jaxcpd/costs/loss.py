@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Fits, Floats, Ints, ragged_range, series_at
 from jaxcpd.costs.base import Costs
+from jaxcpd.costs.preconditioning import minimum
 from jaxcpd.costs.rounding import loss_magnitude
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.placement import Placement
@@ -18,6 +19,7 @@ from jaxcpd.solvers.loss import Loss
 
 SEARCH_TOLERANCE = 1e-4
 FINAL_TOLERANCE = 1e-13
+AT_REST = 1e-3  # squared standard errors
 SEGMENTS_PER_CALL = 128
 ROWS_PER_CALL = 1 << 14
 LIKELY_ROWS = 2
@@ -39,6 +41,7 @@ class LossCosts(Costs):
         self.loss, self.edges, self.boxes, self.placement = loss, edges, boxes, placement
         self.prunable = not loss.recursive  # a recursion that starts afresh can fit worse
         self.dtype, self.length = placement.dtype, bucket(int(np.diff(edges).max()))
+        self.rows = rows
         self._nearby: dict[bytes, Ints] = {}
         size = bucket(len(rows) + PADDING, 768)
         self.columns = jax.device_put(self.placement.padded(rows, size).T.copy())
@@ -66,6 +69,11 @@ class LossCosts(Costs):
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Fits]:
         fit = self.fit(start, end, FINAL_TOLERANCE)
+        for i in self._doubtful(fit, start) if self.loss.is_unknown else ():
+            box = np.vstack([fit.theta[i], self.boxes[series_at(self.edges, start)[i], 1:]])
+            best = minimum(self.loss, self.rows[start[i] : end[i]], box, self.placement)
+            fit.theta[i], fit.totals.value[i] = best.theta, best.value
+            self.unconverged += not best.converged
         bounds = np.append(start, end[-1])
         terms = self._row_terms(fit.theta, bounds) if self.loss.reports_rows else np.empty((2, 0))
         fits = np.empty(len(start), object)
@@ -74,6 +82,13 @@ class LossCosts(Costs):
                 theta, fit.totals.curvature[i], *(x[start[i] : end[i]] for x in terms)
             )
         return fit.totals.value, fits
+
+    def _doubtful(self, fit: Any, start: Ints) -> Ints:
+        """Return the fits whose gradient is not nil beside the rows' own gradients."""
+        _, lower, upper = self.boxes[series_at(self.edges, start)].swapaxes(0, 1)
+        gradient, squares = fit.totals.gradient, fit.totals.squared_gradient
+        held = ((fit.theta <= lower) & (gradient > 0)) | ((fit.theta >= upper) & (gradient < 0))
+        return np.flatnonzero((~held * gradient**2 / (squares + 1e-300)).sum(axis=1) > AT_REST)
 
     def plain_fits(self, bounds: Ints) -> Floats:
         return self.fit(bounds[:-1], bounds[1:]).theta

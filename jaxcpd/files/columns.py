@@ -33,6 +33,7 @@ def typed(table: TextTable, reading: Reading) -> pd.DataFrame:
     """Convert each column. A column that is not asked for stays text, so it cannot be at fault."""
     names = _unique(table.names)
     given = [*reading.columns, *reading.response, reading.time or ""]
+    given += filter(None, [reading.weights, reading.offset, reading.exposure])
     asked = {part.strip().lower() for name in given for part in (name, *name.split(","))}
     options = {
         j: numbers.readings(table.columns[j])

@@ -15,6 +15,7 @@ DATE_SHAPE = re.compile(
     rf"|\d\d?:\d\d|\d{{1,4}}\.?[- ]{MONTH}|{MONTH}[- ]\d",
     re.IGNORECASE,
 )
+OFFSET = re.compile(r"(?:Z|[+-]\d\d:\d\d|[+-][01]\d[0134][05])$")
 SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 
@@ -43,7 +44,9 @@ def from_serial_days(days: pd.Index) -> pd.Index | None:
 
 
 def _parsed(cells: Sequence[str], layout: str) -> pd.Index | None:
-    for utc in (False, True):  # offsets that change with daylight saving need a common zone
+    # Offsets that change with daylight saving need a common zone.
+    offsets = {found[0] for cell in cells if (found := OFFSET.search(cell))}
+    for utc in (False, True)[len(offsets) > 1 :]:
         try:
             return pd.to_datetime(list(cells), format=layout, utc=utc).as_unit("us")
         except ValueError:

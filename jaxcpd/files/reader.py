@@ -36,7 +36,14 @@ def _read(file: BinaryIO, size: int, path: Path | None, reading: Reading) -> Ser
     file.seek(0)
     if magic.startswith(b"\x93NUMPY"):
         values = np.load(path, mmap_mode="r") if path else np.load(file)
-        if values.ndim > 2 or not (reading.time or reading.response or reading.columns):
+        if values.ndim > 2 or not (
+            reading.time
+            or reading.response
+            or reading.columns
+            or reading.weights
+            or reading.offset
+            or reading.exposure
+        ):
             return Series(values, None, ())
 
     # These import pandas, which a plain .npy file does not need.

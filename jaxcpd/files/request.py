@@ -11,6 +11,9 @@ class Reading:
     time: str | None = None
     response: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
+    weights: str | None = None
+    offset: str | None = None
+    exposure: str | None = None
     sheet: str | None = None
     separator: str | None = None
     decimal: str | None = None
@@ -25,3 +28,4 @@ class Series:
     X: Any
     y: Any
     notes: tuple[str, ...]
+    per_row: dict[str, Any] = field(default_factory=dict)  # the weights and the offset

@@ -16,6 +16,7 @@ TIME_NAME = re.compile(
     r"|t|unnamed: 0)([ _]?[(\[].*|_(s|ms|utc))?",
     re.IGNORECASE,
 )
+PER_ROW = "weights", "offset", "exposure"
 WAY_OUT = " --model any reads a column of a few labels as categories."
 
 
@@ -23,20 +24,23 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
     frame = _without_unlabelled_total(frame, reading)
     response = [_find(frame, name, "--response") for name in _listed(frame, reading.response)]
     chosen = [_find(frame, name, "--columns") for name in _listed(frame, reading.columns)]
+    asked = {role: name for role in PER_ROW if (name := getattr(reading, role))}
+    per_row = {role: _find(frame, name, f"--{role}") for role, name in asked.items()}
+    taken = response + list(per_row.values())
     if reading.time is not None:
         time: str | None = _find(frame, reading.time, "--time")
     else:
-        time = _guess_time(frame.drop(columns=response + chosen), bool(response or chosen))
+        time = _guess_time(frame.drop(columns=taken + chosen), bool(response or chosen))
     numeric = {name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)}
     labelled = {name for name in set(frame) - numeric if _holds_labels(frame[name])}
     usable = numeric | labelled if reading.labels else numeric
-    if wrong := [x for x in response if x not in numeric] + [x for x in chosen if x not in usable]:
+    if wrong := [x for x in taken if x not in numeric] + [x for x in chosen if x not in usable]:
         raise ValueError(
             f"The column {wrong[0]!r} does not hold numbers." + WAY_OUT * (wrong[0] in labelled)
         )
     chosen = [name for name in dict.fromkeys(chosen) if name not in response]
     if not chosen:
-        rest = [name for name in frame.columns if name != time and name not in response]
+        rest = [name for name in frame.columns if name != time and name not in taken]
         chosen = [name for name in rest if name in usable]
         if left_out := [name for name in rest if name not in usable]:
             way_out = WAY_OUT * any(name in labelled for name in left_out)
@@ -51,7 +55,16 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
         frame[chosen],
         (frame[response[0]] if len(response) == 1 else frame[response]) if response else None,
         tuple(reading.notes),
+        _as_arguments({role: frame[name].astype(float) for role, name in per_row.items()}),
     )
+
+
+def _as_arguments(per_row: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    if (exposure := per_row.pop("exposure", None)) is not None:
+        if (exposure <= 0).any():
+            raise ValueError(f"--exposure must be above 0, and {exposure.name!r} is not.")
+        per_row["offset"] = np.log(exposure) + per_row.get("offset", 0)
+    return per_row
 
 
 def _holds_labels(column: pd.Series) -> bool:

@@ -3,14 +3,14 @@
 import inspect
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import AnyArray
+from jaxcpd.arrays import AnyArray, Floats, Ints, segment_means
 from jaxcpd.inputs.stack import Stack
 from jaxcpd.inputs.table import Series
 from jaxcpd.result.findings import Findings, Remarks
@@ -21,10 +21,13 @@ from jaxcpd.runtime.kernels import kernel
 SAMPLED_ROWS = 1000
 SAMPLED_COLUMNS = 8
 FEWEST_ROWS = 30
+SLACK = 15  # rows
 # Set so that Gaussian noise of 40 to 500 rows gives no warning, and the noises of
 # benchmarks/detect.py give one. Each bound is a plain departure, plus a margin for chance.
 PLAIN_MEMORY, MEMORY_MARGIN = 0.2, 3
-PLAIN_KURTOSIS, KURTOSIS_MARGIN = 4.5, 25
+PLAIN_KURTOSIS, KURTOSIS_MARGIN = 3.4, 16
+PLAIN_SKEW, SKEW_MARGIN = 0.4, 10
+PLAIN_AGREEMENT, AGREEMENT_MARGIN = -0.23, 2.6  # of the signs of steps; white noise has -1/3
 PLAIN_CORRELATION, CORRELATION_MARGIN = 0.03, 10
 
 
@@ -32,29 +35,55 @@ class AssumptionWarning(UserWarning):
     """The residuals are dependent or heavy-tailed, so some of the changes found may be false."""
 
 
+class Assumptions(NamedTuple):
+    independent_rows: bool = False
+    gaussian: bool = False
+    independent_columns: bool = False
+    own_spread: bool = False  # whether each segment has its own
+
+
+WHITE = Assumptions(independent_rows=True)
+WHITE_GAUSSIAN = WHITE._replace(gaussian=True)
+GAUSSIAN_SEGMENTS = WHITE_GAUSSIAN._replace(own_spread=True)
+
+
 def checked(
     results: list[Found],
     batch: Sequence[Series] = (),
-    independent_columns: bool = False,
-    gaussian: bool = True,
+    assumed: Assumptions = WHITE_GAUSSIAN,
+    doubts: Sequence[str | None] = (),
 ) -> list[Found]:
     """Add a note to each result that needs one, and warn once. With no change, none is false.
 
     If the `batch` is a stack, its residuals about the segments' means are taken on its device.
+    `doubts` are the warnings that each series' model has ready.
     """
-    is_due = [len(r.change_points) > 0 and r.shape[0] >= FEWEST_ROWS for r in results]
+    is_due = [_is_due(result) for result in results]
     if not any(is_due):
         return results
-    if isinstance(batch, Stack):
-        statistics = _of_stack(batch, results)
-    else:
-        statistics = [_on_host(r) if due else () for r, due in zip(results, is_due, strict=True)]
-    each = zip(results, statistics, is_due, strict=True)
-    notes = [_note(r, own, independent_columns, gaussian) if due else None for r, own, due in each]
+    notes: list[str | None] = [None] * len(results)
+    if any(assumed):
+        stacked = _of_stack(batch, results) if isinstance(batch, Stack) else None
+        for k in np.flatnonzero(is_due).tolist():
+            statistics = stacked[k] if stacked else _on_host(results[k], assumed.own_spread)
+            notes[k] = _note(results[k], statistics, assumed)
+    for k, doubt in enumerate(doubts):
+        notes[k] = notes[k] or (doubt if is_due[k] else None)
     if any(notes):
         warnings.warn(next(filter(None, notes)), AssumptionWarning, stacklevel=_depth_in_library())
     pairs = zip(results, notes, strict=True)
     return [r._with(Remarks(notes=(note,))) if note else r for r, note in pairs]
+
+
+def is_broken(result: Findings, assumed: Assumptions) -> bool:
+    """Tell whether `checked` would warn."""
+    if not (_is_due(result) and any(assumed)):
+        return False
+    return _note(result, _on_host(result, assumed.own_spread), assumed) is not None
+
+
+def _is_due(result: Findings) -> bool:
+    return len(result.change_points) > 0 and result.shape[0] >= FEWEST_ROWS
 
 
 def _depth_in_library() -> int:
@@ -65,10 +94,8 @@ def _depth_in_library() -> int:
     return depth
 
 
-def _note(
-    result: Findings, statistics: Sequence[float], independent_columns: bool, gaussian: bool
-) -> str | None:
-    n, p, lag_one, kurtosis, correlation = statistics
+def _note(result: Findings, statistics: Sequence[float], assumed: Assumptions) -> str | None:
+    n, p, lag_one, agreement, skew, kurtosis, correlation = statistics
     if p == 0:
         return None
     # Many false changes soak up the dependence: k fitted means take about 3 k / n off it.
@@ -76,10 +103,14 @@ def _note(
     lag_one += (count > 8) * min(0.5, 2 * count / result.shape[0])
     error, is_correlated = (n * p) ** -0.5, correlation > PLAIN_CORRELATION + CORRELATION_MARGIN / n
     is_heavy = kurtosis > PLAIN_KURTOSIS + KURTOSIS_MARGIN * error
+    is_skewed = abs(skew) > PLAIN_SKEW + SKEW_MARGIN * error
+    has_memory = lag_one > PLAIN_MEMORY + MEMORY_MARGIN * error
+    has_memory |= agreement > PLAIN_AGREEMENT + AGREEMENT_MARGIN * error
     faults = {
-        "depend on their past": lag_one > PLAIN_MEMORY + MEMORY_MARGIN * error,
-        "have heavy tails or spikes": gaussian and is_heavy,
-        "are correlated across columns": independent_columns and is_correlated,
+        "depend on their past": assumed.independent_rows and has_memory,
+        "have heavy tails or spikes": assumed.gaussian and is_heavy,
+        "are skewed": assumed.gaussian and is_skewed and not is_heavy,
+        "are correlated across columns": assumed.independent_columns and is_correlated,
     }
     if not any(faults.values()):
         return None
@@ -88,7 +119,7 @@ def _note(
 
 
 def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> tuple[Any, ...]:
-    """Of n rows, and zeros: n, the noisy columns, memory, kurtosis and squared correlation."""
+    """Of n rows, and zeros: n, the noisy columns, and the statistics that `_note` names."""
     peak = abs(residuals).max(axis=0)
     noisy = peak > 1e-12 * abs(values).max(axis=0)
     z, p = residuals / xp.where(noisy, peak, xp.inf)[None], noisy.sum()
@@ -96,7 +127,13 @@ def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> tuple
     inverse = xp.where(noisy, gram.diagonal(), xp.inf) ** -0.5
     z, cells = z * inverse[None], n * xp.maximum(p, 1)
     correlation = (((gram * xp.outer(inverse, inverse)) ** 2).sum() - p) / xp.maximum(p * p - p, 1)
-    return n, p, xp.vdot(z[1:], z[:-1]) / cells, xp.vdot(z * z, z * z) / cells, correlation
+    # The steps of the values show a memory that any number of false changes would soak up.
+    signs = xp.sign(values[1:] - values[:-1]) * noisy[None]
+    pairs = signs[1:] * signs[:-1]
+    tied = cells - abs(pairs).sum()
+    agreement = (pairs.sum() - tied / 3) / cells
+    moments = xp.vdot(z * z, z) / cells, xp.vdot(z * z, z * z) / cells
+    return n, p, xp.vdot(z[1:], z[:-1]) / cells, agreement, *moments, correlation
 
 
 def _of_stack(stack: Stack, results: Sequence[Findings]) -> list[Any]:
@@ -121,16 +158,35 @@ def _stacked_statistics(p: int, values: Array, lengths: Array, is_change: Array)
     return jax.vmap(of_one)(values[..., : p : -(-p // SAMPLED_COLUMNS)], lengths, is_change)
 
 
-def _on_host(result: Findings) -> tuple[Any, ...]:
+def _on_host(result: Findings, own_spread: bool) -> tuple[Any, ...]:
     observed, (n, p) = result._data(), result.shape
     first = max(0, (n - SAMPLED_ROWS) // 2)
     rows = slice(first, first + SAMPLED_ROWS)
+    segment = result.change_points.searchsorted(np.arange(n)[rows], "right")
     if observed.residuals is not None:
-        values = residuals = np.nan_to_num(observed.residuals[rows, :SAMPLED_COLUMNS])
+        residuals = np.nan_to_num(observed.residuals[rows, :SAMPLED_COLUMNS])
+        if observed.table.weights is not None:
+            residuals = residuals * np.sqrt(observed.table.weights[rows, None])
+        values = residuals
     else:
-        columns = slice(0, p, -(-p // SAMPLED_COLUMNS))
+        columns, params = slice(0, p, -(-p // SAMPLED_COLUMNS)), result.params
         values = np.asarray(observed.table.values[rows, columns], np.float64)
-        segment = result.change_points.searchsorted(np.arange(first, first + len(values)), "right")
-        assert isinstance(result.params, Stacked)
-        residuals = values - result.params.arrays["mean"][:, columns][segment]
+        means = (
+            params.arrays["mean"] if isinstance(params, Stacked) else [x["mean"] for x in params]
+        )
+        residuals = values - np.asarray(means)[:, columns][segment]
+    if own_spread:
+        # A change of spread that is a few rows off makes spikes. Many columns can spare those rows.
+        padded = np.pad(segment, SLACK, "edge")
+        is_far = padded[: -2 * SLACK] == padded[2 * SLACK :]
+        if residuals.shape[1] >= SAMPLED_COLUMNS // 2 and is_far.mean() > 0.5:
+            residuals, values, segment = residuals[is_far], values[is_far], segment[is_far]
+        residuals = values = _in_own_units(residuals, values, segment)
     return _statistics(residuals, values, len(values), np)
+
+
+def _in_own_units(residuals: Floats, values: Floats, segment: Ints) -> Floats:
+    """By the mean absolute residual, which a spike raises less than it does the variance."""
+    bounds = np.append(np.flatnonzero(np.diff(segment, prepend=-1)), len(segment))
+    spreads = segment_means(abs(residuals), bounds).repeat(np.diff(bounds), axis=0)
+    return residuals / np.where(spreads > 1e-12 * abs(values).max(axis=0), spreads, np.inf)

@@ -1,12 +1,12 @@
 """How sharply each change is located, from each row's loss under the fits on its two sides."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats, Ints, residuals_between
 from jaxcpd.costs.base import Costs
-from jaxcpd.inference.assumptions import PLAIN_KURTOSIS
 from jaxcpd.noise.tails import normal_scores
 from jaxcpd.search.lines import Shape
 
@@ -15,15 +15,43 @@ CELLS_PER_BATCH = 1 << 21
 FARTHEST_MOVE = 5000  # rows
 PRIOR_ROWS = 50  # of the spread that two sides share, in each one's own
 HUBER = 2.5
+PLAIN_KURTOSIS = 4.5
 
 # What each row before a change, and each row from it on, would lose under the other side's fit.
 Prices = tuple[Floats, Floats]
 
 
-def prices_of_moving(costs: Costs, bounds: Ints) -> list[Prices]:
+def prices_of_moving(costs: Costs, bounds: Ints, dimension: float) -> list[Prices]:
     own, as_before, as_after = costs.neighbour_losses(bounds)
     later, earlier = np.nan_to_num([as_after - own, as_before - own]).clip(-1e12, 1e12)
-    return [(later[a:v], earlier[v:b]) for (a, v), (_, b) in pairwise(pairwise(bounds))]
+    spans = pairwise(pairwise(bounds))
+    return [_out_of_sample(later[a:v], earlier[v:b], dimension) for (a, v), (_, b) in spans]
+
+
+def _out_of_sample(before: Floats, after: Floats, dimension: float) -> Prices:
+    """Two fits of d parameters seem d/2 (1/m + 1/m') further apart a row than the truths are.
+
+    What is left is uncertain, so it is lowered by a standard error too.
+    """
+    harmonic, drift = 1 / len(before) + 1 / len(after), (before.mean() + after.mean()) / 2
+    error = math.sqrt(max(2 * drift * harmonic - dimension * harmonic**2 / 2, 0))
+    taken = min(dimension * harmonic / 2 + error, 0.95 * max(drift, 0))
+    share = taken / drift if drift > 0 else 0
+    return before - share * before.mean(), after - share * after.mean()
+
+
+def likely_rows(costs: Costs, bounds: Ints, margin: int, level: float) -> Ints:
+    """Return each change's first and last row at which refits of both sides are nearly as good.
+
+    The bound on the likelihood ratio is that of a step, and ample for a bend.
+    """
+    limits = np.tile(bounds[1:-1, None], 2)
+    for k, (start, split, end) in enumerate(zip(bounds, bounds[1:], bounds[2:], strict=False)):
+        rows = np.union1d(np.arange(start + margin, end - margin + 1), split)
+        gains = costs.gains(np.full_like(rows, start), rows, np.full_like(rows, end))
+        likely = rows[(gains >= gains.max() + math.log(1 - math.sqrt(level))) | (rows == split)]
+        limits[k] = likely[0], likely[-1]
+    return limits
 
 
 def prices_of_scores(scores: Floats, split: int) -> Prices:
@@ -76,6 +104,22 @@ def posterior_medians(values: Floats, points: Ints, margin: int) -> Ints:
             mass = np.cumsum(np.exp(gains - gains.max()))
             bounds[k] = start + near.start + margin + int(np.searchsorted(mass, mass[-1] / 2))
     return np.array(bounds[1:-1], np.int64)
+
+
+def split_of_memory(values: Floats, split: int, margin: int) -> int:
+    """Move a change of serial dependence to the best row for an AR(1) on each side, if near."""
+    z, n = normal_scores(values).astype(np.float64), len(values)
+    reach = min(split, n - split) // 3
+    rows = np.arange(max(split - reach, margin, 3), min(split + reach, n - max(margin, 3)) + 1)
+    sums = np.cumsum([z[1:] ** 2, z[1:] * z[:-1], z[:-1] ** 2], axis=1)
+
+    def costs(sums: Floats, sizes: Ints) -> Floats:
+        left = (sums[0] - sums[1] ** 2 / (sums[2] + 1e-12)) / sizes[:, None]
+        return sizes * np.log(left.clip(min=1e-12)).sum(axis=1)
+
+    before = sums[:, rows - 2]
+    total = costs(before, rows - 1) + costs(sums[:, -1:] - before, n - rows)
+    return int(rows[total.argmin()]) if len(rows) else split
 
 
 def _losses(rows: Floats, side: Floats, shared: AnyArray) -> Floats:

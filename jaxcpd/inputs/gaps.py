@@ -26,6 +26,8 @@ def without_gaps(series: Series, missing: str) -> Gapless | None:
     gaps = np.isnan(X.values)
     dropped = gaps.any(axis=1) if missing == "drop" else gaps.all(axis=1)
     dropped |= y is not None and np.isnan(y.values).any(axis=1)
+    per_row = {name: x for name in ("weights", "offset") if (x := getattr(X, name)) is not None}
+    dropped |= np.isnan([*per_row.values()]).any(axis=0)
     if not (dropped.any() or gaps.any()):
         return None
     if (empty := gaps[~dropped].all(axis=0) if not dropped.all() else gaps.all(axis=0)).any():
@@ -46,8 +48,9 @@ def without_gaps(series: Series, missing: str) -> Gapless | None:
 
         labels = pd.RangeIndex(len(X.values), name="row")
     response = None if y is None else replace(y, values=y.values[rows], index=None)
+    kept = {name: x[rows] for name, x in per_row.items()}
     return Gapless(
-        Series(replace(X, values=values, index=labels[rows]), response),
+        Series(replace(X, values=values, index=labels[rows], **kept), response),
         rows,
         (f"Rows with missing values were left out: {dropped.sum():,}.",) * bool(dropped.any()),
         (f"Missing values were interpolated: {gaps.sum():,}.",) * bool(gaps.any()),

@@ -62,6 +62,8 @@ class Table:
     is_vector: bool = False  # whether it was given with one dimension
     name: str = "X"  # as the user knows it
     categories: Categories | None = None  # the labels that some columns' numbers stand for
+    weights: NDArray | None = None  # of the rows
+    offset: NDArray | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -19,7 +19,7 @@ from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
 from jaxcpd.methods.detect import method as detect
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.methods.entry import Run, Settings, run_all
+from jaxcpd.methods.entry import Given, Run, Settings, run_all
 from jaxcpd.methods.esac import method as esac
 from jaxcpd.methods.esac.settings import EsacSettings
 from jaxcpd.methods.mxpbf import method as mxpbf
@@ -42,7 +42,7 @@ SHARING: dict[Callable[..., Any], tuple[Callable[..., Settings], Run]] = {
 }
 CELLS_PER_CHUNK = 1 << 19
 
-Runner = Callable[..., list[Any]]  # from each (X, y) by its name, and a placement
+Runner = Callable[..., list[Any]]  # from each `Given` by its name, and a placement
 
 
 def batch(
@@ -84,6 +84,7 @@ def batch(
             raise ValueError(
                 f"Xs has {len(Xs)} series and ys has {len(ys)}. Give one y for each X."
             )
+        per_row = _per_row(method, options, len(Xs))
         settings, runner = _runner(method, options, any(y is not None for y in ys))
     if len(set(group.gather(len(Xs)))) > 1:
         raise ValueError(
@@ -95,7 +96,9 @@ def batch(
     with progress_bar("batch", checks.optional_flag("progress", progress)) as advance:
 
         def of_chunk(chunk: range, placement: Placement) -> list[Result]:
-            results = runner({f"Xs[{i}]": (Xs[i], ys[i]) for i in chunk}, placement=placement)
+            results = runner(
+                {f"Xs[{i}]": Given(Xs[i], ys[i], *per_row[i]) for i in chunk}, placement=placement
+            )
             advance(group.size * len(results) / len(Xs))
             return results
 
@@ -114,6 +117,22 @@ def batch(
         return list(chain(*in_parallel(lambda task: of_part(*task), tasks)))
 
 
+def _per_row(method: Any, options: dict[str, Any], count: int) -> list[tuple[Any, ...]]:
+    """Return each series' weights and offset, given once for all or for each in a list."""
+    while isinstance(method, partial) and not method.args:
+        method, options = method.func, method.keywords | options
+
+    def each(name: str) -> list[Any]:
+        given = options.get(name) if inspect.isfunction(method) and method in SHARING else None
+        if given is None or np.isscalar(given) or np.ndim(next(iter(given), 0)) == 0:
+            return [given] * count
+        if len(given) != count:
+            raise ValueError(f"Xs has {count} series and {name} has {len(given)}.")
+        return list(given)
+
+    return list(zip(each("weights"), each("offset"), strict=True))
+
+
 def _runner(method: Any, options: dict[str, Any], has_y: bool) -> tuple[Settings | None, Runner]:
     while isinstance(method, partial) and not method.args:
         method, options = method.func, method.keywords | options
@@ -121,7 +140,7 @@ def _runner(method: Any, options: dict[str, Any], has_y: bool) -> tuple[Settings
         return None, partial(_one_at_a_time, method, options)
     bound = inspect.signature(method).bind(None, *[None] * has_y, **options)
     bound.apply_defaults()
-    given = {k: v for k, v in bound.arguments.items() if k not in ("X", "y", "devices")}
+    given = {k: v for k, v in bound.arguments.items() if k not in (*Given._fields, "devices")}
     settings_type, run = SHARING[method]
     settings = settings_type(**given | {"progress": False})
     return settings, partial(run_all, run, settings=settings)
@@ -129,7 +148,7 @@ def _runner(method: Any, options: dict[str, Any], has_y: bool) -> tuple[Settings
 
 def _one_at_a_time(method: Any, options: dict[str, Any], data: Any, placement: Any) -> list[Any]:
     """The function finds its device as JAX's default one."""
-    pairs = ((X.as_given() if isinstance(X, Resident) else X, y) for X, y in data.values())
+    pairs = ((X.as_given() if isinstance(X, Resident) else X, y) for X, y, *_ in data.values())
     return [method(X, **options) if y is None else method(X, y, **options) for X, y in pairs]
 
 

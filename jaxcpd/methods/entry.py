@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ from jaxcpd.inputs import options
 from jaxcpd.inputs.gaps import MISSING, Gapless, without_gaps
 from jaxcpd.inputs.stack import Stack, fits_as_stack
 from jaxcpd.inputs.table import Series, Table, as_series
+from jaxcpd.inputs.weights import weighted
 from jaxcpd.methods.result import Result
 from jaxcpd.result.findings import Remarks, located_in
 from jaxcpd.runtime.buckets import bucket
@@ -51,6 +52,10 @@ class Settings:
         """Whether columns of text are categories."""
         return False
 
+    def admitted(self, series: Series) -> Series:
+        """Refuse weights or an offset that the method cannot use."""
+        return series
+
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         """Whether so many series, of so many cells in all, leave an accelerator mostly idle."""
         return cells <= SMALL_CELLS
@@ -63,26 +68,54 @@ class Settings:
         return replace(placement.on_cpu() if to_cpu else placement, automatic=False)
 
 
-def run_one(run: Run[Chosen], X: Any, y: Any, settings: Chosen, placement: Placement) -> Result:
+class Given(NamedTuple):
+    """One series as the user passed it."""
+
+    X: Any
+    y: Any = None
+    weights: Any = None
+    offset: Any = None
+
+
+def run_one(
+    run: Run[Chosen],
+    X: Any,
+    y: Any,
+    settings: Chosen,
+    placement: Placement,
+    weights: Any = None,
+    offset: Any = None,
+) -> Result:
     """Run a method on one series. Across processes, X is this process's columns."""
     if placement.devices.distributed and not getattr(X, "is_fully_addressable", True):
         X, placement = _own_columns(X, placement)
-    return run_all(run, {"X": (X, y)}, settings, placement)[0]
+    return run_all(run, {"X": Given(X, y, weights, offset)}, settings, placement)[0]
 
 
 def run_all(
-    run: Run[Chosen], data: Mapping[str, tuple[Any, Any]], settings: Chosen, placement: Placement
+    run: Run[Chosen], data: Mapping[str, Given], settings: Chosen, placement: Placement
 ) -> list[Result]:
-    """`data` has each (X, y) under the name that the user knows X by."""
+    """`data` has each series under the name that the user knows X by."""
     devices, gaps = placement.devices, settings.missing != "error"
-    stays = settings.reads_stacks and placement.accelerated and not (gaps or devices.distributed)
+    is_plain = all(own.weights is None and own.offset is None for own in data.values())
+    stays = (
+        is_plain
+        and settings.reads_stacks
+        and placement.accelerated
+        and not (gaps or devices.distributed)
+    )
     with devices.sharing_errors():
         if gaps and devices.distributed:
             raise ValueError("Across processes, remove the missing values before the call.")
         given = [
-            as_series(X, y, name, gaps, stays, settings.reads_labels)
-            for name, (X, y) in data.items()
+            as_series(own.X, own.y, name, gaps, stays, settings.reads_labels)
+            for name, own in data.items()
         ]
+        if not is_plain:
+            pairs = zip(given, data.values(), strict=True)
+            given = [
+                settings.admitted(weighted(x, own.weights, own.offset, gaps)) for x, own in pairs
+            ]
     if devices.distributed:
         _require_agreement(devices, given[0].X, settings)
     filled = [without_gaps(series, settings.missing) if gaps else None for series in given]
@@ -106,7 +139,7 @@ def _placed(
     run: Run[Chosen], batch: Sequence[Series], settings: Chosen, placement: Placement
 ) -> list[Result]:
     def as_stack(alike: list[Series]) -> list[Result]:
-        if fits_as_stack(alike, placement):
+        if all(X.weights is None for X, _ in alike) and fits_as_stack(alike, placement):
             return run(Stack.of(alike, placement), settings, placement)
         return run([series.on_host() for series in alike], settings, placement)
 

@@ -15,6 +15,7 @@ from jaxcpd.costs.families import Family, costs_of
 from jaxcpd.inference.assumptions import checked
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
+from jaxcpd.inputs.weights import less_offset
 from jaxcpd.methods.auto_noise import with_auto_noise
 from jaxcpd.methods.entry import Settings, in_groups
 from jaxcpd.methods.result import Result
@@ -50,6 +51,20 @@ class ModelSettings(Settings):
     @property
     def reads_labels(self) -> bool:
         return self.model.reads_labels
+
+    def admitted(self, series: Series) -> Series:
+        model, name = self.model, type(self.model).__name__
+        if series.X.weights is not None and not model.takes_weights:
+            raise ValueError(
+                f"The model {name} takes no weights. Mean, Trend, Linear, Binomial, Poisson and "
+                "Custom do."
+            )
+        if series.X.offset is not None and model.offset_on is None:
+            raise ValueError(
+                f"The model {name} takes no offset. Mean, Trend, Quantile and the regressions do; "
+                "a Custom loss can read one from a column of X."
+            )
+        return less_offset(series) if model.offset_on == "level" else series
 
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         """These models' fits are loops, or Python, on any device."""
@@ -142,6 +157,8 @@ def run_with_model(
         return replace(result, settings={**result.settings, "model": repr(model)})
 
     if isinstance(model, models.Mean) and model.noise == "auto":
+        if any(X.weights is not None for X, _ in batch):
+            raise ValueError('noise="auto" takes no weights. Leave noise out.')
         return list(map(allowing_for_noise, batch))
     cases = prepared(batch, settings, placement)
     keys = [(case.problem.family, case.problem.rows.shape[1]) for case in cases]
@@ -150,8 +167,10 @@ def run_with_model(
     results = in_groups(cases, keys, lambda alike: search(settings, ProblemBatch(alike, placement)))
     # Only a named penalty rests on what the model assumes of the noise.
     is_named = isinstance(settings.penalty, str) and settings.n_changes is None
-    is_checked = is_named and settings.check_assumptions and model.assumes_white_noise
-    return checked(results, batch) if is_checked else results
+    if not (is_named and settings.check_assumptions):
+        return results
+    doubts = [case.problem.doubt for case in cases]
+    return checked(results, batch, model.assumes, doubts)
 
 
 class ProblemBatch:

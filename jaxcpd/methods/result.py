@@ -15,6 +15,7 @@ from jaxcpd.models.contract import Model, Problem
 from jaxcpd.models.covariance import MeanVariance
 from jaxcpd.models.mean import Mean
 from jaxcpd.models.segment_cost import SegmentCost
+from jaxcpd.models.trend import Trend
 from jaxcpd.result.findings import Findings
 from jaxcpd.runtime.placement import place
 
@@ -32,8 +33,8 @@ class Result(Findings):
     ) -> Ints:
         """Return the first and last plausible row of each change, as a (changes, 2) array.
 
-        A bootstrap of each row's loss under the fits on its two sides. It takes the number of
-        changes as right. With many more parameters than rows the intervals are too narrow.
+        A bootstrap of each row's loss under the fits on its two sides. For lines, whose fits meet
+        at a bend, the rows of high likelihood are added. It takes the number of changes as right.
         """
         level, draws = options.probability("level", level), options.integer("draws", draws, 20)
         seed = options.integer("seed", seed, 0)
@@ -41,7 +42,15 @@ class Result(Findings):
             result, rows = gapless
             first, last = result.confidence_intervals(level, draws=draws, seed=seed).T
             return np.stack([rows[first - 1] + 1, rows[last]], axis=1)
-        return location.intervals(self.change_points, self._prices_of_moving(), level, draws, seed)
+        limits = location.intervals(
+            self.change_points, self._prices_of_moving(), level, draws, seed
+        )
+        if isinstance(self._data().model, Trend) and len(limits):
+            likely = self._likely_rows(level)
+            limits = np.stack(
+                [np.minimum(limits, likely)[:, 0], np.maximum(limits, likely)[:, 1]], 1
+            )
+        return limits
 
     def plot(self, data: Any = None) -> "Figure":
         """Draw the series and its changes. A result read from JSON needs the `data`."""
@@ -58,6 +67,16 @@ class Result(Findings):
         has_losses = seen and not seen.gapless and not isinstance(seen.model, SegmentCost | str)
         is_drawn = has_losses and len(self.change_points) <= MOST_SCORE_CURVES
         return plot_result(self, table, self._prices_of_moving if is_drawn else None)
+
+    def _likely_rows(self, level: float) -> Ints:
+        observed, placement = self._data(), place().on_one_device().on_cpu()
+        assert isinstance(observed.model, Model)
+        table = observed.cleaned or observed.unchanged_table()
+        with placement.active():
+            problem = observed.model.prepare(Series(table), placement)
+            costs = costs_of(problem.family, [problem.rows], [problem.box], placement)
+            bounds = np.array([0, *self.change_points, self.shape[0]])
+            return location.likely_rows(costs, bounds, 3, level)
 
     def _prices_of_moving(self) -> list[Prices]:
         observed, bounds = self._data(), np.array([0, *self.change_points, self.shape[0]])
@@ -79,7 +98,7 @@ class Result(Findings):
         def prices(problem: Problem, bounds: Ints) -> list[Prices]:
             bounds = np.append(0, bounds[1:] - problem.lag)
             costs = costs_of(problem.family, [problem.rows], [problem.box], placement)
-            return location.prices_of_moving(costs, bounds)
+            return location.prices_of_moving(costs, bounds, problem.dimension)
 
         def on_its_columns(change: int, kind: str) -> Prices:
             around = bounds[change : change + 3]

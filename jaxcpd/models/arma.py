@@ -1,7 +1,7 @@
 """ARMA and ARIMA, by the conditional Gaussian likelihood."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,9 +9,12 @@ from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Fits, Floats, Ints, root_mean_square
 from jaxcpd.costs.families import open_box
+from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
+from jaxcpd.inputs.design import lagged
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
+from jaxcpd.noise.regression import innovation_variance
 from jaxcpd.noise.scale import smallest_spread
 from jaxcpd.solvers.linear_losses import gaussian
 from jaxcpd.solvers.loss import Loss
@@ -23,21 +26,27 @@ LARGEST_REFLECTION = 0.995  # keeps the moving average invertible
 class ARMA(Model):
     """x_t = sum ar_i x_(t-i) + e_t + sum ma_j e_(t-j), with each segment's own variance.
 
-    x is the series less its overall mean. In each segment the recursion starts from zeros. The
-    moving average is kept invertible.
+    x is the series less its overall mean. A segment's recursion starts from zeros, as in fastcpd,
+    unless the past explains over half the variance. Then zeros would be far off: it starts from
+    the p values before it, so the first p rows serve only as history, and from the residuals of a
+    long autoregression. The moving average is kept invertible.
 
     Attributes:
         order: (p, q). A moving average is (0, q).
+        common_variance: Whether one variance, from `jaxcpd.variance.arma`, serves all segments.
     """
 
     order: tuple[int, int] = (1, 1)
+    common_variance: bool = field(default=False, repr=False)
+    assumes = GAUSSIAN_SEGMENTS
 
     def __post_init__(self) -> None:
         vars(self).update(order=options.orders(self.order, "p, q"))
+        options.flag("common_variance", self.common_variance)
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         series.X.require_one_column("ARMA", 'Use model="var"')
-        return _problem(series.X.values.astype(np.float64), *self.order)
+        return _problem(series.X.values.astype(np.float64), *self.order, self.common_variance)
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class ARIMA(Model):
     """`ARMA` on the series differenced d times. `order` is (p, d, q)."""
 
     order: tuple[int, int, int] = (1, 1, 0)
+    assumes = GAUSSIAN_SEGMENTS
 
     def __post_init__(self) -> None:
         vars(self).update(order=options.orders(self.order, "p, d, q"))
@@ -53,24 +63,28 @@ class ARIMA(Model):
         series.X.require_one_column("ARIMA", 'Use model="var"')
         (p, d, q), values = self.order, series.X.values.astype(np.float64)
         lag = min(d, len(values) - 1)
-        return replace(_problem(np.diff(values, lag, axis=0), p, q), lag=lag)
+        problem = _problem(np.diff(values, lag, axis=0), p, q, common_variance=False)
+        return replace(problem, lag=lag + problem.lag)
 
 
 @dataclass(frozen=True)
 class ArmaLoss(Loss):
-    """theta is (ar, the MA's reflection coefficients, log variance); eta is (e_t, log variance)."""
+    """theta is (ar, the MA's reflection coefficients, log variance); eta is (e_t, log variance).
+
+    The state is the p past values and then the q past residuals. A row is x_t and a first state.
+    """
 
     p: int
     q: int
     recursive = reports_rows = True
 
     def first_state(self, row: Array) -> Array:
-        return jnp.zeros((self.p + self.q, row.shape[1]), row.dtype)  # past values and residuals
+        return row[1:]
 
     def predict(self, theta: Array, state: Array, row: Array) -> tuple[Array, Array]:
         weights = [*theta[: self.p], *moving_average(theta[self.p : -1])]
         residual = row[0] - sum(w * past for w, past in zip(weights, state, strict=True))
-        values = jnp.concatenate([row, state])[: self.p]
+        values = jnp.concatenate([row[:1], state])[: self.p]
         residuals = jnp.concatenate([residual[None], state[self.p :]])[: self.q]
         return jnp.stack([residual, theta[-1]]), jnp.concatenate([values, residuals])
 
@@ -99,10 +113,23 @@ def standardised(values: Floats) -> tuple[Floats, float, float, float]:
     return x, centre, unit, 2 * math.log(smallest_spread(x)[0][0] if x.any() else 1)
 
 
-def _problem(values: Floats, p: int, q: int) -> Problem:
+def _rough_residuals(x: Floats, order: int) -> Floats:
+    """As in Hannan and Rissanen's first step. The rows without a full past get 0."""
+    past, residuals = lagged(x, order)[order:], np.zeros_like(x)
+    if len(past) > 2 * order:
+        residuals[order:] = x[order:] - past @ np.linalg.lstsq(past, x[order:])[0]
+    return residuals
+
+
+def _problem(values: Floats, p: int, q: int, common_variance: bool) -> Problem:
     x, centre, unit, least_log_variance = standardised(values)
     box = open_box(np.zeros(p + q + 1))
     box[1:, p:-1], box[1, -1] = [[-LARGEST_REFLECTION], [LARGEST_REFLECTION]], least_log_variance
+    if common_variance:
+        box[:, -1] = max(math.log(innovation_variance(x, p, q, "bic") + 1e-300), least_log_variance)
+    rough = _rough_residuals(x, p + 4 * q)
+    is_persistent = bool(rough.any() and rough.var() < x.var() / 2)
+    lag, states = p * is_persistent, is_persistent * np.hstack([lagged(x, p), lagged(rough, q)])
 
     def describe(bounds: Ints, fits: Fits) -> Description:
         params = [
@@ -119,8 +146,9 @@ def _problem(values: Floats, p: int, q: int) -> Problem:
 
     return Problem(
         family=ArmaLoss(p + q + 1, p, q),
-        rows=x,
-        dimension=p + q + 1,
+        rows=np.hstack([x, states])[lag:],
+        lag=lag,
+        dimension=p + q + (not common_variance),
         min_size=4 * (p + q) + 12,
         describe=describe,
         cost_per_row=math.log(unit),

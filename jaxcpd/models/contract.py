@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 from jaxcpd.arrays import AnyArray, Fits, Floats, Ints
 from jaxcpd.costs.families import Family
+from jaxcpd.inference.assumptions import Assumptions
 from jaxcpd.inputs.table import Series
 from jaxcpd.result.findings import Remarks
 from jaxcpd.runtime.placement import Placement
@@ -16,7 +17,9 @@ class Model(ABC):
     """A small immutable value that holds settings and no data."""
 
     needs_y: ClassVar[bool | None] = False  # None if y is optional
-    assumes_white_noise: ClassVar[bool] = False  # if so, the residuals are checked for it
+    assumes: ClassVar[Assumptions] = Assumptions()  # the residuals are checked for these
+    takes_weights: ClassVar[bool] = False
+    offset_on: ClassVar[str | None] = None  # the "level" of the data, or a linear "predictor"
     reads_labels: ClassVar[bool] = False  # if so, columns of text are categories
     shortest_interval: ClassVar[int] = 2  # that binseg searches by default, in units of min_size
 
@@ -45,6 +48,7 @@ class Problem:
     cost_per_row: float = 0.0  # what standardising took off the cost
     box: Floats | None = None  # a loss's first theta, lower bounds and upper bounds
     threshold: float | None = None  # what a named penalty means, if not the formula's beta
+    doubt: str | None = None  # a warning that is due if changes are found
     remarks: Remarks = field(default_factory=Remarks)
 
 

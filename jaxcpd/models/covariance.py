@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxcpd.arrays import Fits, Floats, Ints, root_mean_square, segment_means
+from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
 from jaxcpd.noise.scale import smallest_spread
@@ -16,6 +17,8 @@ from jaxcpd.stats.moments import LogDeterminant
 class Variance(Model):
     """m/2 log det of a segment's covariance about the mean of the whole series."""
 
+    assumes = GAUSSIAN_SEGMENTS
+
     def prepare(self, series: Series, placement: Placement) -> Problem:
         return _problem(series.X.values.astype(np.float64), placement, own_mean=False)
 
@@ -23,6 +26,8 @@ class Variance(Model):
 @dataclass(frozen=True)
 class MeanVariance(Model):
     """m/2 log det of a segment's covariance about its own mean."""
+
+    assumes = GAUSSIAN_SEGMENTS
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         return _problem(series.X.values.astype(np.float64), placement, own_mean=True)

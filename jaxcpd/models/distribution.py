@@ -7,6 +7,7 @@ import numpy as np
 from jaxcpd.arrays import root_mean_square
 from jaxcpd.features import rows
 from jaxcpd.features.whitening import largest_gain, principal_rows
+from jaxcpd.inference.assumptions import WHITE
 from jaxcpd.inputs.categories import with_indicators
 from jaxcpd.models.contract import Model, Placement, Problem, Series
 from jaxcpd.models.mean import mean_problem
@@ -23,7 +24,7 @@ class Distribution(Model):
     allows for dependent rows.
     """
 
-    reads_labels = True
+    assumes, reads_labels = WHITE, True
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         n, values = series.X.shape[0], series.X.values.astype(np.float64)

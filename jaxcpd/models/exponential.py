@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcpd.arrays import EPS, Fits, Ints, segment_means
+from jaxcpd.inference.assumptions import WHITE
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
 from jaxcpd.result.frozen import Stacked
@@ -16,6 +17,8 @@ from jaxcpd.stats.moments import MomentCost, Moments
 @dataclass(frozen=True)
 class Exponential(Model):
     """Independent exponential columns. The cost is m (1 + log mean), summed over them."""
+
+    assumes = WHITE
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         values = series.X.values.astype(np.float64)

@@ -1,21 +1,29 @@
-"""GARCH, by the Gaussian likelihood."""
+"""GARCH, by the Gaussian or the Student t likelihood."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import Fits, Ints
+from jaxcpd.arrays import Fits, Floats, Ints
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
 from jaxcpd.models.arma import standardised
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
 from jaxcpd.solvers.linear_losses import gaussian
 from jaxcpd.solvers.loss import Loss
 
 STARTING_ROWS = 20
+DEGREES = np.array([2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 100])
+DYNAMICS = (0.03, 0.96), (0.08, 0.9), (0.15, 0.83), (0.1, 0.7), (0.3, 0.65), (0.3, 0.3), (0, 0)
+PLAIN_DF = 8
+HEAVY_TAILS = (
+    "The innovations have heavy tails, so some changes may be false. jaxcpd.detect, or "
+    'innovations="t", allows for that.'
+)
 
 
 @dataclass(frozen=True)
@@ -27,13 +35,16 @@ class GARCH(Model):
 
     Attributes:
         order: The numbers of a's, at least 1, and of b's.
+        innovations: "normal", or "t" with degrees of freedom that are fitted to the whole series.
     """
 
     order: tuple[int, int] = (1, 1)
+    innovations: str = field(default="normal", repr=False)
 
     def __post_init__(self) -> None:
         vars(self).update(order=options.orders(self.order, "p, q"))
         options.integer("order[0]", self.order[0], 1)
+        options.choice("innovations", self.innovations, ["normal", "t"])
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         series.X.require_one_column("GARCH", 'Use model="variance"')
@@ -54,14 +65,20 @@ class GARCH(Model):
             residuals = x / np.sqrt(np.concatenate([fit.eta for fit in fits]))
             return Description(params, every_column(len(params), 1), residuals)
 
+        rows, df = np.column_stack([squares, ahead / counts]), _degrees_of_freedom(squares)
+        settings: dict[str, Any] = {"innovations": self.innovations}
+        if is_t := self.innovations == "t":
+            rows, settings["df"] = np.column_stack([rows, np.full(len(x), df)]), df
         return Problem(
-            family=GarchLoss(p + q + 1, p),
-            rows=np.column_stack([squares, ahead / counts]),
+            family=(StudentGarchLoss if is_t else GarchLoss)(p + q + 1, p),
+            rows=rows,
             dimension=p + q + 1,
             min_size=10 * (p + q + 1),
             describe=describe,
-            cost_per_row=math.log(unit),
+            cost_per_row=math.log(unit) + is_t * _student_constant(df),
             box=box,
+            doubt=HEAVY_TAILS if df <= PLAIN_DF and not is_t else None,
+            remarks=Remarks(settings=settings),
         )
 
 
@@ -73,7 +90,7 @@ class GarchLoss(Loss):
     recursive = reports_rows = True
 
     def first_state(self, row: Array) -> Array:
-        return jnp.repeat(row[1:], self.size - 1, axis=0)
+        return jnp.repeat(row[1:2], self.size - 1, axis=0)
 
     def predict(self, theta: Array, state: Array, row: Array) -> tuple[Array, Array]:
         h = (jnp.exp(theta[0]) + (theta[1:] * state).sum(axis=0))[None]
@@ -85,3 +102,37 @@ class GarchLoss(Loss):
 
     def information(self, eta: Array, row: Array) -> Array:
         return 0.5 / eta[None] ** 2
+
+
+@dataclass(frozen=True)
+class StudentGarchLoss(GarchLoss):
+    """The row ends with the degrees of freedom; h is still the variance."""
+
+    def value(self, eta: Array, row: Array) -> Array:
+        df = row[2]
+        return (jnp.log(eta[0]) + (df + 1) * jnp.log(1 + row[0] / ((df - 2) * eta[0]))) / 2
+
+    def information(self, eta: Array, row: Array) -> Array:
+        return super().information(eta, row) * (row[2] / (row[2] + 3))[None, None]
+
+
+def _student_constant(df: float) -> float:
+    return math.lgamma(df / 2) - math.lgamma((df + 1) / 2) + math.log(math.pi * (df - 2)) / 2
+
+
+def _degrees_of_freedom(squares: Floats) -> float:
+    """Return the likeliest of a few, each with the best of a few GARCH(1, 1) variances."""
+    from scipy.signal import lfilter  # slow to import
+
+    past = np.append(squares[:STARTING_ROWS].mean(), squares[:-1])
+    filtered = [
+        lfilter([1], [1, -b], 1 - a - b + a * past, zi=b * past[:1])[0] for a, b in DYNAMICS
+    ]
+    sample = slice(None, None, len(squares) // 2000 + 1)
+    h = np.stack([size * x[sample] for x in filtered for size in (0.7, 1, 1.4)]) + 1e-12
+
+    def cost(df: float) -> float:
+        losses = np.log(h) + (df + 1) * np.log1p(squares[sample] / ((df - 2) * h))
+        return float(losses.mean(axis=1).min() / 2 + _student_constant(df))
+
+    return min(DEGREES.tolist(), key=cost)

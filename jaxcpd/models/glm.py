@@ -1,9 +1,9 @@
 """Logistic and Poisson regression."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
 from math import lgamma
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,30 +15,54 @@ from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.inputs.design import Design
 from jaxcpd.inputs.table import Series, Table
-from jaxcpd.models.contract import Description, Model, Placement, Problem
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks
+from jaxcpd.noise.dispersion import Moments, pearson_dispersion
 from jaxcpd.solvers.linear_losses import LinearLoss
 
-
-@dataclass(frozen=True)
-class LogisticLoss(LinearLoss):
-    def value(self, eta: Array, row: Array) -> Array:
-        high = eta[0] > 0  # log(1 + e^eta) from the side where it cannot overflow
-        return jnp.log(1 + jnp.exp(jnp.where(high, -eta[0], eta[0]))) + (high - row[-1]) * eta[0]
+PLAIN_DISPERSION = 1.2
 
 
 @dataclass(frozen=True)
-class PoissonLoss(LinearLoss):
+class GlmLoss(LinearLoss):
+    """A row is its regressors; its offset and weight, if `weighted`; a constant of the loss; y."""
+
+    weighted: bool
+
     def value(self, eta: Array, row: Array) -> Array:
-        return jnp.exp(eta[0]) - row[-1] * eta[0] + row[-2]  # the last term is log(y!)
+        if not self.weighted:
+            return self.of_one_trial(eta[0], row[-1]) + row[-2]
+        return row[-3] * self.of_one_trial(eta[0] + row[-4], row[-1]) + row[-2]
+
+    @abstractmethod
+    def of_one_trial(self, eta: Array, y: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class LogisticLoss(GlmLoss):
+    def of_one_trial(self, eta: Array, y: Array) -> Array:
+        high = eta > 0  # log(1 + e^eta) from the side where it cannot overflow
+        return jnp.log(1 + jnp.exp(jnp.where(high, -eta, eta))) + (high - y) * eta
+
+
+@dataclass(frozen=True)
+class PoissonLoss(GlmLoss):
+    def of_one_trial(self, eta: Array, y: Array) -> Array:
+        return jnp.exp(eta) - y * eta
 
 
 @dataclass(frozen=True)
 class GLM(Model):
     intercept: bool = True
+    dispersion: float | str = field(default=1.0, repr=False)
     needs_y = None
+    takes_weights, offset_on = True, "predictor"
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)
+        if isinstance(self.dispersion, str):
+            options.choice("dispersion", self.dispersion, ["estimate"], "a number")
+        else:
+            vars(self).update(dispersion=options.positive("dispersion", self.dispersion))
 
     def bound_on_theta(self, series: Series, bound: Any, default: float) -> Floats:
         design = self._parts(*series)[0]
@@ -56,42 +80,105 @@ class GLM(Model):
             raise ValueError("X holds only zeros, so there is nothing to fit. Set intercept=True.")
         return design, y
 
+    def _dispersion(self, data: "Data", moments: Moments) -> tuple[float, str | None]:
+        """Return the dispersion to use, and a warning if the data plainly has more."""
+        design, y, weights, offset, first = data
+        if self.dispersion not in (1, "estimate"):
+            return float(self.dispersion), None
+        if isinstance(self, Binomial) and (weights == 1).all() and np.isin(y, (0, 1)).all():
+            return 1.0, None  # the mean fixes such a variance
+        found, error = pearson_dispersion(design.with_ones, y, weights, offset, first, moments)
+        if self.dispersion == "estimate":
+            are_counts = np.allclose(weights * y, np.round(weights * y))
+            is_plain = abs(found - 1) > 2 * error and (found > 1 or not are_counts)
+            return max(found, 1e-9) if is_plain else 1.0, None
+        doubt = (
+            f"The data varies {found:.3g} times as much as the model allows, so some changes may "
+            'be false. jaxcpd.detect, or dispersion="estimate", allows for that.'
+        )
+        return 1.0, doubt if found > PLAIN_DISPERSION + 3 * error else None
+
+
+class Data(NamedTuple):
+    design: Design
+    y: Floats
+    weights: Floats
+    offset: Floats
+    first: Floats  # theta
+
+    @staticmethod
+    def of(design: Design, response: Table, X: Table) -> "Data":
+        y = response.values[:, 0].astype(np.float64)
+        weights = np.ones(len(y)) if X.weights is None else X.weights
+        offset = np.zeros(len(y)) if X.offset is None else X.offset
+        return Data(design, y, weights, offset, np.zeros(design.intercept + len(design.used)))
+
 
 @dataclass(frozen=True)
 class Binomial(GLM):
-    """Logistic regression of a y from 0 to 1. Without y, the rate of the 0s and 1s in X."""
+    """Logistic regression of a y from 0 to 1: the share of successes among `weights=` trials.
+
+    Without y, the rate in X.
+
+    Attributes:
+        dispersion: The variance over the binomial's, by which costs are divided; or "estimate".
+    """
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         design, response = self._parts(*series)
-        values = response.values.astype(np.float64)
-        response.require((values >= 0) & (values <= 1), "Binomial needs values from 0 to 1")
-        theta = np.zeros(design.intercept + len(design.used))
-        return _problem(LogisticLoss, design, values, theta, lambda eta: (1 + np.tanh(eta / 2)) / 2)
+        data, values = Data.of(design, response, series.X), response.values
+        rule = "Binomial needs values from 0 to 1 (shares, with the trials as weights)"
+        response.require((values >= 0) & (values <= 1), rule)
+        data.first[0] = -data.offset.mean() * design.intercept
+        problem = _problem(self, LogisticLoss, data, 0 * data.y, _logistic_moments)
+        if series.X.weights is not None or np.isin(data.y, (0, 1)).all():
+            return problem
+        note = (
+            "The values are shares, but their numbers of trials are unknown. Give them as weights."
+        )
+        return replace(problem, remarks=replace(problem.remarks, notes=(note,)))
 
 
 @dataclass(frozen=True)
 class Poisson(GLM):
-    """Poisson regression of counts y with a log link. Without y, the rate of the counts in X."""
+    """Poisson regression of counts y with a log link; `offset=` is the log of their exposure.
+
+    Without y, the rate of the counts in X.
+
+    Attributes:
+        dispersion: The variance over the mean, by which costs are divided; or "estimate".
+    """
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         design, response = self._parts(*series)
-        counts = response.values[:, 0].astype(np.float64)
-        response.require(counts[:, None] >= 0, "Poisson needs counts of at least 0")
-        distinct, which = np.unique(counts, return_inverse=True)
+        response.require(response.values >= 0, "Poisson needs counts of at least 0")
+        data = Data.of(design, response, series.X)
+        if abs(data.offset).max() > 100:
+            raise ValueError("offset is on the scale of the linear predictor. Pass log(exposure).")
+        distinct, which = np.unique(data.y, return_inverse=True)
         log_factorials = np.array([lgamma(count + 1) for count in distinct.tolist()])[which]
-        theta = np.zeros(design.intercept + len(design.used))
-        theta[0] = design.intercept * np.log(counts.mean() + 1e-3)
-        tail = np.column_stack([log_factorials, counts])
-        return _problem(PoissonLoss, design, tail, theta, np.exp)
+        rate = (data.y.mean() + 1e-3) / np.exp(data.offset).mean()
+        data.first[0] = design.intercept * np.log(rate)
+        return _problem(self, PoissonLoss, data, log_factorials, _poisson_moments)
+
+
+def _logistic_moments(eta: Floats) -> tuple[Floats, Floats]:
+    chance = (1 + np.tanh(eta / 2)) / 2
+    return chance, chance * (1 - chance)
+
+
+def _poisson_moments(eta: Floats) -> tuple[Floats, Floats]:
+    return (np.exp(eta),) * 2
 
 
 def _problem(
-    kind: type[LinearLoss],
-    design: Design,
-    tail: Floats,
-    theta: Floats,
-    mean: Callable[[Floats], Floats],
+    model: GLM, kind: type[GlmLoss], data: Data, constants: Floats, moments: Moments
 ) -> Problem:
+    design, y, weights, offset, theta = data
+    dispersion, doubt = model._dispersion(data, moments)
+    weights = weights / dispersion
+    weighted = bool(offset.any() or (weights != 1).any())
+    tail = [offset, weights] * weighted + [weights * constants, y]
     first_slope = int(design.intercept)
 
     def describe(bounds: Ints, fits: Fits) -> Description:
@@ -103,15 +190,17 @@ def _problem(
             variances = np.einsum("kii->ki", np.linalg.pinv(curvatures, hermitian=True))
         evidence = [design.per_column(x[:, first_slope:]) for x in (thetas, variances)]
         columns = changed_columns(*(evidence if len(design.constants) else (thetas, variances)))
-        residuals = tail[:, -1] - mean(np.concatenate(eta))
+        residuals = y - moments(np.concatenate(eta) + offset)[0]
         return Description([design.params(theta) for theta in thetas], columns, residuals[:, None])
 
     dimension = design.dimension()
     return Problem(
-        family=kind(len(theta), len(design.used), design.intercept),
-        rows=np.hstack([design.values, tail]),
+        family=kind(len(theta), len(design.used), design.intercept, weighted),
+        rows=np.column_stack([design.values, *tail]),
         dimension=dimension,
         min_size=4 * dimension + 6,
         describe=describe,
         box=open_box(theta),
+        doubt=doubt,
+        remarks=Remarks(settings={"dispersion": dispersion}),
     )

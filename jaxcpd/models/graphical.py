@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, root_mean_square, segment_means
 from jaxcpd.costs.graphical import GraphicalCost
+from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inference.graphical_threshold import calibrated_cost
 from jaxcpd.inputs import options
@@ -30,6 +31,7 @@ class Graphical(Model):
     """
 
     lam: float | None = None
+    assumes = GAUSSIAN_SEGMENTS
     shortest_interval = 4  # shorter ones are the most numerous and show the least
 
     def __post_init__(self) -> None:

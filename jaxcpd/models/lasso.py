@@ -30,7 +30,7 @@ class Lasso(Model):
     lam: float | None = None
     noise: float | None = None
     intercept: bool = True
-    needs_y = True
+    needs_y, offset_on = True, "level"
     assumes_white_noise = True
 
     def __post_init__(self) -> None:

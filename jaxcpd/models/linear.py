@@ -1,5 +1,6 @@
 """Least squares with one noise level for the whole series: on given columns, or on the past."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcpd.arrays import Fits, Floats, Ints, root_mean_square
+from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.inputs.design import Design, lagged
@@ -29,7 +31,8 @@ class Linear(Model):
     intercept: bool = True
     noise: Any = "rice"
     needs_y = True
-    assumes_white_noise = True
+    assumes = WHITE_GAUSSIAN
+    takes_weights, offset_on = True, "level"
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)
@@ -38,7 +41,7 @@ class Linear(Model):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         X, y = series
         assert y is not None
-        return regression_problem(X.values, y.values, self.intercept, self.noise)
+        return weighted_problem(X.values, y.values, X.weights, self.intercept, self.noise)
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class VAR(Model):
     order: int = 1
     intercept: bool = True
     noise: Any = "rice"
+    assumes = WHITE_GAUSSIAN
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)
@@ -88,6 +92,40 @@ class AR(VAR):
 
     def _shaped(self, intercept: Floats, coefficients: Floats, p: int) -> dict[str, Any]:
         return {"intercept": intercept, "coefficients": coefficients}
+
+
+def weighted_problem(
+    X: Floats,
+    Y: Floats,
+    weights: Floats | None,
+    intercept: bool,
+    noise: Any,
+    by_response: bool = False,
+) -> Problem:
+    """A row's variance is the noise's over its weight, so rows times sqrt(weight) are alike."""
+    if weights is None:
+        return regression_problem(X, Y, intercept, noise, by_response)
+    if not weights.all():
+        raise ValueError(f"Least squares needs weights above 0, and row {weights.argmin()} has 0.")
+    root, first = np.sqrt(weights)[:, None], int(intercept)
+    x_centre, y_centre = (intercept * (weights @ a) / weights.sum() for a in (X, Y))
+    centred = (X - x_centre) * ((np.ptp(X, axis=0) > 0) | (not intercept))
+    regressors = root * np.column_stack([np.ones((len(X), first)), centred])
+    problem = regression_problem(regressors, root * (Y - y_centre), False, noise, by_response)
+
+    def in_own_units(fit: Mapping[str, Any]) -> dict[str, Any]:
+        level, slopes = fit["coefficients"][:first].sum(axis=0), fit["coefficients"][first:]
+        level = level + y_centre.reshape(np.shape(level)) - x_centre @ slopes
+        return {"intercept": level, "coefficients": slopes}
+
+    def describe(bounds: Ints, fits: Fits) -> Description:
+        params, columns, residuals = problem.describe(bounds, fits)
+        if not by_response:
+            columns = [own[own >= first] - first for own in columns]
+        assert residuals is not None
+        return Description(list(map(in_own_units, params)), columns, residuals / root)
+
+    return replace(problem, describe=describe)
 
 
 def regression_problem(

@@ -1,7 +1,7 @@
 """A change in the mean, with one noise covariance for the whole series."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -10,11 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Fits, Floats, Ints, segment_means
+from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.inputs.stack import Stack
 from jaxcpd.inputs.table import Resident
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
+from jaxcpd.models.linear import weighted_problem
 from jaxcpd.noise.covariance import estimated_noise
 from jaxcpd.result.frozen import Stacked
 from jaxcpd.runtime.kernels import kernel
@@ -29,17 +31,20 @@ class Mean(Model):
         noise: "rice" estimates the covariance from first differences, and only its diagonal with
             under ten rows per column. "mad" estimates each column's scale robustly. "auto" allows
             for dependence and spikes, as `detect` does. Or the known standard deviation, one for
-            each column, or a covariance matrix.
+            each column, or a covariance matrix. An estimate is raised to allow for its own error.
     """
 
     noise: Any = "rice"
-    assumes_white_noise = True
+    assumes = WHITE_GAUSSIAN
+    takes_weights, offset_on = True, "level"
 
     def __post_init__(self) -> None:
         vars(self).update(noise=options.noise(self.noise, ["rice", "mad", "auto"]))
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
-        values = series.X.values
+        values, weights = series.X.values, series.X.weights
+        if weights is not None:
+            return _weighted(values, weights, self.noise)
         noise = estimated_noise(self.noise, values)
         rows, rank = noise.whitened(values - values.mean(axis=0, dtype=np.float64))
         return mean_problem(values, rows, rank, noise.scale)
@@ -60,6 +65,17 @@ class Mean(Model):
             return _problem(means, Resident(rows, i, series.X.shape), int(ranks[i]), scales[i])
 
         return [problem(i, series) for i, series in enumerate(batch.series)]
+
+
+def _weighted(values: Floats, weights: Floats, noise: Any) -> Problem:
+    problem = weighted_problem(values[:, :0], values, weights, True, noise, by_response=True)
+
+    def describe(bounds: Ints, fits: Fits) -> Description:
+        params, columns, residuals = problem.describe(bounds, fits)
+        means = np.array([np.ravel(fit["intercept"]) for fit in params])
+        return Description(Stacked(mean=means), columns, residuals)
+
+    return replace(problem, describe=describe)
 
 
 def mean_problem(values: Floats, rows: Floats, rank: int, scale: Floats) -> Problem:

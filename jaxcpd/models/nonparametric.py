@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcpd.arrays import root_mean_square
 from jaxcpd.features.whitening import WIDTH
+from jaxcpd.inference.assumptions import WHITE
 from jaxcpd.inputs import options
 from jaxcpd.models.contract import Model, Placement, Problem, Remarks, Series
 from jaxcpd.models.mean import mean_problem
@@ -21,6 +22,8 @@ class Rank(Model):
     From Lung-Yut-Fong, Lévy-Leduc and Cappé, "Homogeneity and change-point detection tests for
     multivariate data using rank statistics".
     """
+
+    assumes = WHITE
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         from scipy.stats import rankdata  # slow to import
@@ -50,6 +53,7 @@ class Kernel(Model):
     bandwidth: float | None = None
     features: int = 50
     seed: int = 0
+    assumes = WHITE
 
     def __post_init__(self) -> None:
         options.optional_positive("bandwidth", self.bandwidth)

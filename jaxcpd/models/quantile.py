@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.costs.quantile import CheckLoss
+from jaxcpd.inference.assumptions import WHITE
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
@@ -22,6 +23,7 @@ class Quantile(Model):
     """
 
     level: float = 0.5
+    assumes, offset_on = WHITE, "level"
 
     def __post_init__(self) -> None:
         options.probability("level", self.level)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxcpd.arrays import Fits, Ints
+from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inputs import options
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
-from jaxcpd.models.linear import regression_problem
+from jaxcpd.models.linear import weighted_problem
 from jaxcpd.noise.covariance import Noise, rice
 
 
@@ -21,18 +22,19 @@ class Trend(Model):
     """
 
     noise: Any = "rice"
-    assumes_white_noise = True
+    assumes = WHITE_GAUSSIAN
+    takes_weights, offset_on = True, "level"
 
     def __post_init__(self) -> None:
         vars(self).update(noise=options.noise(self.noise, ["rice"]))
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         values, noise = series.X.values.astype(np.float64), self.noise
-        if isinstance(noise, str):
+        if isinstance(noise, str) and series.X.weights is None:
             steps = rice(np.diff(values, axis=0) if len(values) > 1 else values)
             noise = Noise(steps.scale / 3**0.5, steps.correlation)
         time = np.arange(len(values), dtype=np.float64)[:, None]
-        problem = regression_problem(time, values, True, noise, by_response=True)
+        problem = weighted_problem(time, values, series.X.weights, True, noise, by_response=True)
 
         def describe(bounds: Ints, fits: Fits) -> Description:
             params, columns, residuals = problem.describe(bounds, fits)

@@ -1,9 +1,12 @@
 """The noise of a regression whose coefficients change at unknown rows."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcpd.arrays import Floats
+from jaxcpd.inputs.design import Design, lagged
 from jaxcpd.noise.covariance import ROWS_PER_COLUMN, Noise, rice
 
 WILD_RATIO = 12.0  # of a window's estimate to the typical one; a chi-square seldom gets there
@@ -30,6 +33,21 @@ def generalised_rice(X: Floats, Y: Floats, window: int | None = None) -> Noise:
             return noise if n >= ROWS_PER_COLUMN * Y.shape[1] else Noise(noise.scale)
         size *= 2  # most windows were singular, as with a rare dummy column
     return Noise(rice(residuals).scale * (n / max(n - r, 1)) ** 0.5)
+
+
+def innovation_variance(x: Floats, p: int, q: int, criterion: str) -> float:
+    """Of a centred ARMA(p, q) column, by the AR of order p to p + 4 q that the criterion picks."""
+    n, longest = len(x), max(p + 4 * q, 1)
+    if n < (fewest := 7 * longest + 18):
+        raise ValueError(f"x has {n} rows, and order={p, q} needs at least {fewest}.")
+
+    def variance(order: int) -> float:
+        past = Design.of(lagged(x, order)[longest:], intercept=True).with_ones
+        return float(generalised_rice(past, x[longest:]).covariance.item())
+
+    price = 2 if criterion == "aic" else math.log(n)
+    variances = {k: variance(k) for k in range(max(p, 1), longest + 1)}
+    return variances[min(variances, key=lambda k: variances[k] * math.exp(price * k / n))]
 
 
 def _window_moves(X: Floats, Y: Floats, size: int) -> Floats | None:

@@ -87,9 +87,21 @@ def read_result(result_type: type[Found], text: str | bytes) -> Found:
             "costs": decode(content["costs"]),
             "details": details_type(**decode(content["details"])),
         }
+        _require_consistent(stored)
         return result_type(**stored)
 
     return read("result", RESULT_VERSION, text, build)
+
+
+def _require_consistent(stored: dict[str, Any]) -> None:
+    (n, p), points = stored["shape"], stored["change_points"]
+    if (np.diff([0, *points, n]) <= 0).any():
+        raise ValueError(f"change points must rise from 1 to {n - 1}; got {points.tolist()}")
+    each = [len(stored[name]) for name in ("times", "scores", "columns")]
+    if {*each, len(stored["params"]) - 1, len(stored["costs"]) - 1} != {len(points)}:
+        raise ValueError("its fields count different numbers of changes")
+    if any(((own < 0) | (own >= p)).any() for own in stored["columns"]):
+        raise ValueError(f"a change names a column outside the {p} that there are")
 
 
 def encode(value: Any) -> Any:

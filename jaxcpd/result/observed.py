@@ -40,14 +40,7 @@ class Observed:
         if isinstance(table.values, Resident):
             return Observed(table, None, residuals, response, model)
         if table.values.nbytes <= LARGEST_COPY:
-            copy = Table(
-                table.values.copy(),
-                table.names,
-                table.index,
-                table.is_vector,
-                table.name,
-                table.categories,
-            )
+            copy = replace(table, values=table.values.copy())
             return Observed(copy, None, residuals, response, model)
         return Observed(table, _sample(table.values).copy(), residuals, response, model)
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from jaxcpd.arrays import AnyArray
 from jaxcpd.runtime.buckets import aligned_empty, bucket, coarse_bucket
 from jaxcpd.runtime.devices import DeviceGroup, local_cpu
+from jaxcpd.runtime.forks import require_own_process
 from jaxcpd.runtime.memory import MemoryBudget, chosen_budget
 from jaxcpd.runtime.threads import in_parallel, jax_settings, set_to
 
@@ -54,6 +55,7 @@ def backend(name: str, *, precision: str = "auto") -> AbstractContextManager[Non
 
 def place(X: Any = None, devices: Any = None) -> "Placement":
     """Read the user's choices. Without `devices`, work runs where X is, or on JAX's default."""
+    require_own_process()
     name, precision = _chosen.get()
     group = DeviceGroup.holding(X) if devices is None else DeviceGroup.of(devices)
     if name == "cpu" and local_cpu() is None:

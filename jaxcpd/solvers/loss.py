@@ -47,6 +47,7 @@ class Loss(ABC):
 
     size: int  # of theta
     recursive: ClassVar[bool] = False
+    is_unknown: ClassVar[bool] = False  # if so it may have kinks, and each final fit is checked
     reports_rows: ClassVar[bool] = False  # whether a final fit has each row's loss and eta
 
     @abstractmethod

@@ -47,6 +47,15 @@ def fingerprint(value: Any, depth: int = 0) -> Any:
     return getattr(value, "__name__", type(value).__name__)
 
 
+def is_library_alone(value: Any) -> bool:
+    """Whether no code of the user's is involved, so that the fingerprint tells everything."""
+    if isinstance(value, partial):
+        return all(map(is_library_alone, [value.func, *value.args, *value.keywords.values()]))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return _is_library(value) and all(map(is_library_alone, vars(value).values()))
+    return not callable(value) or (inspect.isfunction(value) and _is_library(value))
+
+
 def _is_library(function: Any) -> bool:
     """A library's function counts by its name, so that a checkpoint outlives an upgrade."""
     return (function.__module__ or "").partition(".")[0] in ("jaxcpd", "jax", "numpy")

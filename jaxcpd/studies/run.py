@@ -15,7 +15,8 @@ from jaxcpd.runtime.placement import place
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.studies.checkpoint import Checkpoint
 from jaxcpd.studies.designs import Chunk, design_of
-from jaxcpd.studies.fingerprint import fingerprint
+from jaxcpd.studies.fingerprint import fingerprint, is_library_alone
+from jaxcpd.studies.staleness import facts_of, require_fresh
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,6 +53,7 @@ def study(
         replications, seed: Replication i depends on `seed` and i alone.
         margin: For `f1`, `precision` and `recall`.
         checkpoint: A file in which finished replications are kept, so that the study can resume.
+            One of them is run again first, to see that nothing has changed.
         chunk_size: How many series are in memory at once; by default about 32 MB of them, or
             from keys what the device holds.
         devices: As in `batch`.
@@ -83,20 +85,35 @@ def study(
             store = Checkpoint(checkpoint, parts | sizes)
         finished = store.load() if store else {}
     scores = group.gather(finished)[0]
+    is_pinned = all(map(is_library_alone, [*designs.values(), *methods.values()]))
+
+    def evaluated(samples: Chunk) -> tuple[Floats, list[dict[str, Any]]]:
+        by_method, facts = zip(
+            *(_scores(x, samples, margin, devices) for x in methods.values()), strict=True
+        )
+        return np.stack(by_method, axis=1), list(facts)
+
     with progress_bar("study", options.optional_flag("progress", progress)) as advance:
         advance(len(scores) / (count * len(designs)))
         for index, source in enumerate(sources):
             size = chunk_size or -int(group.max(-source.chunk_size(placement)))
             waiting = [i for i in range(count) if (index, i) not in scores]
+            if len(waiting) < count and not is_pinned:
+                done = min(set(range(count)) - set(waiting))
+                probe, old = group.gather(store and store.probe(index))[0] or (done, None)
+                again, facts = evaluated(source.draw([probe]))
+                with group.sharing_errors():
+                    if store:
+                        pairs = list(zip(old or facts, facts, strict=True))
+                        require_fresh(store, scores[index, probe], again[0], pairs)
             for chunk in (waiting[first : first + size] for first in range(0, len(waiting), size)):
                 with group.sharing_errors():
                     samples = source.draw(chunk)
-                by_method = [_scores(one, samples, margin, devices) for one in methods.values()]
-                found = np.stack(by_method, axis=1)
+                found, facts = evaluated(samples)
                 scores |= (new := {(index, i): row for i, row in zip(chunk, found, strict=True)})
                 with group.sharing_errors():
                     if store:
-                        store.save(new)
+                        store.save(new, facts)
                 advance(len(chunk) / (count * len(designs)))
     values = np.array([[scores[index, i] for i in range(count)] for index in range(len(designs))])
     return _table(list(designs), list(methods), values)
@@ -121,7 +138,10 @@ def _named(name: str, given: Any) -> dict[str, Callable[..., Any]]:
     return dict(zip(titles, listed, strict=True))
 
 
-def _scores(method: Callable[..., Any], samples: Chunk, margin: float, devices: Any) -> Floats:
+def _scores(
+    method: Callable[..., Any], samples: Chunk, margin: float, devices: Any
+) -> tuple[Floats, dict[str, Any]]:
+    """Return the metrics of each series, and the facts about the first result."""
     started = time.perf_counter()
     results = batch(method, samples.Xs, samples.ys, devices=devices, progress=False)
     seconds = (time.perf_counter() - started) / len(results)
@@ -134,7 +154,9 @@ def _scores(method: Callable[..., Any], samples: Chunk, margin: float, devices: 
         counts = len(true) == len(found), len(found)
         return [metrics.hausdorff(true, found, n), *matching, *overlap, *counts, seconds]
 
-    return np.array(list(map(score, samples.change_points, samples.lengths, results)))
+    return np.array(list(map(score, samples.change_points, samples.lengths, results))), facts_of(
+        results[0]
+    )
 
 
 def _table(designs: list[str], methods: list[str], values: Floats) -> "pd.DataFrame":

@@ -119,3 +119,14 @@ def test_a_file_of_labels(detect, tmp_path, header):
     result = cpd.Result.from_json(detect(tmp_path / "sky.csv", "--model", "any", "--json"))
     assert result.shape == (240, 1) and cpd.metrics.hausdorff([120], result) <= 3
     assert set(result.params[0]["shares"][0]) == {"sun", "none", "rain"}
+
+
+def test_weights_and_exposure_are_columns(detect, tmp_path):
+    rng, size = np.random.default_rng(0), np.tile([50, 900], 60)
+    counts = rng.binomial(size, np.repeat([0.1, 0.2], 60))
+    pd.DataFrame({"k": counts, "share": counts / size, "n": size}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    for flags in "share --model binomial --weights n", "k --model poisson --exposure n":
+        printed = json.loads(detect(tmp_path / "t.csv", "--json", "--columns", *flags.split()))
+        assert cpd.metrics.hausdorff([60], printed["change_points"]) <= 1

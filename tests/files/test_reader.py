@@ -68,6 +68,11 @@ def test_workbooks_and_parquet(read):
     assert_is_the_clean_table(read(workbook(a=FRAME + 1, b=FRAME), sheet="b"))
 
 
+def test_dates_across_a_daylight_saving_change(read):
+    hours = pd.date_range("2024-03-30 20:00", periods=12, freq="h", tz="Europe/Paris", name="date")
+    assert (read(pd.Series(np.arange(12.0) ** 2, hours, name="x").to_csv()).X.index == hours).all()
+
+
 def test_no_header_and_a_counting_index(read):
     np.testing.assert_array_equal(read(BODY).X, VALUES)
     np.testing.assert_array_equal(read(pd.DataFrame(VALUES).to_csv()).X, VALUES)

@@ -7,8 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
 from sklearn.covariance import graphical_lasso
 from sklearn.linear_model import Lasso
+from statsmodels.tsa.ar_model import AutoReg
 
 import jaxcpd as cpd
+from benchmarks.any_cases import garch
 from jaxcpd import models, simulate
 from tests.support import found, normal
 
@@ -95,6 +97,24 @@ def test_arma_and_arima():
         )
     summed = cpd.pelt(np.cumsum(np.append(0, x)), model=models.ARIMA(order=(1, 1, 2)))
     assert found(summed) == [point + 1 for point in found(result)]
+
+
+def test_a_persistent_arma_starts_from_its_past():
+    x = signal.lfilter([1], [1, -0.99], normal(1000))[500:]
+    x -= x.mean()
+    result, fit = cpd.pelt(x, model=models.ARMA(order=(1, 0))), AutoReg(x, 1, trend="n").fit()
+    assert found(result) == [] and result.costs[0] == pytest.approx(-fit.llf)
+
+
+def test_garch_with_student_innovations():
+    z = garch(np.random.default_rng(0), 1500, df=5)
+    z -= z.mean()
+    result = cpd.detect(z, model="garch")
+    (params,), df, first = result.params, result.settings["df"], (z[:20] ** 2).mean()
+    omega, (a,), (b,) = params["omega"], params["a"], params["b"]
+    h = signal.lfilter([1], [1, -b], omega + a * np.append(first, z[:-1] ** 2), zi=[b * first])[0]
+    cost = -stats.t.logpdf(z, df, scale=np.sqrt(h * (df - 2) / df)).sum()
+    assert 4 <= df <= 6 and result.costs[0] == pytest.approx(cost)
 
 
 def test_garch():

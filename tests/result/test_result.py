@@ -66,3 +66,10 @@ def test_markup_in_a_name_stays_text():
     result = cpd.esac(pd.DataFrame(STEP, columns=["<script>", r"$\bad$"]))
     assert "<script>" not in result._repr_html_() and "&lt;script&gt;" in result._repr_html_()
     result.plot().canvas.draw()
+
+
+@pytest.mark.parametrize("points", [[0], [60], [-3], [20, 30]])
+def test_json_with_impossible_changes_is_refused(points):
+    stored = json.loads(cpd.pelt([0] * 30 + [5] * 30).to_json()) | {"change_points": points}
+    with pytest.raises(ValueError, match="damaged"):
+        cpd.Result.from_json(json.dumps(stored))

@@ -107,3 +107,20 @@ assert dict(jax.config.values) == before
 print(events.count("cache_misses"), events.count("cache_hits"))
 """
     assert [run_python(code).split() for _ in range(2)] == [["2", "0"], ["0", "2"]]
+
+
+@pytest.mark.slow
+def test_a_forked_process_gets_an_error_and_does_not_hang():
+    code = """
+import os, jaxcpd as cpd
+x = [0] * 9 + [1] * 9
+cpd.pelt(x)
+if os.fork() == 0:
+    try:
+        cpd.pelt(x)
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert "spawn" in run_python(code)

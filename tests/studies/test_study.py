@@ -105,3 +105,25 @@ def test_a_keyed_design_stays_on_the_device_whatever_the_chunks(tmp_path, monkey
     monkeypatch.setattr(Resident, "__array__", lambda *_, **__: pytest.fail("read on the host"))
     with cpd.backend("accelerator"):
         pd.testing.assert_frame_equal(untimed(cpd.study(**how, chunk_size=6)), untimed(on_cpu))
+
+
+OPTIONS = {"penalty": 9.0}
+
+
+def with_options(X):
+    return cpd.pelt(X, **OPTIONS)
+
+
+def test_a_stale_or_cut_off_checkpoint_is_refused(tmp_path, monkeypatch):
+    path = tmp_path / "study.db"
+    run = partial(cpd.study, DESIGN, with_options, replications=3, checkpoint=path)
+    pd.testing.assert_frame_equal(run(), run())
+    stored = path.read_bytes()
+    monkeypatch.setitem(OPTIONS, "penalty", 9.001)
+    with pytest.raises(ValueError, match="stale"):
+        run()
+    assert path.read_bytes() == stored
+    for size in 50, len(stored) // 2, len(stored) - 1:
+        path.write_bytes(stored[:size])
+        with pytest.raises(ValueError, match="cut off"):
+            run()

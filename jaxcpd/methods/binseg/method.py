@@ -46,6 +46,8 @@ def binseg(
     decay: float = 0.5**0.5,
     n_intervals: int = 1000,
     seed: int = 0,
+    weights: Any = None,
+    offset: Any = None,
     missing: str = "error",
     progress: bool | None = None,
 ) -> Result:
@@ -72,6 +74,9 @@ def binseg(
             penalty, also drop those whose gain between their neighbours is under it.
         decay: The ratio of lengths between seeded layers, from 0.5 to below 1.
         n_intervals, seed: How many wild intervals are drawn, and with what seed.
+        weights: For each row, a binomial's trials, or in general how many rows it stands for.
+        offset: For each row, a known part of the level or of a GLM's linear predictor, such as the
+            logarithm of an exposure.
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
@@ -95,7 +100,7 @@ def binseg(
         missing=missing,
         progress=progress,
     )
-    return run_one(run, X, y, settings, place(X).on_one_device())
+    return run_one(run, X, y, settings, place(X).on_one_device(), weights, offset)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,6 +173,8 @@ def _changes(
         changes = _from_intervals(problems, searcher, settings, advance)
     else:
         changes = search.split_recursively(searcher) if count is None else Splits.join([])
+    price = objective.beta * (count is None)
+    changes = search.without_straddles(searcher, changes, price) if settings.refine else changes
     if count is not None:
         changes = search.split_until(searcher, changes, count)
         if (reached := objective.counts(changes.split).min()) < count:
@@ -196,8 +203,12 @@ def _from_intervals(
         bound, pieces = problems.costs.gain_bound, rounds(pieces, rows)
         pieces = (search.worth_searching(bound, searcher.objective, piece) for piece in pieces)
         significant = searcher.significant(searcher(search.distinct(pieces), advance))
-        return search.select(significant, narrowest)
+        margin = searcher.objective.min_size[searcher.objective.series_at(significant.split)]
+        return search.select(significant, narrowest, margin)
     found = searcher(search.distinct(pieces), advance).in_order()
     firsts = np.searchsorted(found.split, edges)
     own = (found[a:b] for a, b in pairwise(firsts))
-    return Splits.join(search.select_count(one, narrowest, settings.n_changes) for one in own)
+    each = zip(own, searcher.objective.min_size, strict=True)
+    return Splits.join(
+        search.select_count(x, narrowest, size, settings.n_changes) for x, size in each
+    )

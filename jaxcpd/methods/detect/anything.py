@@ -11,7 +11,7 @@ from jaxcpd.features import rows
 from jaxcpd.features.shapes import reach, shapes
 from jaxcpd.inference.block_gains import Scan
 from jaxcpd.inference.feature_scan import Features
-from jaxcpd.inference.location import prices_of_scores
+from jaxcpd.inference.location import prices_of_scores, split_of_memory
 from jaxcpd.inputs.categories import shares, with_indicators
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
@@ -64,8 +64,6 @@ def detect_anything(series: Series, settings: DetectSettings, placement: Placeme
         changes = dict(sorted((fixed | splitter.changes(list(fixed), advance)).items()))
         if settings.n_changes is not None:
             changes = splitter.counted(changes, settings.n_changes)
-    bounds = np.array([0, *changes, n])
-    spans = list(zip(bounds.tolist(), changes, bounds[2:].tolist(), strict=False))
 
     def kind(start: int, split: int, end: int) -> Kind:
         if split not in fixed:
@@ -85,7 +83,14 @@ def detect_anything(series: Series, settings: DetectSettings, placement: Placeme
             z[split - start :][:REACH].mean(axis=0) - z[: split - start][-REACH:].mean(axis=0)
         )
 
-    kinds = [kind(*span) for span in spans]
+    kinds, bounds = [], np.array([0, *changes, n])
+    for k in range(len(changes)):
+        start, split, end = bounds[k : k + 3].tolist()
+        kinds.append(own := kind(start, split, end))
+        if own.name == "serial dependence":
+            size = split_of_memory(steady[start:end, own.columns], split - start, splitter.min_size)
+            bounds[k + 1] = start + size
+    spans = np.stack([bounds[:-2], bounds[1:-1], bounds[2:]], axis=1).tolist()
     params, residuals = _fit(series, shape, bounds)
     located = located_in(series, bounds[1:-1], residuals)
     prices = [prices_of_scores(scores(*span), span[1] - span[0]) for span in spans]

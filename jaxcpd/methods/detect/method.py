@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from jaxcpd import models
+from jaxcpd.inference.assumptions import is_broken
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.auto_noise import FALSE_ALARM
 from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
 from jaxcpd.methods.detect.anything import detect_anything
 from jaxcpd.methods.detect.mean import MOST_PELT_COLUMNS, MOST_PELT_ROWS, detect_mean
+from jaxcpd.methods.detect.misfit import WATCHED, resampled, robust_mxpbf
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.entry import run_one
 from jaxcpd.methods.esac import method as esac
 from jaxcpd.methods.esac.settings import EsacSettings
-from jaxcpd.methods.mxpbf import method as mxpbf
-from jaxcpd.methods.mxpbf.method import MxpbfSettings
 from jaxcpd.methods.pelt import method as pelt
 from jaxcpd.methods.pelt.method import PeltSettings
 from jaxcpd.methods.regression import method as regression
@@ -34,6 +34,7 @@ from jaxcpd.runtime.placement import Placement, place
 MOST_PYTHON_ROWS = 300
 MOST_ROUNDS = 8
 PLAINLY_LARGER = 1.5  # of the long-run variance over the variance
+WITH_NOISE = models.Linear, models.Trend, models.Mean
 SEQUENTIAL = models.Custom, GLM, models.ARMA, models.ARIMA, models.GARCH  # SeGD is linear in n
 
 
@@ -48,6 +49,8 @@ def detect(
     n_changes: int | None = None,
     min_size: int | None = None,
     seed: int = 0,
+    weights: Any = None,
+    offset: Any = None,
     missing: str = "error",
     progress: bool | None = None,
 ) -> Result:
@@ -68,6 +71,9 @@ def detect(
         n_changes: Find exactly so many changes.
         min_size: The fewest rows in a segment. A departure that lasts so long is no outlier.
         seed: For the resampling.
+        weights: For each row, a binomial's trials, or in general how many rows it stands for.
+        offset: For each row, a known part of the level or of a GLM's linear predictor, such as the
+            logarithm of an exposure.
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
@@ -87,7 +93,7 @@ def detect(
         missing=missing,
         progress=progress,
     )
-    return run_one(run, X, y, settings, place(X).on_one_device())
+    return run_one(run, X, y, settings, place(X).on_one_device(), weights, offset)
 
 
 def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement) -> list[Result]:
@@ -99,12 +105,19 @@ def _detected(series: Series, settings: DetectSettings, placement: Placement) ->
     if isinstance(model, Anything | models.Distribution | models.Shape):
         return detect_anything(series, settings, placement)
     is_default = type(model) in models.NAMED.values() and model == type(model)()
-    if is_default and (isinstance(model, models.Mean) or not isinstance(noise, str)):
+    is_weighted = series.X.weights is not None
+    if isinstance(model, GLM) and model.dispersion == 1 and noise == "auto":
+        model = replace(model, dispersion="estimate")
+    if isinstance(model, models.GARCH) and noise == "auto":
+        model = replace(model, innovations="t")
+    if is_default and (
+        (isinstance(model, models.Mean) and not is_weighted) or not isinstance(noise, str)
+    ):
         if not hasattr(model, "noise"):
             name = type(model).__name__
             raise ValueError(f"The model {name} takes no known noise. Leave noise out.")
         model = replace(model, noise=noise)  # type: ignore[type-var]
-    method, why = _choose(model, series, is_default, settings)
+    method, why = _choose(model, series, is_default and not is_weighted, settings)
     is_resampled = model == models.Mean("auto") and series.y is None
     if not is_resampled and settings.period not in ("auto", ()):
         raise ValueError(
@@ -118,16 +131,23 @@ def _detected(series: Series, settings: DetectSettings, placement: Placement) ->
         given = EsacSettings(noise=noise, false_alarm=settings.false_alarm, progress=progress)
         (result,) = esac.run([series], given, placement)
     elif method == "mxpbf":
-        change = "both" if isinstance(model, models.MeanVariance) else "covariance"
-        (result,) = mxpbf.run([series], MxpbfSettings(change=change, progress=progress), placement)
+        result = robust_mxpbf(series, settings, placement)
     elif method == "regression_dp":
         sparse = RegressionSettings(min_size=settings.min_size, progress=progress)
         (result,) = regression.run([series], sparse, placement)
     else:
         search = partial(_with_model, method, series, settings, placement)
         has_memory = noise == "auto" and settings.n_changes is None
-        if has_memory and isinstance(model, models.Linear | models.Trend) and model.noise == "rice":
+        if (
+            has_memory
+            and isinstance(model, WITH_NOISE)
+            and model.noise == "rice"
+            and (is_weighted or not isinstance(model, models.Mean))
+        ):
             result = _allowing_for_memory(partial(search, False), model)
+        elif has_memory and type(model) in WATCHED:
+            if is_broken(result := search(False, model), model.assumes):
+                result = resampled(result, series, settings, placement)
         else:
             result = search(True, model)
     return replace(result, settings={**result.settings, "why": why})
@@ -172,12 +192,14 @@ def _with_model(
 
 
 def _allowing_for_memory(
-    search: Callable[[Model], Result], model: models.Linear | models.Trend
+    search: Callable[[Model], Result], model: models.Linear | models.Trend | models.Mean
 ) -> Result:
     """Raise the noise to the long-run level of the residuals, until the changes settle."""
     result = search(model)
     for _ in range(MOST_ROUNDS):
         residuals = result.residuals().reshape(result.shape[0], -1)
+        if (weights := result._data().table.weights) is not None:
+            residuals *= np.sqrt(weights)[:, None]
         count = len(result.change_points)
         variance = memory_of_residuals(residuals, 2 * (count + 1)).long_run_variance
         if count == 0 or not (variance > PLAINLY_LARGER * residuals.var(axis=0)).any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcpd.arrays import Floats, segment_bounds
-from jaxcpd.inference.assumptions import checked
+from jaxcpd.inference.assumptions import WHITE_GAUSSIAN, checked
 from jaxcpd.inference.columns import left_out_note
 from jaxcpd.inputs import options
 from jaxcpd.inputs.stack import Stack
@@ -111,7 +111,7 @@ def run(batch: Sequence[Series], settings: EsacSettings, placement: Placement) -
     # A result across processes holds no data to check.
     if settings.single or placement.devices.distributed or not settings.check_assumptions:
         return results
-    return checked(results, batch, independent_columns=True)
+    return checked(results, batch, WHITE_GAUSSIAN._replace(independent_columns=True))
 
 
 def _of_one_width(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.inference.assumptions import checked
+from jaxcpd.inference.assumptions import WHITE_GAUSSIAN, checked
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.entry import Settings, run_one
@@ -122,7 +122,9 @@ def run(batch: Sequence[Series], settings: MxpbfSettings, placement: Placement) 
                 series.alphas[kind] = calibrated_alphas(maxima, windows, p, level)
             series.add_priors(kind)
     results = [result_of(series, kinds, settings.recorded(), placement) for series in evidence]
-    return results if devices.distributed else checked(results, gaussian=kinds == ["mean"])
+    if devices.distributed or not settings.check_assumptions:
+        return results
+    return checked(results, (), WHITE_GAUSSIAN._replace(own_spread="covariance" in kinds))
 
 
 def _add_curves(kind: str, batch: list[Evidence], advance: Advance, placement: Placement) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from jaxcpd.methods.problems import (
     run_with_model,
 )
 from jaxcpd.methods.result import Result
+from jaxcpd.models.custom import Custom
 from jaxcpd.result.details import PeltDetails
 from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import progress_bar
@@ -40,6 +41,8 @@ def pelt(
     min_size: int | None = None,
     solver: str | SeGD = "auto",
     prune: bool = True,
+    weights: Any = None,
+    offset: Any = None,
     missing: str = "error",
     progress: bool | None = None,
 ) -> Result:
@@ -64,6 +67,9 @@ def pelt(
             20 columns or more, the grid for long series with a lasso or graphical model, and
             otherwise the exact optimum.
         prune: Whether the exact solver drops beaten candidates. The answer is the same.
+        weights: For each row, a binomial's trials, or in general how many rows it stands for.
+        offset: For each row, a known part of the level or of a GLM's linear predictor, such as the
+            logarithm of an exposure.
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
@@ -82,7 +88,7 @@ def pelt(
         missing=missing,
         progress=progress,
     )
-    return run_one(run, X, y, settings, place(X).on_one_device())
+    return run_one(run, X, y, settings, place(X).on_one_device(), weights, offset)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +112,8 @@ class PeltSettings(ModelSettings):
 
 
 def run(batch: Sequence[Series], settings: PeltSettings, placement: Placement) -> list[Result]:
+    if isinstance(model := settings.model, Custom) and isinstance(segd := settings.solver, SeGD):
+        settings = replace(settings, model=model.within(segd.lower, segd.upper))
     return run_with_model(_partitions, batch, settings, placement)
 
 

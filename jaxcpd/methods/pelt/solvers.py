@@ -16,6 +16,7 @@ from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.pelt.segd.sweeper import SegdSweeper
 from jaxcpd.methods.problems import Prepared, ProblemBatch
 from jaxcpd.models.contract import Bounded
+from jaxcpd.models.custom import Custom
 from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.search.objective import Objective, Sweeper
 from jaxcpd.search.partition import RowSweeper
@@ -66,6 +67,8 @@ def with_bounds(case: Prepared, segd: str | SeGD) -> Prepared:
     if not isinstance(segd, SeGD) or (segd.lower is None and segd.upper is None):
         return case
     series, model, box = case.series, case.model, case.problem.box
+    if isinstance(model, Custom):  # it has them already
+        return case
     if not isinstance(model, Bounded) or box is None:
         raise ValueError("SeGD's bounds need the binomial or poisson model, or a Custom loss.")
     lower = np.maximum(box[1], model.bound_on_theta(series, segd.lower, -np.inf))

@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import jax
+import numpy as np
+
 from jaxcpd.inputs import options
 
 
@@ -69,6 +72,8 @@ class SeGD:
             )
         if self.step is not None and not hasattr(self.step, "update"):
             options.choice("step", self.step, ["implicit", "plain"], "an optax optimiser")
+        if self.step is not None and hasattr(self.step, "update"):
+            _require_gradients_alone(self.step)
         if self.line_search != (1,) or self.momentum or self.epochs:
             if self.step not in (None, "plain"):
                 raise ValueError('line_search, momentum and epochs need step="plain".')
@@ -81,3 +86,13 @@ class SeGD:
 
         given = ((f.name, getattr(self, f.name), f.default) for f in fields(self))
         return f"SeGD({', '.join(shown(n, v) for n, v, d in given if repr(v) != repr(d))})"
+
+
+def _require_gradients_alone(optimiser: Any) -> None:
+    try:
+        jax.eval_shape(lambda x: optimiser.update(x, optimiser.init(x), x), np.zeros(2, np.float32))
+    except (TypeError, AssertionError) as error:
+        raise ValueError(
+            "step must be an optimiser that needs only gradients, such as optax.adam(0.1). SeGD "
+            f"sees one row at a time, so it has no value for a line search: {error}"
+        ) from None

@@ -1,0 +1,93 @@
+"""Fits of a user's loss that depend on neither its units nor its kinks.
+
+The outer products of the rows' gradients give a curvature that any loss has. In the coordinates
+where they are the identity, BFGS needs no scale, and it also follows a kinked valley, as Lewis and
+Overton found ("Nonsmooth optimization via quasi-Newton methods").
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxcpd.arrays import Bools, Floats
+from jaxcpd.runtime.buckets import coarse_bucket
+from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.solvers.loss import Loss
+
+MOST_ROUNDS = 25
+MOST_MIXED = 24  # parameters; more are only scaled
+SETTLED = 1e-8  # a smaller relative gain ends the rounds
+
+
+class Minimum(NamedTuple):
+    theta: Floats
+    value: float
+    converged: bool
+
+
+@kernel("loss")
+def losses_and_gradients(loss: Loss, rows: Array, thetas: Array) -> tuple[Array, Array]:
+    """Each row has its own theta."""
+    predicted = loss.linearised(thetas.T, loss.first_memory(rows.T), rows.T)[0]
+    gradients = predicted.gradient(loss.score(predicted.eta, rows.T))
+    return loss.value(predicted.eta, rows.T), gradients.T
+
+
+def unit_axes(gradients: Floats, is_bounded: Bools) -> Floats:
+    """Return A for theta = theta0 + A u. A bounded parameter keeps an axis of its own."""
+    sizes = np.sqrt((gradients**2).mean(axis=0))
+    scales = 1 / np.where(sizes > 1e-150, sizes, 1)
+    mixing, free = np.eye(len(sizes)), np.flatnonzero(~is_bounded & (sizes > 1e-150))
+    if 1 < len(free) <= MOST_MIXED:
+        standard = (gradients * scales)[:, free]
+        variances, axes = np.linalg.eigh(standard.T @ standard / len(standard))
+        mixing[np.ix_(free, free)] = axes / np.sqrt(np.where(variances > 1e-13, variances, 1))
+    return scales[:, None] * mixing
+
+
+def minimum(loss: Loss, rows: Floats, box: Floats, placement: Placement) -> Minimum:
+    """Minimise from box[0], between box[1] and box[2], until new coordinates gain nothing."""
+    from scipy.optimize import minimize  # slow to import
+
+    (theta, lower, upper), n, double = box, len(rows), placement.in_float64()
+    is_bounded, size = np.isfinite(lower) | np.isfinite(upper), coarse_bucket(n, 256)
+    with double.active():
+        padded = double.on_device(rows, size)
+
+        def terms(theta: Floats) -> tuple[float, Floats]:
+            found = losses_and_gradients(loss, padded, np.tile(theta, (size, 1)))
+            losses, gradients = (np.asarray(x, np.float64)[:n] for x in found)
+            is_finite = np.isfinite(losses).all() and np.isfinite(gradients).all()
+            return (losses.sum(), gradients) if is_finite else (np.inf, np.zeros_like(gradients))
+
+        def improved(theta: Floats, axes: Floats) -> Floats:
+            def mean(u: Floats) -> tuple[float, Floats]:
+                value, gradients = terms(theta + axes @ u)
+                return value / n, gradients.mean(axis=0) @ axes
+
+            scales = np.where(is_bounded, axes.diagonal(), 1)
+            limits = np.column_stack([lower - theta, upper - theta]) / scales[:, None]
+            how = {"method": "BFGS", "options": {"gtol": 1e-10}}
+            if is_bounded.any() or len(theta) > MOST_MIXED:
+                how = {"method": "L-BFGS-B", "bounds": limits, "tol": 1e-14}  # type: ignore[dict-item]
+            with warnings.catch_warnings(action="ignore"):  # a line search ends at each kink
+                return (theta + axes @ minimize(mean, 0 * theta, jac=True, **how).x).clip(
+                    lower, upper
+                )
+
+        value, gradients = terms(theta)
+        for turn in range(MOST_ROUNDS):
+            axes = unit_axes(gradients, is_bounded)
+            # A later round starts a little aside, since BFGS cannot leave a kink that it starts on.
+            aside = axes @ np.random.default_rng(turn).normal(size=len(theta)) * min(turn, 1) / n
+            trial = improved((theta + aside).clip(lower, upper), axes)
+            trial_value, trial_gradients = terms(trial)
+            gain = value - trial_value
+            if gain > 0:
+                theta, value, gradients = trial, trial_value, trial_gradients
+            if turn and not gain > SETTLED * (1 + abs(value)):
+                return Minimum(theta, value, bool(np.isfinite(value)))
+    return Minimum(theta, value, False)

@@ -1,0 +1,107 @@
+"""What `detect` does where the residuals break a named model's assumptions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxcpd import models
+from jaxcpd.arrays import Floats, root_mean_square, segment_means
+from jaxcpd.features import rows
+from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS, is_broken
+from jaxcpd.inference.block_gains import Scan
+from jaxcpd.inference.feature_scan import Features
+from jaxcpd.inputs.table import Series, Table
+from jaxcpd.methods.detect.settings import DetectSettings
+from jaxcpd.methods.detect.splitting import Splitter
+from jaxcpd.methods.mxpbf import method as mxpbf
+from jaxcpd.methods.mxpbf.method import MxpbfSettings
+from jaxcpd.methods.problems import ProblemBatch, prepared
+from jaxcpd.methods.result import Result
+from jaxcpd.noise.dependence import innovations, memory_of_differences
+from jaxcpd.noise.tails import normal_scores
+from jaxcpd.result.details import BinsegDetails, Details, PeltDetails
+from jaxcpd.result.findings import Remarks, located_in
+from jaxcpd.result.frozen import Stacked
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.progress import unreported
+
+# The features whose mean each model's parameters move.
+WATCHED = {
+    models.Variance: ("sizes", "pairs"),
+    models.Graphical: ("sizes", "pairs"),
+    models.MeanVariance: ("level", "sizes", "pairs"),
+    models.Rank: ("level",),
+    models.Quantile: ("level", "beyond"),
+    models.Exponential: ("level",),
+    models.Kernel: ("level", "sizes", "pairs", "waves"),
+    models.AR: ("level", "lags"),
+    models.VAR: ("level", "lags", "pairs"),
+    models.ARMA: ("lags", "sizes"),
+    models.ARIMA: ("lags", "sizes"),
+}
+RESAMPLED = (
+    "The residuals break the model's assumptions, so the changes were found from ranks, by "
+    "resampling. The parameters are the model's."
+)
+RANKED = "The residuals break the model's assumptions, so it was applied to normal scores."
+
+
+def resampled(
+    first: Result, series: Series, settings: DetectSettings, placement: Placement
+) -> Result:
+    """Find the changes by tests that assume less, and fit the model between them."""
+    model, values = settings.model, series.X.values.astype(np.float64)
+    (case,) = prepared([series], replace(settings, penalty=0.0), placement)
+    if isinstance(model, models.ARIMA):
+        values = np.diff(values, model.order[1], axis=0)
+    scores = rows.unit(normal_scores(values[-len(case.problem.rows) :]))
+    new = rows.unit(innovations(scores, memory_of_differences(scores).correlation))
+    features = {
+        "level": lambda: scores,
+        "beyond": lambda: scores > np.quantile(scores, getattr(model, "level", 0.5), axis=0),
+        "lags": lambda: rows.lags(scores),
+        "sizes": lambda: rows.sizes(new),
+        "pairs": lambda: rows.pairs(new),
+        "waves": lambda: rows.waves(new),
+    }
+    families = [
+        Features(x, Scan()) for name in WATCHED[type(model)] if (x := features[name]()).size
+    ]
+    given = settings.false_alarm, case.problem.min_size, settings.seed, placement
+    changes = Splitter(families, len(families), *given).changes([], unreported)
+    points = np.array(list(changes), np.int64)
+
+    def details(_: int, __: slice, costs: Floats) -> Details:
+        if isinstance(old := first.details, PeltDetails):
+            return replace(old, objective=float(costs.sum() + old.beta * len(points)), exact=False)
+        bounds = np.array([0, *points, len(scores)]) + case.problem.lag
+        return replace(old, intervals=np.stack([bounds[:-2], bounds[2:]], axis=1))
+
+    problems = ProblemBatch([case], placement)
+    (result,) = problems.results(points, first.method, dict(first.settings), (), details)
+    if isinstance(result.details, BinsegDetails):
+        result = replace(result, details=replace(result.details, gains=result.scores))
+    chances = np.array(list(changes.values()), float)
+    return replace(result, p_values=chances, notes=(*result.notes, RESAMPLED))
+
+
+def robust_mxpbf(series: Series, settings: DetectSettings, placement: Placement) -> Result:
+    """Ranks mend the tails of each column, and equal sizes of rows those that columns share."""
+    change = "both" if isinstance(settings.model, models.MeanVariance) else "covariance"
+    given = MxpbfSettings(change=change, progress=settings.progress, check_assumptions=False)
+    (result,) = mxpbf.run([series], given, placement)
+    if not is_broken(result, GAUSSIAN_SEGMENTS):
+        return result
+    values = series.X.values.astype(np.float64)
+    scores = normal_scores(values).astype(np.float64)
+    sizes = root_mean_square(scores.T)[:, None]
+    if np.diff(np.log(sizes), axis=0).std() > 1.5 / np.sqrt(scores.shape[1]):  # 1 if independent
+        scores = normal_scores(scores / sizes).astype(np.float64)
+    given = replace(given, false_alarm=0.02, check_assumptions=True)
+    (result,) = mxpbf.run([Series(Table(scores))], given, placement)
+    bounds = np.array([0, *result.change_points, len(values)])
+    means = segment_means(values, bounds)
+    spreads = np.sqrt(segment_means((values - means.repeat(np.diff(bounds), axis=0)) ** 2, bounds))
+    located = located_in(series, result.change_points)
+    result = replace(result, params=Stacked(mean=means, sd=spreads), **located)
+    return result._with(Remarks(notes=(RANKED,)))

@@ -1,0 +1,46 @@
+"""How much more a GLM's response varies than its family says, whatever its coefficients do."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+
+FEWEST_ROWS, ROWS_PER_COEFFICIENT = 20, 6  # of a block
+MOST_BLOCKS = 400
+NEWTON_STEPS = 20
+WILD_RATIO = 3.0  # of a block's estimate to its neighbours': it holds a change
+
+Moments = Callable[[Floats], tuple[Floats, Floats]]  # mean and variance, from a linear predictor
+
+
+def pearson_dispersion(
+    X: Floats, y: Floats, weights: Floats, offset: Floats, first: Floats, moments: Moments
+) -> tuple[float, float]:
+    """Return Pearson's estimate from fits to short blocks, and its relative standard error.
+
+    Where it grows with the mean, as a negative binomial's does, the largest means decide.
+    """
+    (n, d), size = X.shape, max(FEWEST_ROWS, ROWS_PER_COEFFICIENT * X.shape[1])
+    if n < 2 * d + 4:
+        return 1.0, math.inf
+    size = min(size, n)
+    rows = np.linspace(0, n - size, min(n // size, MOST_BLOCKS)).astype(int)[:, None] + np.arange(
+        size
+    )
+    X, y, weights, offset = X[rows], y[rows], weights[rows], offset[rows]
+    theta = np.tile(first, (len(rows), 1))[..., None]
+    for _ in range(NEWTON_STEPS):
+        mean, variance = moments((X @ theta)[..., 0] + offset)
+        curvature = X.mT @ ((weights * variance)[..., None] * X) + 1e-6 * np.eye(d)
+        step = np.linalg.solve(curvature, X.mT @ (weights * (y - mean))[..., None])
+        theta += step / np.maximum(abs(X @ step).max(axis=1, keepdims=True) / 2, 1)
+    squares = (weights * (y - mean) ** 2 / (variance + 1e-12)).sum(axis=1)
+    estimates = squares / np.maximum((weights > 0).sum(axis=1) - d, 1)
+    beside = np.pad(estimates, 1, "reflect")
+    is_kept = estimates <= WILD_RATIO * np.maximum(beside[:-2], beside[2:])
+    by_variance = estimates[is_kept][np.argsort(variance.mean(axis=1)[is_kept])]
+    overall, top = by_variance.mean(), by_variance[-max(len(by_variance) // 4, 3) :].mean()
+    error = math.sqrt(2 / (len(by_variance) * (size - d)))
+    return float(top if top > overall * (1 + 4 * error) else overall), error
