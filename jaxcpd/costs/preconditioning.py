@@ -6,6 +6,7 @@ Overton found ("Nonsmooth optimization via quasi-Newton methods").
 """
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from jaxcpd.runtime.placement import Placement
 from jaxcpd.solvers.loss import Loss
 
 MOST_ROUNDS = 25
+MOST_STEPS, MOST_TRIALS = 200, 40
 MOST_MIXED = 24  # parameters; more are only scaled
 SETTLED = 1e-8  # a smaller relative gain ends the rounds
 
@@ -50,11 +52,9 @@ def unit_axes(gradients: Floats, is_bounded: Bools) -> Floats:
 
 def minimum(loss: Loss, rows: Floats, box: Floats, placement: Placement) -> Minimum:
     """Minimise from box[0], between box[1] and box[2], until new coordinates gain nothing."""
-    from scipy.optimize import minimize  # slow to import
-
     (theta, lower, upper), n, double = box, len(rows), placement.in_float64()
     is_bounded, size = np.isfinite(lower) | np.isfinite(upper), coarse_bucket(n, 256)
-    with double.active():
+    with double.active(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         padded = double.on_device(rows, size)
 
         def terms(theta: Floats) -> tuple[float, Floats]:
@@ -68,15 +68,14 @@ def minimum(loss: Loss, rows: Floats, box: Floats, placement: Placement) -> Mini
                 value, gradients = terms(theta + axes @ u)
                 return value / n, gradients.mean(axis=0) @ axes
 
+            if not is_bounded.any() and len(theta) <= MOST_MIXED:
+                return theta + axes @ _bfgs(mean, len(theta))
+            from scipy.optimize import minimize  # slow to import
+
             scales = np.where(is_bounded, axes.diagonal(), 1)
             limits = np.column_stack([lower - theta, upper - theta]) / scales[:, None]
-            how = {"method": "BFGS", "options": {"gtol": 1e-10}}
-            if is_bounded.any() or len(theta) > MOST_MIXED:
-                how = {"method": "L-BFGS-B", "bounds": limits, "tol": 1e-14}  # type: ignore[dict-item]
-            with warnings.catch_warnings(action="ignore"):  # a line search ends at each kink
-                return (theta + axes @ minimize(mean, 0 * theta, jac=True, **how).x).clip(
-                    lower, upper
-                )
+            u = minimize(mean, 0 * theta, jac=True, method="L-BFGS-B", bounds=limits, tol=1e-14).x
+            return (theta + axes @ u).clip(lower, upper)
 
         value, gradients = terms(theta)
         for turn in range(MOST_ROUNDS):
@@ -91,3 +90,30 @@ def minimum(loss: Loss, rows: Floats, box: Floats, placement: Placement) -> Mini
             if turn and not gain > SETTLED * (1 + abs(value)):
                 return Minimum(theta, value, bool(np.isfinite(value)))
     return Minimum(theta, value, False)
+
+
+def _bfgs(function: Callable[[Floats], tuple[float, Floats]], size: int) -> Floats:
+    """Minimise from 0 under the weak Wolfe condition. SciPy's strong one fails at a kink."""
+    u, inverse = np.zeros(size), np.eye(size)
+    value, gradient = function(u)
+    for _ in range(MOST_STEPS):
+        direction = -inverse @ gradient
+        slope, low, high, step = gradient @ direction, 0.0, np.inf, 1.0
+        if not slope < -1e-13 * (1 + abs(value)):
+            break
+        for _ in range(MOST_TRIALS):
+            new_value, new_gradient = function(u + step * direction)
+            if not new_value <= value + 1e-4 * step * slope:
+                high = step
+            elif new_gradient @ direction < 0.9 * slope:
+                low = step
+            else:
+                break
+            step = 2 * low if high == np.inf else (low + high) / 2
+        else:
+            return u + low * direction
+        move, turn = step * direction, new_gradient - gradient
+        across = np.eye(size) - np.outer(move, turn) / (move @ turn)
+        inverse = across @ inverse @ across.T + np.outer(move, move) / (move @ turn)
+        u, value, gradient = u + move, new_value, new_gradient
+    return u

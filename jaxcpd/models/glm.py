@@ -127,7 +127,7 @@ class Binomial(GLM):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         design, response = self._parts(*series)
         data, values = Data.of(design, response, series.X), response.values
-        rule = "Binomial needs values from 0 to 1 (shares, with the trials as weights)"
+        rule = "With the trials as weights, Binomial needs shares from 0 to 1"
         response.require((values >= 0) & (values <= 1), rule)
         data.first[0] = -data.offset.mean() * design.intercept
         problem = _problem(self, LogisticLoss, data, 0 * data.y, _logistic_moments)

@@ -31,7 +31,7 @@ class Mean(Model):
         noise: "rice" estimates the covariance from first differences, and only its diagonal with
             under ten rows per column. "mad" estimates each column's scale robustly. "auto" allows
             for dependence and spikes, as `detect` does. Or the known standard deviation, one for
-            each column, or a covariance matrix. An estimate is raised to allow for its own error.
+            each column, or a covariance matrix. "rice" is raised to allow for its own error.
     """
 
     noise: Any = "rice"

@@ -12,7 +12,7 @@ from jaxcpd.stats.mad import scale_along_time
 WILD_STEP = 10.0  # noise units: a step this large is a change, and not noise
 ROWS_PER_COLUMN = 10  # with fewer, correlations are not estimated
 SMALLEST_EIGENVALUE = 1e-8
-EFFICIENCY = {"rice": 2 / 3, "mad": 0.3}  # degrees of freedom for each row
+RICE_EFFICIENCY = 2 / 3  # degrees of freedom for each row
 LARGEST_ALLOWANCE = 1.4  # in a few rows, the changes have raised the estimate already
 
 
@@ -99,20 +99,21 @@ def estimated_noise(setting: Any, values: AnyArray, xp: Any = np, n: Any = None)
     """From a model's `noise` option: "rice", "mad" or the known values."""
     if not isinstance(setting, str):
         return Noise.given(setting, values.shape[1])
-    noise = rice(values, xp, n) if setting == "rice" else Noise(scale_along_time(values.T, xp, n))
-    rows = len(values) if n is None else n
-    factor = allowance(rows, values.shape[1], EFFICIENCY[setting], xp)
+    if setting == "mad":
+        return Noise(scale_along_time(values.T, xp, n))
+    noise = rice(values, xp, n)
+    factor = allowance(len(values) if n is None else n, values.shape[1], xp)
     return Noise(noise.scale * xp.sqrt(factor).astype(noise.scale.dtype), noise.correlation)
 
 
-def allowance(n: Any, p: int, efficiency: float, xp: Any = np) -> Any:
-    """Return by how much to raise an estimated variance, so that its error adds no false changes.
+def allowance(n: Any, p: int, xp: Any = np) -> Any:
+    """Return by how much to raise Rice's variance, so that its error adds no false changes.
 
     A gain is then Hotelling's T^2, and by Bartlett (df - p/2) log(1 + T^2 / df) is the chi-square
     that the penalties expect. Separate scales of many columns average their errors.
     """
-    df, chi_square = efficiency * xp.maximum(n, 2), (p + 2) * xp.log(xp.maximum(n, 2))
-    is_joint = (n >= ROWS_PER_COLUMN * p) & (efficiency == EFFICIENCY["rice"])
+    df, chi_square = RICE_EFFICIENCY * xp.maximum(n, 2), (p + 2) * xp.log(xp.maximum(n, 2))
+    is_joint = n >= ROWS_PER_COLUMN * p
     joint, x = xp.where(is_joint, p, 1), chi_square / xp.where(is_joint, 1, p)
     factor = df * xp.expm1(xp.minimum(x / xp.maximum(df - joint / 2, 1), 9)) / x
     return factor.clip(1, LARGEST_ALLOWANCE)

@@ -104,7 +104,9 @@ def _tied_scale(
 
     # A blip is a level that lasts only a few rows: noise, where a lasting level is a change.
     short, step = xp.clip(n // 10, 1, LONGEST_BLIP), xp.arange(sizes.shape[-1])
-    blip = (sizes * ((step < short) | (step >= n - 1 - short))).max(axis=-1)
+    edge = xp.where(count > 1, short, 1)  # a lone step needs only two rows on each side
+    step = step.reshape((1,) * (sizes.ndim - 1) + step.shape)
+    blip = (sizes * ((step < edge) | (step >= n - 1 - edge))).max(axis=-1)
     for gap in range(1, min(LONGEST_BLIP + 1, sizes.shape[-1])):
         returned = xp.minimum(sizes[..., gap:], sizes[..., :-gap]).max(axis=-1)
         blip = xp.maximum(blip, returned * (gap <= short))

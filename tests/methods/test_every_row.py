@@ -58,8 +58,7 @@ def test_every_search_and_model(name):
 
 def test_steps_without_noise():
     for method in cpd.pelt, cpd.esac, cpd.detect, *SEARCHES:
-        margin = 4 if method is cpd.esac else 2  # its MAD takes three rows at an end for noise
-        assert missed(method, lambda after: (1.0 * after, None), margin) == {}, method
+        assert missed(method, lambda after: (1.0 * after, None), 2) == {}, method
         assert found(method([1, 1, 1, 8, 8, 8, 8])) == [3], method
 
 

@@ -25,9 +25,12 @@ def naive(gain, lo, t, hi):
 def advanced(gain, left, right):
     steps = [(right - left) / 2**i for i in range(1, floor(log2((right - left) / 2)) + 1)]
     t = max([v for step in steps for v in (floor(left + step), ceil(right - step))], key=gain)
+    # The paper's bracket ends a row short of the next dyadic split where the halves were rounded.
     if t - left <= right - t:
-        return naive(gain, left if t - left < 4 else floor(t - (t - left) / 2), t, t + (t - left))
-    return naive(gain, t - (right - t), t, right if right - t < 4 else ceil(t + (right - t) / 2))
+        lo = left if t - left < 4 else floor(t - (t - left) / 2)
+        return naive(gain, lo, t, min(t + (t - left) + 1, right))
+    hi = right if right - t < 4 else ceil(t + (right - t) / 2)
+    return naive(gain, max(t - (right - t) - 1, left), t, hi)
 
 
 @given(

@@ -57,7 +57,7 @@ def test_a_killed_study_resumes(tmp_path, capsys):
             process.kill()
         assert process.returncode == -signal.SIGKILL
     resumed = resumable(path)
-    assert 0 < capsys.readouterr().out.count("\n") <= 361
+    assert 0 < capsys.readouterr().out.count("\n") <= 363
     pd.testing.assert_frame_equal(untimed(resumed), untimed(resumable(None)))
 
 

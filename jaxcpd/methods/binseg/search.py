@@ -104,7 +104,7 @@ def select(candidates: Splits, narrowest: bool, margin: Ints, most: int | None =
 
     A split at its `margin` may stand for a change within the margin, so it waits for wider ones.
     """
-    is_pinned = _shorter_side(candidates) <= margin
+    is_pinned = (_shorter_side(candidates) <= margin) & (margin > 1)
     keys = [-candidates.score, *[candidates.end - candidates.start, is_pinned] * narrowest]
     return accept_in_turn(candidates, np.lexsort(keys), most)
 

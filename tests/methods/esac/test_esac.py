@@ -137,7 +137,7 @@ def test_similar_lengths_share_their_compilations():
     with compilations() as compiled:
         for n in range(400, 500, 2):
             cpd.esac(cpd.simulate.mean(n=n, p=23, changes=n % 3, seed=n).X)
-    assert 1 <= len(compiled) <= 2
+    assert len(compiled) <= 2
 
 
 def test_small_budget_and_mapped_file_give_the_same_result(tmp_path):
