@@ -57,7 +57,7 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
         self.result_ = self._search(X, y)
         if _is_table(X):
             validate_data(self, X, skip_check_array=True)
-        self.change_points_, self.labels_ = self.result_.change_points, _labels(self.result_)
+        self.change_points_, self.labels_ = self.result_.change_points, self.result_.labels()
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> Ints:
@@ -70,7 +70,7 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         if _is_table(X):
             validate_data(self, X, skip_check_array=True, reset=False)
-        return _labels(self._search(X, y))
+        return self._search(X, y).labels()
 
     def transform(self, X: Any) -> Ints:
         """Return the labels as one column."""
@@ -107,7 +107,3 @@ def _holds_text(cells: np.ndarray) -> bool:
 
 def _is_table(X: Any) -> bool:
     return len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) == 2
-
-
-def _labels(result: Result) -> Ints:
-    return np.searchsorted(result.change_points, np.arange(result.shape[0]), "right")

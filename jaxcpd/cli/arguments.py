@@ -6,10 +6,25 @@ from pathlib import Path
 from typing import Any
 
 import jaxcpd
-from jaxcpd.inputs.gaps import MISSING
-from jaxcpd.methods.catalogue import METHODS
-from jaxcpd.search.optimistic import SEARCHES
 
+# Spelt out, so that --help need not import JAX. A test compares them with the library's.
+METHODS = ["detect", "esac", "pelt", "binseg", "mxpbf", "regression_dp"]
+SEARCHES = ["full", "naive", "advanced", "combined"]
+MISSING = ["error", "drop", "interpolate"]
+MODELS = (
+    "any, mean, variance, meanvariance, linear, binomial, poisson, lasso, ar, var, arma, arima, "
+    "garch, graphical, trend, quantile, exponential, rank, kernel, distribution, shape, median"
+)
+EXAMPLES = """\
+examples:
+  jaxcpd detect sales.csv                          changes in the mean
+  jaxcpd detect sensors.csv --model any            changes of any kind, each one named
+  jaxcpd detect sales.csv --plot sales.png         with a picture
+  jaxcpd detect hosts.csv --by host --each         a row for each host and time
+  jaxcpd detect countries.csv --transpose          years across the columns
+  jaxcpd detect trial.csv --response y --json      changes in a regression
+
+Rows are time. A change point is the first row of the new segment, counted from 0."""
 SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 
 
@@ -33,15 +48,25 @@ def _value(about: str, kind: Any = words_or_numbers) -> dict[str, Any]:
 OUTPUT = {
     "json": {"action": "store_true", "help": "print the whole result as JSON"},
     "csv": {"action": "store_true", "help": "print a row for each change as CSV"},
+    "verbose": {"action": "store_true", "help": "add the scores and the settings"},
+    "each": {"action": "store_true", "help": "find the changes of every column by itself"},
     "confidence": _value("add confidence intervals at this level, such as 0.95", float),
     "plot": {"type": Path, "metavar": "OUT", "help": "save a picture: .png, .svg or .pdf"},
-    "cache": {"metavar": "FOLDER", "help": "keep compiled code there, for later runs"},
+    "cache": {"metavar": "FOLDER", "help": "keep compiled code there, not in your cache folder"},
+    "no-cache": {"action": "store_true", "help": "keep no compiled code for later runs"},
     "force": {"action": "store_true", "help": "let --plot replace a file"},
 }
 READING = {
     "time": _value("the column that labels the rows", str),
     "response": {"nargs": "+", "metavar": "NAME", "help": "the column or columns that are y"},
     "columns": {"nargs": "+", "metavar": "NAME", "help": "analyse only these; commas separate too"},
+    "by": {"nargs": "+", "metavar": "NAME", "help": "the column of ids, if each has its own rows"},
+    "transpose": SWITCH | {"help": "whether time runs across the columns"},
+    "na": {
+        "nargs": "+",
+        "metavar": "MARK",
+        "help": "further marks of a gap, such as '***' or -999",
+    },
     "weights": _value("the column of weights, such as a binomial's trials", str),
     "offset": _value("the column with a known part of the level, or of a GLM's predictor", str),
     "exposure": _value("the column of a Poisson model's exposure; its log is the offset", str),
@@ -54,13 +79,13 @@ READING = {
     "encoding": _value("of a text file, such as latin-1", str),
 }
 MODEL = {
-    "model": _value(f"what changes: any, {', '.join(jaxcpd.models.NAMED)}", str),
+    "model": _value(f"what changes (by default the mean): {MODELS}", str),
     "order": _value("of ar, var, arma, arima or garch, such as 3,2"),
     "level": _value("of the quantile model", float),
     "noise": _value("auto, mad, or the known standard deviations"),
     "intercept": SWITCH | {"help": "whether a regression has one"},
     "dispersion": _value("binomial, poisson: a number, or estimate"),
-    "innovations": {"choices": ["normal", "t"], "help": "of garch"},
+    "innovations": {"choices": ["normal", "t"], "help": "garch: their distribution"},
     "lam": _value("the l1 penalty of lasso, graphical or regression_dp", float),
 }
 METHOD = {
@@ -69,25 +94,34 @@ METHOD = {
         "help": "by default the first that has all the options given",
     },
     "missing": {"choices": MISSING, "help": "what to do with gaps"},
-    "penalty": _value("mbic, bic, mdl, a number, or a range low,high"),
+    "penalty": _value("the price of a change: mbic, bic, mdl, a number, or a range low,high"),
     "n-changes": _value("find exactly so many", int),
     "min-size": _value("the fewest rows in a segment", int),
     "false-alarm": _value("detect, esac, mxpbf: the chance of any false change", float),
     "period": _value("detect: auto, none, or the seasons in rows, such as 24,168"),
     "refine": SWITCH | {"help": "locate each change again"},
     "seed": _value("for resampling, simulations and wild intervals", int),
-    "threshold": {"choices": ["auto", "paper", "simulate"], "help": "esac"},
+    "threshold": {
+        "choices": ["auto", "paper", "simulate"],
+        "help": "esac: where its penalties come from",
+    },
     "single": SWITCH | {"help": "esac: test for one change"},
     "midpoint": SWITCH | {"help": "esac: test only the middle of each interval"},
-    "solver": {"choices": ["auto", "exact", "segd", "grid"], "help": "pelt"},
-    "intervals": {"choices": ["binary", "wild", "seeded"], "help": "binseg"},
-    "search": {"choices": SEARCHES, "help": "binseg, esac"},
-    "select": {"choices": ["greedy", "narrowest"], "help": "binseg"},
+    "solver": {
+        "choices": ["auto", "exact", "segd", "grid"],
+        "help": "pelt: exactly, by sequential descent, or from a grid",
+    },
+    "intervals": {
+        "choices": ["binary", "wild", "seeded"],
+        "help": "binseg: where to look for one change",
+    },
+    "search": {"choices": SEARCHES, "help": "binseg, esac: try every split, or few"},
+    "select": {"choices": ["greedy", "narrowest"], "help": "binseg: which split is accepted first"},
     "min-length": _value("binseg: the shortest interval", int),
-    "change": {"choices": ["mean", "covariance", "both"], "help": "mxpbf"},
-    "windows": _value("mxpbf: such as 25,60,100"),
-    "alpha": _value("mxpbf: in place of the calibration"),
-    "draws": _value("mxpbf: of the calibration", int),
+    "change": {"choices": ["mean", "covariance", "both"], "help": "mxpbf: what changes"},
+    "windows": _value("mxpbf: the rows on each side of a split, such as 25,60,100"),
+    "alpha": _value("mxpbf: the prior's exponent, in place of the calibration"),
+    "draws": _value("mxpbf: how many series the calibration simulates", int),
     "gamma": _value("regression_dp: the price of a segment", float),
     "zeta": _value("regression_dp: the refinement's penalty", float),
     "grid": _value("regression_dp: seek changes first at every so many rows", int),
@@ -95,19 +129,44 @@ METHOD = {
 }
 
 
+def with_flags(message: str) -> str:
+    """Reword a message of the library, which names Python's arguments."""
+    names = "|".join(name.replace("-", "_") for name in (*MODEL, *METHOD, "weights", "offset"))
+
+    def flag(found: re.Match[str]) -> str:
+        value = {"None": "none"}.get(found[2], (found[2] or "").strip('"'))
+        return f"--{found[1].replace('_', '-')} {value}".rstrip()
+
+    message = re.sub(rf'(?<![\w(-])({names})=("[^"]*"|[\w.+-]*\w)?', flag, message)
+    message = re.sub(rf"(?<![\w'-])(?=\w+_)({names})\b()", flag, message)
+    message = re.sub(rf"^({names})(?= must| is | needs)()", flag, message)
+    message = message.replace("call detect with", "add").replace(
+        "them as weights", "them as --weights"
+    )
+    return re.sub(r"^X\b", "The file", message.replace("jaxcpd.detect", "The default method"))
+
+
 def parser() -> argparse.ArgumentParser:
-    root = argparse.ArgumentParser(prog="jaxcpd", description="Find change points.")
+    root = argparse.ArgumentParser(
+        prog="jaxcpd", description=EXAMPLES, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     root.add_argument("--version", action="version", version=jaxcpd.__version__)
     detect = root.add_subparsers(required=True, metavar="detect").add_parser(
         "detect",
         help="find the changes in a file",
         usage="jaxcpd detect FILE [options]",
-        description="Rows are time. A change point is the first row of the new segment, from 0.",
+        description=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
     )
-    formats = "CSV, TSV, Excel, Parquet or .npy; - for standard input"
+    formats = "CSV, TSV, JSON, Excel, Parquet or .npy, also in gzip or zip; - for standard input"
     detect.add_argument("file", metavar="FILE", help=formats)
-    groups: dict[str, Any] = dict(output=OUTPUT, reading=READING, model=MODEL, method=METHOD)
+    groups: dict[str, Any] = {
+        "what is printed": OUTPUT,
+        "how the file is read": READING,
+        "what changes": MODEL,
+        "how changes are sought": METHOD,
+    }
     for title, flags in groups.items():
         group = detect.add_argument_group(title)
         for name, how in flags.items():

@@ -1,77 +1,87 @@
 """From the flags to a call, and from its result to the output."""
 
-import csv
-import io
-import json
-import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxcpd.cli import arguments
-from jaxcpd.files import Reading, read_series
+from jaxcpd.cli.cache import cached
+from jaxcpd.cli.output import show, show_each
+from jaxcpd.files import Reading, Series, read_series
 from jaxcpd.inference.assumptions import AssumptionWarning
+from jaxcpd.methods.batch import batch
 from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.problems import as_model
 from jaxcpd.methods.result import Result
-from jaxcpd.result.display import as_text, footnotes, per_change
-from jaxcpd.runtime.compilation import compilation_cache
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def main(words: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status."""
-    given = vars(arguments.parser().parse_args(words))
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        with compilation_cache(given["cache"]) if "cache" in given else nullcontext():
-            _detect(given)
-    except BrokenPipeError:
-        return 0
-    except (ValueError, OSError, MemoryError) as error:
-        print(f"jaxcpd: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    return 0
-
-
-def _detect(given: dict[str, Any]) -> None:
-    output = {name: given.pop(name, None) for name in arguments.OUTPUT}
+def detect(given: dict[str, Any]) -> None:
+    output = {name: given.pop(name.replace("-", "_"), False) for name in arguments.OUTPUT}
+    output["confidence"] = None if output["confidence"] is False else output["confidence"]
     if output["json"] and output["csv"]:
         raise ValueError("Give --json or --csv, not both.")
-    if output["plot"] is not None:
+    if output["plot"]:
         _require_free(output["plot"], output["force"])
     reading = Reading(**{name: given.pop(name) for name in arguments.READING if name in given})
     file = given.pop("file")
     given |= {"weights": None} if reading.weights else {}
     given |= {"offset": None} if reading.offset or reading.exposure else {}
     name, options = _call(given, has_y=bool(reading.response))
+    if output["each"] and (
+        output["plot"] or reading.response or "weights" in given or "offset" in given
+    ):
+        raise ValueError("--each goes with no plot, response, weights or offset.")
     labels = getattr(options.get("model"), "reads_labels", False)
     series = read_series(file, replace(reading, labels=labels))
-    with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+    if len(series.X.shape) and series.X.shape[0] == 1:
+        raise ValueError(
+            "The file has one row, and rows are time. If time runs along it, add --transpose."
+        )
+    quietly = warnings.catch_warnings(action="ignore", category=AssumptionWarning)
+    with quietly, cached(output["cache"], output["no-cache"]):
+        if output["each"]:
+            show_each(*_each(METHODS[name], series, options), output)
+            return
         result = METHODS[name](
             series.X, *[series.y] * bool(reading.response), **options | series.per_row
         )
-    result = replace(result, notes=series.notes + result.notes)
-    extra = {}
-    if output["confidence"] is not None:
-        intervals = result.confidence_intervals(output["confidence"])
-        extra["earliest"], extra["latest"] = intervals.T.tolist()
-    if output["plot"] is not None:
-        result.plot().savefig(output["plot"], dpi=150)
-    if output["json"]:
-        print(json.dumps(json.loads(result.to_json()) | extra) if extra else result.to_json())
-    elif output["csv"]:
-        _print_csv(result, extra)
-    else:
-        print(as_text(result, None, extra))
+        _require_most_rows(result)
+        result = replace(result, notes=series.notes + result.notes)
+        if output["plot"]:
+            result.plot().savefig(output["plot"], dpi=150)
+        show(result, output)
+
+
+def _each(
+    method: Any, series: Series, options: dict[str, Any]
+) -> tuple[dict[str, Result], tuple[str, ...]]:
+    """Run on every column, from its first value to its last."""
+    import pandas as pd
+
+    frame = pd.DataFrame(series.X).rename(columns=str)
+    spans = {name: np.flatnonzero(frame[name].notna()) for name in frame}
+    columns = {name: frame[name].iloc[x[0] : x[-1] + 1] for name, x in spans.items() if len(x) > 1}
+    if not columns:
+        raise ValueError("No column has two values.")
+    short = [name for name in frame if name not in columns]
+    notes = series.notes + (f"Left out the columns of under two values: {short}.",) * bool(short)
+    options.setdefault("missing", "drop")
+    results = batch(method, list(columns.values()), **options)
+    return dict(zip(columns, results, strict=True)), notes
+
+
+def _require_most_rows(result: Result) -> None:
+    n, gapless = result.shape[0], result._data().gapless
+    if gapless and 2 * len(gapless[1]) < n and len(result.change_points) == 0:
+        raise ValueError(
+            f"--missing drop left {len(gapless[1]):,} of {n:,} rows, too few to say that nothing "
+            "changed. Use --each, --missing interpolate, or fewer --columns."
+        )
 
 
 def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any]]:
@@ -117,15 +127,3 @@ def _require_free(picture: Path, force: bool) -> None:
         raise ValueError(f"--plot names the folder {picture.parent}, which does not exist.")
     if picture.exists() and not force:
         raise ValueError(f"{picture} exists. Choose another name, or add --force to replace it.")
-
-
-def _print_csv(result: Result, extra: dict[str, Any]) -> None:
-    def cell(value: Any) -> Any:
-        value = "; ".join(map(str, value)) if isinstance(value, list) else value
-        # A spreadsheet would run such text as a formula.
-        return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
-
-    facts = per_change(replace(result, p_values=None), extra)  # scripts count these columns
-    rows = (map(cell, row) for row in zip(*facts.values(), strict=True))
-    csv.writer(sys.stdout, lineterminator="\n").writerows([facts, *rows])
-    print(*footnotes(result, None), sep="\n", file=sys.stderr)

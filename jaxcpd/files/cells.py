@@ -19,6 +19,9 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 SAMPLED_LINES = 60
+COMMENT = re.compile(
+    r"\s*#(?!N/A|[A-Z/0]+[!?]|\d|#{2,8}(?:[,;\t]|$))"
+)  # but a spreadsheet's errors
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ def of_text(data: bytes, reading: Reading) -> Grid:
     if declared := re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE):
         separator, text = separator or declared[1], "\n" + text[declared.end() :]
     text = re.sub(r"(?m)^```.*$", "", text) if "```" in text else text
+    text = _without_comments(text, reading) if "#" in text else text
     separator = separator or _find_separator(text, reading)
     try:
         return Grid(_split(io.StringIO(text), separator), separator)
@@ -97,8 +101,30 @@ def _decode(data: bytes, reading: Reading) -> str:
         text = data.decode("cp1252", errors="replace")
         reading.notes.append("The file is not UTF-8; read it as cp1252. --encoding sets another.")
     if "\0" in text:
-        raise ValueError("The file is not CSV, TSV, Excel, Parquet or .npy. Unpack or convert it.")
+        raise ValueError("The file is not CSV, TSV, JSON, Excel, Parquet or .npy. Convert it.")
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _without_comments(text: str, reading: Reading) -> str:
+    """Blank the lines that start with #. One that names the fields below it is their header."""
+    lines = text.split("\n")
+    comments = [i for i, line in enumerate(lines) if COMMENT.match(line)]
+    marked = set(comments)
+    first = next((i for i, line in enumerate(lines) if line.strip() and i not in marked), None)
+    if first is None or 2 * len(comments) > len(lines) > 2 * first:  # ids such as #1042
+        return text
+    if first - 1 in marked:
+        separator = next((mark for mark in "\t;|," if mark in lines[first]), None)
+        names = re.sub(r"^\s*#\s+", "", lines[first - 1])
+        fields = [field.strip(' "') for field in lines[first].split(separator)]
+        if len(names.split(separator)) == len(fields) and any(map(is_number, fields)):
+            lines[first - 1] = names
+            comments.remove(first - 1)
+    for i in comments:
+        lines[i] = ""
+    if comments:
+        reading.notes.append(f"Skipped comment lines: {len(comments):,}.")
+    return "\n".join(lines)
 
 
 def _split(lines: Any, separator: str) -> list[list[str]]:

@@ -1,9 +1,10 @@
-"""Dates as people write them. They only label rows, so doubtful ones stay text."""
+"""Dates as people write them. Doubtful ones stay text, and their rows in the order given."""
 
 import re
 import warnings
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
@@ -16,11 +17,40 @@ DATE_SHAPE = re.compile(
     re.IGNORECASE,
 )
 OFFSET = re.compile(r"(?:Z|[+-]\d\d:\d\d|[+-][01]\d[0134][05])$")
+YEAR = re.compile(r"(?:[XY]|YR|FY)?((?:1[5-9]|2[01])\d\d)(?:\.0| \[YR\d+\])?")
+FEWEST_TIMES = 5
+EPOCH_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 
 def is_date(cell: str) -> bool:
     return DATE_SHAPE.match(cell) is not None and not is_number(cell)
+
+
+def are_times(names: Sequence[str]) -> bool:
+    """Tell whether a row of names is a run of years, or of dates."""
+    if len(names) < FEWEST_TIMES:
+        return False
+    years = [YEAR.fullmatch(name) for name in names]
+    if not all(years):
+        return all(map(is_date, names))
+    steps = np.diff([int(year[1]) for year in years if year])
+    return bool(abs(np.sign(steps).sum()) == len(steps) and np.median(abs(steps)) <= 10)
+
+
+def from_numbers(values: pd.Index) -> pd.Index | None:
+    """Return the dates that numbers such as 20240131, or seconds since 1970, can stand for."""
+    x = values.to_numpy(float, na_value=np.nan)
+    if len(x) == 0 or not np.isfinite(x).all():
+        return None
+    if x.min() >= 1800_01_01 and x.max() <= 2199_12_31 and (x % 1 == 0).all():
+        days = pd.to_datetime(x.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+        return None if days.hasnans else days.rename(values.name)
+    for per_second in 1, 1e3, 1e6, 1e9:
+        if EPOCH_SECONDS[0] < x.min() / per_second and x.max() / per_second < EPOCH_SECONDS[1]:
+            micro = np.round(x * (1e6 / per_second)).astype("datetime64[us]")
+            return pd.DatetimeIndex(micro, name=values.name)
+    return None
 
 
 def as_labels(cells: Sequence[str]) -> pd.Index:

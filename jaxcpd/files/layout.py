@@ -5,9 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from jaxcpd.files.cells import Grid
-from jaxcpd.files.dates import is_date
+from jaxcpd.files.dates import are_times, is_date
 from jaxcpd.files.numbers import is_missing, is_number
 from jaxcpd.files.request import Reading
+from jaxcpd.files.units import strip_units
 
 SAMPLED_ROWS = 15
 TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
@@ -29,6 +30,9 @@ def find_table(grid: Grid, reading: Reading) -> TextTable:
     lengths = [len(grid.rows[line - 1]) for line in lines]
     width = max(lengths)
     rows = [grid.rows[n - 1] + [""] * (width - k) for n, k in zip(lines, lengths, strict=True)]
+    if reading.na:
+        rows = [["NA" if cell in reading.na else cell for cell in row] for row in rows]
+    strip_units(rows, reading)
     kinds = _column_kinds(rows)
     if "number" not in kinds and not (reading.labels and len(rows) > 1):
         raise ValueError(
@@ -93,15 +97,22 @@ def _find_header(
 
     def could_be_names(row: list[str]) -> bool:
         # Whole numbers can be names, such as years. A fraction or an error is damaged data.
-        damaged = any(re.fullmatch(r"#\w.*[!?]|(\D+ )?-?\d+[.,]\d+(e.\d+)?", row[j]) for j in typed)
+        damaged = any(re.fullmatch(r"#\w.*[!?]|(\D+ )?-?\d*[.,]\d+(e.\d+)?", row[j]) for j in typed)
         return not damaged and 2 * sum(bool(row[j]) for j in typed) >= len(typed)
 
     first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
+    numeric = [j for j in typed if kinds[j] == "number"]
+    for i in range(min(first + 1, len(rows) - 1)):
+        names, values = ([row[j] for j in numeric] for row in rows[i : i + 2])
+        if are_times(names) and not are_times(values):
+            return i, i + 1
     if first == 0 and (told or _is_numbered(rows)):
         return 0, 1
     if first == 1 and _is_numbered(rows[1:]):
         return 1, 2
     candidates = [i for i in range(first) if could_be_names(rows[i])]
+    titles = [i for i in range(first) if len(kinds) > 1 and not any(rows[i][1:])]
+    candidates = [i for i in candidates if i > max(titles, default=-1)] or candidates
     wordy = [i for i in candidates if not any(matches(rows[i]))]
     if not candidates:
         return None, next((i for i in range(first) if any(matches(rows[i]))), first)

@@ -11,6 +11,9 @@ class Reading:
     time: str | None = None
     response: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    transpose: bool | None = None
+    na: tuple[str, ...] = ()
     weights: str | None = None
     offset: str | None = None
     exposure: str | None = None
@@ -21,6 +24,12 @@ class Reading:
     header: bool | None = None
     labels: bool = False  # whether text columns of a few values are analysed
     notes: list[str] = field(default_factory=list)  # each choice that the reader made
+
+    @property
+    def named(self) -> list[str]:
+        """The columns that were given a role."""
+        single = self.time, self.weights, self.offset, self.exposure
+        return [*self.columns, *self.response, *self.by, *filter(None, single)]
 
 
 @dataclass(frozen=True)

@@ -1,36 +1,35 @@
 """Decide which column is time, which the response, and which are analysed."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from jaxcpd.files import dates
+from jaxcpd.files import numbers, reshaping, times
 from jaxcpd.files.request import Reading, Series
 from jaxcpd.inputs.categories import are_few
 
-TIME_NAME = re.compile(
-    r"(date|datum|fecha|time|timestamp|datetime|year|month|week|day|period|index|idx|id|row|step"
-    r"|t|unnamed: 0)([ _]?[(\[].*|_(s|ms|utc))?",
-    re.IGNORECASE,
-)
+LARGE = 1000  # cells, beyond which one column is tried first
 PER_ROW = "weights", "offset", "exposure"
 WAY_OUT = " --model any reads a column of a few labels as categories."
 
 
 def assign(frame: pd.DataFrame, reading: Reading) -> Series:
-    frame = _without_unlabelled_total(frame, reading)
+    if marks := [x for mark in reading.na if (x := numbers.parse(mark, ".")) is not None]:
+        frame = frame.mask(frame.isin(marks))
+    frame = times.with_one_date(
+        _without_unlabelled_total(reshaping.upright(frame, reading), reading), reading
+    )
+    ids = [_find(frame, name, "--by") for name in _listed(frame, reading.by)]
     response = [_find(frame, name, "--response") for name in _listed(frame, reading.response)]
     chosen = [_find(frame, name, "--columns") for name in _listed(frame, reading.columns)]
     asked = {role: name for role in PER_ROW if (name := getattr(reading, role))}
     per_row = {role: _find(frame, name, f"--{role}") for role, name in asked.items()}
     taken = response + list(per_row.values())
-    if reading.time is not None:
-        time: str | None = _find(frame, reading.time, "--time")
-    else:
-        time = _guess_time(frame.drop(columns=taken + chosen), bool(response or chosen))
+    if ids and taken:
+        raise ValueError("--by makes each id a column, so it goes with no response or weights.")
+    time = _time(frame, reading, taken + chosen + ids, bool(response or chosen), bool(ids))
     numeric = {name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)}
     labelled = {name for name in set(frame) - numeric if _holds_labels(frame[name])}
     usable = numeric | labelled if reading.labels else numeric
@@ -40,7 +39,11 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
         )
     chosen = [name for name in dict.fromkeys(chosen) if name not in response]
     if not chosen:
-        rest = [name for name in frame.columns if name != time and name not in taken]
+        rest = [name for name in frame.columns if name not in (time, *taken, *ids)]
+        counters = times.counters_of(frame[rest])
+        if counters and usable.intersection(rest) - set(counters):
+            reading.notes.append(f"Left out the columns that count the rows: {counters}.")
+            rest = [name for name in rest if name not in counters]
         chosen = [name for name in rest if name in usable]
         if left_out := [name for name in rest if name not in usable]:
             way_out = WAY_OUT * any(name in labelled for name in left_out)
@@ -49,8 +52,14 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
         raise ValueError("No column of numbers is left to analyse." + WAY_OUT * bool(labelled))
     for name in labelled.intersection(chosen):
         frame = frame.assign(**{name: _without_marks_of_gaps(frame[name])})
-    index = pd.RangeIndex(len(frame)) if time is None else _labels(frame[time], reading)
+    index = pd.RangeIndex(len(frame)) if time is None else times.labels_of(frame[time], reading)
     frame = frame.set_axis(index)
+    if ids:
+        wide = reshaping.widened(
+            frame[chosen], [frame[x].reset_index(drop=True) for x in ids], bool(time)
+        )
+        return Series(wide, None, tuple(reading.notes))
+    frame = times.in_time_order(frame, reading)
     return Series(
         frame[chosen],
         (frame[response[0]] if len(response) == 1 else frame[response]) if response else None,
@@ -68,8 +77,8 @@ def _as_arguments(per_row: dict[str, pd.Series]) -> dict[str, pd.Series]:
 
 
 def _holds_labels(column: pd.Series) -> bool:
-    count = column.astype(str).nunique()
-    return column.dtype.kind not in "Mm" and count > 1 and are_few(count, len(column))
+    count = 0 if column.dtype.kind in "Mm" else column.astype(str).nunique()
+    return count > 1 and are_few(count, len(column))
 
 
 def _without_marks_of_gaps(column: pd.Series) -> pd.Series:
@@ -98,43 +107,32 @@ def _find(frame: pd.DataFrame, name: str, option: str) -> str:
     raise ValueError(f"{option} names {name!r}, but the columns are {listed}.")
 
 
-def _guess_time(frame: pd.DataFrame, may_take_last: bool) -> str | None:
-    numeric = [name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)]
-    others = frame.columns.difference(numeric, sort=False)
-    for name in others if len(frame) else ():
-        if frame[name].dtype.kind in "Mm" or dates.is_date(str(frame[name].iloc[0])):
-            return name
-    if len(numeric) > 1 or may_take_last:
-        for name in numeric:
-            if TIME_NAME.fullmatch(name) and frame[name].is_monotonic_increasing:
-                return name
-        counts = (
-            len(frame) > 2 and numeric and (np.diff(frame[numeric[0]].astype(float)) == 1).all()
-        )
-        if counts and numeric[0] == frame.columns[0]:
-            return numeric[0]
-    return next((name for name in others if TIME_NAME.fullmatch(name)), None)
-
-
-def _labels(column: pd.Series, reading: Reading) -> pd.Index:
-    labels = pd.Index(column)
-    note = f"The column {column.name!r} is time: it labels the rows and is not analysed."
-    if is_numeric_dtype(labels):
-        days = dates.from_serial_days(labels) if "dat" in str(column.name).lower() else None
-        if days is not None:
-            labels, note = days, f"{note} Its numbers were read as a spreadsheet's dates."
-        elif (labels.to_numpy(float) % 1 == 0).all() and abs(labels).max() < 2**53:
-            labels = labels.astype(np.int64)
-    if labels.dtype.kind == "O":
-        note += " Its labels stay text, as they have no single reading as dates."
-    elif not labels.is_monotonic_increasing:
-        note += " It does not rise throughout; the rows were taken in the file's order."
-    reading.notes.append(note)
-    return labels
+def _time(
+    frame: pd.DataFrame, reading: Reading, taken: list[str], may_take_last: bool, has_ids: bool
+) -> str | None:
+    """Return the column of time. Unless ids were named, none may explain why it repeats."""
+    free = frame.drop(columns=taken)
+    if reading.time is not None:
+        time: str | None = _find(frame, reading.time, "--time")
+    else:
+        time = times.guess_time(free, may_take_last, has_ids)
+    if has_ids:
+        return time
+    restarting = None if reading.time else times.guess_time(free, may_take_last, is_long=True)
+    for candidate in filter(None, dict.fromkeys([time, restarting])):
+        if name := reshaping.explaining_id(frame, candidate):
+            raise ValueError(
+                f"Each {candidate!r} has a row for each {name!r}, so this is several series. "
+                f"Add --by {name!r} to give each its own column."
+            )
+    return time
 
 
 def _without_unlabelled_total(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    values = frame.select_dtypes("number").to_numpy(float)
+    numeric = frame.select_dtypes("number")
+    if numeric.size > LARGE and not np.isclose(numeric.iloc[-1, 0], numeric.iloc[:-1, 0].sum()):
+        return frame
+    values = numeric.to_numpy(float)
     if len(values) < 4 or values.shape[1] == 0 or not np.isfinite(values).all():
         return frame
     is_sum = np.isclose(values[-1], values[:-1].sum(axis=0), rtol=1e-6, atol=0)

@@ -70,9 +70,27 @@ def checked(
     for k, doubt in enumerate(doubts):
         notes[k] = notes[k] or (doubt if is_due[k] else None)
     if any(notes):
-        warnings.warn(next(filter(None, notes)), AssumptionWarning, stacklevel=_depth_in_library())
+        warn(next(filter(None, notes)))
     pairs = zip(results, notes, strict=True)
     return [r._with(Remarks(notes=(note,))) if note else r for r, note in pairs]
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, AssumptionWarning, stacklevel=_depth_in_library())
+
+
+def check_order(series: Series) -> None:
+    """Rows stay as given, since positions index them; so dates out of order get a warning."""
+    index = series.X.index
+    if index is None or not (index.dtype.kind == "M" or hasattr(index, "to_timestamp")):
+        return
+    if not (index.is_monotonic_increasing and index.is_unique):
+        fault = "repeat" if index.is_monotonic_increasing else "jump back"
+        fault = "fall" if index.is_monotonic_decreasing and index.is_unique else fault
+        warn(
+            f"The dates of {series.X.name} {fault}, and the rows are analysed as given. "
+            "cpd.read(frame) sorts them, and cpd.read(frame, by=...) separates several series."
+        )
 
 
 def is_broken(result: Findings, assumed: Assumptions) -> bool:

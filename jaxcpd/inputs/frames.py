@@ -1,5 +1,6 @@
 """pandas and polars objects, taken apart into numbers, column names and row labels."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,15 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
+ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
+
 
 def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index | None, set[int]]:
     """Return the cells, the names, the row labels, and which columns are of a categorical type.
 
     A lone column of dates labels the rows.
     """
-    frame = _as_pandas(data)
+    frame = _with_iso_dates(as_pandas(data))
     dated = [i for i, dtype in enumerate(frame.dtypes) if _is_time(dtype)]
     if len(dated) == 1 and frame.shape[1] > 1:
         others = [i for i in range(frame.shape[1]) if i not in dated]
@@ -28,7 +31,7 @@ def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index |
     return values, names, None if _is_plain_count(frame.index) else frame.index, declared
 
 
-def _as_pandas(data: Any) -> pd.DataFrame:
+def as_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if hasattr(data, "collect"):  # a lazy polars frame
@@ -39,6 +42,19 @@ def _as_pandas(data: Any) -> pd.DataFrame:
         return data
     # Column by column, because polars' own to_pandas needs pyarrow.
     return pd.DataFrame({column.name: _from_polars(column) for column in data})
+
+
+def _with_iso_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Parse the columns that hold dates as ISO text, or as Python's objects."""
+    for j, dtype in enumerate(frame.dtypes if frame.shape[1] > 1 and len(frame) else ()):
+        if dtype.kind in "OUT" and ISO_DATE.match(str(frame.iat[0, j])):
+            text = frame.iloc[:, j].astype(str)
+            zoned = bool(re.search(r":\d\d(\.\d+)?(Z|[+-][\d:]+)$", text.iloc[0]))
+            days = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=zoned)
+            if not (days.isna().any() or _is_time(dtype)):
+                frame = frame.copy(deep=False)
+                frame.isetitem(j, days)
+    return frame
 
 
 def _from_polars(column: Any) -> Any:

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcpd.inference.assumptions import check_order, warn
 from jaxcpd.inputs import options
 from jaxcpd.inputs.gaps import MISSING, Gapless, without_gaps
 from jaxcpd.inputs.stack import Stack, fits_as_stack
@@ -118,6 +119,8 @@ def run_all(
             ]
     if devices.distributed:
         _require_agreement(devices, given[0].X, settings)
+    for series in given:
+        check_order(series)
     filled = [without_gaps(series, settings.missing) if gaps else None for series in given]
     batch = [series if f is None else f.series for series, f in zip(given, filled, strict=True)]
     placement = settings.settled(placement, len(batch), sum(math.prod(X.shape) for X, _ in batch))
@@ -203,10 +206,14 @@ def _on_all_rows(result: Result, gapless: Gapless, series: Series) -> Result:
         residuals[np.isnan(series.X.values)] = np.nan
     located = located_in(series, rows[result.change_points], residuals)
     located["_observed"] = replace(located["_observed"], gapless=(result, rows))
+    notes = gapless.notes + result.notes
+    if 2 * len(rows) < n and len(result.change_points) == 0:
+        notes += (f"Only {len(rows):,} of {n:,} rows were left, so a change may have been lost.",)
+        warn(notes[-1])
     return replace(
         result,
         outliers=rows[result.outliers],
-        notes=gapless.notes + result.notes,
+        notes=notes,
         approximations=gapless.approximations + result.approximations,
         details=result.details.among(np.append(rows, n)),
         **located,

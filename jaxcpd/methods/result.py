@@ -42,9 +42,10 @@ class Result(Findings):
             result, rows = gapless
             first, last = result.confidence_intervals(level, draws=draws, seed=seed).T
             return np.stack([rows[first - 1] + 1, rows[last]], axis=1)
-        limits = location.intervals(
-            self.change_points, self._prices_of_moving(), level, draws, seed
-        )
+        return self._intervals(self._prices_of_moving(), level, draws, seed)
+
+    def _intervals(self, prices: list[Prices], level: float, draws: int, seed: int) -> Ints:
+        limits = location.intervals(self.change_points, prices, level, draws, seed)
         if isinstance(self._data().model, Trend) and len(limits):
             likely = self._likely_rows(level)
             limits = np.stack(
@@ -52,8 +53,14 @@ class Result(Findings):
             )
         return limits
 
-    def plot(self, data: Any = None) -> "Figure":
-        """Draw the series and its changes. A result read from JSON needs the `data`."""
+    def plot(self, data: Any = None, *, ax: Any = None, truth: Any = None) -> "Figure":
+        """Draw the series, its fit and its changes with their 95% intervals.
+
+        Args:
+            data: The series, which a result read from JSON needs.
+            ax: matplotlib axes. They get one panel: the data, or its column that changes most.
+            truth: Known change points, to be marked too.
+        """
         from jaxcpd.plot import plot_result  # matplotlib is slow to import
 
         table = (
@@ -66,7 +73,10 @@ class Result(Findings):
         seen = self._observed
         has_losses = seen and not seen.gapless and not isinstance(seen.model, SegmentCost | str)
         is_drawn = has_losses and len(self.change_points) <= MOST_SCORE_CURVES
-        return plot_result(self, table, self._prices_of_moving if is_drawn else None)
+        prices = self._prices_of_moving() if is_drawn else []
+        limits = self._intervals(prices, 0.95, 400, 0) if prices else np.empty((0, 2), np.int64)
+        known = options.change_points("truth", [] if truth is None else truth, self.shape[0])
+        return plot_result(self, table, prices, limits, known, ax)
 
     def _likely_rows(self, level: float) -> Ints:
         observed, placement = self._data(), place().on_one_device().on_cpu()

@@ -1,10 +1,13 @@
 """Panels that show why a method found its changes."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxcpd.inference.location import Prices
 from jaxcpd.plot.canvas import CHANGE, FIT, Canvas
+from jaxcpd.result.findings import Findings
 
 
 def bayes_factors(canvas: Canvas, axes: Axes, kind: str) -> None:
@@ -19,14 +22,31 @@ def bayes_factors(canvas: Canvas, axes: Axes, kind: str) -> None:
 
 
 def score_curves(canvas: Canvas, axes: Axes, prices: list[Prices]) -> None:
-    """Draw how the evidence for each change falls as it is moved between its neighbours."""
-    for point, (before, after) in zip(canvas.result.change_points, prices, strict=True):
+    """Draw how each change's score falls as it is moved between its neighbours."""
+    result = canvas.result
+    for point, score, (before, after) in zip(
+        result.change_points, result.scores, prices, strict=True
+    ):
         loss = np.concatenate([before[::-1].cumsum()[::-1], [0], after.cumsum()[:-1]])
         rows = point - len(before) + np.arange(len(loss))
         kept = slice(len(before) % (step := len(loss) // 2000 + 1), None, step)
-        height = max(min(loss[0], loss[-1]), 0)
-        axes.plot(canvas.time[rows][kept], (height - loss)[kept].clip(min=0), linewidth=1)
-    axes.set_ylabel("evidence for\neach location")
+        whole = max(min(loss[0], loss[-1]), 1e-300)  # there the change is gone, and its score too
+        axes.plot(canvas.time[rows][kept], score * (1 - loss / whole)[kept].clip(0, 1), linewidth=1)
+    if (threshold := _threshold(result)) is not None:
+        axes.axhline(threshold, color=FIT, linewidth=1, linestyle=":", label="threshold")
+        axes.legend(loc="upper right", fontsize=8)
+    axes.set_ylabel("score")
+
+
+def _threshold(result: Findings) -> float | None:
+    """Return the score that a change needed, where one number decided that."""
+    if result.method == "detect":
+        return -math.log(result.settings["false_alarm"])
+    if result.p_values is not None:
+        return None
+    if result.method == "esac":
+        return 0.0
+    return getattr(result.details, "beta", None) or getattr(result.details, "threshold", None)
 
 
 def penalty_path(canvas: Canvas, axes: Axes) -> None:

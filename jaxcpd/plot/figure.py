@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxcpd.arrays import Ints
 from jaxcpd.inference.location import Prices
 from jaxcpd.inputs.table import Table
 from jaxcpd.plot import evidence, regression, series
@@ -21,9 +23,14 @@ Panel = tuple[Callable[[Axes], None], float]  # how to draw it, and its height i
 
 
 def plot_result(
-    result: Findings, table: Table, prices: Callable[[], list[Prices]] | None
+    result: Findings, table: Table, prices: list[Prices], limits: Ints, truth: Ints, ax: Axes | None
 ) -> Figure:
-    canvas, has_path = Canvas.of(result, table), bool(getattr(result.details, "path", ()))
+    canvas, has_path = (
+        Canvas.of(result, table, limits, truth),
+        bool(getattr(result.details, "path", ())),
+    )
+    if ax is not None:
+        return _in_one_panel(canvas, ax)
     panels = [*_data_panels(canvas), *_evidence_panels(canvas, prices)]
     heights = [height for _, height in panels] + [1.8] * has_path
     figure = pyplot.figure(figsize=(10, 1 + sum(heights)), layout="constrained")
@@ -36,10 +43,25 @@ def plot_result(
         axes.tick_params(labelbottom=axes is stack[len(panels) - 1])
     stack[0].set_title(headline(result), loc="left")
     canvas.name_kinds(stack[0])
+    canvas.legend(stack[0])
+    figure.align_ylabels(stack)
     canvas.label_time(stack[len(panels) - 1])
     if has_path:
         evidence.penalty_path(canvas, stack[-1])
     return figure
+
+
+def _in_one_panel(canvas: Canvas, axes: Axes) -> Figure:
+    observed, p = canvas.result._observed, canvas.table.shape[1]
+    if 1 < p <= MOST_LINES and not (observed and observed.response):
+        series.column_line(canvas, axes, series.most_changed(canvas))
+    else:
+        _data_panels(canvas)[0][0](axes)
+    canvas.mark_changes(axes)
+    canvas.name_kinds(axes)
+    canvas.legend(axes)
+    canvas.label_time(axes)
+    return cast(Figure, axes.figure)
 
 
 def _data_panels(canvas: Canvas) -> list[Panel]:
@@ -54,6 +76,8 @@ def _data_panels(canvas: Canvas) -> list[Panel]:
     else:
         height = max(1.3, 2.6 / p)
         panels = [(partial(series.column_line, canvas, column=j), height) for j in range(p)]
+    if p > 1 and "covariance" in getattr(result.details, "kinds", ()):
+        panels.append((partial(series.pair, canvas), 1.6))
     shape = np.shape(result.params[0].get("coefficients", 0))
     if len(shape) in (1, 2) and shape[0] == p and (y is not None or p > 1):
         panels.append((partial(regression.coefficients, canvas), 2.2))
@@ -67,10 +91,10 @@ def _data_panels(canvas: Canvas) -> list[Panel]:
     return panels
 
 
-def _evidence_panels(canvas: Canvas, prices: Callable[[], list[Prices]] | None) -> list[Panel]:
+def _evidence_panels(canvas: Canvas, prices: list[Prices]) -> list[Panel]:
     result = canvas.result
     if kinds := dict.fromkeys(curve["kind"] for curve in getattr(result.details, "curves", ())):
         return [(partial(evidence.bayes_factors, canvas, kind=kind), 1.8) for kind in kinds]
     if prices and len(result.change_points):
-        return [(partial(evidence.score_curves, canvas, prices=prices()), 1.4)]
+        return [(partial(evidence.score_curves, canvas, prices=prices), 1.4)]
     return []

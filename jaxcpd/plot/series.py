@@ -1,11 +1,15 @@
 """Panels that show the data: a line for each of a few columns, or a heat map of many."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.plot.canvas import FIT, Canvas, plain
+from jaxcpd.inputs.clock import Clock
+from jaxcpd.plot.canvas import CHANGE, FIT, MOST_POINTS, Canvas, plain, wrapped
+from jaxcpd.result.sentences import spread_of
 
+MOST_PAIRS = 4
 MOST_MAPPED_COLUMNS = 60
 MOST_MAPPED_ROWS = 125  # rows are averaged, so that a small shift shows through the noise
 
@@ -30,8 +34,58 @@ def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
         elif level == "slope":  # the line counts only the rows that were analysed
             row = np.isfinite(canvas.table.values).all(axis=1).cumsum() - 1
             fit = by_row("intercept") + fit * row
-        canvas.line(axes, fit, color=FIT, linewidth=1.4)
-    axes.set_ylabel(canvas.name(column))
+        is_seasonal = bool(result.settings.get("periods"))
+        canvas.line(axes, fit, color=FIT, linewidth=0.6 if is_seasonal else 1.4)
+        if is_seasonal:
+            canvas.line(axes, _trend(canvas, column), color=FIT, linewidth=1.6, label="trend")
+        if "sd" in first or "covariance" in first:
+            spreads = np.repeat([spread_of(params)[column] for params in result.params], lengths)
+            rows = np.arange(0, len(fit), len(fit) // MOST_POINTS + 1)
+            low, high = (fit - 2 * spreads)[rows], (fit + 2 * spreads)[rows]
+            axes.fill_between(
+                canvas.time[rows], low, high, color=FIT, alpha=0.12, linewidth=0, label="± 2 sd"
+            )
+    if len(aside := _outlying(canvas, column)):
+        at = canvas.time[aside], canvas.table.values[aside, column]
+        axes.plot(*at, "x", color=CHANGE, markersize=5, label="outlier")
+    axes.set_ylabel(wrapped(canvas.name(column)))
+
+
+def pair(canvas: Canvas, axes: Axes) -> None:
+    """Draw the running correlation of the two columns behind each change of covariance."""
+    result = canvas.result
+    each = zip(result.details.kinds, result.columns, strict=True)
+    pairs = dict.fromkeys(tuple(own[:2]) for kind, own in each if kind != "mean" and len(own) > 1)
+    for one, other in list(pairs)[:MOST_PAIRS]:
+        a, b = (pd.Series(canvas.table.values[:, j], dtype=float) for j in (one, other))
+        running = a.rolling(max(len(a) // 15, 8), center=True).corr(b).to_numpy()
+        canvas.line(axes, running, color=None, label=f"{canvas.name(one)} and {canvas.name(other)}")
+    axes.set(ylabel="running\ncorrelation", ylim=(-1.05, 1.05))
+    canvas.legend(axes)
+
+
+def most_changed(canvas: Canvas) -> int:
+    changed = np.concatenate([np.empty(0, np.int64), *canvas.result.columns])
+    return int(np.bincount(changed, minlength=1).argmax())
+
+
+def _trend(canvas: Canvas, column: int) -> Floats:
+    time, result = Clock.of(canvas.table).time, canvas.result
+    each = zip(result.segments, result.params, strict=True)
+    return np.concatenate(
+        [
+            x["mean"][column] + x["slope"][column] * (time[a:b] - time[a:b].mean())
+            for (a, b), x in each
+        ]
+    )
+
+
+def _outlying(canvas: Canvas, column: int) -> Ints:
+    """Of the rows that were set aside, those in which this column was at fault."""
+    if len(rows := canvas.result.outliers) == 0 or canvas.result._observed is None:
+        return rows
+    sizes = abs(canvas.result.residuals().reshape(canvas.table.shape)[:, column])
+    return rows[sizes[rows] > 4 * np.nanmedian(sizes)]
 
 
 def heat_map(canvas: Canvas, axes: Axes) -> None:

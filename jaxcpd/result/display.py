@@ -1,15 +1,19 @@
-"""A result as a table, for terminals and notebooks."""
+"""A result in words or as a table, for terminals and notebooks."""
 
+from collections.abc import Callable
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from jaxcpd.result import sentences
 
 if TYPE_CHECKING:
     from jaxcpd.result.findings import Findings
 
 MOST_ROWS = 20
 MOST_NAMES = 5
+MOST_SPREAD = 50
 
 
 def per_change(result: "Findings", extra: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -25,27 +29,73 @@ def per_change(result: "Findings", extra: dict[str, Any] | None = None) -> dict[
 
 
 def as_text(
-    result: "Findings", most_rows: int | None = MOST_ROWS, extra: dict[str, Any] | None = None
+    result: "Findings",
+    most_rows: int | None = MOST_ROWS,
+    extra: dict[str, Any] | None = None,
+    verbose: bool = False,
 ) -> str:
-    rows = _cells(result, most_rows, extra)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
-    return "\n".join([headline(result), *lines, *footnotes(result, most_rows)])
+    lines = _aligned(_in_words(result, most_rows, extra), str.ljust)
+    lines += (
+        ["", *table, ""]
+        if verbose and (table := _aligned(_cells(result, most_rows, extra), str.rjust))
+        else []
+    )
+    return "\n".join(
+        [headline(result), *lines, *_path(result), *footnotes(result, most_rows, verbose)]
+    )
 
 
 def as_html(result: "Findings") -> str:
-    def line(row: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+    def line(row: list[str]) -> str:
+        cells = (f'<td style="text-align: left">{escape(cell)}</td>' for cell in row)
+        return f"<tr>{''.join(cells)}</tr>"
 
-    rows = _cells(result, MOST_ROWS)
-    table = "".join(line(row, "td" if index else "th") for index, row in enumerate(rows))
-    notes = "<br>".join(map(escape, footnotes(result, MOST_ROWS)))
+    table = "".join(map(line, _in_words(result, MOST_ROWS, None)))
+    notes = "<br>".join(map(escape, [*_path(result), *footnotes(result, MOST_ROWS, False)]))
     return f"<p><b>{escape(headline(result))}</b></p><table>{table}</table><p>{notes}</p>"
+
+
+def _aligned(rows: list[list[str]], pad: Callable[[str, int], str]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([*map(pad, row[:-1], widths), row[-1]]) for row in rows]
+
+
+def _in_words(
+    result: "Findings", most_rows: int | None, extra: dict[str, Any] | None
+) -> list[list[str]]:
+    is_labelled = not isinstance(result.times, np.ndarray)
+    times = result.times.to_flat_index().astype(str) if is_labelled else None
+
+    def row(change: int, point: int) -> list[str]:
+        facts = [f"row {point}" * is_labelled, sentences.how_sure(result, change)]
+        if extra:
+            facts.append(
+                f"earliest row {extra['earliest'][change]}, latest {extra['latest'][change]}"
+            )
+        beside = f"  [{', '.join(filter(None, facts))}]" * any(facts)
+        when = f"row {point}" if times is None else times[change]
+        return [when, sentences.what_changed(result, change) + beside]
+
+    return [row(*pair) for pair in enumerate(result.change_points[:most_rows].tolist())]
+
+
+def _path(result: "Findings") -> list[str]:
+    """The partitions of a range of penalties."""
+
+    def row(step: Any) -> list[str]:
+        points, (low, high) = step["change_points"], step["penalty"]
+        chosen = " (shown)" * np.array_equal(points, result.change_points)
+        return [f"{low:.3g} to {high:.3g}", str(len(points)), _cell(points.tolist(), 0) + chosen]
+
+    steps = list(map(row, getattr(result.details, "path", ())))
+    return _aligned([["penalty", "changes", "at rows"], *steps], str.ljust) if steps else []
 
 
 def headline(result: "Findings") -> str:
     count, (n, p) = len(result.change_points), result.shape
     found = _counted(count, "change") if count else "no change"
+    if n == 1:
+        return f"{result.method}: one row of {_counted(p, 'column')} cannot change. Rows are time."
     return f"{result.method}: {found} in {_counted(n, 'row')} x {_counted(p, 'column')}"
 
 
@@ -75,15 +125,38 @@ def _cell(value: Any, p: int) -> str:
     return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
 
 
-def footnotes(result: "Findings", most_rows: int | None) -> list[str]:
+def footnotes(result: "Findings", most_rows: int | None, verbose: bool) -> list[str]:
     count = len(result.change_points)
     lines = []
     if most_rows is not None and count > most_rows:
         lines.append(f"... and {count - most_rows:,} more; to_frame() lists them all.")
     if count:
-        lines.append("A change point is the first row of the new segment, counted from 0.")
+        lines.append("Each change is at the first row of its new segment; rows count from 0.")
     given = result.settings.items()
     settings = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r:.70}" for k, v in given)
-    lines.append(f"Settings: {', '.join(settings)}")
+    lines += [f"Settings: {', '.join(settings)}"] * verbose
     lines += [f"Approximation: {text}" for text in result.approximations]
     return lines + [f"Note: {text}" for text in result.notes]
+
+
+def segment_table(result: "Findings", index: Any) -> Any:
+    """A parameter with a value for each of a few columns is spread over as many."""
+    import pandas as pd
+
+    start, end = np.array(result.segments).T
+    table: dict[str, Any] = {"start": start, "end": end, "rows": end - start}
+    if index is not None:
+        table |= {"first": index[start], "last": index[end - 1]}
+    names = result.column_names or range(result.shape[1])
+    for key, first in result.params[0].items():
+        values = [params[key] for params in result.params]
+        is_numbers = isinstance(first, np.ndarray | float | np.number)
+        if is_numbers and np.size(first) == 1:
+            table[key] = np.ravel(values)
+        elif is_numbers and np.shape(first) == (len(names),) and len(names) <= MOST_SPREAD:
+            table |= {
+                f"{key} {name}": own for name, own in zip(names, np.transpose(values), strict=True)
+            }
+        else:
+            table[key] = values
+    return pd.DataFrame(table)

@@ -61,15 +61,31 @@ class Findings(Frozen):
         """The (start, end) of each segment, whose rows are X[start:end]."""
         return tuple(pairwise([0, *self.change_points.tolist(), self.shape[0]]))
 
-    def summary(self) -> str:
-        """Describe the result in a few lines of text."""
-        return display.as_text(self)
+    def summary(self, verbose: bool = False) -> str:
+        """Say what changed. If `verbose`, add the table of scores and the settings."""
+        return display.as_text(self, verbose=verbose)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a table with a row for each change."""
         import pandas as pd
 
         return pd.DataFrame(display.per_change(self))
+
+    def segment_table(self) -> "pd.DataFrame":
+        """Return a table with a row for each segment: its rows, its labels and its parameters."""
+        return display.segment_table(self, self._observed and self._observed.table.index)
+
+    def labels(self) -> Ints:
+        """Return each row's segment, counted from 0."""
+        return np.searchsorted(self.change_points, np.arange(self.shape[0]), "right")
+
+    def fitted(self) -> Floats:
+        """Return the fit to the data, or to a regression's y, with any trend and seasons."""
+        if str(self.settings.get("model")).startswith(("Custom", "SegmentCost", "GARCH")):
+            raise ValueError("This model fits no value to a row. See params and residuals().")
+        observed, residuals = self._data(), self.residuals()
+        values = (observed.response or observed.unchanged_table()).values
+        return values.reshape(residuals.shape) - residuals
 
     def residuals(self) -> Floats:
         """Return the data, or a regression's y, less the fit. Rows used only as lags are NaN."""

@@ -1,8 +1,7 @@
 """JAX's threads do not survive a fork, so a forked process would wait for them for ever."""
 
 import os
-
-from jax._src.xla_bridge import backends_are_initialized
+import sys
 
 _state = {"started": False, "forked": False}
 
@@ -15,8 +14,13 @@ def require_own_process() -> None:
         )
 
 
+def _has_started() -> bool:
+    bridge = sys.modules.get("jax._src.xla_bridge")  # JAX itself may not have been imported
+    return bool(getattr(bridge, "_backends", None))
+
+
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=lambda: _state.update(started=backends_are_initialized()),
+        before=lambda: _state.update(started=_has_started()),
         after_in_child=lambda: _state.update(forked=_state["started"]),
     )

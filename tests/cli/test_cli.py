@@ -1,14 +1,21 @@
 import io
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxcpd as cpd
-from jaxcpd.cli import main
-from tests.support import REFERENCE, normal, reference_answer, reference_table
+from jaxcpd.cli import arguments, cache, main
+from jaxcpd.inputs.gaps import MISSING
+from jaxcpd.methods.catalogue import METHODS
+from jaxcpd.search.optimistic import SEARCHES
+from tests.support import REFERENCE, ROOT, normal, reference_answer, reference_table, run_python
 
+CASES = ROOT / "tests" / "files" / "cases"
 MIXED = str(REFERENCE / "esac_mixed.csv")
 
 
@@ -130,3 +137,70 @@ def test_weights_and_exposure_are_columns(detect, tmp_path):
     for flags in "share --model binomial --weights n", "k --model poisson --exposure n":
         printed = json.loads(detect(tmp_path / "t.csv", "--json", "--columns", *flags.split()))
         assert cpd.metrics.hausdorff([60], printed["change_points"]) <= 1
+
+
+def test_each_gives_every_id_its_own_changes(detect, tmp_path):
+    table = pd.read_csv(CASES / "long_interleaved.csv")
+    table[(table.store == "A") | (table.index > 30)].to_csv(file := tmp_path / "t.csv", index=False)
+    assert "--by 'store'" in detect(file, status=2)
+    printed = detect(file, "--by", "store", "--each")
+    assert "2024-02-05  A rose" in printed and "No change in B." in printed
+    stored = json.loads(detect(file, "--by", "store", "--each", "--json"))
+    assert {name: x["change_points"] for name, x in stored.items()} == {"A": [35], "B": []}
+    assert detect(file, "--by", "store", "--each", "--csv").splitlines()[1].startswith("A,35,")
+
+
+def test_too_little_data_is_no_answer_and_messages_name_flags(detect, tmp_path):
+    assert "--transpose" in detect(CASES / "one_line.csv", status=2)
+    gappy = pd.DataFrame({"a": normal(60), "b": np.where(np.arange(60) < 9, normal(60), np.nan)})
+    gappy.to_csv(file := tmp_path / "t.csv", index=False)
+    assert "--missing drop" in detect(file, status=2)
+    assert "left 9 of 60 rows" in detect(file, "--missing", "drop", status=2)
+    message = detect(file, "--columns", "a", "--n-changes", 50, status=2)
+    assert "--n-changes 50" in message and "min_size" not in message
+
+
+def test_help_lists_what_the_library_has():
+    assert (list(METHODS), list(SEARCHES), list(MISSING)) == (
+        arguments.METHODS,
+        arguments.SEARCHES,
+        arguments.MISSING,
+    )
+    assert arguments.MODELS.split(", ") == ["any", *cpd.models.NAMED]
+    code = (
+        "import sys, jaxcpd.cli; jaxcpd.cli.arguments.parser().format_help(); print(*sys.modules)"
+    )
+    assert not {"jax", "numpy"} & set(run_python(code).split())
+
+
+def test_the_cache_is_private_and_bounded(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(cache, "LARGEST_CACHE", 25)
+    folder = cache._private()
+    for age in range(4):
+        (path := folder / f"{age}-cache").write_text("ten bytes.")
+        os.utime(path, (1000 - age, 0))
+    cache._trim(folder)
+    assert sorted(path.name for path in folder.iterdir()) == ["0-cache", "1-cache"]
+    folder.chmod(0o777)
+    assert cache._private() is None
+
+
+@pytest.mark.slow
+def test_neither_a_damaged_cache_nor_a_closed_pipe_is_an_error(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "jaxcpd",
+        "detect",
+        CASES / "unsorted.csv",
+        "--cache",
+        tmp_path,
+    ]
+    first = subprocess.run(command, capture_output=True, check=True)
+    assert [path.write_text("damaged") for path in tmp_path.glob("*-cache")]
+    again = subprocess.run(command, capture_output=True, check=True)
+    assert again.stdout == first.stdout and again.stderr == b""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b"" and process.wait() == 0

@@ -1,3 +1,4 @@
+import gzip
 import io
 import zipfile
 
@@ -5,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxcpd.files import Reading, read_series, reader
+from jaxcpd.files import Reading, packing, read_series, text
 
 DAYS = pd.date_range("2024-01-10", periods=8)
 VALUES = np.column_stack([np.arange(8) ** 2 * 0.25 - 3.5, 1200.5 + 100 * np.arange(8) ** 2])
@@ -73,6 +74,13 @@ def test_dates_across_a_daylight_saving_change(read):
     assert (read(pd.Series(np.arange(12.0) ** 2, hours, name="x").to_csv()).X.index == hours).all()
 
 
+@pytest.mark.parametrize("form", SAVED_FORMS)
+def test_pyarrow_reads_as_we_do_or_stands_back(read, form, monkeypatch):
+    monkeypatch.setattr(text, "SMALL_TEXT", 10)
+    monkeypatch.setattr(text, "FEWEST_LINES", 7)
+    assert_is_the_clean_table(read(SAVED_FORMS[form]))
+
+
 def test_no_header_and_a_counting_index(read):
     np.testing.assert_array_equal(read(BODY).X, VALUES)
     np.testing.assert_array_equal(read(pd.DataFrame(VALUES).to_csv()).X, VALUES)
@@ -90,9 +98,9 @@ def test_columns_left_out_are_named(read):
         ("", "empty"),
         (HEADER, "no rows of numbers"),
         (CLEAN.replace("1600.5", "#DIV/0!"), "Line 4, column 'sales': '#DIV/0!'"),
-        ("a;b\n1.234;5\n2.345;6\n3.456;8\n", "could be 1.234 or 1234.*--decimal"),
+        ("a;b\n1.234;5\n2;6\n3.456;8\n", "could be 1.234 or 1234.*--decimal"),
         ("1,05\n2,5\n3,25\n4\n", "two columns or one with decimal commas"),
-        (b"\x1f\x8b\x08\x00\x00\x00", "Unpack or convert"),
+        (b"\x1f\x8b\x08\x00\x00\x00", "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),
     ],
 )
@@ -102,9 +110,9 @@ def test_doubtful_files_name_the_cause(read, content, message):
 
 
 def test_large_files_are_refused_before_they_are_read(read, monkeypatch):
-    monkeypatch.setattr(reader, "LARGEST_TEXT", 1000)
+    monkeypatch.setattr(packing, "LARGEST_TEXT", 1000)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 5000)
-    for content in (CLEAN * 9, packed.getvalue()):
+    for content in (CLEAN * 9, packed.getvalue(), gzip.compress(b" " * 5000)):
         with pytest.raises(ValueError, match=r"limit for text and workbooks is 1\.0 kB"):
             read(content)

@@ -1,0 +1,155 @@
+"""Tables as people keep them. The files in cases/ are simulated."""
+
+import gzip
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxcpd as cpd
+from jaxcpd.files import cells
+from tests.support import found, normal, run_python
+
+CASES = Path(__file__).parent / "cases"
+DAY = pd.Timestamp("2024-02-05")
+DAYS = pd.date_range("2024-01-01", periods=60, name="date")
+SALES = pd.DataFrame({"sales": (100 + 20 * (DAYS >= DAY) + normal(60)).round(2)}, DAYS)
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "times"),
+    [
+        *(
+            (name, {}, [])
+            for name in ("pandas_index.csv", "id_date.csv", "epoch_ts.csv", "year_desc.csv")
+        ),
+        *((name, {}, [DAY]) for name in ("newest_first.csv", "unsorted.csv", "hash_comments.csv")),
+        *((name, {}, [DAY]) for name in ("grafana_ms.csv", "records.json", "three.csv.gz")),
+        ("long_stacked.csv", {"by": "store"}, []),
+        ("long_interleaved.csv", {"by": "store"}, [DAY]),
+        ("years_across.csv", {"transpose": True}, [2005]),
+        ("one_line.csv", {"transpose": True}, [35]),
+        ("title_lines.csv", {}, [1995]),
+    ],
+)
+def test_the_right_changes(file, options, times):
+    frame = cpd.read(CASES / file, **options)
+    assert frame.index.is_monotonic_increasing and list(cpd.detect(frame).times) == times
+
+
+@pytest.mark.parametrize(
+    ("file", "message"),
+    [
+        ("long_stacked.csv", "by='store'"),
+        ("long_interleaved.csv", "by='store'"),
+        ("years_across.csv", "transpose=True"),
+        ("first_row_stars.csv", r"na='\*\*\*'"),
+    ],
+)
+def test_errors_name_the_option(file, message):
+    with pytest.raises(ValueError, match=message):
+        cpd.read(CASES / file)
+
+
+def test_other_marks_of_gaps():
+    frame = cpd.read(CASES / "first_row_stars.csv", na="***")
+    assert len(frame) == 41 and frame.isna().sum().sum() == 1
+    assert cpd.read(io.StringIO("x\n1.5\n-999.0\n2.5\n"), na=-999).x.isna().tolist() == [0, 1, 0]
+
+
+def zipped(content):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("sales.csv", content)
+    return packed.getvalue()
+
+
+FLAT, CSV = SALES.reset_index(), SALES.to_csv()
+SECONDS = (DAYS - pd.Timestamp(0)).total_seconds().astype(int)
+FORMS = {
+    "gzip": gzip.compress(CSV.encode()),
+    "zip": zipped(CSV),
+    "json lines": FLAT.to_json(orient="records", lines=True, date_format="iso"),
+    **{
+        f"json {x}": FLAT.to_json(orient=x, date_format="iso")
+        for x in ("records", "columns", "split")
+    },
+    "seconds": FLAT.assign(date=SECONDS).to_csv(index=False),
+    "milliseconds": FLAT.assign(date=1000 * SECONDS).to_csv(),
+    "digits": SALES.to_csv(date_format="%Y%m%d"),
+    "commented header": f"# made up\n# {CSV}# the end\n",
+    "units": (SALES.astype(str) + " kg").to_csv(),
+    "three fields": FLAT.assign(year=DAYS.year, month=DAYS.month, day=DAYS.day)
+    .drop(columns="date")
+    .to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_saved_forms(form):
+    content = FORMS[form]
+    frame = cpd.read(io.BytesIO(content) if isinstance(content, bytes) else io.StringIO(content))
+    assert list(frame.index) == list(DAYS) and frame.to_dict("list") == SALES.to_dict("list")
+
+
+@given(st.permutations(range(60)))
+def test_any_order_of_rows_gives_one_table(order):
+    for source in FLAT.iloc[order], io.StringIO(FLAT.iloc[order].to_csv()):
+        assert cpd.read(source).to_dict() == SALES.to_dict()
+
+
+def test_readings_of_one_day_and_doubts_that_change_nothing():
+    assert len(cpd.read(SALES.set_axis(DAYS[::2].repeat(2)))) == 60
+    frame = cpd.read(io.StringIO("a\tb\n11.691\t5\n12.345\t7\n10.001\t6\n"))
+    assert frame.a[0] == 11.691 and "same changes" in " ".join(frame.attrs["notes"])
+
+
+def test_a_long_plain_file_is_parsed_by_pyarrow(monkeypatch):
+    frame = pd.DataFrame(
+        normal(3000, 2), pd.date_range("2020", periods=3000, name="day"), ["a", "b"]
+    )
+    sizes, of_text = [], cells.of_text
+    monkeypatch.setattr(
+        cells, "of_text", lambda data, how: sizes.append(len(data)) or of_text(data, how)
+    )
+    assert (
+        cpd.read(io.StringIO(frame.to_csv())).to_dict() == frame.to_dict() and max(sizes) < 20_000
+    )
+    with pytest.raises(ValueError, match="Line 3002, column 'a'"):
+        cpd.read(io.StringIO(frame.to_csv() + "2030-01-01,oops,1\n"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "fault"),
+    [
+        (np.arange(60)[::-1], "fall"),
+        (np.roll(range(60), 9), "jump back"),
+        (np.arange(60) // 2, "repeat"),
+    ],
+)
+def test_python_keeps_the_rows_and_warns(rows, fault):
+    with pytest.warns(cpd.AssumptionWarning, match=f"{fault}.*cpd.read"):
+        assert found(cpd.pelt(SALES.set_axis(DAYS[rows]))) == [35]
+
+
+def test_iso_text_labels_the_rows():
+    assert list(cpd.pelt(FLAT.astype({"date": str})).times) == [DAY]
+
+
+@pytest.mark.slow
+def test_a_bomb_is_refused_under_a_cap_on_memory(tmp_path):
+    (tmp_path / "bomb.gz").write_bytes(gzip.compress(b"1\n" * 25_000_000) * 100)  # 5 GB
+    code = f"""
+import resource, psutil, jaxcpd.files.columns
+cap = psutil.Process().memory_info().vms + (600 << 20)
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+try:
+    jaxcpd.read({str(tmp_path / "bomb.gz")!r})
+except ValueError as error:
+    print(error)
+"""
+    assert "limit for text" in run_python(code)
