@@ -1,7 +1,5 @@
 """Measuring time and memory on a machine that may be noisy."""
 
-import json
-import runpy
 import subprocess
 import sys
 import time
@@ -40,9 +38,13 @@ def in_new_process(code, environment=None):
     return seconds, int(printed.split()[-1])
 
 
-def estimated_r_time(name):
-    """An R package's recorded time, scaled by a NumPy workload that was timed beside it."""
-    if not (SHARED / "yardstick.py").exists():
-        return None
-    recorded = json.loads((SHARED / "reference" / "peer_times.json").read_text())
-    return recorded[name]["yardsticks"] * runpy.run_path(SHARED / "yardstick.py")["yardstick"]()
+def at_commit(folder, name):
+    """A workload's warm time with the jaxcpd that lies in `folder`, in a process of its own."""
+    code = f"""
+import sys; sys.path.insert(0, {str(folder)!r})
+from benchmarks import timing, workloads
+workload = workloads.WORKLOADS[{name!r}]
+sample = workload.design()
+print(timing.warm(lambda: workload.ours(sample))[0])
+"""
+    return float(subprocess.check_output([sys.executable, "-W", "ignore", "-c", code]))

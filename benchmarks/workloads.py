@@ -24,7 +24,6 @@ class Workload:
     design: partial  # n and p, where its keywords have them, are scaled to measure growth
     ours: Callable
     peers: dict[str, Callable] = field(default_factory=dict)
-    in_r: tuple[str, str] | None = None  # the package, and the name of its recorded time
 
 
 def on_x(method, **options):
@@ -81,23 +80,19 @@ WORKLOADS = {
         partial(simulate.esac_timing, n=500, p=1000),
         on_x(cpd.esac),
         {"skchange": peers.skchange_esac},
-        ("HDCD", "esac_500x1000"),
     ),
     "esac 500x5000": Workload(
         partial(simulate.esac_timing, n=500, p=5000),
         on_x(cpd.esac),
         {"skchange": peers.skchange_esac},
-        ("HDCD", "esac_500x5000"),
     ),
     "esac single 500x1000": Workload(
         partial(simulate.esac_timing, n=500, p=1000),
         on_x(cpd.esac, single=True, noise=1.0),
-        in_r=("HDCD", "esac_single_500x1000"),
     ),
     "esac calibration 200x100": Workload(
         partial(simulate.esac_timing, n=200, p=100),
         calibration,
-        in_r=("HDCD", "esac_calibrate_200x100_300_draws"),
     ),
     "pelt linear 2000x5": regression("linear", "lm", n=2000, p=5),
     "pelt binomial 2000x5": regression("binomial", "binomial", n=2000, p=5),
@@ -119,31 +114,30 @@ WORKLOADS = {
     ),
     "pelt mean 1,000,000, 9 changes": Workload(MILLION, on_x(cpd.pelt), FPOP),
     "binseg mean 1,000,000, 9 changes": Workload(MILLION, on_x(cpd.binseg), FPOP),
+    "detect 1,000,000, 9 changes": Workload(MILLION, on_x(cpd.detect)),
+    "detect AR(10) 1000": Workload(
+        partial(simulate.ar, n=1000), on_x(cpd.detect, model=cpd.models.AR(10))
+    ),
     "graphical, one fit 550x200": Workload(
         partial(simulate.chain_network, n=550, p=200, changes=0),
         one_precision,
         {"scikit-learn": partial(peers.sklearn_precision, level=CHAIN_LEVEL)},
-        ("glasso", "glasso_one_fit_p200"),
     ),
     "mxpbf mean 500x200": Workload(
         partial(simulate.mean, n=500, p=200, changes=3, columns=5),
         on_x(cpd.mxpbf),
-        in_r=("hdbcp", "mxpbf_mean_500x200"),
     ),
     "mxpbf covariance 500x200, 30 draws": Workload(
         partial(simulate.correlated_pairs, n=500, p=200),
         on_x(cpd.mxpbf, change="covariance", draws=30),
-        in_r=("hdbcp", "mxpbf_covariance_500x200_30_draws"),
     ),
     "regression_dp 200x100, fixed tuning": Workload(
         partial(simulate.sparse_regression, n=200, p=100, changes=[60, 140], kappa=5),
         on_xy(cpd.regression_dp, lam=4, gamma=60, refine=False),
-        in_r=("changepoints", "regression_dp_200x100"),
     ),
     "regression_dp 600x200, defaults": Workload(
         partial(simulate.sparse_regression, n=600, p=200),
         on_xy(cpd.regression_dp),
-        in_r=("changepoints at 200x100", "regression_dp_200x100"),
     ),
     "esac batch of 1000, 100x20": Workload(
         partial(simulate.mean, n=100_000, p=20, changes=[]),

@@ -33,6 +33,7 @@ from jaxcpd.runtime.placement import Placement, place
 
 MOST_PYTHON_ROWS = 300
 MOST_ROUNDS = 8
+MANY_REGRESSORS = 8
 PLAINLY_LARGER = 1.5  # of the long-run variance over the variance
 WITH_NOISE = models.Linear, models.Trend, models.Mean
 SEQUENTIAL = models.Custom, GLM, models.ARMA, models.ARIMA, models.GARCH  # SeGD is linear in n
@@ -171,6 +172,11 @@ def _choose(
     if isinstance(model, models.Graphical | models.EsacScore | models.ThresholdedCusum):
         return "binseg", "this model is costly or has only a gain"
     longest = MOST_PYTHON_ROWS if isinstance(model, models.SegmentCost) else MOST_PELT_ROWS
+    regressors = (
+        p * model.order if isinstance(model, models.VAR) else p * isinstance(model, models.Linear)
+    )
+    if regressors >= MANY_REGRESSORS:  # each of PELT's n^2 / 2 costs is cubic in them
+        longest = 2 * MOST_PELT_ROWS // regressors
     if n > longest and not isinstance(model, SEQUENTIAL):
         return "binseg", "too long for the exact optimum"
     return "pelt", "the best partition is within reach"
