@@ -59,6 +59,10 @@ FITTING = {
     "mxpbf covariance": (partial(gaussian, p=20, ratio=3, n=200), covariance),
     "variance": (partial(gaussian, ratio=4), partial(cpd.pelt, model="variance")),
     "meanvariance": (partial(gaussian, shift=2, ratio=2), partial(cpd.pelt, model="meanvariance")),
+    "garch": (
+        lambda rng: garch(rng, 600) * (1 + 4 * step(600, 300)),
+        partial(cpd.pelt, model="garch"),
+    ),
     "rank": (partial(gaussian, shift=2), partial(cpd.pelt, model="rank")),
     "ar": (
         lambda rng: cpd.simulate.ar(seed=int(rng.integers(1e6))).X,

@@ -63,7 +63,9 @@ class LossCosts(Costs):
             answers = self.placement.in_chunks(call, requests, SEGMENTS_PER_CALL, per_call)
         theta, converged, *totals = answers
         if self.dtype is np.float32:
-            self.placement.require_precision(loss_magnitude(theta, newton.Totals(*totals)))
+            self.placement.require_precision(
+                loss_magnitude(theta, newton.Totals(*totals), self.loss.recursive)
+            )
         self.unconverged += int((~converged).sum())
         return newton.Fit(theta, newton.Totals(*totals), converged)
 

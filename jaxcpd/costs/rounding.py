@@ -36,8 +36,12 @@ def conditioning(columns: Floats) -> float:
     return float(1 / max(np.linalg.eigvalsh(unit.T @ unit / len(unit))[0], 1e-300))
 
 
-def loss_magnitude(theta: Floats, totals: Totals) -> float:
-    """Rounding a parameter, or the data that it stands for, counts by the loss's curvature."""
+def loss_magnitude(theta: Floats, totals: Totals, is_standardised: bool) -> float:
+    """Rounding a parameter, or the data that it stands for, counts by the loss's curvature.
+
+    Standardised rows hide no large offset, so their errors only add up like a random walk.
+    """
     curvatures = np.einsum("kii->ki", totals.curvature) if totals.curvature.size else 0
     stiffness = np.where(curvatures > 0, curvatures, totals.squared_gradient)
-    return float((abs(totals.value) + (stiffness * theta**2).sum(axis=1)).max())
+    squares = (stiffness * theta**2).sum(axis=1)
+    return float((abs(totals.value) + (np.sqrt(squares) if is_standardised else squares)).max())

@@ -41,7 +41,9 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
     if not chosen:
         rest = [name for name in frame.columns if name not in (time, *taken, *ids)]
         counters = times.counters_of(frame[rest])
-        if counters and usable.intersection(rest) - set(counters):
+        if usable.intersection(rest) <= set(counters):  # then a plain line may be the data
+            counters = list(filter(times.COUNTER_NAME.fullmatch, counters)) if time else []
+        if counters:
             reading.notes.append(f"Left out the columns that count the rows: {counters}.")
             rest = [name for name in rest if name not in counters]
         chosen = [name for name in rest if name in usable]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.inference.assumptions import Assumptions
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
 from jaxcpd.models.arma import standardised
@@ -19,11 +20,6 @@ from jaxcpd.solvers.loss import Loss
 STARTING_ROWS = 20
 DEGREES = np.array([2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 100])
 DYNAMICS = (0.03, 0.96), (0.08, 0.9), (0.15, 0.83), (0.1, 0.7), (0.3, 0.65), (0.3, 0.3), (0, 0)
-PLAIN_DF = 8
-HEAVY_TAILS = (
-    "The innovations have heavy tails, so some changes may be false. jaxcpd.detect, or "
-    'innovations="t", allows for that.'
-)
 
 
 @dataclass(frozen=True)
@@ -46,6 +42,10 @@ class GARCH(Model):
         options.integer("order[0]", self.order[0], 1)
         options.choice("innovations", self.innovations, ["normal", "t"])
 
+    @property
+    def assumes(self) -> Assumptions:  # type: ignore[override]
+        return Assumptions(gaussian=self.innovations == "normal")
+
     def prepare(self, series: Series, placement: Placement) -> Problem:
         series.X.require_one_column("GARCH", 'Use model="variance"')
         (p, q), values = self.order, series.X.values.astype(np.float64)
@@ -65,19 +65,19 @@ class GARCH(Model):
             residuals = x / np.sqrt(np.concatenate([fit.eta for fit in fits]))
             return Description(params, every_column(len(params), 1), residuals)
 
-        rows, df = np.column_stack([squares, ahead / counts]), _degrees_of_freedom(squares)
+        rows, constant = np.column_stack([squares, ahead / counts]), 0.0
         settings: dict[str, Any] = {"innovations": self.innovations}
         if is_t := self.innovations == "t":
-            rows, settings["df"] = np.column_stack([rows, np.full(len(x), df)]), df
+            settings["df"] = df = _degrees_of_freedom(squares)
+            rows, constant = np.column_stack([rows, np.full(len(x), df)]), _student_constant(df)
         return Problem(
             family=(StudentGarchLoss if is_t else GarchLoss)(p + q + 1, p),
             rows=rows,
             dimension=p + q + 1,
             min_size=10 * (p + q + 1),
             describe=describe,
-            cost_per_row=math.log(unit) + is_t * _student_constant(df),
+            cost_per_row=math.log(unit) + constant,
             box=box,
-            doubt=HEAVY_TAILS if df <= PLAIN_DF and not is_t else None,
             remarks=Remarks(settings=settings),
         )
 

@@ -56,6 +56,11 @@ def test_errors_name_the_option(file, message):
         cpd.read(CASES / file)
 
 
+def test_a_counter_beside_the_dates_is_no_data():
+    with pytest.raises(ValueError, match="No column of numbers"):
+        cpd.read(pd.DataFrame({"id": range(60), "date": DAYS}))
+
+
 def test_other_marks_of_gaps():
     frame = cpd.read(CASES / "first_row_stars.csv", na="***")
     assert len(frame) == 41 and frame.isna().sum().sum() == 1
