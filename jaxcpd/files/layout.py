@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from jaxcpd.files.cells import Grid
 from jaxcpd.files.dates import are_times, is_date
-from jaxcpd.files.numbers import is_missing, is_number
+from jaxcpd.files.numbers import PLAIN, is_missing, is_number
 from jaxcpd.files.request import Reading
 from jaxcpd.files.units import strip_units
 
 SAMPLED_ROWS = 15
+WIDE = 200  # columns, of which three rows tell the kind
 TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
 
 
@@ -59,6 +60,8 @@ def find_table(grid: Grid, reading: Reading) -> TextTable:
 
 
 def kind_of(cell: str) -> str:
+    if PLAIN.fullmatch(cell):
+        return "number"
     if is_missing(cell):
         return "missing"
     return "number" if is_number(cell) else "date" if is_date(cell) else "text"
@@ -67,8 +70,11 @@ def kind_of(cell: str) -> str:
 def _column_kinds(rows: list[list[str]]) -> list[str]:
     """Return the commonest kind of cell in each column, from the lower part of the table."""
 
+    lower = rows[len(rows) // 3 :]
+
     def commonest(column: int) -> str:
-        lower = rows[len(rows) // 3 :]
+        if len(rows[0]) > WIDE and all(PLAIN.fullmatch(row[column]) for row in lower[-3:]):
+            return "number"
         for sample in (lower[:: max(1, len(lower) // SAMPLED_ROWS)], rows[1:]):
             counts = Counter(kind_of(row[column]) for row in sample if not is_missing(row[column]))
             if counts:

@@ -11,6 +11,7 @@ from jaxcpd.arrays import Floats
 MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", ".", "?", "#n/a"}
 TRUTH = {"true": 1.0, "false": 0.0}
 UNITS = "%$€£¥ "
+PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -27,6 +28,8 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    if PLAIN.fullmatch(cell):
+        return True
     return not is_missing(cell) and any(parse(cell, mark) is not None for mark in PATTERNS)
 
 

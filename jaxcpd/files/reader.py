@@ -1,6 +1,7 @@
 """Tell a file's format from its first bytes, and hand it to that format's reader."""
 
 import io
+import mmap
 import os
 import re
 import sys
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_WRAPPINGS = 2
+MAPPED = 1 << 24  # bytes, beyond which a copy would cost much of the time
 
 
 def read(
@@ -132,7 +134,12 @@ def _read(file: BinaryIO, path: Path | None, reading: Reading, wrappings: int = 
                 layout.find_table(cells.of_workbook(file, reading), reading), reading
             )
         else:
-            frame = text.frame_of(file.read(), reading)
+            data = (
+                mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                if path and size > MAPPED
+                else file.read()
+            )
+            frame = text.frame_of(data, reading)
     return roles.assign(frame, reading)
 
 

@@ -18,7 +18,7 @@ ID_NAME = re.compile(
 
 def explaining_id(frame: pd.DataFrame, time: str) -> str | None:
     """Return a column of ids that each have their own row at a time that repeats."""
-    if frame[time].is_unique:
+    if pd.Index(frame[time]).is_unique:
         return None
     for name, column in frame.drop(columns=time).items():
         is_label = column.dtype.kind not in "iufbMm" or ID_NAME.fullmatch(name)

@@ -31,7 +31,7 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
         raise ValueError("--by makes each id a column, so it goes with no response or weights.")
     time = _time(frame, reading, taken + chosen + ids, bool(response or chosen), bool(ids))
     numeric = {name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)}
-    labelled = {name for name in set(frame) - numeric if _holds_labels(frame[name])}
+    labelled = {name for name in set(frame) - numeric - {time} if _holds_labels(frame[name])}
     usable = numeric | labelled if reading.labels else numeric
     if wrong := [x for x in taken if x not in numeric] + [x for x in chosen if x not in usable]:
         raise ValueError(

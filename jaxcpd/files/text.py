@@ -5,6 +5,7 @@ import json
 import re
 from dataclasses import replace
 from itertools import islice
+from mmap import mmap
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,12 @@ SAMPLED_LINES, FEWEST_LINES = 200, 16
 JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*[-\d\[{"\]n]|\{\s*")')
 
 
-def frame_of(data: bytes, reading: Reading) -> pd.DataFrame:
-    if JSON_START.match(data) and (frame := _of_json(data)) is not None:
+def frame_of(data: bytes | mmap, reading: Reading) -> pd.DataFrame:
+    if JSON_START.match(data) and (frame := _of_json(data[:])) is not None:
         return columns.of_frame(frame, reading)
     if len(data) > SMALL_TEXT and (frame := _if_plain(data, reading)) is not None:
         return frame
-    return columns.typed(layout.find_table(cells.of_text(data, reading), reading), reading)
+    return columns.typed(layout.find_table(cells.of_text(data[:], reading), reading), reading)
 
 
 def _of_json(data: bytes) -> pd.DataFrame | None:
@@ -54,13 +55,15 @@ def _tabulated(content: Any) -> pd.DataFrame:
     return _tabulated(records[0]) if len(records) == 1 else pd.DataFrame(lists or [content])
 
 
-def _if_plain(data: bytes, reading: Reading) -> pd.DataFrame | None:
+def _if_plain(data: bytes | mmap, reading: Reading) -> pd.DataFrame | None:
     """Return None unless pyarrow reads every line, and the first ones just as we do."""
     import pyarrow
     from pyarrow import csv
 
     first = data[:SMALL_TEXT].count(b"\n")
-    head = b"".join(islice(io.BytesIO(data), min(max(first, FEWEST_LINES), SAMPLED_LINES)))
+    head = b"".join(
+        islice(io.BytesIO(data[: 8 * LONGEST_LINE]), min(max(first, FEWEST_LINES), SAMPLED_LINES))
+    )
     last = data[-LONGEST_LINE:].rstrip().rpartition(b"\n")[2]
     trial = replace(reading, notes=[])
     if reading.encoding not in (None, "utf-8") or layout.TOTAL.search(
@@ -92,25 +95,25 @@ def _if_plain(data: bytes, reading: Reading) -> pd.DataFrame | None:
         )
     except (ValueError, pyarrow.ArrowException):
         return None
-    if any(kind == "missing" for kind in table.kinds):  # the first lines do not tell what it holds
+    if not any(is_number) or "missing" in table.kinds:  # the first lines do not tell what it holds
         return None
     each = zip(sample, table.kinds, is_number, parsed.columns, strict=True)
-    frame = pd.DataFrame(
-        {name: _converted(kind, number, x) for name, kind, number, x in each}, copy=False
+    labels = {name: _labels(kind, column) for name, kind, number, column in each if not number}
+    frame = parsed.select(np.flatnonzero(is_number).tolist()).to_pandas()  # in one block
+    frame = pd.concat([pd.DataFrame(labels), frame], axis=1)[sample.columns] if labels else frame
+    ours, theirs = (
+        x.iloc[: len(sample)].select_dtypes("number").to_numpy(float) for x in (sample, frame)
     )
-    ours, theirs = (x.iloc[: len(sample), is_number].to_numpy(float) for x in (sample, frame))
     if not np.array_equal(ours, theirs, equal_nan=True):
         return None
     reading.notes.extend(trial.notes)
     return frame
 
 
-def _converted(kind: str, is_number: bool, column: Any) -> Any:
+def _labels(kind: str, column: Any) -> Any:
     import pyarrow
     from pyarrow import compute
 
-    if is_number:
-        return column.to_numpy()
     column = compute.utf8_trim_whitespace(column)
     if kind != "date":
         return pd.Index(column.to_numpy(), object)

@@ -8,8 +8,9 @@ import numpy as np
 from jaxcpd.arrays import Floats
 
 FEWEST_ROWS, ROWS_PER_COEFFICIENT = 20, 6  # of a block
-MOST_BLOCKS = 400
+MOST_BLOCKS = 200
 NEWTON_STEPS = 20
+SETTLED = 0.02  # a step that moves the estimate far less than its error
 WILD_RATIO = 3.0  # of a block's estimate to its neighbours': it holds a change
 
 Moments = Callable[[Floats], tuple[Floats, Floats]]  # mean and variance, from a linear predictor
@@ -36,6 +37,8 @@ def pearson_dispersion(
         curvature = X.mT @ ((weights * variance)[..., None] * X) + 1e-6 * np.eye(d)
         step = np.linalg.solve(curvature, X.mT @ (weights * (y - mean))[..., None])
         theta += step / np.maximum(abs(X @ step).max(axis=1, keepdims=True) / 2, 1)
+        if abs(step).max() < SETTLED:
+            break
     squares = (weights * (y - mean) ** 2 / (variance + 1e-12)).sum(axis=1)
     estimates = squares / np.maximum((weights > 0).sum(axis=1) - d, 1)
     beside = np.pad(estimates, 1, "reflect")

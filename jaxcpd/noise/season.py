@@ -107,8 +107,13 @@ def _next_period(z: Floats, familiar: Sequence[float]) -> list[float]:
     is_peak = (height > bar) & (height >= np.maximum(around[:-2], around[2:]))
     for cycles in np.flatnonzero(is_peak & (np.arange(len(height)) >= FEWEST_CYCLES))[:4]:
         column = ratio[cycles].argmax()
+        x, is_familiar = z[:, column : column + 1], any(abs(n / a - cycles) < 1 for a in familiar)
+        if cycles < SURE_CYCLES and not is_familiar:  # the tests below, before the costly refining
+            if _is_flat_between_jumps(x, n / cycles, familiar):
+                return []
+            if not _dominates(steady[:, column], cycles):
+                continue
         period = _refined(white[:, column], cycles, familiar)
-        x = z[:, column : column + 1]
         if _is_flat_between_jumps(x, period, familiar):
             return []  # the other peaks are its harmonics
         if (

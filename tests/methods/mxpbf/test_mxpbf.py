@@ -57,7 +57,7 @@ def test_both_kinds_are_labelled_whatever_the_units():
     assert found(cpd.mxpbf(X * np.logspace(-6, 6, 10) + 1e3, change="both", draws=60)) == found(
         result
     )
-    assert len(result.plot().axes) == 4 and result.confidence_intervals().shape == (2, 2)
+    assert len(result.plot().axes) == 5 and result.confidence_intervals().shape == (2, 2)
 
 
 @pytest.mark.parametrize("change", ["mean", "covariance"])
