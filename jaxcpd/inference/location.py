@@ -76,7 +76,11 @@ def intervals(points: Ints, prices: list[Prices], level: float, draws: int, seed
         errors = np.where(left_gain > right_gain, -left, right)
         low = np.quantile(errors, tail, method="lower")
         high = np.quantile(errors, 1 - tail, method="higher")
-        limits[k] = points[k] - np.clip([high, low], 1 - len(after), len(before) - 1)
+        # A method that does not maximise this likelihood may be off its peak, so both count.
+        walk = np.concatenate([before[::-1].cumsum()[::-1], [0], after.cumsum()])
+        peak = int(walk.argmin()) - len(before) if walk.min() < 0 else 0
+        offsets = high - min(peak, 0), low - max(peak, 0)
+        limits[k] = points[k] - np.clip(offsets, 1 - len(after), len(before) - 1)
     return limits
 
 
