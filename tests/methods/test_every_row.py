@@ -47,7 +47,12 @@ def missed(method, data, margin, **options):
     return {row: found(x) for row, x in zip(rows, results, strict=True) if found(x) != [row]}
 
 
-@pytest.mark.parametrize("name", DATA)
+QUICK = "mean", "variance", "linear", "binomial"
+
+
+@pytest.mark.parametrize(
+    "name", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in DATA]
+)
 def test_every_search_and_model(name):
     first = cpd.pelt(*DATA[name](np.arange(N) >= 50), model=name)
     # Ranks and bounded features cap what a short segment can show.

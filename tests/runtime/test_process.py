@@ -16,6 +16,7 @@ from tests.support import normal, run_python
 def test_import_is_light_and_settings_stay():
     run_python("""
 import sys, jax, jaxcpd
+from jaxcpd import *
 from jax._src import xla_bridge
 assert not xla_bridge.backends_are_initialized()
 assert not {"pandas", "matplotlib", "optax", "sklearn"} & set(sys.modules)
@@ -99,6 +100,7 @@ def test_work_that_cannot_fit_is_refused():
 def test_the_compilation_cache_is_hit_by_a_second_process(tmp_path):
     code = f"""
 import jax, jaxcpd
+from jaxcpd import esac  # importing it makes JAX define one more option
 events, before = [], dict(jax.config.values)
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
 with jaxcpd.compilation_cache({str(tmp_path)!r}):
