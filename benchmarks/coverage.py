@@ -89,7 +89,7 @@ def intervals(name, runs):
     return np.array([r.confidence_intervals()[0] for r in results if len(r.change_points) == 1])
 
 
-def main(pattern="", runs=150):
+def main(pattern="", runs=100):
     report.header("Method, or model of `pelt`", "Runs with one change", "Covered", "Median width")
     for name in filter(partial(re.search, pattern), CASES):
         low, high = intervals(name, int(runs)).reshape(-1, 2).T
