@@ -12,7 +12,7 @@ import jax
 from jaxcpd.runtime.compilation import compilation_cache
 
 LARGEST_CACHE = 200e6  # bytes
-# Before this version, each hit prints pages on SIGILL, over two tuning flags that no CPU reports.
+# Before this version, a hit warns of SIGILL on some machines.
 FIRST_QUIET_JAX = (0, 12)
 
 
