@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, root_mean_square
 from jaxcpd.costs.lasso import LassoCost
+from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.inputs.design import Design
@@ -31,7 +32,7 @@ class Lasso(Model):
     noise: float | None = None
     intercept: bool = True
     needs_y, offset_on = True, "level"
-    assumes_white_noise = True
+    assumes = WHITE_GAUSSIAN
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)

@@ -32,3 +32,10 @@ def test_the_warning_points_at_the_callers_line(method):
     with pytest.warns(cpd.AssumptionWarning) as caught:
         method(simulate.mean(noise=NOISES[0]).X)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("model", ["linear", "lasso"])
+def test_regressions_warn_of_dependent_noise(model):
+    X, y, _ = simulate.linear(n=300, p=2, changes=1, noise=NOISES[0])
+    with pytest.warns(cpd.AssumptionWarning, match="past"):
+        cpd.pelt(X, y, model=model)
