@@ -84,6 +84,7 @@ def batch(
             raise ValueError(
                 f"Xs has {len(Xs)} series and ys has {len(ys)}. Give one y for each X."
             )
+        method, options = _unwrapped(method, options)
         per_row = _per_row(method, options, len(Xs))
         settings, runner = _runner(method, options, any(y is not None for y in ys))
     if len(set(group.gather(len(Xs)))) > 1:
@@ -117,10 +118,14 @@ def batch(
         return list(chain(*in_parallel(lambda task: of_part(*task), tasks)))
 
 
-def _per_row(method: Any, options: dict[str, Any], count: int) -> list[tuple[Any, ...]]:
-    """Return each series' weights and offset, given once for all or for each in a list."""
+def _unwrapped(method: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     while isinstance(method, partial) and not method.args:
         method, options = method.func, method.keywords | options
+    return method, options
+
+
+def _per_row(method: Any, options: dict[str, Any], count: int) -> list[tuple[Any, ...]]:
+    """Return each series' weights and offset, given once for all or for each in a list."""
 
     def each(name: str) -> list[Any]:
         given = options.get(name) if inspect.isfunction(method) and method in SHARING else None
@@ -134,8 +139,6 @@ def _per_row(method: Any, options: dict[str, Any], count: int) -> list[tuple[Any
 
 
 def _runner(method: Any, options: dict[str, Any], has_y: bool) -> tuple[Settings | None, Runner]:
-    while isinstance(method, partial) and not method.args:
-        method, options = method.func, method.keywords | options
     if not inspect.isfunction(method) or method not in SHARING:
         return None, partial(_one_at_a_time, method, options)
     bound = inspect.signature(method).bind(None, *[None] * has_y, **options)

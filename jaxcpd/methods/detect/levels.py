@@ -17,7 +17,7 @@ from jaxcpd.inputs.table import Series, Table
 from jaxcpd.methods.auto_noise import Standardised
 from jaxcpd.methods.detect.descriptions import description_length
 from jaxcpd.methods.detect.mean import detect_mean, method_for
-from jaxcpd.methods.detect.segments import LINE_ROWS, SHAPE_COLUMNS, generous_price
+from jaxcpd.methods.detect.segments import LINE_ROWS, SHAPE_COLUMNS, generous_price, most_moving
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.detect.splitting import Splitter
 from jaxcpd.noise.dependence import lag_one_correlation, memory_of_differences
@@ -140,7 +140,7 @@ def _is_sloped(values: Floats, time: Floats, points: Ints) -> bool:
     """Whether lines describe the columns that move most more briefly than levels do."""
     (n, p), z = values.shape, values - values.mean(axis=0)
     z /= root_mean_square(np.diff(z, axis=0)) / math.sqrt(2)
-    z = z[:, np.argsort(-z.var(axis=0))[:SHAPE_COLUMNS]]
+    z = z[:, most_moving(z)]
     bends = best_lines(z, time, generous_price(n, 2 * z.shape[1]), LINE_ROWS)
     if len(bends) >= len(points):
         return False

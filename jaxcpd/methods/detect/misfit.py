@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcpd import models
-from jaxcpd.arrays import Floats, root_mean_square, segment_means
+from jaxcpd.arrays import Floats, residuals_between, root_mean_square, segment_means
 from jaxcpd.features import rows
 from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS, is_broken
 from jaxcpd.inference.block_gains import Scan
@@ -101,7 +101,7 @@ def robust_mxpbf(series: Series, settings: DetectSettings, placement: Placement)
     (result,) = mxpbf.run([Series(Table(scores))], given, placement)
     bounds = np.array([0, *result.change_points, len(values)])
     means = segment_means(values, bounds)
-    spreads = np.sqrt(segment_means((values - means.repeat(np.diff(bounds), axis=0)) ** 2, bounds))
+    spreads = np.sqrt(segment_means(residuals_between(values, bounds) ** 2, bounds))
     located = located_in(series, result.change_points)
     result = replace(result, params=Stacked(mean=means, sd=spreads), **located)
     return result._with(Remarks(notes=(RANKED,)))

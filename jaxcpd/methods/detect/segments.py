@@ -81,7 +81,7 @@ def _levels_or_lines(
 ) -> Segments:
     """Confirm steps, then bends, and keep the one description that is the shorter."""
     values, (n, p) = levels.values, levels.values.shape
-    moving = _moving(values)
+    moving = most_moving(values)
     length = partial(description_length, with_light_tails(values[:, moving]), p)
     best = Segments(*levels.confirmed(propose(levels.white)), levels.shape)
     if values.size < TRUSTED_GUESS and guess.correlation.mean() > 0.1:
@@ -111,13 +111,13 @@ def generous_price(n: int, parameters: int) -> float:
     return float(chdtri(parameters, 1 / max(n, 20)))
 
 
-def _moving(values: Floats) -> Ints:
+def most_moving(values: Floats) -> Ints:
     return np.argsort(-values.var(axis=0), kind="stable")[:SHAPE_COLUMNS]
 
 
 def _described(levels: Confirmation, time: Floats, found: Segments) -> Segments:
     """No test can tell a change from a random walk's drift, so cut where lines fit much better."""
-    values, n, moving = levels.values, len(levels.values), _moving(levels.values)
+    values, n, moving = levels.values, len(levels.values), most_moving(levels.values)
     lines = replace(levels, shape=Shape(time))
     variance = (lines.shape.residuals(values, np.array([0, n])) ** 2).mean(axis=0) + 1e-12
     standard, price = (values / np.sqrt(variance))[:, moving], BEND_SHARE * n * len(moving)
