@@ -4,7 +4,8 @@ Moen, Glad and Tveten, "Efficient sparsity adaptive changepoint estimation".
 """
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,13 +15,15 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.runtime.devices import on_each_shard
-from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.kernels import as_one_loop, kernel
 from jaxcpd.stats.columns import as_columns
 from jaxcpd.stats.cumulative import cusum, cusum_weights
 from jaxcpd.stats.indexing import at, materialise, put, total, window
 
-SPLITS_PER_TILE = 128
+SPLITS_PER_TILE = 128  # at most
+CELLS_PER_TILE = 1 << 14
 
 
 class SparsityGrid(NamedTuple):
@@ -100,16 +103,25 @@ def level_sums(
     end: Int[Array, " splits"],
     cuts: Float[Array, "#splits levels"],
     centres: Float[Array, "#splits levels"],
+    parts: int = 1,
 ) -> Float[Array, "1+levels splits"]:
-    """Return each split's sum of squared CUSUMs, then each sparse level's sum of excesses."""
+    """Return each split's sum of squared CUSUMs, then each sparse level's sum of excesses.
+
+    A CPU reads the columns as several `parts` side by side, so that it needs fewer running sums
+    than it has registers.
+    """
     left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
     per_split = *cusum_weights(left[:, None], right[:, None]), cuts, centres
     # Without the barrier XLA repeats these square roots for every column.
     a, b, c, cuts, centres = materialise(per_split)
-    squares = (a * at(prefix, start) + b * at(prefix, split) + c * at(prefix, end)) ** 2
-    levels = range(cuts.shape[1])
-    terms = (squares, *(excess(squares, cuts[:, i, None], centres[:, i, None]) for i in levels))
-    return jnp.stack(total(*terms))
+
+    def terms(columns: Array) -> list[Array]:
+        squares = (a * at(columns, start) + b * at(columns, split) + c * at(columns, end)) ** 2
+        rules = zip(cuts.T[..., None], centres.T[..., None], strict=True)
+        return [squares, *(excess(squares, cut, centre) for cut, centre in rules)]
+
+    levels = zip(*map(terms, jnp.split(prefix, parts, axis=1)), strict=True)
+    return jnp.stack(total(*(reduce(add, level) for level in levels)))
 
 
 @kernel("mesh", "wide", reorder_sums=True)
@@ -131,18 +143,21 @@ def column_sums(
     first `count` requests are computed, so one compiled shape serves every batch.
     """
 
+    def answer(requests: Array, parts: int) -> Array:
+        start, split, end, rule = requests
+        return level_sums(prefix, start, split, end, at(rules[0], rule), at(rules[1], rule), parts)
+
     def fill_tile(tile: Array, sums: Array) -> Array:
-        first = tile * SPLITS_PER_TILE
-        start, split, end, rule = window(requests, first, SPLITS_PER_TILE, 1)
-        found = level_sums(prefix, start, split, end, *(at(r, rule) for r in rules))
-        return put(sums, first, found, 1)
+        first = tile * size
+        return put(sums, first, answer(window(requests, first, size, 1), parts), 1)
 
     rules = rules.astype(prefix.dtype)
     if wide:
-        start, split, end, rule = requests
-        return level_sums(prefix, start, split, end, *(at(r, rule) for r in rules))
+        return answer(requests, parts=1)
+    parts = 1 if prefix.shape[1] % 32 else 2
+    size = min(SPLITS_PER_TILE, coarse_bucket(CELLS_PER_TILE // prefix.shape[1]))
     empty = jnp.zeros((1 + rules.shape[2], requests.shape[1]), prefix.dtype)
-    return lax.fori_loop(0, -(-count // SPLITS_PER_TILE), fill_tile, empty)
+    return as_one_loop(lambda: lax.fori_loop(0, -(-count // size), fill_tile, empty))
 
 
 def _mean_square_beyond(a: float) -> float:

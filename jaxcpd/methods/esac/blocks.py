@@ -20,14 +20,14 @@ from jaxcpd.runtime.devices import by_columns
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.threads import in_parallel, thread_count
 
-WIDEST_BLOCK = 512
-CELLS_PER_BLOCK = 1 << 22
-COPIES_WHILE_BUILDING = 4
+WIDEST_STRIP = 512
+CELLS_PER_STRIP = 1 << 22
+COPIES_OF_A_STRIP = 4  # while its scales are estimated; a block may then take their place
 BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
 ALWAYS_KEPT_BYTES = 450e6
 WITH_ROUNDED = 1.5  # the memory of a block and its float32 copy
 BLOCKS_PER_WAVE = 16
-CELLS_WORTH_THREADS = 1 << 20
+CELLS_WORTH_THREADS = 1 << 18
 CUSUM_ROUNDING = 24 * 2.0**-23  # the most that float32 can err, per unit of the largest prefix sum
 
 Value = TypeVar("Value")
@@ -46,8 +46,8 @@ class ColumnBlocks:
         (n, p), self.placement, self.devices = values.shape, placement, placement.devices
         self.values, self.edges = values, edges
         self.mesh, self.rows = self.devices.mesh, bucket(n + 1)
-        self.width = _block_width(self.rows, p, placement)
-        self.columns = [slice(i, min(i + self.width, p)) for i in range(0, p, self.width)]
+        self._strip, self.width = _widths(self.rows, p, placement)
+        self.columns = _runs(0, p, self.width)
         self._form = Standardiser(edges, (self.rows, self.width))
         self._centres, self._scales = np.empty((2, len(edges) - 1, p))
         self._kept: dict[int, AnyArray] = {}
@@ -57,10 +57,12 @@ class ColumnBlocks:
 
         def prepare(block: int) -> Floats:
             columns = self.columns[block]
-            data = values[:, columns]
-            self._centres[:, columns] = self._form.centres(data)
-            own = self._form.scales(data) if scales is None else scales[columns]
-            self._scales[:, columns] = own
+            for strip in _runs(columns.start, columns.stop, self._strip):
+                data = values[:, strip]
+                self._centres[:, strip] = self._form.centres(data)
+                self._scales[:, strip] = (
+                    self._form.scales(data) if scales is None else scales[strip]
+                )
             standard = self._standardised(block)
             squares = self._form.row_squares(standard)[1 : n + 1]
             if placement.dtype is np.float32:
@@ -122,8 +124,8 @@ class ColumnBlocks:
 
     def fit_directly(self, series: int, start: int, end: int) -> tuple[Floats, float]:
         """Return a segment's means and its residual sum of squares, from the rows themselves."""
-        scales = self._scales[series]
-        fits = [mean_and_squares(self.values[start:end, own], scales[own]) for own in self.columns]
+        scales, strips = self._scales[series], _runs(0, self.values.shape[1], self._strip)
+        fits = [mean_and_squares(self.values[start:end, own], scales[own]) for own in strips]
         means, squares = zip(*fits, strict=True)
         return self.devices.join(np.concatenate(means)), self.devices.sum(sum(squares))
 
@@ -147,7 +149,7 @@ class ColumnBlocks:
         n, p = self.values.shape
         block_bytes = 8 * self.rows * self.width
         builders = min(thread_count(), len(self.columns))
-        working = COPIES_WHILE_BUILDING * block_bytes * builders + BYTES_PER_ROW * n
+        working = COPIES_OF_A_STRIP * 8 * self.rows * self._strip * builders + BYTES_PER_ROW * n
         memory = self.placement.memory
         memory.require(working, f"ESAC on {n:,} x {p:,} values", "Use fewer rows at a time")
         in_proportion = 0 if is_on_disk(self.values) else 1.25 * self.values.nbytes
@@ -156,10 +158,21 @@ class ColumnBlocks:
         return int((memory.allowance(working + wanted) - working) // block_bytes)
 
 
-def _block_width(rows: int, p: int, placement: Placement) -> int:
-    """Share the columns evenly among blocks and devices, in widths that vectorise."""
+def _widths(rows: int, p: int, placement: Placement) -> tuple[int, int]:
+    """Return the width of a strip, and of a block: on a CPU a few strips, which saves calls."""
     devices = max(len(placement.devices.local), 1)
-    widest = min(WIDEST_BLOCK * placement.tile_factor, max(8, CELLS_PER_BLOCK // rows))
-    width = math.ceil(p / (devices * math.ceil(p / (devices * widest))))
-    unit = 1 if width <= 4 else 8 if width <= 128 else 32
-    return devices * unit * math.ceil(width / unit)
+    widest = min(WIDEST_STRIP * placement.tile_factor, max(8, CELLS_PER_STRIP // rows))
+
+    def shared_among(parts: int) -> int:
+        width = math.ceil(p / (devices * parts))
+        unit = 1 if width <= 4 else 8 if width <= 128 else 32  # so that it vectorises
+        return devices * unit * math.ceil(width / unit)
+
+    strips = math.ceil(p / (devices * widest))
+    threads = min(thread_count(), strips)
+    blocks = threads * math.ceil(strips / (threads * COPIES_OF_A_STRIP))
+    return shared_among(strips), shared_among(strips if placement.accelerated else blocks)
+
+
+def _runs(first: int, end: int, width: int) -> list[slice]:
+    return [slice(i, min(i + width, end)) for i in range(first, end, width)]

@@ -16,9 +16,7 @@ from jaxcpd.search.splits import Intervals, Splits
 from jaxcpd.stats.esac import penalised
 
 SPLITS_AT_ONCE = 1 << 17
-# Layers are screened together until a call is worth its overhead.
-ROWS_PER_ROUND = 1 << 14
-CELLS_PER_ROUND = 1 << 26
+ROWS_PER_ROUND = 1 << 14  # layers are screened together until a call is worth its overhead
 
 
 def candidate_splits(
@@ -49,8 +47,7 @@ class Scorer:
                 yield layer
                 advance(1 / layer_count)
 
-        rows_per_round = min(ROWS_PER_ROUND, CELLS_PER_ROUND // self.sums.blocks.p)
-        return narrowest_first(layers(), self.screen, self.confirm, rows_per_round)
+        return narrowest_first(layers(), self.screen, self.confirm, ROWS_PER_ROUND)
 
     def relocate(self, intervals: Intervals) -> Splits:
         """As `locate`, with every split tried: all of them are two passes over the rows."""

@@ -24,7 +24,8 @@ class Standardiser:
         return np.concatenate([sample.mean(axis=1, dtype=np.float64) for sample in samples])
 
     def scales(self, data: AnyArray) -> Floats:
-        return np.concatenate([robust_scale(x) for _, x in self._stacks(data)])
+        with _unbuffered():
+            return np.concatenate([robust_scale(x) for _, x in self._stacks(data)])
 
     def block(self, data: AnyArray, centres: Floats, scales: Floats) -> AnyArray:
         """Return the data in noise units, padded, after a row of zeros for the empty sum."""
