@@ -1,5 +1,7 @@
 """The command line: `jaxcpd detect FILE`."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -9,10 +11,14 @@ from jaxcpd.cli import arguments
 
 __all__ = ["main"]
 
+OBJECTS_PER_COLLECTION = 50_000
+
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     given = vars(arguments.parser().parse_args(words))
+    if words is None:
+        _collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -28,3 +34,9 @@ def main(words: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _collect_seldom() -> None:
+    """Searching the imported modules for garbage, then and at exit, is a fifth of a short run."""
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)

@@ -16,6 +16,7 @@ from jaxcpd.methods.batch import batch
 from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.problems import as_model
 from jaxcpd.methods.result import Result
+from jaxcpd.runtime.placement import one_off
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -43,7 +44,7 @@ def detect(given: dict[str, Any]) -> None:
             "The file has one row, and rows are time. If time runs along it, add --transpose."
         )
     quietly = warnings.catch_warnings(action="ignore", category=AssumptionWarning)
-    with quietly, cached(output["cache"], output["no-cache"]):
+    with quietly, one_off(), cached(output["cache"], output["no-cache"]):
         if output["each"]:
             show_each(*_each(METHODS[name], series, options), output)
             return

@@ -11,7 +11,7 @@ from jaxcpd.costs.cusum import LevelGain
 from jaxcpd.costs.graphical import GraphicalCost
 from jaxcpd.costs.lasso import LassoCost
 from jaxcpd.costs.loss import LossCosts
-from jaxcpd.costs.moments import MomentCosts, WideMomentCosts
+from jaxcpd.costs.moments import MeanCosts, MomentCosts, WideMomentCosts
 from jaxcpd.costs.rounding import (
     conditioning,
     cusum_magnitude,
@@ -45,7 +45,8 @@ def costs_of(
         placement.require_precision(max(_magnitude(family, rows) for rows in each))
     rows = each[0] if len(each) == 1 else np.vstack(each)
     if isinstance(family, MomentCost):
-        return (WideMomentCosts if placement.accelerated else MomentCosts)(family, rows, placement)
+        on_cpu = MeanCosts if family == LeastSquares(0) else MomentCosts
+        return (WideMomentCosts if placement.accelerated else on_cpu)(family, rows, placement)
     if isinstance(family, Loss):
         filled = [open_box(np.zeros(family.size)) if box is None else box for box in boxes]
         return LossCosts(family, rows, edges, np.stack(filled), placement)

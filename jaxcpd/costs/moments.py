@@ -1,5 +1,6 @@
 """Costs in closed form, from prefix sums of the moments."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
@@ -10,17 +11,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcpd.arrays import AnyArray, Fits, Floats, Ints
+from jaxcpd.arrays import EPS, AnyArray, Fits, Floats, Ints
 from jaxcpd.costs.base import Assessment, Costs
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import as_one_loop, kernel
 from jaxcpd.runtime.placement import Placement
+from jaxcpd.search.partition import SegmentCosts
 from jaxcpd.stats.indexing import at, put, window
 from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
 
 NUMBERS_PER_CALL = 1 << 17
 TILE = 128
 ROUNDING_ALLOWANCE = 0.1
+HOST_ROUNDING = 1e-9  # in a cost
 WORKING_COPIES = 24  # of a segment's moments, for one gain
 
 
@@ -58,10 +61,13 @@ class MomentCosts(Costs):
 
     def assess(self, bounds: Ints, changes: Ints) -> Assessment:
         own = self._centred_moments(bounds)
-        following = (np.concatenate([field[1:], field[-1:]]) for field in own)
-        call, capacity = partial(_assess, self.cost), max(1, min(self.capacity // 32, 1024))
-        costs, gains = self.placement.in_chunks(call, [*own, *following], capacity)
+        following = [np.concatenate([field[1:], field[-1:]]) for field in own]
+        costs, gains = self._assessed([*own, *following])
         return Assessment(costs, gains[changes - 1], np.empty((len(costs), 0)))
+
+    def _assessed(self, fields: list[Floats]) -> Sequence[Floats]:
+        capacity = max(1, min(self.capacity // 32, 1024))
+        return self.placement.in_chunks(partial(_assess, self.cost), fields, capacity)
 
     def plain_fits(self, bounds: Ints) -> Fits:
         segments = np.empty(len(bounds) - 1, object)
@@ -102,6 +108,28 @@ class MomentCosts(Costs):
             return np.empty(0)
         call = partial(_from_prefix, self.cost, self.prefix)
         return self.placement.in_chunks(call, rows, self.capacity)[0]
+
+
+class MeanCosts(MomentCosts):
+    """For a CPU. A mean's cost is plain arithmetic, which NumPy does with nothing to compile."""
+
+    def _assessed(self, fields: list[Floats]) -> Sequence[Floats]:
+        return _cost_and_gain(self.cost, *(np.moveaxis(field, 0, -1) for field in fields))
+
+    def on_host(self) -> SegmentCosts | None:
+        """Return the costs from NumPy's prefix sums, unless their rounding could matter."""
+        columns: AnyArray = np.pad(self.rows, ((1, 0), (0, 0))).T
+        each = Moments.of_each(columns, 0)
+        sums = Moments(*(field.cumsum(axis=-1) for field in each))
+        origin: AnyArray = np.zeros((self.rows.shape[1], 1))
+
+        def cost(start: Ints, end: Ints) -> Floats:
+            before, upto = (
+                Moments(*(x.take(rows, axis=-1) for x in sums)) for rows in (start, end)
+            )
+            return np.asarray(self.cost(upto.minus(before), origin))
+
+        return cost if sums.squares[-1] * EPS < HOST_ROUNDING else None
 
 
 class WideMomentCosts(MomentCosts):
@@ -182,14 +210,18 @@ def _from_prefix(
 
 @kernel("cost")
 def _assess(cost: MomentCost, count: Array, *fields: Array) -> tuple[Array, Array]:
-    def one(own: tuple[Array, ...], following: tuple[Array, ...]) -> tuple[Array, Array]:
-        (left, origin), (right, next_origin) = unpack(*own), unpack(*following)
-        return cost(left, origin), cost.gain(left, right.shifted(next_origin - origin), origin)
+    # Slower than a trailing batch, and quicker to compile.
+    return jax.vmap(partial(_cost_and_gain, cost))(*fields)
+
+
+def _cost_and_gain(cost: MomentCost, *fields: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """From the size, mean, and centred cross and squares of a segment, and then of the next."""
 
     def unpack(size: Array, mean: Array, cross: Array, squares: Array) -> tuple[Moments, Array]:
-        return Moments(size, jnp.zeros_like(mean), cross, squares), mean
+        return Moments(size, 0 * mean, cross, squares), mean
 
-    return jax.vmap(one)(fields[:4], fields[4:])  # slower than a trailing batch, quicker to compile
+    (left, origin), (right, next_origin) = unpack(*fields[:4]), unpack(*fields[4:])
+    return cost(left, origin), cost.gain(left, right.shifted(next_origin - origin), origin)
 
 
 @kernel("cost")

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from jaxcpd.inference.sign_flips import drawn_signs
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.keys import draw_keys
 
@@ -97,7 +96,7 @@ def largest_gains(
     scan: Scan, draws: int, at_once: bool, request: Array, _: Array, *tests: Array
 ) -> tuple[Array, ...]:
     """Return each test's largest gains, the data's first; its best split; and its block weights."""
-    signs, block = drawn_signs(request, draws, scan.blocks), jnp.arange(scan.blocks)
+    signs, block = _drawn_signs(request, draws, scan.blocks), jnp.arange(scan.blocks)
     keys = jax.random.uniform(draw_keys(request[:2], request[2:])[0], signs.shape, jnp.float32)
     orders = keys.at[0].set(0).argsort(axis=1)  # the sort is stable, so first the data's own
 
@@ -130,3 +129,10 @@ def _standard(sums: Array, count: Array, ridge: float) -> tuple[Array, Array]:
 
 def _factor(gram: Array, shrinkage: Array) -> Array:
     return jnp.linalg.cholesky(gram + shrinkage * jnp.eye(len(gram), dtype=gram.dtype))
+
+
+def _drawn_signs(request: Array, draws: int, blocks: int) -> Float[Array, "signs blocks"]:
+    """The first row leaves the data as it is. `request` is a seed's two words and a round."""
+    key = draw_keys(request[:2], request[2:])[0]
+    signs = jax.random.rademacher(key, (draws, blocks), jnp.int32)
+    return jnp.pad(signs, ((1, 0), (0, 0)), constant_values=1).astype(jnp.float32)

@@ -7,20 +7,19 @@ random sign in all its columns at once. The scan statistic of the data is set ag
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from jaxcpd.arrays import Floats, Ints, root_mean_square, segment_means
 from jaxcpd.noise.dependence import innovations
 from jaxcpd.noise.tails import normal_scores
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import kernel
-from jaxcpd.runtime.keys import draw_keys, seed_words
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.search.lines import Shape
 from jaxcpd.search.polish import even_rows
@@ -28,6 +27,7 @@ from jaxcpd.search.polish import even_rows
 BLOCKS = 64
 FINER_SCAN = 1.5  # how much more often a scan of all rows alarms than one of the blocks' edges
 MOST_DRAWS = 512
+FEW_COLUMNS = 16
 CLIPPED_AT = 2.5
 EULER = 0.5772
 
@@ -76,19 +76,12 @@ def p_values(
     # Among few rows, one of many columns falls into two groups by chance; then only the sum counts.
     orders = np.array([float(math.comb(*pair)) for pair in zip(filled, fields[3], strict=True)])
     usable = np.where(p / orders < levels / 10, 3, 1)
-    per_round = 128 if p <= 16 else 32
+    per_round, rng = 128 if p <= FEW_COLUMNS else 32, np.random.default_rng(seed)
     drawn: list[list[Floats]] = [[] for _ in tests]
     found, doubtful = np.ones(len(tests)), np.arange(len(tests))
     for turn in range(MOST_DRAWS // per_round):
-        request = np.append(seed_words(seed), np.uint32(turn))
-        call, open_tests = (
-            partial(_scans, sloped, per_round, request),
-            [x[doubtful] for x in fields],
-        )
-        if placement.accelerated:
-            (scans,) = placement.all_at_once(call, open_tests, 4 * per_round * BLOCKS * p)
-        else:
-            (scans,) = placement.in_chunks(call, open_tests, capacity=1)
+        open_tests = [field[doubtful] for field in fields]
+        scans = _scanned(open_tests, _drawn_signs(rng, per_round), sloped, placement)
         for test, own in zip(doubtful, scans, strict=True):
             own = own[:, : usable[test]]
             drawn[test].append(own[1:])
@@ -109,48 +102,64 @@ def scan_statistics(
     discount: Array,
     signs: Float[Array, "draws blocks"],
     sloped: bool,
+    xp: Any = jnp,
 ) -> Float[Array, "draws 3"]:
     """Return the largest gain of any split: summed over all columns, over some, and in one.
 
     The first signs are the data's own, whose gain counts only at the split or just beside it.
     Elsewhere it may be that of a neighbour which is a little off.
     """
-    roots, p = jnp.sqrt(sizes), scores.shape[1]
-    is_before = jnp.tri(BLOCKS - 1, BLOCKS, dtype=bool)
+    roots, p = xp.sqrt(sizes), scores.shape[1]
+    is_before = xp.tri(BLOCKS - 1, BLOCKS, dtype=bool)
     is_shorter = (is_before * sizes[None]).sum(axis=1, keepdims=True) < sizes.sum() / 2
     side = (is_before == is_shorter) * roots[None]  # the shorter one, whose fit loses no digits
-    steady = _orthonormal([roots[None], (roots * times)[None]][: 1 + sloped], [])
-    changing = _orthonormal([side, side * (times[None] - times[:-1, None])][: 1 + sloped], steady)
+    steady = _orthonormal([roots[None], (roots * times)[None]][: 1 + sloped], [], xp)
+    bent = side * (times[None] - times[:-1, None])
+    changing = _orthonormal([side, bent][: 1 + sloped], steady, xp)
+    scores = scores - sum(d.T @ (d @ scores) for d in steady)
 
-    def squares(directions: list[Array], values: Array) -> Array:
-        return sum(((signs[:, None] * d[None]) @ values) ** 2 for d in directions)  # type: ignore[return-value]
+    def squares(directions: list[Array]) -> Any:
+        """As (column, draw, split)."""
+        return sum(((scores.T[:, None] * signs[None]) @ d.T) ** 2 for d in directions)
 
-    scores -= sum(d.T @ (d @ scores) for d in steady)
-    left_over = (scores**2).sum(axis=0)[None, None] - squares(steady, scores)
-    freedom = (sizes > 0).sum() - len(steady)
-    gains = squares(changing, scores) * (freedom / jnp.maximum(left_over, 1e-6))
-    gains *= jnp.where(jnp.arange(len(signs)) == 0, discount, 1)[:, None, None]
-    excess = jnp.maximum(gains - len(steady) - math.log(p), 0)
-    found = jnp.stack([gains.sum(axis=2), excess.sum(axis=2), gains.max(axis=2)], axis=2)
-    is_near = abs(jnp.arange(1, BLOCKS) - split) <= 1
-    return found.at[0].multiply(is_near[:, None]).max(axis=1)
-
-
-def drawn_signs(request: Array, draws: int, blocks: int) -> Float[Array, "signs blocks"]:
-    """The first row leaves the data as it is. `request` is a seed's two words and a round."""
-    key = draw_keys(request[:2], request[2:])[0]
-    signs = jax.random.rademacher(key, (draws, blocks), jnp.int32)
-    return jnp.pad(signs, ((1, 0), (0, 0)), constant_values=1).astype(jnp.float32)
+    left_over = (scores**2).sum(axis=0)[:, None, None] - squares(steady)
+    freedom = (sizes > 0).sum(dtype=sizes.dtype) - len(steady)
+    is_near = abs(xp.arange(1, BLOCKS) - split) <= 1
+    is_own = (xp.arange(len(signs)) == 0)[:, None]
+    gains = squares(changing) * (freedom / xp.maximum(left_over, 1e-6))
+    gains *= xp.where(is_own, discount * is_near[None], 1)[None]
+    excess = xp.maximum(gains - (len(steady) + math.log(p)), 0)
+    return xp.stack([gains.sum(axis=0), excess.sum(axis=0), gains.max(axis=0)]).max(axis=2).T
 
 
-@kernel("sloped", "draws", reorder_sums=True)
-def _scans(sloped: bool, draws: int, request: Array, count: Array, *tests: Array) -> tuple[Array]:
-    signs = drawn_signs(request, draws, BLOCKS)
-    single = (x.astype(jnp.float32) for x in tests)  # ample for ranks
+def _drawn_signs(rng: np.random.Generator, draws: int) -> Floats:
+    """The first row leaves the data as it is."""
+    signs = np.ones((1 + draws, BLOCKS), np.float32)
+    signs[1:] -= 2 * rng.integers(2, size=(draws, BLOCKS))
+    return signs
+
+
+def _scanned(tests: list[NDArray], signs: Floats, sloped: bool, placement: Placement) -> Floats:
+    """For a few columns NumPy is as fast as the kernel, and has nothing to compile."""
+    tests = [field.astype(np.float32) for field in tests]  # ample for ranks
+    call, p = partial(_scans, sloped, signs), tests[0].shape[2]
+    if placement.accelerated:
+        return placement.all_at_once(call, tests, 4 * signs.size * p)[0]
+    if p > FEW_COLUMNS:
+        return placement.in_chunks(call, tests, capacity=1)[0]
+    scan: Any = scan_statistics
+    return np.array(
+        [scan(*test, signs, sloped, np) for test in zip(*tests, strict=True)], np.float64
+    )
+
+
+@kernel("sloped", reorder_sums=True)
+def _scans(sloped: bool, signs: Array, count: Array, *tests: Array) -> tuple[Array]:
+    single = (x.astype(jnp.float32) for x in tests)
     return (jax.vmap(partial(scan_statistics, signs=signs, sloped=sloped))(*single),)
 
 
-def _orthonormal(directions: list[Array], earlier: list[Array]) -> list[Array]:
+def _orthonormal(directions: list[Array], earlier: list[Array], xp: Any) -> list[Array]:
     """Gram and Schmidt along the last axis. A direction with nothing new becomes 0."""
     found: list[Array] = []
     for direction in directions:
@@ -158,7 +167,7 @@ def _orthonormal(directions: list[Array], earlier: list[Array]) -> list[Array]:
         for other in earlier + found:
             direction = direction - (direction * other).sum(axis=1, keepdims=True) * other
         new = (direction**2).sum(axis=1, keepdims=True)
-        found.append(direction * lax.rsqrt(jnp.where(new > 1e-5 * size, new, jnp.inf)))
+        found.append(direction / xp.sqrt(xp.where(new > 1e-5 * size, new, xp.inf)))
     return found
 
 

@@ -26,6 +26,7 @@ Task = TypeVar("Task")
 Value = TypeVar("Value")
 
 _chosen: ContextVar[tuple[str | None, str]] = ContextVar("jaxcpd_backend", default=(None, "auto"))
+_one_off: ContextVar[bool] = ContextVar("jaxcpd_one_off", default=False)
 
 
 class NeedsFloat64(Exception):
@@ -53,6 +54,11 @@ def backend(name: str, *, precision: str = "auto") -> AbstractContextManager[Non
     return set_to(_chosen, (name, precision))
 
 
+def one_off() -> AbstractContextManager[None]:
+    """Say that the process ends after this block, so that no later call repays any compiling."""
+    return set_to(_one_off, True)
+
+
 def place(X: Any = None, devices: Any = None) -> "Placement":
     """Read the user's choices. Without `devices`, work runs where X is, or on JAX's default."""
     require_own_process()
@@ -63,7 +69,7 @@ def place(X: Any = None, devices: Any = None) -> "Placement":
     accelerated = group.platform != "cpu" if name is None else name == "accelerator"
     dtype = np.float32 if accelerated and precision == "auto" else np.float64
     is_open = name is None and devices is None
-    placement = Placement(accelerated, dtype, group, chosen_budget(), is_open)
+    placement = Placement(accelerated, dtype, group, chosen_budget(), is_open, _one_off.get())
     return placement.on_cpu() if name == "cpu" else placement
 
 
@@ -74,6 +80,7 @@ class Placement:
     devices: DeviceGroup
     memory: MemoryBudget
     automatic: bool  # whether the user left the choice of device open
+    one_off: bool  # whether compiled code would be used by this call alone
 
     @property
     def eps(self) -> float:

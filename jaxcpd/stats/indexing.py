@@ -5,6 +5,7 @@ from operator import add
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
@@ -33,7 +34,7 @@ def put(values: Array, index: Any, new: Any, axis: int = 0) -> Array:
 
 def add_up(values: Array, axis: int = 0) -> Array:
     """Sum over a leading axis. XLA vectorises a few additions far better than a short reduction."""
-    if not 0 < values.shape[axis] <= 16:
+    if isinstance(values, np.ndarray) or not 0 < values.shape[axis] <= 16:
         return values.sum(axis=axis)
     terms = (lax.index_in_dim(values, i, axis, False) for i in range(values.shape[axis]))
     return reduce(add, terms)

@@ -1,7 +1,8 @@
 """A segment's first and second moments, and the costs that follow from them in closed form.
 
 Moments are sums about an origin. With an origin near the segment nothing large cancels, however
-far the series wanders. Batches of segments lie on the trailing axes.
+far the series wanders. Batches of segments lie on the trailing axes. The moments, and the cost
+of a mean, may be NumPy's arrays too.
 """
 
 from abc import ABC, abstractmethod
@@ -25,7 +26,9 @@ class Moments(NamedTuple):
 
     @staticmethod
     def of_each(z: Float[Array, "q *batch"], r: int) -> "Moments":
-        return Moments(jnp.ones_like(z[0]), z, z[:r, None] * z[None], add_up(z[r:] ** 2))
+        return Moments(
+            z.__array_namespace__().ones_like(z[0]), z, z[:r, None] * z[None], add_up(z[r:] ** 2)
+        )
 
     def plus(self, other: "Moments") -> "Moments":
         return Moments(*(a + b for a, b in zip(self, other, strict=True)))
@@ -44,7 +47,7 @@ class Moments(NamedTuple):
         r, mean = len(self.cross), self.mean
         cross = self.cross - mean[:r, None] * self.total[None]
         squares = self.squares - add_up(mean[r:] * self.total[r:])
-        return Moments(self.size, jnp.zeros_like(mean), cross, squares)
+        return Moments(self.size, mean.__array_namespace__().zeros_like(mean), cross, squares)
 
     @property
     def mean(self) -> Float[Array, "q *batch"]:

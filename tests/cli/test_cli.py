@@ -194,6 +194,8 @@ def test_neither_a_damaged_cache_nor_a_closed_pipe_is_an_error(tmp_path):
         "jaxcpd",
         "detect",
         CASES / "unsorted.csv",
+        "--method",
+        "esac",
         "--cache",
         tmp_path,
     ]

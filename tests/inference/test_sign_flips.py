@@ -28,10 +28,10 @@ def test_the_scan_is_that_of_least_squares(sloped):
         count - 1 - sloped
     )
     with jax.enable_x64(True):
-        scans = jax.jit(sign_flips.scan_statistics, static_argnums=6)(
-            scores, sizes, times, 30, 1.0, signs, sloped
-        )
-    np.testing.assert_allclose(np.asarray(scans)[1, [0, 2]], [gains.sum(axis=1).max(), gains.max()])
+        given = scores, sizes, times, 30, 1.0, signs, sloped
+        compiled = jax.jit(sign_flips.scan_statistics, static_argnums=6)(*given)
+    for scans in np.asarray(compiled), sign_flips.scan_statistics(*given, np):
+        np.testing.assert_allclose(scans[1, [0, 2]], [gains.sum(axis=1).max(), gains.max()])
 
 
 def test_p_values_of_the_best_split_are_about_uniform():

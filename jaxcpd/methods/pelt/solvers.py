@@ -9,7 +9,7 @@ import numpy as np
 from jaxcpd.arrays import Ints
 from jaxcpd.costs.families import row_loss
 from jaxcpd.costs.loss import LossCosts
-from jaxcpd.costs.moments import MomentCosts
+from jaxcpd.costs.moments import MeanCosts, MomentCosts
 from jaxcpd.methods.pelt import counts, lockstep
 from jaxcpd.methods.pelt.exact_sweeper import MomentSweeper
 from jaxcpd.methods.pelt.segd.options import SeGD
@@ -19,13 +19,14 @@ from jaxcpd.models.contract import Bounded
 from jaxcpd.models.custom import Custom
 from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.search.objective import Objective, Sweeper
-from jaxcpd.search.partition import RowSweeper
+from jaxcpd.search.partition import RowSweeper, SegmentCosts
 from jaxcpd.search.polish import even_rows, lasting_starts, polish
 from jaxcpd.solvers.linear_losses import LinearLoss
 
 LENIENCE = 0.7  # of the penalty, for proposals; tuned on benchmarks/pelt_accuracy.py
 MOST_EXACT_REGRESSORS = 20
 MOST_EXACT_WORK = 2e7  # rows times regressors cubed: a second or two
+MOST_HOST_WORK = 2e7  # rows squared times moments: as long as it takes to trace the kernel
 MOST_GRID_PARTS = 200
 MOST_REMEMBERED_ROWS = 1500
 
@@ -88,6 +89,8 @@ def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance
             lockstep.LockstepSweeper(costs, problems.edges, advance),
             counts.by_layers,
         )
+    elif not repeated and (on_host := _sooner_on_host(problems)):
+        sweeper, counted = RowSweeper(on_host, np.arange(rows), prune, advance), counts.by_penalty
     elif isinstance(costs, MomentCosts):
         sweeper = MomentSweeper(costs, problems.edges, prune, advance)
         counted = counts.by_penalty
@@ -104,6 +107,15 @@ def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance
         return sweeper(objective, None).change_points(problems.edges)
 
     return Solver("exact", (), solve)
+
+
+def _sooner_on_host(problems: ProblemBatch) -> SegmentCosts | None:
+    """Where a kernel would be compiled for one sweep of short series, NumPy is done sooner."""
+    costs, longest = problems.costs, int(np.diff(problems.edges).max())
+    if not (problems.placement.one_off and isinstance(costs, MeanCosts)):
+        return None
+    work = len(problems.each) * longest**2 * costs.width
+    return costs.on_host() if work <= MOST_HOST_WORK else None
 
 
 def _grid(problems: ProblemBatch, advance: Advance) -> Solver:
