@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,22 @@ CLEAR_STEP_SHARE = 0.1  # of the false alarms, for the rule that needs no draws
 SETTLED = 0.1  # a smaller change in 1 - correlation needs no new draws
 BEYOND_DOUBT = 1e-3  # of the false alarm rate
 SAMPLED_COLUMNS = 256
+SAMPLED_ROWS = 2048  # on the shorter side
 FEW_PROPOSALS = 16
 CHAMPIONS = 3  # that are tested on behalf of the weaker half of many proposals
 
 Span = tuple[int, int, int]  # a change between its neighbours
-Look = Callable[[Span], tuple[slice, int]]  # the columns to test, and among how many choices
+
+
+class View(NamedTuple):
+    """The part of a span that a test reads."""
+
+    columns: slice = slice(None)
+    choices: int = 1  # among which they were chosen
+    step: int = 1  # it reads one row in so many
+
+
+Look = Callable[[Span], View]
 
 
 @dataclass(frozen=True)
@@ -87,13 +99,14 @@ class Confirmation:
         keys = [(start, split, end) for start, split, end in spans.tolist()]
         new = [key for key in keys if key not in known]
         known.update({key: self._clear_step(key, residuals, memory, points) for key in new})
-        looks = [self._strongest_column, self._sampled_columns] * (p > 2 * SAMPLED_COLUMNS)
-        for look in [*looks, self._all_columns]:
-            if new := [key for key in new if known[key] > self.false_alarm * BEYOND_DOUBT]:
-                drawn = self._drawn(new, look, memory)
-                if look in looks:  # cheap, and final only if it leaves no doubt
+        looks: list[Look] = [self._strongest_column, self._sampled_columns]
+        for look in [_sampled_rows, *looks * (p > 2 * SAMPLED_COLUMNS), _everything]:
+            new = [key for key in new if known[key] > self.false_alarm * BEYOND_DOUBT]
+            if due := [key for key in new if look is not _sampled_rows or look(key).step > 1]:
+                drawn = self._drawn(due, look, memory)
+                if look is not _everything:  # cheap, and final only if it leaves no doubt
                     drawn[drawn > self.false_alarm * BEYOND_DOUBT] = math.inf
-                known |= {key: min(known[key], x) for key, x in zip(new, drawn, strict=True)}
+                known |= {key: min(known[key], x) for key, x in zip(due, drawn, strict=True)}
         return np.array([known[key] for key in keys])
 
     def relocated(self, points: Ints, which: Iterable[int]) -> Ints:
@@ -133,11 +146,12 @@ class Confirmation:
 
     def _drawn(self, spans: list[Span], look: Look, memory: Memory) -> Floats:
         def blocks(span: Span) -> tuple[sign_flips.Blocks, float]:
-            (start, split, end), (columns, choices) = span, look(span)
-            values, shape = self.values[start:end, columns], self.shape.within(start, end)
-            correlation = memory.correlation[columns]
+            (start, split, end), (columns, choices, step) = span, look(span)
+            before, rows = (split - start) // step, _one_in_each(step, span, self.seed)
+            shape = Shape(None if self.shape.time is None else self.shape.time[rows])
+            correlation = memory.correlation[columns] ** step
             test = sign_flips.blocks_of(
-                values, split - start, shape, correlation, self.unfitted_share
+                self.values[rows, columns], before, shape, correlation, self.unfitted_share
             )
             return test, choices * _places(len(self.values), *span)
 
@@ -145,22 +159,37 @@ class Confirmation:
         levels, sloped = self.false_alarm / np.array(choices), self.shape.time is not None
         return choices * sign_flips.p_values(tests, levels, sloped, self.seed, self.placement)
 
-    def _strongest_column(self, span: Span) -> tuple[slice, int]:
+    def _strongest_column(self, span: Span) -> View:
         before, after = (self.white[a:b].mean(axis=0) for a, b in pairwise(span))
         column = int(abs(after - before).argmax())
-        return slice(column, column + 1), len(before)
+        return View(slice(column, column + 1), len(before))
 
-    def _sampled_columns(self, span: Span) -> tuple[slice, int]:
-        return slice(None, None, -(-self.values.shape[1] // SAMPLED_COLUMNS)), 1
-
-    def _all_columns(self, span: Span) -> tuple[slice, int]:
-        return slice(None), 1
+    def _sampled_columns(self, span: Span) -> View:
+        return View(slice(None, None, -(-self.values.shape[1] // SAMPLED_COLUMNS)))
 
     def _clear_step(self, span: Span, residuals: Floats, memory: Memory, points: Ints) -> float:
         fit = ShortSegments(
             self.values, self.raw, residuals, self.shape, memory.correlation, points
         )
         return fit.chance(*span) / CLEAR_STEP_SHARE
+
+
+def _sampled_rows(span: Span) -> View:
+    start, split, end = span
+    return View(step=max(1, min(split - start, end - split) // SAMPLED_ROWS))
+
+
+def _one_in_each(step: int, span: Span, seed: int) -> Ints | slice:
+    """Take rows at random within their steps, since even ones would make a slow wave of a cycle."""
+    start, split, end = span
+    if step == 1:
+        return slice(start, end)
+    firsts = np.arange(start + (split - start) % step, end - step + 1, step)
+    return firsts + np.random.default_rng(seed).integers(step, size=len(firsts))
+
+
+def _everything(span: Span) -> View:
+    return View()
 
 
 def _are_peaks(values: Floats) -> Bools:

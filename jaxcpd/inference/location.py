@@ -95,7 +95,8 @@ def posterior_medians(values: Floats, points: Ints, margin: int) -> Ints:
         start, split, end = bounds[k - 1 : k + 2]
         rows, size = values[start:end], split - start
         residuals = residuals_between(rows, np.array([0, size, len(rows)]))
-        is_heavy = (residuals**4).mean() > PLAIN_KURTOSIS * (residuals**2).mean() ** 2
+        squares = residuals**2
+        is_heavy = (squares**2).mean() > PLAIN_KURTOSIS * squares.mean() ** 2
         if is_heavy and (rows.var(axis=0) < 2 * residuals.var(axis=0)).all():
             rows = normal_scores(rows).astype(np.float64)
             size = Shape().best_split(rows, margin)

@@ -38,6 +38,8 @@ def without_outliers(values: Floats, longest: int) -> tuple[Floats, Ints]:
         return values, np.empty(0, np.int64)
     x = values[:, columns]
     distance = abs(x - running_median(x, longest))
+    if not (distance > bar * scale[columns]).any():
+        return values, np.empty(0, np.int64)
     spread = _local_quantiles(distance, ROWS_PER_LOCAL_SPREAD + 6 * longest) / DISTANCE_AT_ORDINARY
     limit = bar * np.maximum(scale[columns], spread)
     far = distance > limit
@@ -90,5 +92,5 @@ def _neighbours(x: Floats, skipped: Bools) -> tuple[Floats, Floats]:
 def without_extremes(values: Floats) -> Floats:
     """Pull in only the very rarest values, since a season's own peaks can look like outliers."""
     rank = min(max(1, len(values) // 100), (len(values) - 1) // 2)
-    low, high = np.partition(values, [rank, -1 - rank], axis=0)[[rank, -1 - rank]]
+    low, high = (np.partition(values, k, axis=0)[k] for k in (rank, len(values) - 1 - rank))
     return values.clip(2 * low - high, 2 * high - low)

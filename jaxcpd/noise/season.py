@@ -19,6 +19,7 @@ MOST_SEASONS = 3
 SAMPLED_COLUMNS = 16
 FAMILIAR = (7, 12, 24, 168)  # days of a week, months of a year, hours of a day and of a week
 JUMP = 4.5  # times the median step: three standard deviations
+ROWS_PER_PROFILE = 2000  # of a longer cycle, are enough to show its form
 LONGEST_FLICKER = 10  # rows; shorter flat stretches are no segments, however regular
 
 
@@ -183,8 +184,10 @@ def _is_flat_between_jumps(x: Floats, period: float, familiar: Sequence[float]) 
     """Such stretches are segments, however regular, unless the calendar has them."""
     if period < LONGEST_FLICKER:
         return False
+    is_familiar, step = period in familiar, math.ceil(period / ROWS_PER_PROFILE)
+    x, period = x[::step], period / step
     rows = np.arange(len(x))
-    season, is_familiar = season_of(x, rows, [period]), period in familiar
+    season = season_of(x, rows, [period])
     cycles = int(len(x) // period)
     folded = np.stack([x[round(k * period) :][: int(period), 0] for k in range(cycles)])
     profile = np.median(folded - folded.mean(axis=1, keepdims=True), axis=0)[:, None]

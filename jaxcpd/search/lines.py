@@ -1,6 +1,7 @@
 """Least squares on segments that are level, or sloped in time."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,9 +33,7 @@ class Shape:
         if self.time is None:
             return means, np.zeros_like(means)
         offsets = residuals_between(self.time[:, None], bounds)
-        spreads = segment_means(offsets**2, bounds)
-        products = segment_means(offsets * residuals_between(values, bounds), bounds)
-        return means, products / np.where(spreads > 0, spreads, np.inf)
+        return means, _slopes(offsets, residuals_between(values, bounds), bounds)
 
     def savings(self, values: Floats, bounds: Ints) -> Floats:
         """Return the sum of squares that each change saves in each column, between neighbours."""
@@ -54,32 +53,41 @@ class Shape:
     def residuals(self, values: Floats, bounds: Ints) -> Floats:
         residuals = residuals_between(values, bounds)
         if self.time is not None:
-            slopes = np.repeat(self.fit(values, bounds)[1], np.diff(bounds), axis=0)
-            residuals -= slopes * residuals_between(self.time[:, None], bounds)
+            offsets = residuals_between(self.time[:, None], bounds)
+            residuals -= offsets * _slopes(offsets, residuals, bounds).repeat(np.diff(bounds), 0)
         return residuals
 
     def gains(self, values: Floats) -> Floats:
         """Return the sum of squares that each split 1, ..., n - 1 saves in each column."""
         residuals = self.residuals(values, np.array([0, len(values)]))
-        time = np.zeros(len(values)) if self.time is None else self.time
-        before = _explained(residuals, time, self.time is not None)
-        after = _explained(residuals[::-1], time[::-1], self.time is not None)
+        if self.time is None:
+            left = np.arange(1.0, len(values))[:, None]
+            return residuals[:-1].cumsum(axis=0) ** 2 * (len(values) / (left * left[::-1]))
+        before, after = (_explained(residuals[::way], self.time[::way]) for way in (1, -1))
         return before[:-1] + after[-2::-1]
 
     def best_split(self, values: Floats, margin: int) -> int:
         """For unit noise: by all the columns or by the few that stand out, as shows more."""
         gains, p = self.gains(values)[margin - 1 : len(values) - margin], values.shape[1]
+        if p == 1:
+            return margin + int(gains.argmax())
         dense = (gains.sum(axis=1) - p * self.parameters) / math.sqrt(p)
         sparse = (gains - self.parameters - 2 * math.log(p)).clip(min=0).sum(axis=1)
         return margin + int(np.maximum(dense, np.where(sparse > 0, sparse, -np.inf)).argmax())
 
 
-def best_lines(values: Floats, time: Floats, price: float, min_size: int) -> Ints:
-    """Return the partition into lines of least RSS plus a `price` per change, on a grid."""
+def best_lines(
+    values: Floats, time: Floats, price: float, min_size: int, also: Sequence[int] = ()
+) -> Ints:
+    """Return the partition into lines of least RSS plus a `price` per change.
+
+    The changes are sought on a grid, and `also` at those rows unless they are many.
+    """
     n = len(values)
     values = Shape(time).residuals(values, np.array([0, n]))
     t = ((time - time.mean()) / (np.ptp(time) or 1))[:, None]
-    rows = np.append(even_rows(np.array([0, n]), MOST_BLOCKS), n)
+    grid = even_rows(np.array([0, n]), MOST_BLOCKS)
+    rows = np.union1d(grid, [*(also if len(also) <= MOST_BLOCKS else ()), n])
     sums = [np.add.reduceat(x, rows[:-1]) for x in (np.ones_like(t), t, t**2, values, t * values)]
     prefix = [np.vstack([0 * x[0], x.cumsum(axis=0)]) for x in sums]
 
@@ -93,11 +101,14 @@ def best_lines(values: Floats, time: Floats, price: float, min_size: int) -> Int
     return RowSweeper(cost, rows, prune=False)(objective, None).change_points(objective.edges)
 
 
-def _explained(values: Floats, time: Floats, sloped: bool) -> Floats:
-    """Return the sum of squares that a fit explains of the first 1, 2, ... rows."""
+def _slopes(offsets: Floats, centred: Floats, bounds: Ints) -> Floats:
+    spreads = segment_means(offsets**2, bounds)
+    return segment_means(offsets * centred, bounds) / np.where(spreads > 0, spreads, np.inf)
+
+
+def _explained(values: Floats, time: Floats) -> Floats:
+    """Return the sum of squares that a line explains of the first 1, 2, ... rows."""
     count, t = np.arange(1.0, len(values) + 1)[:, None], (time - time[0])[:, None]
-    if not sloped:
-        return values.cumsum(axis=0) ** 2 / count
     return _explained_by_line(count, *(x.cumsum(axis=0) for x in (t, t**2, values, t * values)))
 
 

@@ -1,5 +1,6 @@
 """Where the mean changes, and whether it is level or sloped in between."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -96,7 +97,10 @@ def _levels_or_lines(
     ) >= length(levels.shape, best.points):
         return best
     white = whitened(values[:, moving], memory_of_differences(values[:, moving]))
-    bends = best_lines(white, time, generous_price(len(values), 2 * len(moving)), lines.min_size)
+    price, steps = generous_price(n, 2 * len(moving)), best.points.tolist()
+    bends = best_lines(white, time, price, lines.min_size, also=steps)
+    if bends.tolist() == steps and length(lines.shape, bends) == math.inf:
+        return best  # lines change at the same rows, and no slope pays
     bends = lines.relocated(bends, range(len(bends)))
     if values.shape[1] > SHAPE_COLUMNS:
         bends = np.union1d(bends, best.points)
