@@ -23,7 +23,7 @@ from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
 NUMBERS_PER_CALL = 1 << 17
 TILE = 128
 ROUNDING_ALLOWANCE = 0.1
-HOST_ROUNDING = 1e-9  # in a cost
+HOST_ROUNDING = 1e-7  # in a cost
 WORKING_COPIES = 24  # of a segment's moments, for one gain
 
 

@@ -146,7 +146,7 @@ class Confirmation:
 
     def _drawn(self, spans: list[Span], look: Look, memory: Memory) -> Floats:
         def blocks(span: Span) -> tuple[sign_flips.Blocks, float]:
-            (start, split, end), (columns, choices, step) = span, look(span)
+            (start, split, _), (columns, choices, step) = span, look(span)
             before, rows = (split - start) // step, _one_in_each(step, span, self.seed)
             shape = Shape(None if self.shape.time is None else self.shape.time[rows])
             correlation = memory.correlation[columns] ** step

@@ -44,13 +44,16 @@ class Sweep(NamedTuple):
 
     def change_points(self, edges: Ints) -> Ints:
         """Follow the last segments back from the end of each series."""
-        dense = len(self.ends) == edges[-1]
-        bounds, row = [], int(edges[-1])
+        points = self.bounds_up_to(int(edges[-1]))
+        return points[edges[np.searchsorted(edges, points)] != points]
+
+    def bounds_up_to(self, row: int) -> Ints:
+        """Return the bounds of the best segments from 0 to `row`."""
+        dense, bounds = len(self.ends) == self.ends[-1], [row]
         while row > 0:
             row = self.starts.item(row - 1 if dense else int(np.searchsorted(self.ends, row)))
             bounds.append(row)
-        points = np.array(bounds[::-1], np.int64)
-        return points[edges[np.searchsorted(edges, points)] != points]
+        return np.array(bounds[::-1], np.int64)
 
 
 # One pass of the recursion. Given entries, a segment that starts at a sweep's end e follows a

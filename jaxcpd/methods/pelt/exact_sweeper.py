@@ -40,6 +40,12 @@ class MomentSweeper:
         self.logs = _logs(self.size + 2 * BLOCK, np.dtype(self.placement.dtype).name)
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
+        return self.with_survivors(objective, entries)[0]
+
+    def with_survivors(
+        self, objective: Objective, entries: Floats | None
+    ) -> tuple[Sweep, Ints, Floats]:
+        """Also return the start and the entry of each candidate that outlives the last block."""
         opening = np.full_like(objective.beta, objective.opening)
         per_series = objective.min_size, objective.beta, objective.weight, opening
         fields = BLOCK * self.block, *(field[self.series] for field in per_series)
@@ -63,7 +69,9 @@ class MomentSweeper:
             pieces.append([np.array(np.asarray(x)[BLOCK * first : BLOCK * done]) for x in found])
             self.advance((done - first) / count)
         values, starts = (np.concatenate(x)[self.places] for x in zip(*pieces, strict=True))
-        return Sweep(np.arange(1, len(values) + 1), values, starts + self.offsets)
+        store, live = progress.candidates, slice(int(progress.live))
+        swept = Sweep(np.arange(1, len(values) + 1), values, starts + self.offsets)
+        return swept, np.asarray(store.start, np.int64)[live], np.asarray(store.entry)[live]
 
     def _laid_out(self, values: Floats) -> jax.Array:
         if not isinstance(self.places, slice):

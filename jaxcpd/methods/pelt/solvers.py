@@ -10,7 +10,7 @@ from jaxcpd.arrays import Ints
 from jaxcpd.costs.families import row_loss
 from jaxcpd.costs.loss import LossCosts
 from jaxcpd.costs.moments import MeanCosts, MomentCosts
-from jaxcpd.methods.pelt import counts, lockstep
+from jaxcpd.methods.pelt import both_ends, counts, lockstep
 from jaxcpd.methods.pelt.exact_sweeper import MomentSweeper
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.pelt.segd.sweeper import SegdSweeper
@@ -56,6 +56,10 @@ def solver_for(
     """`repeated` says whether there will be many sweeps, which may then share their fits."""
     costs = problems.costs
     asked = default_solvers(problems)[0] if asked == "auto" else asked
+    if asked == "exact" and prune and not repeated and isinstance(costs, MeanCosts):
+        rows, columns = costs.rows.shape
+        if len(problems.each) == columns == 1 and rows >= both_ends.FEWEST_ROWS:
+            return _exact_on_two_cores(problems, costs, advance)
     if asked == "exact":
         return _exact(problems, prune and costs.prunable, repeated, advance)
     if asked == "grid":
@@ -105,6 +109,15 @@ def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance
         if count is not None:
             return counted(sweeper, objective, count, problems.placement.memory)
         return sweeper(objective, None).change_points(problems.edges)
+
+    return Solver("exact", (), solve)
+
+
+def _exact_on_two_cores(problems: ProblemBatch, costs: MeanCosts, advance: Advance) -> Solver:
+    def solve(objective: Objective, count: int | None) -> Ints:
+        if (points := both_ends.from_both_ends(costs, objective, advance)) is not None:
+            return points
+        return _exact(problems, True, False, unreported).solve(objective, count)
 
     return Solver("exact", (), solve)
 
