@@ -206,6 +206,8 @@ def _totals(
             columns[:, jnp.minimum(index, end - 1)] if length else window(columns, first, size, 1)
         )
         inside = index < end
+        if loss.is_unknown:
+            return Totals(*map(jnp.add, totals, _of_unknown(loss, theta, rows, inside))), memory
         predicted, memory = _predicted(loss, theta, memory, rows)
         value, score, information, slope = jax.tree.map(
             lambda x: materialise(jnp.where(jnp.broadcast_to(inside, x.shape), x, 0)),
@@ -219,13 +221,30 @@ def _totals(
 
     # Each place in a tile has its own sums, so that the loop needs no reduction.
     shapes = (), theta.shape, _no_curvature(theta).shape, theta.shape
-    lanes = (jnp.zeros((*shape, size), theta.dtype) for shape in shapes)
+    width = 1 if loss.is_unknown else size
+    lanes = (jnp.zeros((*shape, width), theta.dtype) for shape in shapes)
     state = Totals(*lanes), loss.first_memory(window(columns, start, 1, 1))
     tiles = (end - start + size - 1) // size
     totals, _ = (
         add_tile(start * 0, state) if length else lax.fori_loop(start * 0, tiles, add_tile, state)
     )
     return Totals(*(x.sum(axis=-1) for x in totals))
+
+
+def _of_unknown(loss: Loss, theta: Array, rows: Array, inside: Array) -> Totals:
+    """Differentiate the rows' sum, so that no row has a Hessian of its own.
+
+    Rows outside the segment repeat its first, since they could be NaN at this theta.
+    """
+    rows, count = jnp.where(inside[None], rows, rows[:, :1]), len(inside)
+
+    def total(theta: Array) -> Array:
+        return jnp.where(inside, loss.value(spread(theta, count), rows), 0).sum()
+
+    scores = jnp.where(inside[None], loss.score(spread(theta, count), rows), 0)
+    curvature = jax.hessian(total)(theta) if _no_curvature(theta).size else _no_curvature(theta)
+    sums = total(theta), scores.sum(axis=1), curvature, (scores**2).sum(axis=1)
+    return Totals(*(x[..., None] for x in sums))
 
 
 def _predicted(loss: Loss, theta: Array, memory: Memory, rows: Array) -> tuple[Prediction, Memory]:

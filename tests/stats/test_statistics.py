@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxcpd import stats
+from jaxcpd.stats.elimination import solve
 from jaxcpd.stats.mad import scale_along_time
 from tests import plain_esac
 from tests.support import normal
@@ -82,3 +83,17 @@ def test_gradients_match_differences_and_are_finite_beside_a_constant_column(sta
     slope = float((value_and_gradient(X)[1] * direction).sum())
     assert slope == pytest.approx(float(above - below) / 2e-6, rel=1e-4)
     chex.assert_tree_all_finite(value_and_gradient(X * [1, 0, 1]))
+
+
+@pytest.mark.parametrize("size", [3, 12, 17, 24, 50])
+def test_a_batch_of_systems_is_solved_and_a_repeated_column_gets_nothing(size):
+    rng = np.random.default_rng(size)
+    X = rng.normal(size=(4, 3 * size, size)) * 10.0 ** rng.uniform(-3, 3, size)
+    X[0, :, -1] = X[0, :, 0]
+    y = rng.normal(size=(4, 3 * size))
+    with jax.enable_x64(True):
+        gram, moments = np.einsum("bti,btj->ijb", X, X), np.einsum("bti,bt->ib", X, y)
+        found = np.asarray(jax.jit(solve)(gram, moments)).T
+    assert found[0, -1] == 0
+    for x, target, theta in zip(X, y, found, strict=True):
+        np.testing.assert_allclose(x @ theta, x @ np.linalg.lstsq(x, target)[0], atol=1e-7)
