@@ -6,6 +6,7 @@ Segments that grow from a common anchor share their work. Each new row updates t
 row of the Gram matrix is brought up to date only when its coefficient moves.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxcpd.stats.indexing import at, marked, materialise, put, total
 
 MOST_KEPT = 15
 MOST_SWEEPS = 2000
+ROWS_PER_PASS = 8  # over a row of the Gram matrix
 SWEEPS_PER_ROUND = 3  # before other coefficients may join; it grows as the rounds go on
 
 
@@ -28,6 +30,7 @@ class Run(NamedTuple):
     gradient: Float[Array, " p"]  # X' residuals
     norms: Float[Array, " p"]  # the diagonal of X' X
     rss: Float[Array, ""]
+    floor: Float[Array, ""]  # under the least objective, which more rows can only raise
     gram: Float[Array, "p p"]
     covered: Int[Array, " p"]  # how many rows each row of `gram` holds
 
@@ -52,7 +55,7 @@ def fit_segments(
     p = X.shape[1]
     zeros = jnp.zeros(p, X.dtype)
     gram, covered = jnp.zeros((p, p), X.dtype), jnp.zeros(p, jnp.int32)
-    empty = Run(count * 0, zeros, zeros, zeros, zeros[0], gram, covered)
+    empty = Run(count * 0, zeros, zeros, zeros, zeros[0], zeros[0], gram, covered)
 
     def answer(i: Array, state: tuple[Run, tuple[Array, ...]]) -> tuple[Run, tuple[Array, ...]]:
         run, outputs = state
@@ -84,18 +87,21 @@ def fit_segments(
 def coordinate_move(coefficient: Array, gradient: Array, norm: Array, limit: Array) -> Array:
     """Return the change in one coefficient that minimises the objective, the others held."""
     pull = gradient + norm * coefficient
-    return jnp.where(norm > 0, (pull - jnp.clip(pull, -limit, limit)) / norm, 0) - coefficient
+    return (pull - jnp.clip(pull, -limit, limit)) * jnp.where(norm > 0, 1 / norm, 0) - coefficient
 
 
-def least_rss(b: Array, gradient: Array, rss: Array, limits: Array) -> Array:
-    """Bound the RSS at the optimum from below, at a point where any intercept is at its best.
+def dual_value(b: Array, gradient: Array, rss: Array, limits: Array) -> Array:
+    """Bound the least objective from below, at a point where any intercept is at its best.
 
-    Scaled residuals solve the dual's constraints, and the optimal residuals lie within
-    sqrt(2 * duality gap) of the present ones.
+    Scaled residuals solve the dual's constraints.
     """
     shrink = 1 / jnp.where(limits > 0, abs(gradient) / limits, 1).max().clip(min=1)
-    penalty, explained = total(limits * abs(b), b * gradient)
-    gap = (1 - shrink) ** 2 * rss / 2 + penalty - shrink * explained
+    return shrink * (1 - shrink / 2) * rss + shrink * total(b * gradient)[0]
+
+
+def least_rss(b: Array, rss: Array, limits: Array, floor: Array) -> Array:
+    """Bound the RSS at the optimum, whose residuals lie within sqrt(2 * gap) of these."""
+    gap = rss / 2 + total(limits * abs(b))[0] - floor
     return (jnp.sqrt(rss.clip(min=0)) - jnp.sqrt(2 * gap.clip(min=0))).clip(min=0) ** 2
 
 
@@ -109,6 +115,9 @@ def _descend(
         beyond_rounding = abs(moves) > rounding * abs(run.coefficients)
         return (moves**2 * run.norms > tolerance**2) & beyond_rounding
 
+    def unsettled(run: Run, hopeless: Array | bool) -> Array:
+        return lax.cond(hopeless, lambda: jnp.zeros(len(limits), bool), lambda: violators(run))
+
     def one_round(state: tuple[Run, Array, Array]) -> tuple[Run, Array, Array]:
         run, wrong, sweeps = state
         count, working = marked(wrong | (run.coefficients != 0) | (limits == 0))
@@ -117,18 +126,24 @@ def _descend(
             j = at(working, k)
             done = at(run.covered, j)
 
-            def add_row(k: Array, row: Array) -> Array:
-                x = at(X, anchor + direction * k)
-                return row + at(x, j) * x
+            def add_rows(count: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+                k, row = state
+                for x in (at(X, anchor + direction * (k + i)) for i in range(count)):
+                    row += at(x, j) * x
+                return k + count, row
 
-            row = lax.fori_loop(done, run.size, add_row, jnp.where(done > 0, at(run.gram, j), 0))
+            state = done, jnp.where(done > 0, at(run.gram, j), 0)
+            for rows in ROWS_PER_PASS, 1:
+                fits = lambda state, rows=rows: state[0] + rows <= run.size  # noqa: E731
+                state = lax.while_loop(fits, partial(add_rows, rows), state)
+            row = state[1]
             return run._replace(gram=put(run.gram, j, row), covered=put(run.covered, j, run.size))
 
         run = lax.fori_loop(count * 0, count, catch_up, run)
 
         def update(k: Array, state: tuple) -> tuple:
             coefficients, gradient, rss, largest = state
-            j = at(working, count - 1 - k)  # the intercept comes last, as `least_rss` needs
+            j = at(working, count - 1 - k)  # the intercept comes last, as `dual_value` needs
             b, g, norm = at(coefficients, j), at(gradient, j), at(run.norms, j)
             move = coordinate_move(b, g, norm, at(limits, j))
             b, g, move = materialise((b, g, move))  # read first: the vectors then change in place
@@ -140,19 +155,25 @@ def _descend(
         def sweep(state: tuple) -> tuple:
             start = *state[:3], cap.clip(0, 0)
             b, g, rss, largest = lax.fori_loop(count * 0, count, update, start)
-            hopeless = lax.cond(
-                rss > cap, lambda: least_rss(b, g, rss, limits) > cap, lambda: False
-            )
-            return b, g, rss, hopeless | (largest <= tolerance**2), hopeless, state[-1] + 1
 
-        start = run.coefficients, run.gradient, run.rss, False, False, sweeps
+            def bounded() -> tuple[Array, Array]:
+                floor = jnp.maximum(state[3], dual_value(b, g, rss, limits))
+                return floor, least_rss(b, rss, limits, floor) > cap
+
+            floor, hopeless = lax.cond(rss > cap, bounded, lambda: (state[3], False))
+            return b, g, rss, floor, hopeless | (largest <= tolerance**2), hopeless, state[-1] + 1
+
+        start = run.coefficients, run.gradient, run.rss, run.floor, False, False, sweeps
         stop = jnp.minimum(sweeps + SWEEPS_PER_ROUND + sweeps // 2, MOST_SWEEPS)
-        b, g, rss, _, hopeless, sweeps = lax.while_loop(
-            lambda s: ~s[3] & (s[-1] < stop), sweep, start
+        b, g, rss, floor, _, hopeless, sweeps = lax.while_loop(
+            lambda s: ~s[4] & (s[-1] < stop), sweep, start
         )
-        run = run._replace(coefficients=b, gradient=g, rss=rss)
-        return run, violators(run) & ~hopeless, sweeps
+        run = run._replace(coefficients=b, gradient=g, rss=rss, floor=floor)
+        return run, unsettled(run, hopeless), sweeps
 
-    start = run, violators(run), jnp.int32(0)
+    # A shorter segment's floor often shows that this fit is hopeless too, with no sweep at all.
+    is_above = lambda: least_rss(run.coefficients, run.rss, limits, run.floor) > cap  # noqa: E731
+    hopeless = lax.cond(run.rss > cap, is_above, lambda: False)
+    start = run, unsettled(run, hopeless), jnp.int32(0)
     run, wrong, _ = lax.while_loop(lambda s: s[1].any() & (s[2] < MOST_SWEEPS), one_round, start)
     return run, ~wrong.any()
