@@ -10,7 +10,8 @@ from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.search.objective import Objective, Sweep
 
 SegmentCosts = Callable[[Ints, Ints], Floats]  # from starts and ends
-# The cost; or, for less work, any value above a cap if the cost is above it.
+# Of the segments with one end, the one furthest under its cap wins. For less work, a loser's cost
+# may be any value with which it still loses.
 CappedCosts = Callable[[Ints, Ints, Floats], Floats]
 
 ENDS_PER_BATCH = 32

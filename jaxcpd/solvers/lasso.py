@@ -18,6 +18,7 @@ from jaxcpd.stats.indexing import at, marked, materialise, put, total
 
 MOST_KEPT = 15
 MOST_SWEEPS = 2000
+NEAR_TIE = 0.02  # in RSS, far above the error of a settled fit
 ROWS_PER_PASS = 8  # over a row of the Gram matrix
 SWEEPS_PER_ROUND = 3  # before other coefficients may join; it grows as the rounds go on
 
@@ -31,6 +32,7 @@ class Run(NamedTuple):
     norms: Float[Array, " p"]  # the diagonal of X' X
     rss: Float[Array, ""]
     floor: Float[Array, ""]  # under the least objective, which more rows can only raise
+    lead: Float[Array, ""]  # the most by which a shorter segment has stayed under its cap
     gram: Float[Array, "p p"]
     covered: Int[Array, " p"]  # how many rows each row of `gram` holds
 
@@ -49,13 +51,16 @@ def fit_segments(
     """Fit the first `count` requests, each an anchor, a direction and a number of rows.
 
     A fit is settled when the optimality conditions hold to `tolerance`, or when its RSS is sure to
-    end above its cap. Return whether it is, the RSS, the l1 penalty, the number of active
-    coefficients, and the first MOST_KEPT fits' coefficients. Only column 0 may have the weight 0.
+    end above its cap. Segments with one end are rivals: one that stays under its cap lowers the
+    others' by as much.
+
+    Return whether each is settled, the RSS, the l1 penalty, the number of active coefficients, and
+    the first MOST_KEPT fits' coefficients. Only column 0 may have the weight 0.
     """
     p = X.shape[1]
     zeros = jnp.zeros(p, X.dtype)
     gram, covered = jnp.zeros((p, p), X.dtype), jnp.zeros(p, jnp.int32)
-    empty = Run(count * 0, zeros, zeros, zeros, zeros[0], zeros[0], gram, covered)
+    empty = Run(count * 0, zeros, zeros, zeros, zeros[0], zeros[0], zeros[0], gram, covered)
 
     def answer(i: Array, state: tuple[Run, tuple[Array, ...]]) -> tuple[Run, tuple[Array, ...]]:
         run, outputs = state
@@ -72,7 +77,10 @@ def fit_segments(
 
         run = lax.fori_loop(run.size, size, add_row, run)
         limits = weights * jnp.sqrt(jnp.maximum(size.astype(X.dtype), shortest))
-        run, settled = _descend(run, X, anchor, direction, limits, tolerance, at(rss_caps, i))
+        cap = at(rss_caps, i)
+        run, settled = _descend(run, X, anchor, direction, limits, tolerance, cap - run.lead)
+        lead = jnp.where((direction < 0) & (cap < jnp.inf), cap - run.rss - NEAR_TIE, 0)
+        run = run._replace(lead=jnp.maximum(run.lead, lead))
         b = run.coefficients
         found = settled, run.rss, *total(limits * abs(b), (b != 0).astype(X.dtype)), b
         # An index past the end of the coefficients is moved to their last, spare row.
