@@ -24,6 +24,7 @@ from jaxcpd.stats.indexing import at, materialise, put, total, window
 
 SPLITS_PER_TILE = 128  # at most
 CELLS_PER_TILE = 1 << 14
+FEW_LEVELS = 2  # whose running sums fit in the registers as they are
 
 
 class SparsityGrid(NamedTuple):
@@ -154,7 +155,7 @@ def column_sums(
     rules = rules.astype(prefix.dtype)
     if wide:
         return answer(requests, parts=1)
-    parts = 1 if prefix.shape[1] % 32 else 2
+    parts = 1 if prefix.shape[1] % 32 or rules.shape[2] <= FEW_LEVELS else 2
     size = min(SPLITS_PER_TILE, coarse_bucket(CELLS_PER_TILE // prefix.shape[1]))
     empty = jnp.zeros((1 + rules.shape[2], requests.shape[1]), prefix.dtype)
     return as_one_loop(lambda: lax.fori_loop(0, -(-count // size), fill_tile, empty))
