@@ -21,7 +21,7 @@ SEARCH_TOLERANCE = 1e-4
 FINAL_TOLERANCE = 1e-13
 AT_REST = 1e-3  # squared standard errors
 SEGMENTS_PER_CALL = 128
-ROWS_PER_CALL = 1 << 14
+ROWS_PER_CALL = 1 << 13
 LIKELY_ROWS = 2
 PADDING = 256  # rows after the data, so that a tile may begin at any row
 

@@ -27,16 +27,16 @@ def pearson_dispersion(
     if n < 2 * d + 4:
         return 1.0, math.inf
     size = min(size, n)
-    rows = np.linspace(0, n - size, min(n // size, MOST_BLOCKS)).astype(int)[:, None] + np.arange(
-        size
-    )
-    X, y, weights, offset = X[rows], y[rows], weights[rows], offset[rows]
-    theta = np.tile(first, (len(rows), 1))[..., None]
+    firsts = np.linspace(0, n - size, min(n // size, MOST_BLOCKS)).astype(int)
+    X, y, weights, offset = (x[firsts[:, None] + np.arange(size)] for x in (X, y, weights, offset))
+    columns, ridge = np.ascontiguousarray(X.mT), 1e-6 * np.eye(d)
+    eta = X @ first + offset
     for _ in range(NEWTON_STEPS):
-        mean, variance = moments((X @ theta)[..., 0] + offset)
-        curvature = X.mT @ ((weights * variance)[..., None] * X) + 1e-6 * np.eye(d)
-        step = np.linalg.solve(curvature, X.mT @ (weights * (y - mean))[..., None])
-        theta += step / np.maximum(abs(X @ step).max(axis=1, keepdims=True) / 2, 1)
+        mean, variance = moments(eta)
+        curvature = (columns * (weights * variance)[:, None]) @ X + ridge
+        step = np.linalg.solve(curvature, columns @ (weights * (y - mean))[..., None])
+        move = (step.mT @ columns)[:, 0]
+        eta = eta + move / np.maximum(abs(move).max(axis=1, keepdims=True) / 2, 1)
         if abs(step).max() < SETTLED:
             break
     squares = (weights * (y - mean) ** 2 / (variance + 1e-12)).sum(axis=1)

@@ -1,7 +1,7 @@
 """PELT's recursion with sequentially updated fits: a scan over time, vectorised over candidates."""
 
 import math
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -48,11 +48,16 @@ def empty_pool(
     loss: Loss, segd: SeGD, columns: Array, stretches: Stretches, batch: tuple[int, ...]
 ) -> Pool:
     """Return zeros of the pool's shapes, on the host."""
-    shapes = _pool.eval_shape(loss, segd, columns, stretches)
+    given = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (columns, stretches))
+    shapes = _pool_shapes(loss, segd, *given)
     return jax.tree.map(lambda x: np.zeros(batch + x.shape, x.dtype), shapes)
 
 
-@partial(jax.jit, static_argnames=("loss", "segd"))
+@lru_cache(maxsize=64)
+def _pool_shapes(loss: Loss, segd: SeGD, *given: Any) -> Pool:
+    return jax.eval_shape(partial(_pool, loss, segd), *given)
+
+
 def _pool(loss: Loss, segd: SeGD, columns: Array, stretches: Stretches) -> Pool:
     index, here = jnp.int32(0), jax.tree.map(lambda field: field[0], stretches)
     one = first_fit(loss, segd, index, columns[:, 0], here.box[0], here.curvature, here.inverse)
