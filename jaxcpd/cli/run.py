@@ -14,6 +14,7 @@ from jaxcpd.files import Reading, Series, read_series
 from jaxcpd.inference.assumptions import AssumptionWarning
 from jaxcpd.methods.batch import batch
 from jaxcpd.methods.catalogue import METHODS, options_of
+from jaxcpd.methods.entry import is_inconclusive
 from jaxcpd.methods.problems import as_model
 from jaxcpd.methods.result import Result
 from jaxcpd.runtime.placement import one_off
@@ -78,7 +79,7 @@ def _each(
 
 def _require_most_rows(result: Result) -> None:
     n, gapless = result.shape[0], result._data().gapless
-    if gapless and 2 * len(gapless[1]) < n and len(result.change_points) == 0:
+    if gapless and is_inconclusive(result, len(gapless[1]), n):
         raise ValueError(
             f"--missing drop left {len(gapless[1]):,} of {n:,} rows, too few to say that nothing "
             "changed. Use --each, --missing interpolate, or fewer --columns."

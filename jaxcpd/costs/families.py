@@ -11,7 +11,8 @@ from jaxcpd.costs.cusum import LevelGain
 from jaxcpd.costs.graphical import GraphicalCost
 from jaxcpd.costs.lasso import LassoCost
 from jaxcpd.costs.loss import LossCosts
-from jaxcpd.costs.moments import MeanCosts, MomentCosts, WideMomentCosts
+from jaxcpd.costs.means import MeanCosts
+from jaxcpd.costs.moments import MomentCosts, WideMomentCosts
 from jaxcpd.costs.rounding import (
     conditioning,
     cusum_magnitude,

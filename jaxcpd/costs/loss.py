@@ -16,6 +16,7 @@ from jaxcpd.search.objective import Objective
 from jaxcpd.search.splits import between_neighbours
 from jaxcpd.solvers import newton
 from jaxcpd.solvers.loss import Loss
+from jaxcpd.solvers.totals import MOST_NEWTON_PARAMETERS, Totals
 
 SEARCH_TOLERANCE = 1e-4
 FINAL_TOLERANCE = 1e-13
@@ -55,7 +56,7 @@ class LossCosts(Costs):
         requests, data = [start, end, boxes], (self.columns, self.dtype(tolerance))
         if self.placement.accelerated:
             call, d = partial(newton.fit_at_once, self.loss, self.length, *data), self.loss.size
-            numbers = len(self.columns) + d * (6 + d * (d <= newton.MOST_NEWTON_PARAMETERS))
+            numbers = len(self.columns) + d * (6 + d * (d <= MOST_NEWTON_PARAMETERS))
             answers = self.placement.all_at_once(call, requests, self.length * numbers)
         else:
             call = partial(newton.fit_segments, self.loss, *data)
@@ -64,10 +65,10 @@ class LossCosts(Costs):
         theta, converged, *totals = answers
         if self.dtype is np.float32:
             self.placement.require_precision(
-                loss_magnitude(theta, newton.Totals(*totals), self.loss.recursive)
+                loss_magnitude(theta, Totals(*totals), self.loss.recursive)
             )
         self.unconverged += int((~converged).sum())
-        return newton.Fit(theta, newton.Totals(*totals), converged)
+        return newton.Fit(theta, Totals(*totals), converged)
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Fits]:
         fit = self.fit(start, end, FINAL_TOLERANCE)

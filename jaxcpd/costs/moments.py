@@ -11,19 +11,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcpd.arrays import EPS, AnyArray, Fits, Floats, Ints
+from jaxcpd.arrays import AnyArray, Fits, Floats, Ints
 from jaxcpd.costs.base import Assessment, Costs
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import as_one_loop, kernel
 from jaxcpd.runtime.placement import Placement
-from jaxcpd.search.partition import SegmentCosts
 from jaxcpd.stats.indexing import at, put, window
 from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
 
 NUMBERS_PER_CALL = 1 << 17
 TILE = 128
 ROUNDING_ALLOWANCE = 0.1
-HOST_ROUNDING = 1e-7  # in a cost
 WORKING_COPIES = 24  # of a segment's moments, for one gain
 
 
@@ -110,28 +108,6 @@ class MomentCosts(Costs):
         return self.placement.in_chunks(call, rows, self.capacity)[0]
 
 
-class MeanCosts(MomentCosts):
-    """For a CPU. A mean's cost is plain arithmetic, which NumPy does with nothing to compile."""
-
-    def _assessed(self, fields: list[Floats]) -> Sequence[Floats]:
-        return _cost_and_gain(self.cost, *(np.moveaxis(field, 0, -1) for field in fields))
-
-    def on_host(self) -> SegmentCosts | None:
-        """Return the costs from NumPy's prefix sums, unless their rounding could matter."""
-        columns: AnyArray = np.pad(self.rows, ((1, 0), (0, 0))).T
-        each = Moments.of_each(columns, 0)
-        sums = Moments(*(field.cumsum(axis=-1) for field in each))
-        origin: AnyArray = np.zeros((self.rows.shape[1], 1))
-
-        def cost(start: Ints, end: Ints) -> Floats:
-            before, upto = (
-                Moments(*(x.take(rows, axis=-1) for x in sums)) for rows in (start, end)
-            )
-            return np.asarray(self.cost(upto.minus(before), origin))
-
-        return cost if sums.squares[-1] * EPS < HOST_ROUNDING else None
-
-
 class WideMomentCosts(MomentCosts):
     """For an accelerator: all requests in one step. The rows may be padded and on the device."""
 
@@ -211,10 +187,10 @@ def _from_prefix(
 @kernel("cost")
 def _assess(cost: MomentCost, count: Array, *fields: Array) -> tuple[Array, Array]:
     # Slower than a trailing batch, and quicker to compile.
-    return jax.vmap(partial(_cost_and_gain, cost))(*fields)
+    return jax.vmap(partial(cost_and_gain, cost))(*fields)
 
 
-def _cost_and_gain(cost: MomentCost, *fields: AnyArray) -> tuple[AnyArray, AnyArray]:
+def cost_and_gain(cost: MomentCost, *fields: AnyArray) -> tuple[AnyArray, AnyArray]:
     """From the size, mean, and centred cross and squares of a segment, and then of the next."""
 
     def unpack(size: Array, mean: Array, cross: Array, squares: Array) -> tuple[Moments, Array]:

@@ -197,6 +197,11 @@ def _of_all_columns(result: Result, devices: DeviceGroup) -> Result:
     return replace(result, shape=(n, int(devices.sum(p))), column_names=joined, _observed=None)
 
 
+def is_inconclusive(result: Result, kept: int, n: int) -> bool:
+    """Whether no change was found where gaps had left few of the n rows."""
+    return 2 * kept < n and len(result.change_points) == 0
+
+
 def _on_all_rows(result: Result, gapless: Gapless, series: Series) -> Result:
     """Put positions and residuals back among the rows that were dropped."""
     n, rows = series.X.shape[0], gapless.rows
@@ -207,7 +212,7 @@ def _on_all_rows(result: Result, gapless: Gapless, series: Series) -> Result:
     located = located_in(series, rows[result.change_points], residuals)
     located["_observed"] = replace(located["_observed"], gapless=(result, rows))
     notes = gapless.notes + result.notes
-    if 2 * len(rows) < n and len(result.change_points) == 0:
+    if is_inconclusive(result, len(rows), n):
         notes += (f"Only {len(rows):,} of {n:,} rows were left, so a change may have been lost.",)
         warn(notes[-1])
     return replace(

@@ -113,6 +113,25 @@ def least_rss(b: Array, rss: Array, limits: Array, floor: Array) -> Array:
     return (jnp.sqrt(rss.clip(min=0)) - jnp.sqrt(2 * gap.clip(min=0))).clip(min=0) ** 2
 
 
+def _with_gram_row(run: Run, j: Array, X: Array, anchor: Array, direction: Array) -> Run:
+    """Add the rows that row j of the Gram matrix lacks: several in a pass, then the rest singly."""
+
+    def fit_in(count: int, state: tuple[Array, Array]) -> Array:
+        return state[0] + count <= run.size
+
+    def add_rows(count: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        k, row = state
+        for x in (at(X, anchor + direction * (k + i)) for i in range(count)):
+            row += at(x, j) * x
+        return k + count, row
+
+    done = at(run.covered, j)
+    state = done, jnp.where(done > 0, at(run.gram, j), 0)
+    for count in ROWS_PER_PASS, 1:
+        state = lax.while_loop(partial(fit_in, count), partial(add_rows, count), state)
+    return run._replace(gram=put(run.gram, j, state[1]), covered=put(run.covered, j, run.size))
+
+
 def _descend(
     run: Run, X: Array, anchor: Array, direction: Array, limits: Array, tolerance: Array, cap: Array
 ) -> tuple[Run, Array]:
@@ -131,21 +150,7 @@ def _descend(
         count, working = marked(wrong | (run.coefficients != 0) | (limits == 0))
 
         def catch_up(k: Array, run: Run) -> Run:
-            j = at(working, k)
-            done = at(run.covered, j)
-
-            def add_rows(count: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-                k, row = state
-                for x in (at(X, anchor + direction * (k + i)) for i in range(count)):
-                    row += at(x, j) * x
-                return k + count, row
-
-            state = done, jnp.where(done > 0, at(run.gram, j), 0)
-            for rows in ROWS_PER_PASS, 1:
-                fits = lambda state, rows=rows: state[0] + rows <= run.size  # noqa: E731
-                state = lax.while_loop(fits, partial(add_rows, rows), state)
-            row = state[1]
-            return run._replace(gram=put(run.gram, j, row), covered=put(run.covered, j, run.size))
+            return _with_gram_row(run, at(working, k), X, anchor, direction)
 
         run = lax.fori_loop(count * 0, count, catch_up, run)
 

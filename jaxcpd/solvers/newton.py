@@ -10,22 +10,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcpd.runtime.kernels import kernel
-from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
+from jaxcpd.solvers.loss import Loss
+from jaxcpd.solvers.totals import MOST_NEWTON_PARAMETERS, Totals, no_curvature, totals_of
 from jaxcpd.stats.elimination import dependence_floor, eliminate
-from jaxcpd.stats.indexing import at, materialise, put, window
+from jaxcpd.stats.indexing import at, put
 
-TILE = 32  # rows; the data is padded by at least this many
 MOST_STEPS = 500
-MOST_NEWTON_PARAMETERS = 64
-
-
-class Totals(NamedTuple):
-    """Sums over a segment's rows."""
-
-    value: Float[Array, ""]
-    gradient: Float[Array, " d"]
-    curvature: Float[Array, "d d"]  # empty with too many parameters
-    squared_gradient: Float[Array, " d"]
 
 
 class Fit(NamedTuple):
@@ -121,7 +111,7 @@ def fit(
     theta, lower, upper = box
 
     def totals_at(theta: Array) -> Totals:
-        return _totals(loss, theta, columns, start, end, length)
+        return totals_of(loss, theta, columns, start, end, length)
 
     method = _damped_newton if loss.size <= MOST_NEWTON_PARAMETERS else _lbfgs
     memory, propose = method(theta)
@@ -142,7 +132,7 @@ def fit(
         return best, jnp.clip(theta - move, lower, upper), promised, memory, steps + 1
 
     zero, infinity = jnp.zeros_like(theta), jnp.array(jnp.inf, theta.dtype)
-    unknown = Fit(theta, Totals(infinity, zero, _no_curvature(theta), zero), jnp.array(False))
+    unknown = Fit(theta, Totals(infinity, zero, no_curvature(theta), zero), jnp.array(False))
     state = unknown, theta, jnp.ones_like(infinity), memory, 0
     return lax.while_loop(lambda s: ~s[0].converged & (s[-1] < MOST_STEPS), step, state)[0]
 
@@ -186,75 +176,3 @@ def _lbfgs(theta: Array) -> tuple[Any, Propose]:
         return memory[0], jnp.array(True), memory
 
     return (jnp.zeros_like(theta), scaling.init(theta)), propose
-
-
-def _no_curvature(theta: Array) -> Array:
-    size = len(theta) * (len(theta) <= MOST_NEWTON_PARAMETERS)
-    return jnp.zeros((size, size), theta.dtype)
-
-
-def _totals(
-    loss: Loss, theta: Array, columns: Array, start: Array, end: Array, length: int | None
-) -> Totals:
-    size = length or TILE
-
-    def add_tile(tile: Array, state: tuple[Totals, Memory]) -> tuple[Totals, Memory]:
-        totals, memory = state
-        first = start + tile * size
-        index = first + jnp.arange(size)
-        rows = (
-            columns[:, jnp.minimum(index, end - 1)] if length else window(columns, first, size, 1)
-        )
-        inside = index < end
-        if loss.is_unknown:
-            return Totals(*map(jnp.add, totals, _of_unknown(loss, theta, rows, inside))), memory
-        predicted, memory = _predicted(loss, theta, memory, rows)
-        value, score, information, slope = jax.tree.map(
-            lambda x: materialise(jnp.where(jnp.broadcast_to(inside, x.shape), x, 0)),
-            (*loss.expansion(predicted.eta, rows), predicted.slope),
-        )
-        predicted = predicted._replace(slope=slope)
-        gradient = predicted.gradient(score)
-        curvature = predicted.curvature(information) if totals.curvature.size else totals.curvature
-        terms = value, gradient, curvature, gradient**2
-        return Totals(*(a + b for a, b in zip(totals, terms, strict=True))), memory
-
-    # Each place in a tile has its own sums, so that the loop needs no reduction.
-    shapes = (), theta.shape, _no_curvature(theta).shape, theta.shape
-    width = 1 if loss.is_unknown else size
-    lanes = (jnp.zeros((*shape, width), theta.dtype) for shape in shapes)
-    state = Totals(*lanes), loss.first_memory(window(columns, start, 1, 1))
-    tiles = (end - start + size - 1) // size
-    totals, _ = (
-        add_tile(start * 0, state) if length else lax.fori_loop(start * 0, tiles, add_tile, state)
-    )
-    return Totals(*(x.sum(axis=-1) for x in totals))
-
-
-def _of_unknown(loss: Loss, theta: Array, rows: Array, inside: Array) -> Totals:
-    """Differentiate the rows' sum, so that no row has a Hessian of its own.
-
-    Rows outside the segment repeat its first, since they could be NaN at this theta.
-    """
-    rows, count = jnp.where(inside[None], rows, rows[:, :1]), len(inside)
-
-    def total(theta: Array) -> Array:
-        return jnp.where(inside, loss.value(spread(theta, count), rows), 0).sum()
-
-    scores = jnp.where(inside[None], loss.score(spread(theta, count), rows), 0)
-    curvature = jax.hessian(total)(theta) if _no_curvature(theta).size else _no_curvature(theta)
-    sums = total(theta), scores.sum(axis=1), curvature, (scores**2).sum(axis=1)
-    return Totals(*(x[..., None] for x in sums))
-
-
-def _predicted(loss: Loss, theta: Array, memory: Memory, rows: Array) -> tuple[Prediction, Memory]:
-    if not loss.recursive:
-        return loss.linearised(spread(theta, rows.shape[1]), loss.first_memory(rows), rows)[
-            0
-        ], memory
-
-    def step(memory: Memory, row: Array) -> tuple[Memory, Prediction]:
-        return loss.linearised(theta[:, None], memory, row[:, None])[::-1]
-
-    memory, predicted = lax.scan(step, memory, rows.T)
-    return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), predicted), memory

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from jaxcpd.inference import sign_flips
+from jaxcpd.inference.confirmation import Confirmation
 from jaxcpd.noise.tails import normal_scores
 from jaxcpd.runtime.placement import place
 from jaxcpd.search.lines import Shape
@@ -54,3 +55,14 @@ def test_normal_scores_follow_scipy_ranks():
     tied = normal_scores(x.round())
     assert abs(tied.mean(axis=0)).max() < 1e-6
     assert (stats.rankdata(tied, axis=0) == stats.rankdata(x.round(), axis=0)).all()
+
+
+@pytest.mark.parametrize(("step", "is_change"), [(0, False), (0.1, True), (3, True)])
+def test_a_sample_of_a_long_span_neither_invents_nor_hides_a_change(step, is_change):
+    """Every tenth row of this cycle would be a slow wave."""
+    rows, split = np.arange(41_000)[:, None], np.array([20_500])
+    x = normal(len(rows), 1) + np.cos(2 * np.pi * rows / 10.001) + step * (rows >= split)
+    with (placement := place()).active():
+        tests = Confirmation(x, x, x, Shape(), 2, 0.01, 0, placement)
+        (chance,) = tests.p_values(split, *tests.noise(split), {})
+    assert (chance < 0.01) == is_change

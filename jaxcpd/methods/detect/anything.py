@@ -6,16 +6,15 @@ from itertools import pairwise
 import numpy as np
 
 from jaxcpd import models
-from jaxcpd.arrays import Floats, Ints, root_mean_square
+from jaxcpd.arrays import Floats, Ints
 from jaxcpd.features import rows
 from jaxcpd.features.shapes import reach, shapes
 from jaxcpd.inference.block_gains import Scan
 from jaxcpd.inference.feature_scan import Features
-from jaxcpd.inference.location import prices_of_scores, split_of_memory
 from jaxcpd.inputs.categories import shares, with_indicators
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
-from jaxcpd.methods.detect.kinds import Kind, mean_kind, other_kind
+from jaxcpd.methods.detect.evidence import Evidence
 from jaxcpd.methods.detect.levels import Levels, levels_of
 from jaxcpd.methods.detect.report import WANDERS
 from jaxcpd.methods.detect.settings import DetectSettings
@@ -31,7 +30,6 @@ from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.lines import Shape
 
 MIN_SIZE = 5
-REACH = 50
 ROUNDING = 1e-13
 BYTES_PER_CELL, BYTES_PER_ROW = 150, 12_000
 ROW_SCAN = Scan()
@@ -65,36 +63,11 @@ def detect_anything(series: Series, settings: DetectSettings, placement: Placeme
         if settings.n_changes is not None:
             changes = splitter.counted(changes, settings.n_changes)
 
-    def kind(start: int, split: int, end: int) -> Kind:
-        if split not in fixed:
-            with_time = not isinstance(model, models.Distribution)
-            found = other_kind(steady[start:end], split - start, is_label, with_time)
-            return found._replace(name="shape") if isinstance(model, models.Shape) else found
-        found = mean_kind(values[start:end], shape.within(start, end).time, split - start)
-        return found._replace(name="distribution") if is_label[found.gains.argmax()] else found
-
-    def scores(start: int, split: int, end: int) -> Floats:
-        (best,) = splitter.best([(start, end)]) if split not in fixed else (None,)
-        if best is not None and len(best.verdict.edges):
-            return splitter.scores(best)
-        left = shape.within(start, end).residuals(values[start:end], np.array([0, end - start]))
-        z = left / root_mean_square(left)
-        return z @ (
-            z[split - start :][:REACH].mean(axis=0) - z[: split - start][-REACH:].mean(axis=0)
-        )
-
-    kinds, bounds = [], np.array([0, *changes, n])
-    for k in range(len(changes)):
-        start, split, end = bounds[k : k + 3].tolist()
-        kinds.append(own := kind(start, split, end))
-        if own.name == "serial dependence":
-            size = split_of_memory(steady[start:end, own.columns], split - start, splitter.min_size)
-            bounds[k + 1] = start + size
-    spans = np.stack([bounds[:-2], bounds[1:-1], bounds[2:]], axis=1).tolist()
+    evidence = Evidence(values, steady, is_label, shape, fixed, splitter, model)
+    kinds, bounds = evidence.named(np.array([0, *changes, n]))
     params, residuals = _fit(series, shape, bounds)
     located = located_in(series, bounds[1:-1], residuals)
-    prices = [prices_of_scores(scores(*span), span[1] - span[0]) for span in spans]
-    located["_observed"] = replace(located["_observed"], prices=prices)
+    located["_observed"] = replace(located["_observed"], prices=evidence.prices(bounds))
     p_values = np.array(list(changes.values()), float).clip(1e-300, 1)
     name = "any" if type(model).__name__ == "Anything" else repr(model)
     recorded = {"model": name, "false_alarm": settings.false_alarm, "seed": settings.seed}

@@ -15,11 +15,13 @@ from jaxcpd.inference.feature_scan import Features
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series, Table
 from jaxcpd.methods.auto_noise import Standardised
+from jaxcpd.methods.detect.choice import choose
 from jaxcpd.methods.detect.descriptions import description_length
-from jaxcpd.methods.detect.mean import detect_mean, method_for
+from jaxcpd.methods.detect.mean import detect_mean
 from jaxcpd.methods.detect.segments import LINE_ROWS, SHAPE_COLUMNS, generous_price, most_moving
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.detect.splitting import Splitter
+from jaxcpd.models.mean import Mean
 from jaxcpd.noise.dependence import lag_one_correlation, memory_of_differences
 from jaxcpd.noise.outliers import longest_run
 from jaxcpd.noise.tails import normal_scores
@@ -66,8 +68,9 @@ def levels_of(values: Floats, table: Table, splitter: Splitter, settings: Detect
 def _as_it_comes(
     values: Floats, table: Table, splitter: Splitter, settings: DetectSettings
 ) -> Levels:
-    (n, p), series = values.shape, Series(Table(values, index=table.index))
-    found = detect_mean(series, method_for(n, p, settings), settings, splitter.placement)
+    series = Series(Table(values, index=table.index))
+    method, _ = choose(Mean("auto"), series, True, settings)
+    found = detect_mean(series, method, settings, splitter.placement)
     assert found.p_values is not None
     changes = dict(zip(found.change_points.tolist(), found.p_values.tolist(), strict=True))
     shape = Shape(Clock.of(table).time if found.settings["shape"] == "sloped" else None)

@@ -27,17 +27,8 @@ from jaxcpd.noise.outliers import longest_run, without_extremes
 from jaxcpd.noise.season import find_periods, season_of
 from jaxcpd.runtime.placement import Placement
 
-MOST_PELT_COLUMNS = 8
-MOST_PELT_ROWS = 10_000  # with few changes PELT is quadratic, except for the mean of one column
 PROPOSAL_ALARM = 0.3  # for ESAC, whose changes are all tested again
 SURE = 1e-4  # of the false alarm rate
-
-
-def method_for(n: int, p: int, settings: DetectSettings) -> str:
-    """Return the method that proposes changes of the mean fastest."""
-    if p > MOST_PELT_COLUMNS and settings.n_changes is None and settings.min_size is None:
-        return "esac"
-    return "pelt" if p == 1 or n <= MOST_PELT_ROWS else "binseg"
 
 
 def detect_mean(

@@ -14,7 +14,8 @@ from jaxcpd.methods.auto_noise import FALSE_ALARM
 from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
 from jaxcpd.methods.detect.anything import detect_anything
-from jaxcpd.methods.detect.mean import MOST_PELT_COLUMNS, MOST_PELT_ROWS, detect_mean
+from jaxcpd.methods.detect.choice import choose
+from jaxcpd.methods.detect.mean import detect_mean
 from jaxcpd.methods.detect.misfit import WATCHED, resampled, robust_mxpbf
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.entry import run_one
@@ -31,12 +32,9 @@ from jaxcpd.models.glm import GLM
 from jaxcpd.noise.dependence import memory_of_residuals
 from jaxcpd.runtime.placement import Placement, place
 
-MOST_PYTHON_ROWS = 300
 MOST_ROUNDS = 8
-MANY_REGRESSORS = 8
 PLAINLY_LARGER = 1.5  # of the long-run variance over the variance
 WITH_NOISE = models.Linear, models.Trend, models.Mean
-SEQUENTIAL = models.Custom, GLM, models.ARMA, models.ARIMA, models.GARCH  # SeGD is linear in n
 
 
 def detect(
@@ -107,18 +105,8 @@ def _detected(series: Series, settings: DetectSettings, placement: Placement) ->
         return detect_anything(series, settings, placement)
     is_default = type(model) in models.NAMED.values() and model == type(model)()
     is_weighted = series.X.weights is not None
-    if isinstance(model, GLM) and model.dispersion == 1 and noise == "auto":
-        model = replace(model, dispersion="estimate")
-    if isinstance(model, models.GARCH) and noise == "auto":
-        model = replace(model, innovations="t")
-    if is_default and (
-        (isinstance(model, models.Mean) and not is_weighted) or not isinstance(noise, str)
-    ):
-        if not hasattr(model, "noise"):
-            name = type(model).__name__
-            raise ValueError(f"The model {name} takes no known noise. Leave noise out.")
-        model = replace(model, noise=noise)  # type: ignore[type-var]
-    method, why = _choose(model, series, is_default and not is_weighted, settings)
+    model = _with_noise(model, noise, is_default, is_weighted)
+    method, why = choose(model, series, is_default and not is_weighted, settings)
     is_resampled = model == models.Mean("auto") and series.y is None
     if not is_resampled and settings.period not in ("auto", ()):
         raise ValueError(
@@ -137,49 +125,39 @@ def _detected(series: Series, settings: DetectSettings, placement: Placement) ->
         sparse = RegressionSettings(min_size=settings.min_size, progress=progress)
         (result,) = regression.run([series], sparse, placement)
     else:
-        search = partial(_with_model, method, series, settings, placement)
-        has_memory = noise == "auto" and settings.n_changes is None
-        if (
-            has_memory
-            and isinstance(model, WITH_NOISE)
-            and model.noise == "rice"
-            and (is_weighted or not isinstance(model, models.Mean))
-        ):
-            result = _allowing_for_memory(partial(search, False), model)
-        elif has_memory and type(model) in WATCHED:
-            if is_broken(result := search(False, model), model.assumes):
-                result = resampled(result, series, settings, placement)
-        else:
-            result = search(True, model)
+        result = _searched(method, model, series, settings, placement)
     return replace(result, settings={**result.settings, "why": why})
 
 
-def _choose(
-    model: Model, series: Series, is_default: bool, settings: DetectSettings
-) -> tuple[str, str]:
-    (n, p), has_count = series.X.shape, settings.n_changes is not None
-    free = is_default and series.y is None and not has_count and settings.min_size is None
-    if isinstance(model, models.Mean):
-        if p > MOST_PELT_COLUMNS and free and np.ndim(model.noise) < 2:
-            return "esac", "many columns, of which only a few may change"
-        if p == 1:
-            return "pelt", "one column: the exact optimum is fast"
-    wide = p > MOST_PELT_COLUMNS and n < 20 * p
-    if isinstance(model, models.Variance | models.MeanVariance) and free and wide:
-        return "mxpbf", "too many columns to fit a covariance to each segment"
-    if model == models.Lasso() and not has_count:
-        return "regression_dp", "a sparse regression"
-    if isinstance(model, models.Graphical | models.EsacScore | models.ThresholdedCusum):
-        return "binseg", "this model is costly or has only a gain"
-    longest = MOST_PYTHON_ROWS if isinstance(model, models.SegmentCost) else MOST_PELT_ROWS
-    regressors = (
-        p * model.order if isinstance(model, models.VAR) else p * isinstance(model, models.Linear)
-    )
-    if regressors >= MANY_REGRESSORS:  # each of PELT's n^2 / 2 costs is cubic in them
-        longest = 2 * MOST_PELT_ROWS // regressors
-    if n > longest and not isinstance(model, SEQUENTIAL):
-        return "binseg", "too long for the exact optimum"
-    return "pelt", "the best partition is within reach"
+def _with_noise(model: Model, noise: Any, is_default: bool, is_weighted: bool) -> Model:
+    """Put `detect`'s own `noise` option into the model."""
+    if isinstance(model, GLM) and model.dispersion == 1 and noise == "auto":
+        return replace(model, dispersion="estimate")
+    if isinstance(model, models.GARCH) and noise == "auto":
+        return replace(model, innovations="t")
+    is_plain_mean = isinstance(model, models.Mean) and not is_weighted
+    if not is_default or (isinstance(noise, str) and not is_plain_mean):
+        return model
+    if not hasattr(model, "noise"):
+        raise ValueError(f"The model {type(model).__name__} takes no known noise. Leave noise out.")
+    return replace(model, noise=noise)  # type: ignore[type-var]
+
+
+def _searched(
+    method: str, model: Model, series: Series, settings: DetectSettings, placement: Placement
+) -> Result:
+    """Run `pelt` or `binseg`, and mend what the residuals show to be wrong with the model."""
+    search = partial(_with_model, method, series, settings, placement)
+    if settings.noise != "auto" or settings.n_changes is not None:
+        return search(True, model)
+    is_plain_mean = isinstance(model, models.Mean) and series.X.weights is None
+    if isinstance(model, WITH_NOISE) and model.noise == "rice" and not is_plain_mean:
+        return _allowing_for_memory(partial(search, False), model)
+    if type(model) not in WATCHED:
+        return search(True, model)
+    if is_broken(result := search(False, model), model.assumes):
+        return resampled(result, series, settings, placement)
+    return result
 
 
 def _with_model(

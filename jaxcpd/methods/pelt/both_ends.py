@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.costs.moments import MeanCosts
+from jaxcpd.costs.means import MeanCosts
 from jaxcpd.methods.pelt.exact_sweeper import MomentSweeper
 from jaxcpd.methods.pelt.recursion import BLOCK
 from jaxcpd.runtime.progress import Advance, part_of
@@ -19,7 +19,7 @@ from jaxcpd.runtime.threads import in_parallel
 from jaxcpd.search.objective import Objective, Sweep
 
 FEWEST_ROWS = 1 << 14  # to be worth a thread
-MOST_PAIRS = 1 << 22
+PAIRS_PER_ROW = 2  # of candidates; with more, the join would cost as much as a whole sweep
 
 
 class Half(NamedTuple):
@@ -37,6 +37,8 @@ class Half(NamedTuple):
 def from_both_ends(costs: MeanCosts, objective: Objective, advance: Advance) -> Ints | None:
     """Return None where joining the halves would be slow or would round."""
     n = len(costs.rows)
+    if (2 * int(objective.min_size[0])) ** 2 > PAIRS_PER_ROW * n:  # none is pruned before that
+        return None
     size = BLOCK * (n // (2 * BLOCK) + 1)
 
     def swept(rows: Floats) -> Half:
@@ -59,9 +61,10 @@ def _best_span(
 ) -> tuple[float, int, int] | None:
     """Return the least value with a segment between two live candidates, and its start and end."""
     n, first = len(costs.rows), forward.live.min()
+    if len(forward.live) * len(backward.live) > PAIRS_PER_ROW * n:
+        return None
     rows = costs.rows[first : n - backward.live.min()] - costs.rows[n // 2]
-    cost = MeanCosts(costs.cost, rows, costs.placement).on_host()
-    if cost is None or len(forward.live) * len(backward.live) > MOST_PAIRS:
+    if (cost := MeanCosts(costs.cost, rows, costs.placement).on_host()) is None:
         return None
     lengths = (n - backward.live)[None] - forward.live[:, None]
     left, right = np.nonzero(lengths >= objective.min_size[0])

@@ -9,7 +9,8 @@ import numpy as np
 from jaxcpd.arrays import Ints
 from jaxcpd.costs.families import row_loss
 from jaxcpd.costs.loss import LossCosts
-from jaxcpd.costs.moments import MeanCosts, MomentCosts
+from jaxcpd.costs.means import MeanCosts
+from jaxcpd.costs.moments import MomentCosts
 from jaxcpd.methods.pelt import both_ends, counts, lockstep
 from jaxcpd.methods.pelt.exact_sweeper import MomentSweeper
 from jaxcpd.methods.pelt.segd.options import SeGD
@@ -89,10 +90,8 @@ def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance
     sweeper: Sweeper
     is_short = np.diff(problems.edges).max() <= lockstep.MOST_ROWS
     if isinstance(costs, MomentCosts) and problems.placement.accelerated and is_short:
-        sweeper, counted = (
-            lockstep.LockstepSweeper(costs, problems.edges, advance),
-            counts.by_layers,
-        )
+        sweeper = lockstep.LockstepSweeper(costs, problems.edges, advance)
+        counted = counts.by_layers
     elif not repeated and (on_host := _sooner_on_host(problems)):
         sweeper, counted = RowSweeper(on_host, np.arange(rows), prune, advance), counts.by_penalty
     elif isinstance(costs, MomentCosts):

@@ -15,6 +15,7 @@ def joined(monkeypatch):
         return answers[-1]
 
     monkeypatch.setattr(both_ends, "FEWEST_ROWS", 100)
+    monkeypatch.setattr(both_ends, "PAIRS_PER_ROW", 1000)
     monkeypatch.setattr(both_ends, "from_both_ends", noted)
     return answers
 

@@ -16,8 +16,8 @@ from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.objective import Objective, Sweep
 from jaxcpd.search.polish import even_rows
-from jaxcpd.solvers import newton
 from jaxcpd.solvers.loss import Loss
+from jaxcpd.solvers.totals import MOST_NEWTON_PARAMETERS, Totals
 
 # Tuned on the GLMs of benchmarks/pelt_accuracy.py.
 ROWS_PER_PARAMETER = 10  # in a block of the first split
@@ -106,9 +106,9 @@ class SegdSweeper:
         return np.linalg.pinv(matrices, self.placement.eps**0.7, hermitian=True)
 
 
-def _completed(segd: SeGD, loss: Loss, totals: newton.Totals) -> SeGD:
+def _completed(segd: SeGD, loss: Loss, totals: Totals) -> SeGD:
     """Make the choices that were left open."""
-    many = loss.size > newton.MOST_NEWTON_PARAMETERS
+    many = loss.size > MOST_NEWTON_PARAMETERS
     if segd.step is None:
         segd = replace(segd, step=_default_optimiser() if many else "implicit")
     if many or segd.fisher:
@@ -117,7 +117,7 @@ def _completed(segd: SeGD, loss: Loss, totals: newton.Totals) -> SeGD:
     return replace(segd, fisher=True) if flat.any() else segd
 
 
-def _curvature(totals: newton.Totals, segd: SeGD) -> Floats:
+def _curvature(totals: Totals, segd: SeGD) -> Floats:
     if segd.fisher or totals.curvature.size == 0:
         return np.asarray(totals.squared_gradient)[:, None] * np.eye(totals.gradient.shape[1])
     return np.asarray(totals.curvature)
