@@ -123,7 +123,7 @@ def _next_period(z: Floats, familiar: Sequence[float]) -> list[float]:
             and not _dominates(steady[:, column], cycles)
         ):
             continue  # a few steps can pass for a few cycles
-        if _repeats(x if period in familiar else _without_jumps(x), period):
+        if _repeats(x if period in familiar else _without_jumps(x, period), period):
             within = [a for a in familiar if a < period and period % a == 0]
             own = [a for a in within if _stands_out(power[:, column], n / a, n / period)]
             return [period, *(a for a in own if height[round(n / a)] > bar)]
@@ -165,10 +165,12 @@ def _stands_out(power: Floats, cycles: float, spacing: float) -> bool:
     return bool(own > 4 * max(lower, higher))
 
 
-def _without_jumps(x: Floats) -> Floats:
+def _without_jumps(x: Floats, period: float) -> Floats:
+    """Noise must seldom pass for a jump within a cycle, since each one taken off leaves a step."""
+    bar = JUMP * max(1, math.sqrt(2 * math.log(period)) / 3)
     steps = np.diff(x, axis=0, prepend=x[:1])
     steps -= np.median(steps)
-    return (steps * (abs(steps) <= JUMP * np.median(abs(steps)))).cumsum(axis=0)
+    return (steps * (abs(steps) <= bar * np.median(abs(steps)))).cumsum(axis=0)
 
 
 def _repeats(x: Floats, period: float) -> bool:
