@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcpd.arrays import Bools, Floats, Ints, root_mean_square
+from jaxcpd.arrays import Bools, Floats, Ints, root_mean_square, segment_means
 from jaxcpd.noise.dependence import MOST_MEMORY, innovations, lag_one_correlation
 from jaxcpd.noise.outliers import without_extremes
 from jaxcpd.search.lines import Shape
+from jaxcpd.search.polish import even_rows
 
 FEWEST_CYCLES = 3
 SURE_CYCLES = 6
@@ -20,6 +21,7 @@ SAMPLED_COLUMNS = 16
 FAMILIAR = (7, 12, 24, 168)  # days of a week, months of a year, hours of a day and of a week
 JUMP = 4.5  # times the median step: three standard deviations
 ROWS_PER_PROFILE = 2000  # of a longer cycle, are enough to show its form
+MOST_BINS = 200  # of a cycle, among which two jumps are sought
 LONGEST_FLICKER = 10  # rows; shorter flat stretches are no segments, however regular
 
 
@@ -200,13 +202,14 @@ def _is_flat_between_jumps(x: Floats, period: float, familiar: Sequence[float]) 
     slope = climb * np.sign(folded[-1].mean() - folded[0].mean()) / period
     ramp = slope * (rows[: len(profile)] - (len(profile) - 1) / 2)[:, None]
     wave = ramp + _by_harmonics(profile - ramp, rows[: len(profile)], period, slice(None), 2)
-    return bool(((profile - wave) ** 2).sum() >= _left_by_two_jumps(profile))
+    bins = np.append(even_rows(np.array([0, len(profile)]), MOST_BINS), len(profile))
+    profile, wave = segment_means(profile, bins), segment_means(wave, bins)
+    return bool(((profile - wave) ** 2).sum() >= _left_by_two_jumps(profile[:, 0]))
 
 
-def _left_by_two_jumps(profile: Floats) -> float:
+def _left_by_two_jumps(x: Floats) -> float:
     """Return the RSS of a level with one stretch at another."""
-    x = profile[:: -(-len(profile) // 200), 0]
     sums, size = np.append(0, (x - x.mean()).cumsum()), np.arange(len(x) + 1)
     inside = size[None] - size[:, None]
     gains = (sums[None] - sums[:, None]) ** 2 * len(x) / np.maximum(inside * (len(x) - inside), 1)
-    return float(len(profile) * (x.var() - gains[inside > 0].max() / len(x)))
+    return float(len(x) * x.var() - gains[inside > 0].max())
