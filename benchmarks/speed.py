@@ -31,8 +31,11 @@ def accuracy(sample, found):
 def compare(name, workload, with_peers, commit):
     sample = workload.design()
     ours, found = timing.warm(partial(workload.ours, sample))
+    rows = []
+    if commit:
+        ours, theirs = timing.beside_commit(commit[1], name, partial(workload.ours, sample))
+        rows.append((commit[0], theirs, None))
     first = [name, report.seconds(ours), accuracy(sample, found)]
-    rows = [(commit[0], timing.at_commit(commit[1], name), None)] if commit else []
     for peer, call in workload.peers.items() if with_peers else ():
         rows.append((peer, *timing.warm(partial(call, sample))))
     for peer, theirs, found in rows:

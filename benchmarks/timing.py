@@ -4,8 +4,10 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from subprocess import PIPE
 
 SHARED = Path(__file__).parents[2] / "shared"
+TURN, MOST_TURNS = 0.12, 15  # seconds, and how many
 JAX_START_UP = "import jax; jax.numpy.ones(1).block_until_ready()"
 PRINT_PEAK = "; from benchmarks.timing import peak_memory; print(peak_memory())"
 
@@ -38,13 +40,31 @@ def in_new_process(code, environment=None):
     return seconds, int(printed.split()[-1])
 
 
-def at_commit(folder, name):
-    """A workload's warm time with the jaxcpd that lies in `folder`, in a process of its own."""
+def best_within(call, seconds):
+    times = [timed(call)[0]]
+    while sum(times) < seconds:
+        times.append(timed(call)[0])
+    return min(times)
+
+
+def beside_commit(folder, name, call):
+    """The best times of `call`, and of that workload with the jaxcpd that lies in `folder`.
+
+    The two take turns, so that a slow spell of the machine falls on both.
+    """
     code = f"""
 import sys; sys.path.insert(0, {str(folder)!r})
 from benchmarks import timing, workloads
 workload = workloads.WORKLOADS[{name!r}]
 sample = workload.design()
-print(timing.warm(lambda: workload.ours(sample))[0])
+workload.ours(sample)
+for _ in sys.stdin:
+    print(timing.best_within(lambda: workload.ours(sample), {TURN}), flush=True)
 """
-    return float(subprocess.check_output([sys.executable, "-W", "ignore", "-c", code]))
+    command, ours, theirs = [sys.executable, "-W", "ignore", "-c", code], [], []
+    with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, text=True) as other:
+        while len(ours) < 3 or (len(ours) < MOST_TURNS and sum(theirs) < 4):
+            print(file=other.stdin, flush=True)
+            theirs.append(float(other.stdout.readline()))
+            ours.append(best_within(call, TURN))
+    return min(ours), min(theirs)
