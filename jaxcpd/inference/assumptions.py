@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Sequence
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from jaxcpd.runtime.kernels import kernel
 
 SAMPLED_ROWS = 1000
 SAMPLED_COLUMNS = 8
+SAMPLES_AT_ONCE = 32
 FEWEST_ROWS = 30
 SLACK = 15  # rows
 # Set so that Gaussian noise of 40 to 500 rows gives no warning, and the noises of
@@ -63,9 +65,12 @@ def checked(
         return results
     notes: list[str | None] = [None] * len(results)
     if any(assumed):
-        stacked = _of_stack(batch, results) if isinstance(batch, Stack) else None
-        for k in np.flatnonzero(is_due).tolist():
-            statistics = stacked[k] if stacked else _on_host(results[k], assumed.own_spread)
+        due = np.flatnonzero(is_due).tolist()
+        if isinstance(batch, Stack):
+            each = list(map(_of_stack(batch, results).__getitem__, due))
+        else:
+            each = _on_host([results[k] for k in due], assumed.own_spread)
+        for k, statistics in zip(due, each, strict=True):
             notes[k] = _note(results[k], statistics, assumed)
     for k, doubt in enumerate(doubts):
         notes[k] = notes[k] or (doubt if is_due[k] else None)
@@ -97,7 +102,7 @@ def is_broken(result: Findings, assumed: Assumptions) -> bool:
     """Tell whether `checked` would warn."""
     if not (_is_due(result) and any(assumed)):
         return False
-    return _note(result, _on_host(result, assumed.own_spread), assumed) is not None
+    return _note(result, _on_host([result], assumed.own_spread)[0], assumed) is not None
 
 
 def _is_due(result: Findings) -> bool:
@@ -136,22 +141,28 @@ def _note(result: Findings, statistics: Sequence[float], assumed: Assumptions) -
     return f"The residuals {found}, so some changes may be false. jaxcpd.detect allows for that."
 
 
-def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> tuple[Any, ...]:
-    """Of n rows, and zeros: n, the noisy columns, and the statistics that `_note` names."""
-    peak = abs(residuals).max(axis=0)
-    noisy = peak > 1e-12 * abs(values).max(axis=0)
-    z, p = residuals / xp.where(noisy, peak, xp.inf)[None], noisy.sum()
-    gram = z.T @ z / n
-    inverse = xp.where(noisy, gram.diagonal(), xp.inf) ** -0.5
-    z, cells = z * inverse[None], n * xp.maximum(p, 1)
-    correlation = (((gram * xp.outer(inverse, inverse)) ** 2).sum() - p) / xp.maximum(p * p - p, 1)
+def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> AnyArray:
+    """Return n, the noisy columns, and the statistics that `_note` names, along the last axis.
+
+    The samples are (..., column, row), with n rows and then zeros.
+    """
+
+    def total(cells: AnyArray) -> AnyArray:
+        return cells.sum(axis=(-2, -1))
+
+    peak = abs(residuals).max(axis=-1, keepdims=True)
+    noisy = peak > 1e-12 * abs(values).max(axis=-1, keepdims=True)
+    z, p = residuals / xp.where(noisy, peak, xp.inf), total(noisy)
+    z *= xp.where(noisy, (z * z).sum(axis=-1, keepdims=True) / n, xp.inf) ** -0.5
+    cells, squares = n * xp.maximum(p, 1), z * z
+    correlation = (total((z @ z.mT / n) ** 2) - p) / xp.maximum(p * p - p, 1)
     # The steps of the values show a memory that any number of false changes would soak up.
-    signs = xp.sign(values[1:] - values[:-1]) * noisy[None]
-    pairs = signs[1:] * signs[:-1]
-    tied = cells - abs(pairs).sum()
-    agreement = (pairs.sum() - tied / 3) / cells
-    moments = xp.vdot(z * z, z) / cells, xp.vdot(z * z, z * z) / cells
-    return n, p, xp.vdot(z[1:], z[:-1]) / cells, agreement, *moments, correlation
+    signs = xp.sign(values[..., 1:] - values[..., :-1]) * noisy
+    pairs = signs[..., 1:] * signs[..., :-1]
+    tied = cells - total(abs(pairs))
+    lag_one, agreement = total(z[..., 1:] * z[..., :-1]), total(pairs) - tied / 3
+    means = (x / cells for x in (lag_one, agreement, total(squares * z), total(squares**2)))
+    return xp.stack([n + 0 * p, p, *means, correlation], axis=-1)
 
 
 def _of_stack(stack: Stack, results: Sequence[Findings]) -> list[Any]:
@@ -171,12 +182,23 @@ def _stacked_statistics(p: int, values: Array, lengths: Array, is_change: Array)
         first = jnp.maximum(0, (n - SAMPLED_ROWS) // 2)
         sampled = ((first <= row) & (row < jnp.minimum(first + SAMPLED_ROWS, n)))[:, None]
         residuals = (x - sums[segment] / sizes[segment]) * sampled
-        return jnp.array(_statistics(residuals, x * sampled, sampled.sum(), jnp), x.dtype)
+        return _statistics(residuals.T, (x * sampled).T, sampled.sum(), jnp).astype(x.dtype)
 
     return jax.vmap(of_one)(values[..., : p : -(-p // SAMPLED_COLUMNS)], lengths, is_change)
 
 
-def _on_host(result: Findings, own_spread: bool) -> tuple[Any, ...]:
+def _on_host(results: Sequence[Findings], own_spread: bool) -> list[Any]:
+    """Neighbouring samples of one shape share their calls, which cost more than their sums."""
+    samples, found = (_sample(result, own_spread) for result in results), []
+    for (n, _), alike in groupby(samples, key=lambda sample: sample[0].shape):
+        while some := list(islice(alike, SAMPLES_AT_ONCE)):
+            residuals, values = np.ascontiguousarray(np.array(some).transpose(1, 0, 3, 2))
+            found += _statistics(residuals, values, n, np).tolist()
+    return found
+
+
+def _sample(result: Findings, own_spread: bool) -> tuple[Floats, Floats]:
+    """Return the residuals and the values of some rows and columns."""
     observed, (n, p) = result._data(), result.shape
     first = max(0, (n - SAMPLED_ROWS) // 2)
     rows = slice(first, first + SAMPLED_ROWS)
@@ -200,7 +222,7 @@ def _on_host(result: Findings, own_spread: bool) -> tuple[Any, ...]:
         if residuals.shape[1] >= SAMPLED_COLUMNS // 2 and is_far.mean() > 0.5:
             residuals, values, segment = residuals[is_far], values[is_far], segment[is_far]
         residuals = values = _in_own_units(residuals, values, segment)
-    return _statistics(residuals, values, len(values), np)
+    return residuals, values
 
 
 def _in_own_units(residuals: Floats, values: Floats, segment: Ints) -> Floats:

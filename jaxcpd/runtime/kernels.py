@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxpr_as_fun
 
 from jaxcpd.runtime.threads import set_to, stop_if_given_up
 
@@ -64,6 +63,8 @@ def as_one_loop(function: Callable[[], Value]) -> Value:
     Its loops then cost nanoseconds a turn, not microseconds. Newer XLA does this unasked for
     loops without matrix products. The function must not sort, scatter or call LAPACK.
     """
+    from jax.extend.core import jaxpr_as_fun  # slow to import
+
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
 
     def routine() -> tuple[Any, Any]:
