@@ -63,13 +63,12 @@ def as_one_loop(function: Callable[[], Value]) -> Value:
     Its loops then cost nanoseconds a turn, not microseconds. Newer XLA does this unasked for
     loops without matrix products. The function must not sort, scatter or call LAPACK.
     """
-    from jax.extend.core import jaxpr_as_fun  # slow to import
-
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
 
     def routine() -> tuple[Any, Any]:
         # jaxlib 0.10.1 aborts on a routine with an input that it never reads, so each is read.
-        return jaxpr_as_fun(traced)(), [x[(0,) * x.ndim] for x in traced.consts if x.size]
+        outputs = jax.core.eval_jaxpr(traced.jaxpr, traced.consts)
+        return outputs, [x[(0,) * x.ndim] for x in traced.consts if x.size]
 
     outputs = set_xla_metadata(jax.jit(routine)(), xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), jax.lax.optimization_barrier(outputs)[0])
