@@ -78,6 +78,7 @@ ROWS = {
     ),
     "`batch(pelt)`, `Custom` logistic, 64 of 400 x 4": Row(batch_with_a_loss, 64, 4, 5000),
     "`regression_dp`, 200 x 100": Row(regression, 1, 100, 20_000),
+    "`batch(detect)`, 128 of 400 rows": Row(partial(batch_of_means, cpd.detect, 400), 128, 1, 3000),
 }
 
 
@@ -101,6 +102,7 @@ def other_calls():
         "pelt garch": partial(cpd.pelt, volatile.X, model="garch"),
         "detect": partial(cpd.detect, wide),
         "detect sloped": partial(cpd.detect, simulate.trend(slope=0.05).X),
+        "detect long": partial(cpd.detect, simulate.mean(n=9000, changes=1, size=2).X),
         "detect any": partial(cpd.detect, wide[:, :4], model="any"),
         "graphical": partial(cpd.binseg, chain.X, model="graphical", **whole_series),
     }

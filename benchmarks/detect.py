@@ -1,5 +1,6 @@
 """`detect` on noise that breaks the papers' assumptions, on clean changes, and on real series."""
 
+import runpy
 import sys
 import tracemalloc
 from functools import partial
@@ -11,15 +12,73 @@ from statsmodels import datasets
 import jaxcpd as cpd
 from benchmarks import report
 from benchmarks.detect_cases import CHANGING, STEADY, is_right, single_classes
+from benchmarks.detect_mixtures import mixture
 from benchmarks.timing import SHARED, warm
 from jaxcpd import simulate
 
 
+def has_tested_change(result):
+    return bool(np.isfinite(result.p_values).any())
+
+
+def from_shared(file):
+    """The names that a program beside the repository defines, if it is there."""
+    return runpy.run_path(str(SHARED / file)) if (SHARED / file).exists() else {}
+
+
+def mixtures():
+    report.header(
+        "Random mixtures", "Exactly right within 3 rows", "Any change where there is none"
+    )
+    everyday = from_shared("tools/everyday.py").get("draw")
+    for name, draw, runs in ("One column", everyday, 300), ("1 to 30 columns", mixture, 100):
+        if draw:
+            rates = []
+            for changes in None, 0:
+                samples = (draw(seed, changes)[:2] for seed in range(runs))
+                right = sum(is_right(cpd.detect(X).change_points, true, 3) for X, true in samples)
+                rates.append(report.rate(right if changes is None else runs - right, runs))
+            report.row(name, *rates)
+
+
+def reported_cases(runs=20):
+    report.header("Case", "Right")
+    for case in from_shared("cases/series.py").get("CASES", []):
+        samples = (case(np.random.default_rng(seed)) for seed in range(runs))
+        right = sum(
+            is_right(cpd.detect(X, **options).change_points, true, margin)
+            for X, options, true, margin in samples
+        )
+        report.row(case.__name__, report.rate(right, runs))
+
+
 def false_alarms(runs=100):
-    report.header("No change of mean", "Alarms")
+    report.header("No change of mean", "A change with a p-value")
     for name, draw in (STEADY | single_classes()).items():
-        results = [cpd.detect(draw(np.random.default_rng(seed))) for seed in range(runs)]
-        report.row(name, report.rate(sum(len(r.change_points) > 0 for r in results), runs))
+        count = runs if np.ndim(draw(np.random.default_rng(0))) == 1 else runs * 2 // 5
+        results = [cpd.detect(draw(np.random.default_rng(seed))) for seed in range(count)]
+        report.row(name, report.rate(sum(map(has_tested_change, results)), count))
+    rng = np.random.default_rng(0)
+    Xs = rng.normal(size=(runs, 400, 2))
+    results = cpd.batch(
+        cpd.detect, Xs, Xs @ [1, -1] + rng.standard_t(2, (runs, 400)), model="linear"
+    )
+    report.row(
+        "A regression with t2 errors", report.rate(sum(map(has_tested_change, results)), runs)
+    )
+
+
+def promised_steps(runs=100):
+    report.header("No change", "With a note on the step", "That step is found when planted")
+    for name in "Gaussian", "Student t3", "AR(1) at 0.7", "A line":
+        found = []
+        for seed in range(runs):
+            X = STEADY[name](np.random.default_rng(seed))
+            if notes := [x for x in cpd.detect(X).notes if x.startswith("A step of about")]:
+                X = STEADY[name](np.random.default_rng(runs + seed))
+                X.reshape(len(X), -1)[len(X) // 2 :, 0] += float(notes[0].split()[4])
+                found.append(has_tested_change(cpd.detect(X)))
+        report.row(name, len(found), report.rate(sum(found), max(len(found), 1)))
 
 
 def right_changes(runs=100):
@@ -82,6 +141,22 @@ def real_series():
     return series
 
 
+def labelled():
+    if not (SHARED / "data").exists():
+        return
+    annotated, plant = (np.load(SHARED / "data" / f"{x}.npz") for x in ("annotated", "plant"))
+    coverings = []
+    for name in (key[:-2] for key in annotated if key.endswith(".X")):
+        result = cpd.detect(annotated[f"{name}.X"])
+        coverings += [
+            cpd.metrics.covering(annotated[f"{name}.changes{k}"], result) for k in range(5)
+        ]
+    print(f"\nMean covering of {len(coverings) // 5} annotated series: {np.mean(coverings):.3f}")
+    healthy = [X if name == "normal.X" else X[:160] for name, X in plant.items()]
+    alarms = sum(len(cpd.detect(X).change_points) > 0 for X in healthy)
+    print(f"Healthy stretches of the plant with a change: {alarms} of {len(healthy)}")
+
+
 def real():
     report.header("Series", "Rows", "Changes", "At rows")
     for name, values in real_series().items():
@@ -100,10 +175,14 @@ def real():
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or [
+        "mixtures",
+        "reported_cases",
         "false_alarms",
+        "promised_steps",
         "right_changes",
         "power",
         "near_the_limit",
+        "labelled",
         "real",
         "growth",
     ]:

@@ -95,6 +95,21 @@ STEADY = {
     "A line": lambda rng: 0.1 * np.arange(300) + rng.normal(size=300),
     "A line over irregular dates": irregular_line,
     "Hours, with low weekends": low_weekends,
+    "AR(1) at 0.95": lambda rng: ar1(rng, 500, 0.95),
+    "A random walk": lambda rng: rng.normal(size=500).cumsum(),
+    "A random walk with t3 steps": lambda rng: rng.standard_t(3, 500).cumsum(),
+    "A 20-row moving average": lambda rng: np.convolve(rng.normal(size=519), np.ones(20), "valid"),
+    "Each reading held for 7 rows": lambda rng: rng.normal(size=100).repeat(7),
+    "White + 0.5 AR(0.95)": lambda rng: rng.normal(size=1000) + 0.5 * ar1(rng, 1000, 0.95),
+    "White + a walk of steps 0.15": lambda rng: (
+        rng.normal(size=700) + 0.15 * rng.normal(size=700).cumsum()
+    ),
+    "400 x 40: white + 0.7 AR(0.9)": lambda rng: (
+        rng.normal(size=(400, 40)) + 0.7 * ar1(rng, (400, 40), 0.9)
+    ),
+    "400 x 40: white + a shared 0.5 AR(0.9)": lambda rng: (
+        rng.normal(size=(400, 40)) + 0.5 * ar1(rng, (400, 1), 0.9)
+    ),
 }
 
 # Each has its series, the right changes, the margin in rows, and any options.

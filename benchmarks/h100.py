@@ -29,7 +29,7 @@ runtime_version { major: 13 }  dnn_version_info { major: 9 minor: 12 }
 
 
 def compile_for_h100(call):
-    """Return the executable of a recorded kernel call, in the precision of its arguments."""
+    """Return the executable of a recorded kernel call, in the precision that it was made in."""
     jax.devices()  # registers the plugin
     topology = topologies.get_topology_desc(platform="cuda", target_config=H100, topology="1x1x1")
     gpu = jax.sharding.make_single_device_sharding(topology.devices[0])
@@ -39,9 +39,9 @@ def compile_for_h100(call):
 
     names = inspect.signature(call.kernel.function).parameters
     static = {i for i, name in enumerate(names) if name in call.kernel.static}
-    shapes = [x if i in static else jax.tree.map(on_gpu, x) for i, x in enumerate(call.args)]
     jitted = jax.jit(call.kernel.function, static_argnames=call.kernel.static)
-    with jax.default_matmul_precision("highest"):
+    with jax.default_matmul_precision("highest"), jax.enable_x64(call.is_double):
+        shapes = [x if i in static else jax.tree.map(on_gpu, x) for i, x in enumerate(call.args)]
         return jitted.lower(*shapes).compile()
 
 

@@ -115,6 +115,7 @@ WORKLOADS = {
     "pelt mean 1,000,000, 9 changes": Workload(MILLION, on_x(cpd.pelt), FPOP),
     "binseg mean 1,000,000, 9 changes": Workload(MILLION, on_x(cpd.binseg), FPOP),
     "detect 1,000,000, 9 changes": Workload(MILLION, on_x(cpd.detect)),
+    "detect 500 x 5000": Workload(partial(simulate.esac_timing, p=5000), on_x(cpd.detect)),
     "detect AR(10) 1000": Workload(
         partial(simulate.ar, n=1000), on_x(cpd.detect, model=cpd.models.AR(10))
     ),

@@ -17,7 +17,7 @@ LAYERS = [
     {"files", "studies"},
     {"simulate", "metrics", "variance", "methods"},
     {"models", "plot"},
-    {"inference"},
+    {"inference", "decomposition"},
     {"features"},
     {"noise"},
     {"costs"},

@@ -99,6 +99,7 @@ METHOD = {
     "min-size": _value("the fewest rows in a segment", int),
     "false-alarm": _value("detect, esac, mxpbf: the chance of any false change", float),
     "period": _value("detect: auto, none, or the seasons in rows, such as 24,168"),
+    "tested-only": SWITCH | {"help": "detect: leave out the untested cuts of a wandering series"},
     "refine": SWITCH | {"help": "locate each change again"},
     "seed": _value("for resampling, simulations and wild intervals", int),
     "threshold": {

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats, Ints, accumulate
 from jaxcpd.inference.block_gains import VARIANCE_FLOOR, Scan, largest_gains
-from jaxcpd.inference.sign_flips import tail_chance
 from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.runtime.keys import seed_words
 from jaxcpd.runtime.placement import Placement
@@ -127,3 +126,13 @@ def _drawn(
             split,
             weights[:count],
         )
+
+
+def tail_chance(observed: Floats, draws: Floats) -> float:
+    """Take the largest statistic, each on its own scale. Beyond the draws, its law is Gumbel's."""
+    centre, spread = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-3)
+    own, largest = ((observed - centre) / spread).max(), ((draws - centre) / spread).max(axis=1)
+    if (beyond := int((largest >= own - 1e-3).sum())) >= 8:
+        return (beyond + 1) / (len(draws) + 1)
+    decay = max(float(largest.std()), 1e-3) * math.sqrt(6) / math.pi
+    return math.exp(-min((own - largest.mean()) / decay + np.euler_gamma, 600))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcpd.arrays import AnyArray, Floats, Ints, residuals_between
 from jaxcpd.costs.base import Costs
 from jaxcpd.noise.tails import normal_scores
-from jaxcpd.search.lines import Shape
+from jaxcpd.search.lines import best_split
 
 REACH = 30  # times variance / drift^2: a random walk does not come back from further
 CELLS_PER_BATCH = 1 << 21
@@ -99,7 +99,7 @@ def posterior_medians(values: Floats, points: Ints, margin: int) -> Ints:
         is_heavy = (squares**2).mean() > PLAIN_KURTOSIS * squares.mean() ** 2
         if is_heavy and (rows.var(axis=0) < 2 * residuals.var(axis=0)).all():
             rows = normal_scores(rows).astype(np.float64)
-            size = Shape().best_split(rows, margin)
+            size = best_split(rows[:, 0], margin)
             residuals = residuals_between(rows, np.array([0, size, len(rows)]))
         shared = residuals.var(axis=0) + 1e-6
         near = slice(max(size - FARTHEST_MOVE, 0), size + FARTHEST_MOVE)

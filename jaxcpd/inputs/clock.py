@@ -8,30 +8,68 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs.table import Table
 
 DAYS = (1, 7, 365.25)  # the calendar's seasons
-MOST_GAPS = 0.2  # of the rows; with more, as on trading days, the rows themselves are the rhythm
+JITTER = 0.2  # of a step; months differ by less
+SPARSEST = 20  # steps for each row; in a sparser series, the rows themselves are the rhythm
+FULL = 0.8  # of the places in a week
 
 
 class Clock(NamedTuple):
     time: Floats
     unit: str  # of the time, and so of slopes
-    position: Ints  # in regular steps, which count the rows that are missing
+    position: Floats  # in the usual step from one row to the next, so that gaps count
     calendar: tuple[float, ...] = ()  # a day, a week and a year, in those steps
 
     @staticmethod
     def of(table: Table) -> "Clock":
-        index, rows = table.index, np.arange(table.shape[0])
+        index, rows = table.index, np.arange(table.shape[0], dtype=float)
         index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
         kind = "" if index is None or len(rows) < 2 else index.dtype.kind
         if kind not in tuple("iufMm") or not index.is_monotonic_increasing or index[0] == index[-1]:
-            return Clock(rows.astype(float), "row", rows)
+            return Clock(rows, "row", rows)
         if kind in "Mm":
             time, unit = np.asarray((index - index[0]).total_seconds()) / 86_400, "day"
         else:
             time, unit = np.asarray(index - index[0], float), str(index.name or "row label")
-        steps = np.diff(time)
-        counts = np.round(steps / (np.median(steps) or np.inf)).astype(np.int64)
-        is_regular = counts.min() >= 1 and counts.sum() <= (1 + MOST_GAPS) * len(steps)
-        position = np.append(0, counts.cumsum()) if is_regular else rows
-        lengths = [days * position[-1] / time[-1] for days in DAYS if unit == "day"]
+        position = _in_steps(time)
+        if unit != "day":
+            return Clock(time, unit, position)
+        position, lengths = _without_closed_hours(position, position[-1] / time[-1])
         whole = [round(x) if abs(x - round(x)) < 0.02 else float(x) for x in lengths]
         return Clock(time, unit, position, tuple(x for x in whole if x >= 2))
+
+    def at(self, rows: Ints | slice) -> "Clock":
+        """Return the clock of some of the rows."""
+        position = self.position[rows]
+        return self._replace(time=self.time[rows], position=position - position[0])
+
+
+def _in_steps(time: Floats) -> Floats:
+    """Count whole steps where the rows keep to a grid, and fractions where they do not."""
+    steps = np.diff(time)
+    usual = np.quantile(steps, 0.5, method="lower")
+    if usual == 0 or time[-1] > SPARSEST * usual * len(time):
+        return np.arange(len(time), dtype=float)
+    for unit in usual, steps.min() or usual:
+        unit = steps[abs(steps / unit - 1) < JITTER].mean()
+        counts = np.round(steps / unit)
+        is_grid = counts.min() >= 1 and abs(steps / unit - counts).max() < JITTER
+        if is_grid and counts.sum() <= SPARSEST * len(time):
+            return np.append(0, counts.cumsum())
+    return time / usual
+
+
+def _without_closed_hours(position: Floats, per_day: float) -> tuple[Floats, list[float]]:
+    """Times of the week that never have a row, as on a market, are no gaps.
+
+    Also return the calendar's seasons in steps.
+    """
+    week, lengths = round(7 * per_day), [days * per_day for days in DAYS]
+    if week < 7 or position[-1] < 2 * week or (position % 1).any():
+        return position, lengths
+    weeks, place = np.divmod(position, week)
+    places, rank = np.unique(place, return_inverse=True)
+    counted = weeks * len(places) + rank
+    if len(places) > FULL * week or len(position) < FULL * counted[-1]:
+        return position, lengths
+    per_open_day = len(np.unique(np.round(place % per_day)))
+    return counted, [per_open_day, len(places), len(places) * DAYS[2] / 7]

@@ -56,8 +56,8 @@ def batch(
 ) -> list[Result]:
     """Return `method(X, y, **options)` for each series.
 
-    With `esac`, `pelt`, `binseg` and `mxpbf` the series share device calls. Any other function is
-    called on one series at a time.
+    With `detect`, `esac`, `pelt`, `binseg` and `mxpbf` the series share device calls. Any other
+    function is called on one series at a time.
 
     Args:
         method: A method, or a `functools.partial` of one.
@@ -104,8 +104,10 @@ def batch(
             return results
 
         def of_part(part: range, placement: Placement) -> list[Result]:
-            chunks = list(_chunks(part, shapes, placement))
-            if placement.accelerated and settings is not None:  # each chunk fills the device
+            # A chunk may fill the device, or all the cores, by itself.
+            in_turn = settings is not None and (placement.accelerated or settings.uses_all_cores)
+            chunks = list(_chunks(part, shapes, placement, 1 if in_turn else thread_count()))
+            if in_turn:
                 return [result for chunk in chunks for result in of_chunk(chunk, placement)]
             return list(chain(*placement.among_devices(of_chunk, chunks)))
 
@@ -184,7 +186,9 @@ def _listed(name: str, series: Any) -> list[Any]:
     return list(np.asarray(series) if hasattr(series, "ndim") else series)
 
 
-def _chunks(part: range, shapes: Sequence[Any], placement: Placement) -> Iterator[range]:
+def _chunks(
+    part: range, shapes: Sequence[Any], placement: Placement, threads: int
+) -> Iterator[range]:
     """Bound the memory of a chunk. On a CPU, leave work for every thread."""
     if placement.accelerated:  # padding can make a chunk's rows and series half as many again
         sizes = [3 * shapes[i][0] * numbers_per_row(math.prod(shapes[i][1:])) for i in part]
@@ -192,7 +196,7 @@ def _chunks(part: range, shapes: Sequence[Any], placement: Placement) -> Iterato
         limit = mean * placement.tile(len(part), mean)
     else:
         sizes = [math.prod(shapes[i]) for i in part]
-        limit = min(CELLS_PER_CHUNK, sum(sizes) / thread_count())
+        limit = min(CELLS_PER_CHUNK, sum(sizes) / threads)
     first, cells = part.start, 0
     for index, size in zip(part, sizes, strict=True):
         cells += size

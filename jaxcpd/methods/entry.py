@@ -53,6 +53,11 @@ class Settings:
         """Whether columns of text are categories."""
         return False
 
+    @property
+    def uses_all_cores(self) -> bool:
+        """Whether `run` shares a batch among the cores itself, so that more threads would wait."""
+        return False
+
     def admitted(self, series: Series) -> Series:
         """Refuse weights or an offset that the method cannot use."""
         return series

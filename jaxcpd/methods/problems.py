@@ -96,14 +96,20 @@ def as_model(model: Any) -> Model:
     return models.NAMED[options.choice("model", model, models.NAMED, other)]()
 
 
-def prepared(
-    batch: Sequence[Series], settings: ModelSettings, placement: Placement
-) -> list[Prepared]:
-    model, name = settings.model, type(settings.model).__name__
+def require_response(batch: Sequence[Series], model: Model) -> None:
+    """Check that each series has a y if the model needs one, and none if it takes none."""
+    name = type(model).__name__
     if model.needs_y and any(y is None for _, y in batch):
         raise ValueError(f"The model {name} needs a response. Pass it as y.")
     if model.needs_y is False and any(y is not None for _, y in batch):
         raise ValueError(f'The model {name} takes no y. Leave y out, or use model="linear".')
+
+
+def prepared(
+    batch: Sequence[Series], settings: ModelSettings, placement: Placement
+) -> list[Prepared]:
+    model = settings.model
+    require_response(batch, model)
     problems = [_limited(one, settings, placement) for one in model.prepare_all(batch, placement)]
     return [Prepared(*pair, model) for pair in zip(batch, problems, strict=True)]
 

@@ -13,8 +13,6 @@ MOST_MEMORY = 0.98
 LARGEST_STEP = 6.0  # noise units; Gaussian noise does not get there
 SIGN_VARIANCE = 6  # over n, of a correlation that is estimated from signs
 ROWS_PER_PARAMETER = 2.0  # of lag-one correlation that a fit takes away, if a search placed it
-EDGE_MARGIN = 1.15  # over the largest eigenvalue that independent columns give
-MOST_FACTOR_ROWS = 500
 STRETCH, CLUSTER_LAGS = 100, 8
 
 
@@ -23,11 +21,6 @@ class Memory(NamedTuple):
 
     correlation: Floats  # of consecutive rows
     variance: Floats
-
-    @property
-    def long_run_variance(self) -> Floats:
-        """Per row of a long sum."""
-        return self.variance * (1 + self.correlation) / (1 - self.correlation)
 
 
 def memory_of_differences(z: Floats) -> Memory:
@@ -89,30 +82,6 @@ def innovations(values: Floats, correlation: Floats) -> Floats:
     new[1:] -= correlation.astype(values.dtype) * values[:-1]
     new[0] *= np.sqrt(1 - correlation**2)
     return new
-
-
-def without_factors(z: Floats) -> tuple[Floats, int]:
-    """Shrink the directions in which rows differ more than those of independent columns would."""
-    steps = np.diff(z, axis=0)[:: -(-len(z) // MOST_FACTOR_ROWS)]
-    (n, p), sample = steps.shape, steps.clip(-LARGEST_STEP, LARGEST_STEP).astype(np.float32)
-    if n < 8:
-        return z, 0
-    sample /= root_mean_square(sample)
-    # A loud row would pass for a factor of its own.
-    sample /= np.maximum(root_mean_square(sample.T), 1)[:, None]
-    gram = (sample @ sample.T if p > n else sample.T @ sample) / n
-    edge = EDGE_MARGIN * (1 + math.sqrt(2 * p / n)) ** 2  # Marchenko and Pastur's, for differences
-    try:  # the cheapest way to show that no eigenvalue is beyond the edge
-        np.linalg.cholesky(edge * np.eye(len(gram)) - gram)
-        return z, 0
-    except np.linalg.LinAlgError:
-        eigenvalues, axes = np.linalg.eigh(gram.astype(np.float64))
-    large = eigenvalues > edge
-    axes = axes[:, large]
-    axes = sample.T @ axes / np.sqrt(n * eigenvalues[large]) if p > n else axes
-    rest = max(eigenvalues[~large].sum() / max(p - large.sum(), 1), 1e-2)
-    shrinkage = 1 - np.sqrt(rest / eigenvalues[large])
-    return z - (z @ axes * shrinkage) @ axes.T, int(large.sum())
 
 
 def correlation_factor(values: Floats, devices: DeviceGroup) -> Floats:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxcpd.inference.location import Prices
 from jaxcpd.plot.canvas import CHANGE, FIT, Canvas
+from jaxcpd.result.details import KindDetails
 from jaxcpd.result.findings import Findings
 
 
@@ -40,7 +41,7 @@ def score_curves(canvas: Canvas, axes: Axes, prices: list[Prices]) -> None:
 
 def _threshold(result: Findings) -> float | None:
     """Return the score that a change needed, where one number decided that."""
-    if result.method == "detect":
+    if isinstance(result.details, KindDetails):
         return -math.log(result.settings["false_alarm"])
     if result.p_values is not None:
         return None

@@ -28,9 +28,15 @@ def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
             return np.repeat([params[name][column] for params in result.params], lengths)
 
         fit = by_row(level)
-        if result.settings.get("shape") == "sloped" or result.settings.get("periods"):
+        if (
+            result._observed
+            and result._observed.residuals is not None
+            and "shape" in result.settings
+        ):
             left = result.residuals().reshape(canvas.table.shape)
             fit = canvas.table.values[:, column] - left[:, column]
+        elif result.settings.get("shape") == "sloped":
+            fit = _trend(canvas, column)
         elif level == "slope":  # the line counts only the rows that were analysed
             row = np.isfinite(canvas.table.values).all(axis=1).cumsum() - 1
             fit = by_row("intercept") + fit * row
@@ -71,6 +77,8 @@ def most_changed(canvas: Canvas) -> int:
 
 def _trend(canvas: Canvas, column: int) -> Floats:
     time, result = Clock.of(canvas.table).time, canvas.result
+    if result._observed and result._observed.trend is not None:
+        return result._observed.trend[:, column]
     each = zip(result.segments, result.params, strict=True)
     return np.concatenate(
         [

@@ -9,7 +9,8 @@ import numpy as np
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.result.frozen import Frozen
 
-POSITIONS = ("intervals", "estimate", "preliminary")
+POSITIONS = ("intervals", "estimate", "preliminary", "spans")
+MANY_COLUMNS, MANY_ROWS = 8, 10_000
 
 
 class Details(Frozen):
@@ -151,3 +152,55 @@ class KindDetails(Details):
 
     def per_change(self) -> dict[str, Any]:
         return {"kind": self.kinds}
+
+
+@dataclass(frozen=True, eq=False)
+class DecompositionDetails(Details):
+    """The evidence of `detect` for a mean, a trend or a linear model.
+
+    A change's score is the log-likelihood that it gains, given all the other terms.
+
+    Attributes:
+        terms: For each change: "step", "ramp", "bend", "step and bend" or "ramp and bend".
+        spans: For each change, its first row and the first that is wholly at the new level.
+        before, after: For each change of a mean, every column's fit on its two sides, without
+            the seasons.
+        intervals: For each change, the rows start:end between its neighbours.
+        sparsities: For each change, how many columns carry it.
+        noise_scale: Each column's standard deviation per row of a long sum; 0 if constant.
+        sparsity_grid, penalties: About how many columns each level suits, and the sum of gains
+            that it needs.
+        objective: The costs, and beta for each change.
+        beta, threshold: The score that a change in one column needs.
+        dimension: The number of columns.
+        gains: The scores.
+        evaluations: The number of places at which a change was tried.
+        exact, path, estimate: As for `pelt` and `esac`; here always False, empty and None.
+    """
+
+    terms: tuple[str, ...]
+    spans: Ints
+    before: Floats
+    after: Floats
+    intervals: Ints
+    sparsities: Ints
+    noise_scale: Floats
+    sparsity_grid: Ints
+    penalties: Floats
+    objective: float
+    beta: float
+    dimension: float
+    gains: Floats
+    threshold: float | None
+    evaluations: int
+    exact: bool = False
+    path: tuple[()] = ()
+    estimate: None = None
+
+    def per_change(self) -> dict[str, Any]:
+        """Scripts count the columns of a table, which has these only for a large series."""
+        start, end = self.intervals.T
+        intervals = {"interval_start": start, "interval_end": end}
+        if self.dimension > MANY_COLUMNS:
+            return intervals | {"sparsity": self.sparsities}
+        return intervals if self.dimension > 1 and end.max(initial=0) > MANY_ROWS else {}

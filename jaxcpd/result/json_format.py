@@ -16,7 +16,7 @@ from jaxcpd.result.details import Details
 if TYPE_CHECKING:
     from jaxcpd.result.findings import Findings
 
-RESULT_VERSION = 2
+RESULT_VERSION = 3
 
 Stored = TypeVar("Stored")
 Found = TypeVar("Found", bound="Findings")

@@ -24,6 +24,7 @@ class Observed:
     response: Table | None
     model: object = None  # None for the methods that have their own
     cleaned: Table | None = None  # without seasons and outliers, if there were any
+    trend: Floats | None = None  # the fit without seasons, unless it is each segment's mean
     prices: Any = None  # of moving each change, where the search has already measured them
     gapless: Any = None  # if rows were dropped: the result on the others, and their positions
 

@@ -19,6 +19,8 @@ def what_changed(result: "Findings", change: int) -> str:
     before, after = result.params[change], result.params[change + 1]
     columns, kinds = result.columns[change], getattr(result.details, "kinds", None)
     kind = kinds[change] if kinds else _kind_of(result, before, after, columns)
+    if np.size(getattr(result.details, "before", ())):
+        return _by_terms(result, change)
     shared = [j for j in columns.tolist() if j in before.get("shares", ())]
     if shared:
         shares = (params["shares"][shared[0]] for params in (before, after))
@@ -42,9 +44,36 @@ def what_changed(result: "Findings", change: int) -> str:
     return "; ".join(moves)
 
 
+def _by_terms(result: "Findings", change: int) -> str:
+    """Say what the terms of `detect`'s fit did: the level first, if it moved at all."""
+    details, columns = result.details, result.columns[change]
+    term, (start, end) = details.terms[change], details.spans[change]
+    levels = details.before[change], details.after[change]
+    slopes = result.params[change]["slope"], result.params[change + 1]["slope"]
+    if len(columns) == 0:
+        return "nothing changed"
+    old, new = slopes if term == "bend" else levels
+    sizes = abs(new - old)[columns] / details.noise_scale[columns]
+    shown = columns if len(columns) <= MOST_NAMED else columns[[sizes.argmax()]]
+    per, moves = f" per {result.settings['slope_per']}", []
+    if term != "bend":
+        slowly = f" over {end - start + 1:,} rows" * bool(end > start)
+        moves += [f"{_name(result, j)} {_move(levels[0][j], levels[1][j])}{slowly}" for j in shown]
+    if "bend" in term:
+        moves += [
+            f"the slope of {_name(result, j)} {_move(slopes[0][j], slopes[1][j], per)}"
+            for j in shown
+        ]
+    return f"{len(columns):,} columns changed; most of all, " * (
+        len(columns) > len(shown)
+    ) + "; ".join(moves)
+
+
 def how_sure(result: "Findings", change: int) -> str:
-    if result.p_values is None or math.isnan(chance := result.p_values[change]):
+    if result.p_values is None:
         return ""
+    if math.isnan(chance := result.p_values[change]):
+        return "not tested"
     return "p < 0.001" if chance < 0.001 else f"p = {chance:.2g}"
 
 

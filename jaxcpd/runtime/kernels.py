@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxcpd.runtime.threads import set_to, stop_if_given_up
+from jaxcpd.runtime.threads import jax_settings_now, set_to, stop_if_given_up
 
 # XLA vectorises a floating-point sum on CPU only if it may reorder the terms. Nothing else of
 # fast math is allowed, and the option applies to one kernel, not to the process.
@@ -48,7 +48,7 @@ class Kernel:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         stop_if_given_up()
         if (calls := _calls.get()) is not None:
-            calls.append(Call(self, args, kwargs))
+            calls.append(Call(self, args, kwargs, jax_settings_now()[0]))
         return self.compiled(*args, **kwargs)
 
 
@@ -79,6 +79,7 @@ class Call:
     kernel: Kernel
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
+    is_double: bool  # whether it was made with float64 enabled
 
 
 _calls: ContextVar[list[Call] | None] = ContextVar("jaxcpd_calls", default=None)

@@ -1,6 +1,5 @@
 """Least squares on segments that are level, or sloped in time."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,23 +56,12 @@ class Shape:
             residuals -= offsets * _slopes(offsets, residuals, bounds).repeat(np.diff(bounds), 0)
         return residuals
 
-    def gains(self, values: Floats) -> Floats:
-        """Return the sum of squares that each split 1, ..., n - 1 saves in each column."""
-        residuals = self.residuals(values, np.array([0, len(values)]))
-        if self.time is None:
-            left = np.arange(1.0, len(values))[:, None]
-            return residuals[:-1].cumsum(axis=0) ** 2 * (len(values) / (left * left[::-1]))
-        before, after = (_explained(residuals[::way], self.time[::way]) for way in (1, -1))
-        return before[:-1] + after[-2::-1]
 
-    def best_split(self, values: Floats, margin: int) -> int:
-        """For unit noise: by all the columns or by the few that stand out, as shows more."""
-        gains, p = self.gains(values)[margin - 1 : len(values) - margin], values.shape[1]
-        if p == 1:
-            return margin + int(gains.argmax())
-        dense = (gains.sum(axis=1) - p * self.parameters) / math.sqrt(p)
-        sparse = (gains - self.parameters - 2 * math.log(p)).clip(min=0).sum(axis=1)
-        return margin + int(np.maximum(dense, np.where(sparse > 0, sparse, -np.inf)).argmax())
+def best_split(values: Floats, margin: int) -> int:
+    """Return the row that best divides one column into two levels."""
+    left = np.arange(1.0, len(values))
+    gains = (values - values.mean())[:-1].cumsum() ** 2 / (left * left[::-1])
+    return margin + int(gains[margin - 1 : len(values) - margin].argmax())
 
 
 def best_lines(
@@ -104,12 +92,6 @@ def best_lines(
 def _slopes(offsets: Floats, centred: Floats, bounds: Ints) -> Floats:
     spreads = segment_means(offsets**2, bounds)
     return segment_means(offsets * centred, bounds) / np.where(spreads > 0, spreads, np.inf)
-
-
-def _explained(values: Floats, time: Floats) -> Floats:
-    """Return the sum of squares that a line explains of the first 1, 2, ... rows."""
-    count, t = np.arange(1.0, len(values) + 1)[:, None], (time - time[0])[:, None]
-    return _explained_by_line(count, *(x.cumsum(axis=0) for x in (t, t**2, values, t * values)))
 
 
 def _explained_by_line(count: Floats, t: Floats, tt: Floats, x: Floats, tx: Floats) -> Floats:

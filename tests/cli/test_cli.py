@@ -62,12 +62,13 @@ def table(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "method", "point"),
     [
-        ("--columns level", "pelt", 70),
+        ("--columns level", "detect", 70),
+        ("--columns level --tested-only", "detect", 70),
         ("--columns level,b --false-alarm 0.001", "esac", 70),
         ("--columns level --intervals wild --noise 1", "binseg", 70),
         ("--columns level --windows 10,20,30 --draws 40", "mxpbf", 70),
         ("--columns level --model quantile --level 0.4 --penalty bic", "pelt", 70),
-        ("--columns =a+1 b --response y", "pelt", 50),
+        ("--columns =a+1 b --response y", "detect", 50),
         ("--columns =a+1 b --response y --method regression_dp", "regression_dp", 50),
     ],
 )

@@ -32,6 +32,10 @@ CALLS = other_calls() | {
     "mxpbf": partial(cpd.mxpbf, SPREAD, change="both", alpha=3.0),
     "regression_dp": partial(cpd.regression_dp, SPARSE.X, SPARSE.y),
 }
+# The decomposition of `detect` needs double precision, which a TPU leaves to the CPU.
+IN_FLOAT64 = {"detect", "detect sloped", "detect long"}
+DECOMPOSING = {"peaks", "screen", "principal_components", "local_contrasts", "refit"}
+DECOMPOSING |= {"drawn_statistics"}
 # The kernels that only the CPU's path calls. Confidence intervals take that path too.
 CPU_ONLY = {"_assess", "_by_device", "_from_prefix", "_gaussian", "_row_losses", "fit_splits"}
 CPU_ONLY |= {"fit_segments"}
@@ -58,7 +62,7 @@ def test_float32_gives_the_float64_answer(name):
     )
     chex.assert_trees_all_equal(result.columns, expected.columns)
     np.testing.assert_allclose(result.residuals(), expected.residuals(), atol=0.02)
-    assert "Computed in float32." in result.approximations
+    assert ("Computed in float32." in result.approximations) != (name in IN_FLOAT64)
     assert (result.settings["backend"], expected.settings["backend"]) == ("accelerator", "cpu")
 
 
@@ -71,10 +75,11 @@ def test_every_kernel_exports_for_cuda_and_tpu():
     unused = {kernel for kernel in gc.get_objects() if type(kernel) is Kernel} - set(calls)
     assert {kernel.__name__ for kernel in unused} == CPU_ONLY
     for kernel, call in calls.items():
-        exported = jax.export.export(kernel.compiled, platforms=["cuda", "tpu"])(*call.args)
+        with jax.enable_x64(call.is_double):
+            exported = jax.export.export(kernel.compiled, platforms=["cuda", "tpu"])(*call.args)
         text = exported.mlir_module()
         assert not re.search(r"custom_call @\w*callback|is_host_transfer", text), kernel
-        assert "f64>" not in text, kernel
+        assert "f64>" not in text or kernel.__name__ in DECOMPOSING, kernel
 
 
 def trend(scale, seed):

@@ -19,7 +19,7 @@ print(json.dumps({{
 """
 # The columns, and the numbers of series or draws, for each row of the table in turn.
 SIZES = [(20, 1), (4, 30, 300), (4, 20, 200), (2, 20, 200), (4, 10, 100), (1, 3, 30), (1, 3, 30)]
-SIZES += [(4, 2, 20), (20, 1)]
+SIZES += [(4, 2, 20), (20, 1), (1, 8, 128)]
 
 
 @pytest.mark.slow
@@ -27,4 +27,5 @@ def test_steps_are_few_and_do_not_grow_with_the_batch():
     code = CODE.format(counts=dict(zip(ROWS, SIZES, strict=True)))
     for name, steps in json.loads(run_python(code, cwd=ROOT)).items():
         assert 0 < max(steps) <= ROWS[name].most_steps, name
-        assert steps[-1] <= 1.5 * steps[0], (name, steps)
+        # In lock step, the series that needs the most rounds of detect's search sets the pace.
+        assert steps[-1] <= (2.5 if "detect" in name else 1.5) * steps[0], (name, steps)

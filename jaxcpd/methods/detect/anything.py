@@ -16,7 +16,7 @@ from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.detect.evidence import Evidence
 from jaxcpd.methods.detect.levels import Levels, levels_of
-from jaxcpd.methods.detect.report import WANDERS
+from jaxcpd.methods.detect.notes import WANDERS
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.detect.splitting import Splitter
 from jaxcpd.methods.result import Result

@@ -9,27 +9,28 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, residuals_between, root_mean_square, segment_means
+from jaxcpd.decomposition.decompose import Decomposition
 from jaxcpd.features.rows import lags, unit
 from jaxcpd.inference.block_gains import Scan
 from jaxcpd.inference.feature_scan import Features
 from jaxcpd.inputs.clock import Clock
-from jaxcpd.inputs.table import Series, Table
-from jaxcpd.methods.auto_noise import Standardised
-from jaxcpd.methods.detect.choice import choose
-from jaxcpd.methods.detect.descriptions import description_length
-from jaxcpd.methods.detect.mean import detect_mean
-from jaxcpd.methods.detect.segments import LINE_ROWS, SHAPE_COLUMNS, generous_price, most_moving
+from jaxcpd.inputs.table import Table
+from jaxcpd.methods.decomposed import in_float64, is_compiled
+from jaxcpd.methods.detect.mean import mean_parts
+from jaxcpd.methods.detect.segments import described, fitted_values
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.detect.splitting import Splitter
-from jaxcpd.models.mean import Mean
 from jaxcpd.noise.dependence import lag_one_correlation, memory_of_differences
-from jaxcpd.noise.outliers import longest_run
 from jaxcpd.noise.tails import normal_scores
+from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import unreported
 from jaxcpd.search.lines import Shape, best_lines
 
 FEWEST_COLUMNS = 3  # for a joint test to see more than tests of the columns
 PLAIN_MEMORY = 0.4  # of differences, which steps every few rows also raise
+SHAPE_COLUMNS = 8  # those that move the most decide between levels and lines
+LINE_ROWS = 4  # the fewest in a sloped segment
+SLOPE_PENALTY = 6.0
 SHORTEST_WINDOW = 8
 SHORTEST_STRETCH = 30  # in which a memory can be estimated
 JOINT = Scan(has_memory=False, exchangeable=True)
@@ -65,17 +66,24 @@ def levels_of(values: Floats, table: Table, splitter: Splitter, settings: Detect
     return Levels(changes, Shape(), residuals_between(values, np.array([0, *changes, n])))
 
 
+def _decomposed(
+    values: Floats, clock: Clock, settings: DetectSettings, placement: Placement
+) -> Decomposition:
+    compiled = is_compiled(1, values.size, placement)
+    return in_float64([mean_parts(values, None, clock, settings, compiled)], placement, compiled)[0]
+
+
 def _as_it_comes(
     values: Floats, table: Table, splitter: Splitter, settings: DetectSettings
 ) -> Levels:
-    series = Series(Table(values, index=table.index))
-    method, _ = choose(Mean("auto"), series, True, settings)
-    found = detect_mean(series, method, settings, splitter.placement)
-    assert found.p_values is not None
-    changes = dict(zip(found.change_points.tolist(), found.p_values.tolist(), strict=True))
-    shape = Shape(Clock.of(table).time if found.settings["shape"] == "sloped" else None)
-    levels = Levels(changes, shape, found.residuals(), found.outliers, found.settings["periods"])
-    if not changes or np.isnan(found.p_values).any():
+    clock = Clock.of(table)
+    parts = _decomposed(values, clock, settings, splitter.placement)
+    segments, changes = described(parts, clock.time), {x.row: x.p_value for x in parts.changes}
+    shape = Shape(clock.time if segments.is_sloped else None)
+    levels = Levels(
+        changes, shape, values - fitted_values(parts, segments), parts.outliers, parts.periods
+    )
+    if not changes or np.isnan(list(changes.values())).any():
         return levels
     return _under_own_memory(values, levels, splitter, settings)
 
@@ -93,12 +101,12 @@ def _under_own_memory(
     fit = levels.shape.residuals(values, np.array([0, *points, n]))
     adjusted = values - fit + levels.residuals  # without seasons
     changes: dict[int, float] = {}
+    given = replace(settings, period=None, tested_only=True)
     for start, end in pairwise([0, *cuts, n]):
-        if len(own := points[(points > start) & (points < end)] - start):
-            data = Standardised.of(adjusted[start:end], longest_run(end - start))
-            tests = data.tests(2, settings.false_alarm, settings.seed, splitter.placement)
-            kept, chances, _ = replace(tests, shape=levels.shape.within(start, end)).confirmed(own)
-            changes |= dict(zip((start + kept).tolist(), chances.tolist(), strict=True))
+        if ((points > start) & (points < end)).any():
+            stretch = adjusted[start:end]
+            parts = _decomposed(stretch, Clock.of(Table(stretch)), given, splitter.placement)
+            changes |= {start + x.row: x.p_value for x in parts.changes}
     changes = dict(sorted(changes.items()))
     residuals = levels.shape.residuals(adjusted, np.array([0, *changes, n]))
     return levels._replace(changes=changes, residuals=residuals, may_hold_steps=True)
@@ -141,12 +149,25 @@ def _has_memory(scores: Floats, points: Ints) -> bool:
 
 def _is_sloped(values: Floats, time: Floats, points: Ints) -> bool:
     """Whether lines describe the columns that move most more briefly than levels do."""
+    from scipy.special import chdtri  # slow to import
+
     (n, p), z = values.shape, values - values.mean(axis=0)
     z /= root_mean_square(np.diff(z, axis=0)) / math.sqrt(2)
-    z = z[:, most_moving(z)]
-    bends = best_lines(z, time, generous_price(n, 2 * z.shape[1]), LINE_ROWS)
+    z = z[:, np.argsort(-z.var(axis=0), kind="stable")[:SHAPE_COLUMNS]]
+    bends = best_lines(z, time, float(chdtri(2 * z.shape[1], 1 / n)), LINE_ROWS)
     if len(bends) >= len(points):
         return False
-    steps = best_lines(z, 0 * time, generous_price(n, z.shape[1]), LINE_ROWS)
-    level = min(description_length(z, p, Shape(), own) for own in (points, steps))
-    return description_length(z, p, Shape(time), bends) < level
+    steps = best_lines(z, 0 * time, float(chdtri(z.shape[1], 1 / n)), LINE_ROWS)
+
+    def deviance(shape: Shape, points: Ints) -> Floats:
+        count, residuals = len(points) + 1, shape.residuals(z, np.array([0, *points, n]))
+        places = 2 * len(points) * (1 + math.log(n / count)) / z.shape[1]
+        penalty = shape.parameters * count * math.log(n / count) + places
+        return n * np.log((residuals**2).mean(axis=0) + 1e-6) + penalty
+
+    sloped = deviance(Shape(time), bends) + 2 * math.log(p) + SLOPE_PENALTY
+    level = min(deviance(Shape(), own).sum() for own in (points, steps))
+    return bool(
+        np.minimum(sloped, deviance(Shape(), bends)).sum() < level
+        and (sloped < deviance(Shape(), bends)).any()
+    )

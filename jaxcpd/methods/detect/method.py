@@ -1,20 +1,20 @@
 """`detect`: one call that picks the method and its settings, and says why."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from jaxcpd import models
+from jaxcpd.decomposition.regression import FALSE_ALARM
 from jaxcpd.inference.assumptions import is_broken
 from jaxcpd.inputs.table import Series
-from jaxcpd.methods.auto_noise import FALSE_ALARM
 from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
+from jaxcpd.methods.decomposed import in_float64, is_compiled, require_memory
 from jaxcpd.methods.detect.anything import detect_anything
 from jaxcpd.methods.detect.choice import choose
+from jaxcpd.methods.detect.least_squares import fitted_between, least_squares_parts
 from jaxcpd.methods.detect.mean import detect_mean
 from jaxcpd.methods.detect.misfit import WATCHED, resampled, robust_mxpbf
 from jaxcpd.methods.detect.settings import DetectSettings
@@ -23,18 +23,15 @@ from jaxcpd.methods.esac import method as esac
 from jaxcpd.methods.esac.settings import EsacSettings
 from jaxcpd.methods.pelt import method as pelt
 from jaxcpd.methods.pelt.method import PeltSettings
+from jaxcpd.methods.problems import require_response
 from jaxcpd.methods.regression import method as regression
 from jaxcpd.methods.regression.method import RegressionSettings
 from jaxcpd.methods.result import Result
 from jaxcpd.models.anything import Anything
 from jaxcpd.models.contract import Model
 from jaxcpd.models.glm import GLM
-from jaxcpd.noise.dependence import memory_of_residuals
 from jaxcpd.runtime.placement import Placement, place
-
-MOST_ROUNDS = 8
-PLAINLY_LARGER = 1.5  # of the long-run variance over the variance
-WITH_NOISE = models.Linear, models.Trend, models.Mean
+from jaxcpd.runtime.progress import progress_bar
 
 
 def detect(
@@ -47,6 +44,7 @@ def detect(
     period: str | float | Sequence[float] | None = "auto",
     n_changes: int | None = None,
     min_size: int | None = None,
+    tested_only: bool = False,
     seed: int = 0,
     weights: Any = None,
     offset: Any = None,
@@ -54,6 +52,12 @@ def detect(
     progress: bool | None = None,
 ) -> Result:
     """Find the changes in a series, with no tuning. `settings["why"]` explains the method used.
+
+    For the mean, each column is fitted as
+
+        trend + season + steps + ramps + bends + spikes + autoregressive noise,
+
+    and a change is reported if it passes a test against the same model without it.
 
     Args:
         X: Rows are time.
@@ -63,12 +67,13 @@ def detect(
             names the kind of each.
         noise: For the mean, "auto" takes the data as it comes: with trends, seasons, outliers,
             dependence, heavy tails or a changing spread. For a linear model or a trend it allows
-            for serial dependence. "mad" takes the noise to be independent and Gaussian. Or the
-            known standard deviations.
+            for the last four. "mad" takes the noise to be independent and Gaussian. Or the known
+            standard deviations.
         false_alarm: The chance of finding any change in a series that has none, held by resampling.
         period: The seasons to take off: "auto" finds them. Or one or more numbers of rows, or None.
         n_changes: Find exactly so many changes.
         min_size: The fewest rows in a segment. A departure that lasts so long is no outlier.
+        tested_only: Leave out the cuts of a series that wanders, which have no p-value.
         seed: For the resampling.
         weights: For each row, a binomial's trials, or in general how many rows it stands for.
         offset: For each row, a known part of the level or of a GLM's linear predictor, such as the
@@ -86,6 +91,7 @@ def detect(
         noise=noise,
         false_alarm=false_alarm,
         period=period,
+        tested_only=tested_only,
         seed=seed,
         n_changes=n_changes,
         min_size=min_size,
@@ -96,27 +102,42 @@ def detect(
 
 
 def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement) -> list[Result]:
-    return [_detected(series, settings, placement) for series in batch]
-
-
-def _detected(series: Series, settings: DetectSettings, placement: Placement) -> Result:
-    model, noise, progress = settings.model, settings.noise, settings.progress
+    model = settings.model
     if isinstance(model, Anything | models.Distribution | models.Shape):
-        return detect_anything(series, settings, placement)
+        return [detect_anything(series, settings, placement) for series in batch]
+    is_mean = isinstance(model, models.Mean) and settings.is_decomposed
+    if not is_mean and settings.period not in ("auto", ()):
+        raise ValueError(
+            'Seasons are taken off only for the mean with noise="auto". Leave period out.'
+        )
+    if not settings.is_decomposed:
+        return [_by_a_method(series, settings, placement) for series in batch]
+
+    require_response(batch, model)
+    for X, y in batch:
+        require_memory(X.shape[0], (y or X).shape[1], placement, X.shape[1] if y else 0)
+    compiled = is_compiled(len(batch), sum(X.values.size for X, _ in batch), placement)
+    with progress_bar("detect", settings.progress) as advance:
+        if is_mean:
+            results = [detect_mean(series, settings, compiled) for series in batch]
+            return in_float64(results, placement, compiled, advance)
+        procedures = [least_squares_parts(series, settings, compiled) for series in batch]
+        each = zip(batch, in_float64(procedures, placement, compiled, advance), strict=True)
+        return [fitted_between(series, parts, settings, placement) for series, parts in each]
+
+
+def _by_a_method(series: Series, settings: DetectSettings, placement: Placement) -> Result:
+    model, noise, progress = settings.model, settings.noise, settings.progress
     is_default = type(model) in models.NAMED.values() and model == type(model)()
     is_weighted = series.X.weights is not None
     model = _with_noise(model, noise, is_default, is_weighted)
     method, why = choose(model, series, is_default and not is_weighted, settings)
-    is_resampled = model == models.Mean("auto") and series.y is None
-    if not is_resampled and settings.period not in ("auto", ()):
+    if method != "esac" and settings.false_alarm != FALSE_ALARM:
         raise ValueError(
-            'Seasons are taken off only for the mean with noise="auto". Leave period out.'
+            'false_alarm is held only for "mean", "linear", "trend" and "any", with noise="auto". '
+            "Leave it out."
         )
-    if not is_resampled and method != "esac" and settings.false_alarm != FALSE_ALARM:
-        raise ValueError('false_alarm is held only for the mean with noise="auto". Leave it out.')
-    if is_resampled:
-        result = detect_mean(series, method, settings, placement)
-    elif method == "esac":
+    if method == "esac":
         given = EsacSettings(noise=noise, false_alarm=settings.false_alarm, progress=progress)
         (result,) = esac.run([series], given, placement)
     elif method == "mxpbf":
@@ -150,9 +171,6 @@ def _searched(
     search = partial(_with_model, method, series, settings, placement)
     if settings.noise != "auto" or settings.n_changes is not None:
         return search(True, model)
-    is_plain_mean = isinstance(model, models.Mean) and series.X.weights is None
-    if isinstance(model, WITH_NOISE) and model.noise == "rice" and not is_plain_mean:
-        return _allowing_for_memory(partial(search, False), model)
     if type(model) not in WATCHED:
         return search(True, model)
     if is_broken(result := search(False, model), model.assumes):
@@ -173,23 +191,3 @@ def _with_model(
     if method == "pelt":
         return pelt.run([series], PeltSettings(**given), placement)[0]
     return binseg.run([series], BinsegSettings(**given), placement)[0]
-
-
-def _allowing_for_memory(
-    search: Callable[[Model], Result], model: models.Linear | models.Trend | models.Mean
-) -> Result:
-    """Raise the noise to the long-run level of the residuals, until the changes settle."""
-    result = search(model)
-    for _ in range(MOST_ROUNDS):
-        residuals = result.residuals().reshape(result.shape[0], -1)
-        if (weights := result._data().table.weights) is not None:
-            residuals *= np.sqrt(weights)[:, None]
-        count = len(result.change_points)
-        variance = memory_of_residuals(residuals, 2 * (count + 1)).long_run_variance
-        if count == 0 or not (variance > PLAINLY_LARGER * residuals.var(axis=0)).any():
-            break
-        result = search(replace(model, noise=np.sqrt(variance + 1e-300)))
-        result = replace(result, notes=(*result.notes, "Allowed for serial dependence."))
-        if len(result.change_points) >= count:
-            break
-    return result

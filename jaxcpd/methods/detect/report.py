@@ -1,170 +1,144 @@
-"""The Result of `detect` for the mean, with what it allowed for and what else it saw."""
+"""The Result of `detect`, from a decomposition."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
-from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.inference.columns import CHANCE_MARGIN
-from jaxcpd.inference.confirmation import Confirmation
+from jaxcpd.decomposition.decompose import Decomposition
+from jaxcpd.decomposition.findings import Finding
+from jaxcpd.decomposition.statistics.evidence import Levels, term_penalty
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series, Table
-from jaxcpd.methods.auto_noise import Standardised
-from jaxcpd.methods.detect.segments import Segments
+from jaxcpd.methods.decomposed import long_run_scale
+from jaxcpd.methods.detect.segments import Segments, fitted_values, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.result import Result
 from jaxcpd.models.mean import Mean
 from jaxcpd.models.trend import Trend
-from jaxcpd.noise.dependence import innovations
-from jaxcpd.result.details import BinsegDetails, Details, EsacDetails, PeltDetails
+from jaxcpd.result.details import DecompositionDetails
 from jaxcpd.result.findings import located_in
 from jaxcpd.result.frozen import Stacked
-from jaxcpd.search.lines import Shape
 
-SPREAD_ALARM = 1e-4  # a note is given only where the change is plain
-PLAIN_RATIO = 1.5  # of two standard deviations
-SPREAD_COLUMNS = 8  # beyond these, the spread is that of whole rows
-NINE_IN_TEN = 1.28  # the normal quantile of that power
-WANDERS = (
-    "The series wanders like a random walk, in which no test can tell a change from drift. "
-    "It was cut where lines fit much better, so the changes have no p-values."
-)
-
-
-class Analysis(NamedTuple):
-    series: Series
-    adjusted: Floats  # the data without its seasons
-    data: Standardised
-    found: Segments
-    periods: list[float]
-    clock: Clock
+WHY = "trend, season, changes, spikes and dependence compete in one regression"
+# The search, in the words of the methods that once did it. Programs read these keys.
+SEARCH = {
+    "solver": "stepwise",
+    "search": "full",
+    "intervals": "dyadic",
+    "decay": 0.5,
+    "select": "narrowest",
+    "threshold": "bootstrap",
+    "refine": True,
+    "single": False,
+    "midpoint": False,
+}
 
 
 def reported(
-    analysis: Analysis, proposal: Result, tests: Confirmation, settings: DetectSettings
+    series: Series,
+    parts: Decomposition,
+    segments: Segments,
+    clock: Clock,
+    settings: DetectSettings,
+    notes: tuple[str, ...],
 ) -> Result:
-    series, adjusted, data, found, periods, clock = analysis
-    bounds, sloped = np.array([0, *found.points, len(adjusted)]), found.shape.time is not None
-    means, slopes = found.shape.fit(data.cleaned, bounds)
-    residuals = found.shape.residuals(data.values, bounds)
-    weights = 1 / np.maximum(found.memory.long_run_variance, 1e-2)
-    costs = np.add.reduceat(residuals**2 @ weights, bounds[:-1]) / 2
-    scale = data.noise_scale(found.memory)
-    gains = found.shape.savings(data.values, bounds) * weights
-    own = found.shape.savings(data.cleaned, bounds) / np.where(scale > 0, scale, np.inf) ** 2
-    columns = tuple(map(_taking_part, own))
-    notes = data.notes(found.memory) + (WANDERS,) * found.wanders
-    if found.drifting:
-        notes += (f"Columns that wander ({found.drifting}) count only where they leap.",)
-    if periods:
-        notes += (f"Took off seasons of {' and '.join(f'{x:.5g}' for x in periods)} rows.",)
-    notes += _spread_note(residuals, tests, found) + _sensitivity_note(analysis, scale, settings)
-    recorded = {"noise": "auto", "false_alarm": settings.false_alarm, "seed": settings.seed}
-    recorded |= {
-        "periods": periods,
-        "shape": "sloped" if sloped else "level",
+    values, bounds = series.X.values, np.array([0, *parts.points, len(clock.time)])
+    is_plain = segments.trend is None and parts.season is None
+    trend = None if is_plain else trend_of(parts, segments)
+    residuals = None if is_plain else values - fitted_values(parts, segments)
+    located = located_in(series, parts.points, residuals, Trend() if segments.is_sloped else None)
+    observed = replace(located["_observed"], trend=trend)
+    if parts.weights is not None and not parts.weights.all():
+        filled = np.where(parts.weights[:, None] > 0, parts.adjusted, trend_of(parts, segments))
+        observed = replace(observed, cleaned=Table(filled))
+    elif parts.season is not None or len(parts.outliers):
+        observed = replace(observed, cleaned=Table(parts.adjusted))
+    costs = _costs(parts, segments, bounds)
+    shape = {
+        "model": repr(Mean("auto")),
+        "min_size": settings.min_size or 2,
+        "periods": parts.periods,
+        "shape": "sloped" if segments.is_sloped else "level",
         "slope_per": clock.unit,
+        "logarithms": parts.multiplies,
     }
-    if "model" in proposal.settings:
-        recorded["model"] = repr(Mean("auto"))
-    is_plain = not (sloped or periods)
-    left = (
-        None
-        if is_plain
-        else found.shape.residuals(data.cleaned, bounds) + (adjusted - data.cleaned)
-    )
-    located = located_in(Series(series.X), found.points, left, Trend() if sloped else None)
-    if periods or len(data.outliers):
-        located["_observed"] = replace(located["_observed"], cleaned=Table(data.cleaned))
-    return replace(
-        proposal,
-        scores=gains.sum(axis=1) / 2,
-        p_values=np.minimum(found.p_values, 1),
-        outliers=data.outliers,
-        columns=columns,
-        params=Stacked(mean=means, slope=slopes),
+    return Result(
+        method="detect",
+        scores=np.array([change.score for change in parts.changes]),
+        p_values=np.array([change.p_value for change in parts.changes]),
+        outliers=parts.outliers,
+        columns=tuple(change.columns for change in parts.changes),
+        params=Stacked(mean=segments.means, slope=segments.slopes),
         costs=costs,
-        settings={**proposal.settings, **recorded},
-        approximations=(),
+        settings=recorded(parts, settings) | shape,
+        approximations=approximations(parts),
         notes=notes,
-        details=_details(proposal.details, bounds, gains.sum(axis=1) / 2, costs, columns, scale),
-        **located,
+        details=details(parts, settings, costs, segments.before, segments.after),
+        **located | {"_observed": observed},
     )
 
 
-def _taking_part(gains: Floats) -> Ints:
-    """Those beyond chance; or all that vary, if the others add up to more than chance as well."""
-    strong = gains >= min(CHANCE_MARGIN + 2 * math.log(len(gains)), gains.max())
-    rest = gains[~strong & (gains > 0)]
-    is_dense = len(rest) > SPREAD_COLUMNS and rest.sum() > len(rest) * 1.2 + 5 * math.sqrt(
-        2 * len(rest)
-    )
-    return np.flatnonzero(gains > 0 if is_dense else strong)
-
-
-def _details(
-    details: Details,
-    bounds: Ints,
-    scores: Floats,
-    costs: Floats,
-    columns: Sequence[Ints],
-    scale: Floats,
-) -> Details:
-    intervals = np.stack([bounds[:-2], bounds[2:]], axis=1)
-    if isinstance(details, EsacDetails):
-        sparsities = np.array(list(map(len, columns)), np.int64)
-        return replace(details, intervals=intervals, sparsities=sparsities, noise_scale=scale)
-    if isinstance(details, BinsegDetails):
-        return replace(details, intervals=intervals, gains=scores)
-    assert isinstance(details, PeltDetails)
-    return replace(details, objective=float(costs.sum() + details.beta * len(scores)), exact=False)
-
-
-def _spread_note(residuals: Floats, tests: Confirmation, found: Segments) -> tuple[str, ...]:
-    """Put the sizes of the innovations to the same test as the data."""
-    n, sizes = len(residuals), abs(innovations(residuals[:, :256], found.memory.correlation[:256]))
-    if n < 40 or not (sizes > 1e-3).any():
-        return ()
-    if sizes.shape[1] > SPREAD_COLUMNS:
-        sizes = (sizes / (sizes.mean(axis=0) + 1e-12)).mean(axis=1, keepdims=True)
-    sizes /= sizes.mean(axis=0) + 1e-12
-    row = Shape().best_split(sizes, 10)
-    before, after = sizes[:row].mean(axis=0) + 1e-12, sizes[row:].mean(axis=0) + 1e-12
-    ratio = float(max(after / before, key=lambda r: abs(math.log(r))))
-    if 1 / PLAIN_RATIO < ratio < PLAIN_RATIO:
-        return ()
-    spread = replace(tests, values=sizes, raw=sizes, shape=Shape(), false_alarm=SPREAD_ALARM)
-    points = np.array([row])
-    if spread.p_values(points, *spread.noise(points), {})[0] > SPREAD_ALARM:
-        return ()
+def recorded(parts: Decomposition, settings: DetectSettings) -> dict[str, Any]:
+    given = {
+        "noise": "auto",
+        "false_alarm": settings.false_alarm,
+        "seed": settings.seed,
+        "tested_only": settings.tested_only,
+        "penalty": term_penalty(len(parts.adjusted), settings.false_alarm) / 2,
+        "why": WHY,
+    }
     return (
-        f"The spread changes near row {row:,}, by a factor of {ratio:.2g}. "
-        'To find such changes, call detect with model="meanvariance".',
+        given | SEARCH | ({} if settings.n_changes is None else {"n_changes": settings.n_changes})
     )
 
 
-def _sensitivity_note(
-    analysis: Analysis, scale: Floats, settings: DetectSettings
-) -> tuple[str, ...]:
-    found, (n, p) = analysis.found, analysis.data.values.shape
-    if (
-        len(found.points)
-        or found.wanders
-        or settings.n_changes is not None
-        or n < 8
-        or not scale.any()
-    ):
-        return ()
-    tests = 3 * p * math.log(n)  # about so many independent ones alarm as often as the scan
-    needed = NINE_IN_TEN - NormalDist().inv_cdf(settings.false_alarm / (2 * tests))
-    step = needed * 2 * found.shape.parameters / math.sqrt(n)
-    if len(scale) == 1:
-        size = f"{step * scale[0]:.3g}"
-    else:
-        ratios = np.sqrt((1 + found.memory.correlation) / (1 - found.memory.correlation))
-        size = f"{step * np.median(ratios):.2g} standard deviations in one column"
-    return (f"A step of about {size} in the middle would have been found nine times in ten.",)
+def approximations(parts: Decomposition) -> tuple[str, ...]:
+    if parts.pieces > 1:
+        return (f"The changes are many, so {parts.pieces:,} pieces were fitted one by one.",)
+    if parts.blocks:
+        return (
+            f"The means of {parts.blocks:,} blocks were fitted; steps were then placed on rows.",
+        )
+    return ()
+
+
+def details(
+    parts: Decomposition, settings: DetectSettings, costs: Floats, before: Floats, after: Floats
+) -> DecompositionDetails:
+    (n, p), changes = parts.adjusted.shape, parts.changes
+    bounds, penalty = np.array([0, *parts.points, n]), term_penalty(n, settings.false_alarm)
+    return DecompositionDetails(
+        terms=tuple(map(_term, changes)),
+        spans=np.array([change[:2] for change in changes], np.int64).reshape(-1, 2),
+        before=before,
+        after=after,
+        intervals=np.stack([bounds[:-2], bounds[2:]], axis=1),
+        sparsities=np.array([len(change.columns) for change in changes], np.int64),
+        noise_scale=long_run_scale(parts),
+        sparsity_grid=np.array([p, round(p**0.5), 1]),
+        penalties=np.nan_to_num(Levels.of(p, penalty, n).bars, posinf=penalty),
+        objective=float(costs.sum() + len(changes) * penalty / 2),
+        beta=penalty / 2,
+        dimension=float(p),
+        gains=np.array([change.score for change in changes]),
+        threshold=None if settings.n_changes is not None else penalty / 2,
+        evaluations=parts.blocks or n,
+    )
+
+
+def _term(change: Finding) -> str:
+    rise = "ramp" if change.end > change.start else "step"
+    return " and ".join([rise] * change.is_step + ["bend"] * change.is_bend)
+
+
+def _costs(parts: Decomposition, segments: Segments, bounds: Ints) -> Floats:
+    """Return half of each segment's squared residuals, in units of the long-run noise."""
+    scale = long_run_scale(parts)
+    residuals = parts.adjusted - trend_of(parts, segments)
+    residuals /= np.where(scale > 0, scale, np.inf)
+    squares = np.einsum("ij,ij->i", residuals, residuals)
+    return (
+        np.add.reduceat(squares * (1 if parts.weights is None else parts.weights), bounds[:-1]) / 2
+    )

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxcpd.inputs import options
+from jaxcpd.methods.decomposed import COMPILED_CELLS, COMPILED_SERIES
 from jaxcpd.methods.problems import ModelSettings
+from jaxcpd.models.linear import Linear
 from jaxcpd.models.mean import Mean
-
-FEWEST_CELLS = 1 << 20  # for an accelerator: the host's share of the work is large
+from jaxcpd.models.trend import Trend
+from jaxcpd.runtime.placement import Placement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +19,7 @@ class DetectSettings(ModelSettings):
     noise: Any
     false_alarm: float
     period: Any  # "auto", or a tuple of periods
+    tested_only: bool
     seed: int
 
     def __post_init__(self) -> None:
@@ -25,6 +28,7 @@ class DetectSettings(ModelSettings):
             noise=options.noise(self.noise, ["auto", "mad"]),
             false_alarm=options.probability("false_alarm", self.false_alarm),
             period=_checked_periods(self.period),
+            tested_only=options.flag("tested_only", self.tested_only),
             seed=options.integer("seed", self.seed, 0),
         )
 
@@ -32,8 +36,23 @@ class DetectSettings(ModelSettings):
     def reads_stacks(self) -> bool:
         return False
 
+    @property
+    def is_decomposed(self) -> bool:
+        """Whether the model is one of least squares, and nobody has said what its noise is."""
+        if not isinstance(self.model, Mean | Linear | Trend):
+            return False
+        return self.model.noise == "auto" or (self.model.noise == "rice" and self.noise == "auto")
+
+    @property
+    def uses_all_cores(self) -> bool:
+        return self.is_decomposed
+
+    def settled(self, placement: Placement, count: int, cells: int) -> Placement:
+        placement = super().settled(placement, count, cells)
+        return placement.in_float64() if self.is_decomposed else placement
+
     def suits_a_cpu(self, count: int, cells: int) -> bool:
-        return not isinstance(self.model, Mean) or cells < count * FEWEST_CELLS
+        return not self.is_decomposed or (count < COMPILED_SERIES and cells < COMPILED_CELLS)
 
 
 def _checked_periods(period: Any) -> str | tuple[float, ...]:

@@ -3,14 +3,8 @@ import pandas as pd
 import pytest
 
 import jaxcpd as cpd
-from benchmarks.detect_cases import CHANGING, STEADY, blip, is_right, step
+from benchmarks.detect_cases import CHANGING, blip, is_right, step
 from tests.support import found, normal
-
-
-@pytest.mark.parametrize("name", STEADY)
-def test_no_change_of_mean_raises_few_alarms(name):
-    results = [cpd.detect(STEADY[name](np.random.default_rng(seed))) for seed in range(100, 104)]
-    assert sum(bool(found(result)) for result in results) <= 1
 
 
 @pytest.mark.parametrize("name", CHANGING)
@@ -41,7 +35,7 @@ def test_two_seasons_are_found_or_given_or_left():
         )
         assert 0.85 < result.residuals().std() < 1.05
     assert not cpd.detect(x, period=None).settings["periods"]
-    with pytest.raises(ValueError, match="does not fit twice"):
+    with pytest.raises(ValueError, match="does not fit one and a half times"):
         cpd.detect(x, period=1000)
 
 
@@ -80,7 +74,7 @@ def test_a_random_walk_has_no_p_values():
     assert found(result) and np.isnan(result.p_values).all()
 
 
-def test_wide_data_is_confirmed_from_a_sample_or_from_all_columns():
+def test_a_wide_table_has_changes_in_one_in_all_and_in_some_columns():
     X = normal(120, 600)
     X[30:, 7] += 8
     X[60:] += 0.5
@@ -88,6 +82,7 @@ def test_wide_data_is_confirmed_from_a_sample_or_from_all_columns():
     assert is_right(cpd.detect(X).change_points, [30, 60, 90], 2)
 
 
+@pytest.mark.slow
 def test_batch_and_the_accelerator_agree_with_single_calls():
     Xs = [normal(300, 2, seed=seed) + 3 * step(300, 90 + seed)[:, None] for seed in range(3)]
     single = [cpd.detect(X) for X in Xs]

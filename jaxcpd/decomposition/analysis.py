@@ -1,0 +1,124 @@
+"""From a sample to its confirmed changes: blocks if it is large, factors, the search, the test."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.decomposition import search
+from jaxcpd.decomposition.blocks import Blocks, fitted_rows, in_blocks
+from jaxcpd.decomposition.edits import MOST_CHANGES
+from jaxcpd.decomposition.factors import Factors, find_factors
+from jaxcpd.decomposition.findings import Finding, Noise, findings_of, noise_of
+from jaxcpd.decomposition.fit import Fit
+from jaxcpd.decomposition.location import at_medians, from_blocks
+from jaxcpd.decomposition.regression import Plan, Regression
+from jaxcpd.decomposition.sample import Sample
+from jaxcpd.decomposition.significance import confirmed, tested
+from jaxcpd.decomposition.transitions import joined_transitions
+from jaxcpd.runtime.lockstep import Procedure
+
+PLAIN_REDUNDANCY = 1.5
+CROWDED, PIECE_STEPS = 56, 24  # local steps, beyond which a series is cut up; and in each piece
+
+
+class Cleaned(NamedTuple):
+    values: Floats  # without seasons or spikes
+    season: Floats
+    spikes: Floats  # each row's largest squared size
+
+
+class Outcome(NamedTuple):
+    changes: list[Finding]
+    noise: Noise
+    factors: Factors | None
+    cleaned: Cleaned
+    blocks: int  # how many were fitted in place of the rows; 0 if none
+    pieces: int = 1
+
+
+def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outcome]:
+    (p, n), blocks, fitted, sharp = sample.shape, None, sample, []
+    if fitted_rows(n, p, sample.is_regression) < n:
+        blocks = yield from in_blocks(sample, plan)
+        fitted = blocks.means
+        sharp = blocks.edges.searchsorted(blocks.steps[:MOST_CHANGES]).tolist()
+    regression = Regression.of(fitted, plan, n)
+    start = yield from search.started(regression, sharp)
+
+    first, factors = start.steady, None
+    if p > first.n and start.opening:  # among so few rows, shared steps would pass for a factor
+        first = min(first, start.opening, key=lambda fit: fit.criterion)
+    if p > 1 and not sample.is_regression:
+        factors, redundancy = yield from find_factors(fitted, first)
+        if factors or redundancy > PLAIN_REDUNDANCY:
+            fitted = factors.of_sample(fitted, first) if factors else fitted
+            regression = Regression.of(fitted, plan, n, redundancy)
+            start = yield from search.started(regression, sharp)
+
+    steps = start.steps
+    if blocks:
+        steps = max(blocks.steps, blocks.edges[steps].tolist(), key=len)
+    if may_cut and len(steps) > CROWDED and plan.n_changes is None:
+        outcome = yield from _in_pieces(sample, _cleaned(first, blocks), plan, steps)
+        if outcome:
+            return outcome
+
+    fit = yield from search.best_fit(regression, start)
+    fit, p_values = yield from confirmed(regression, fit, start.steady, n, plan)
+    if plan.n_changes not in (None, len(fit.kept)):
+        fit = yield from search.counted(regression, fit, plan.n_changes or 0)
+        p_values = yield from tested(regression, fit, np.inf, n, plan.seed)
+
+    if blocks:
+        values = factors.separated(blocks.rows.values) if factors else blocks.rows.values
+        weights = blocks.rows.weights.max(axis=0)
+        changes = from_blocks(fit, blocks.edges, values, weights, plan.spacing.outer)
+    else:
+        changes = at_medians(regression, fit)
+    found = findings_of(fit, changes, p_values, factors)
+    if plan.n_changes is None and not sample.is_regression:
+        rows = blocks.edges if blocks else np.arange(n)
+        found = joined_transitions(found, fit, rows, regression.spacing.inner)
+    cleaned = _cleaned(first if factors else fit, blocks)
+    return Outcome(found, noise_of(fit, factors), factors, cleaned, fit.n if blocks else 0)
+
+
+def _cleaned(fit: Fit, blocks: Blocks | None) -> Cleaned:
+    """The fit is one of the sample's own columns, before any factors were separated."""
+    season = fit.by_row("seasonal")
+    if blocks is None:
+        spikes = np.max([own.spikes for own in fit.rounds], axis=0)[: fit.n]
+        return Cleaned(fit.by_row("estimates.cleaned") - season, season, spikes)
+    if not season.any():
+        return Cleaned(blocks.rows.values, blocks.season, blocks.spikes)
+    season = season.repeat(np.diff(blocks.edges), axis=1)
+    return Cleaned(blocks.rows.values - season, blocks.season + season, blocks.spikes)
+
+
+def _in_pieces(
+    sample: Sample, cleaned: Cleaned, plan: Plan, steps: list[int]
+) -> Procedure[Outcome | None]:
+    """Analyse a series of many steps piece by piece, unless the middle one shows them as noise."""
+    rows, count = np.sort(steps), -(-len(steps) // PIECE_STEPS)
+    cuts = []
+    for near in np.arange(1, count) * len(rows) // count:
+        widest = near - 3 + np.diff(rows[near - 3 : near + 4]).argmax()
+        cuts.append((rows[widest] + rows[widest + 1]) // 2)
+    pieces, middle = list(pairwise([0, *cuts, sample.shape[1]])), count // 2
+    whole = sample._replace(values=cleaned.values, periods=())
+    plan = plan._replace(false_alarm=plan.false_alarm / count)
+
+    def of_piece(index: int) -> Procedure[Outcome]:
+        return analysed(whole.part(slice(*pieces[index])), plan, may_cut=False)
+
+    probe = yield from of_piece(middle)
+    if len(probe.changes) < PIECE_STEPS // 4:
+        return None
+    found = []
+    for index, (start, end) in enumerate(pieces):
+        outcome = probe if index == middle else (yield from of_piece(index))
+        own = np.arange(start, end)
+        found += [x.among(own)._replace(p_value=x.p_value * count) for x in outcome.changes]
+    return probe._replace(changes=found, cleaned=cleaned, pieces=count)

@@ -1,0 +1,89 @@
+"""A large series is fitted on the means of blocks, and its changes are then placed on the rows.
+
+Blocks also end at every strong local contrast, so a short segment or a sudden step stays sharp.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.decomposition.regression import Plan
+from jaxcpd.decomposition.sample import Sample, as_tiles
+from jaxcpd.decomposition.statistics.contrasts import strong_contrasts, windows_up_to
+from jaxcpd.decomposition.statistics.evidence import Levels, term_penalty
+from jaxcpd.decomposition.statistics.screening import Folding, screen
+from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
+from jaxcpd.stats.along_time import padded
+
+SCREEN = Statistic(screen, stage=1)
+MOST_ROWS, MOST_CELLS = 1 << 13, 1 << 18  # that are fitted as they are
+MOST_BLOCKS, FEWEST_BLOCKS = 1024, 48
+BLOCK_CELLS = 1 << 16
+MOST_PHASES = 1 << 14
+
+
+class Blocks(NamedTuple):
+    rows: Sample  # without seasons or spikes
+    season: Floats
+    spikes: Floats  # each row's largest squared size
+    steps: list[int]  # the strong local contrasts
+    edges: Ints
+    means: Sample
+
+
+def fitted_rows(n: int, p: int, is_regression: bool) -> int:
+    """Return n, or about how many blocks stand in for the rows."""
+    if is_regression or n <= 2 * FEWEST_BLOCKS or (n <= MOST_ROWS and n * p <= MOST_CELLS):
+        return n
+    return min(max(BLOCK_CELLS // p, FEWEST_BLOCKS), MOST_BLOCKS)
+
+
+def in_blocks(sample: Sample, plan: Plan) -> Procedure[Blocks]:
+    (p, n), position = sample.shape, sample.clock.position
+    count, tiles = fitted_rows(n, p, False), as_tiles(sample, plan.is_padded)
+    shape, windows = tiles[0].values.shape, windows_up_to(max(n // count, 4))
+    periods = [x for x in sample.periods if not any(y > x and y % x == 0 for y in sample.periods)]
+    foldings = [_folding(position, period, shape[1]) for period in periods]
+    reaches = tuple(round(period * n / position[-1]) // 2 for period in periods)
+    static = plan.spacing.longest_spike, windows, reaches
+    calls = [(np.int64(n), tile, foldings) for tile in tiles]
+    answers = yield Request(SCREEN, static, calls, shape, 20 * tiles[0].values.size)
+    del tiles, calls  # they are as large as the data
+    cleaned, seasons, spikes, contrasts = zip(*answers, strict=True)
+    rows = sample._replace(values=np.concatenate(cleaned)[:p, :n])
+    levels = Levels.of(p, term_penalty(n, plan.false_alarm), n)
+    steps = strong_contrasts(windows, contrasts, levels, n)
+
+    steps = steps if plan.spacing.outer <= windows[0] else []  # none may make too short a segment
+    sharp = np.array(steps[: MOST_BLOCKS // 4], np.int64)
+    even = np.arange(1, count) * n // count
+    is_apart = abs(even[:, None] - sharp).min(axis=1, initial=n) > n // count // 2
+    edges = np.unique([0, *even[is_apart], *sharp, n])
+    season, sizes = np.concatenate(seasons)[:p, :n], np.max(spikes, axis=0)[:n]
+    return Blocks(rows, season, sizes, steps, edges, _means(rows, edges))
+
+
+def _means(rows: Sample, edges: Ints) -> Sample:
+    def summed(x: Floats) -> Floats:
+        return np.add.reduceat(x, edges[:-1], axis=-1)
+
+    masses, sizes = summed(rows.weights), np.diff(edges)
+    is_even = rows.weights.min() == rows.weights.max() == 1
+    means = summed(rows.values if is_even else rows.weights * rows.values) / (masses + 1e-300)
+    time, position = (summed(x) / sizes for x in (rows.clock.time, rows.clock.position))
+    clock = rows.clock._replace(time=time, position=position - position[0])
+    return Sample(means, masses, rows.floor, clock, np.zeros((0, len(sizes))), rows.periods)
+
+
+def _folding(position: Floats, period: float, length: int) -> Folding:
+    """A whole period gets a bin for each row of a cycle, and any other as many as it can fill."""
+    count = (
+        round(period) if period == round(period) else round(min(64 * period, len(position) / 16))
+    )
+    count = int(np.clip(count, 2, MOST_PHASES))
+    bins = (np.floor(position / period * count + 1e-6).astype(np.int64) % count).astype(np.int16)
+    bins = padded(bins, 0, length - len(bins))
+    return Folding(
+        bins, bins.argsort(kind="stable"), padded(np.bincount(bins, None, count).cumsum(), 1, 0)
+    )

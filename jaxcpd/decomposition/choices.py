@@ -1,0 +1,57 @@
+"""Choices that come before the search, each made by the criterion on a part of the series."""
+
+import math
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.decomposition import search
+from jaxcpd.decomposition.periods import Season
+from jaxcpd.decomposition.regression import Plan, Regression
+from jaxcpd.decomposition.sample import Sample, standardised
+from jaxcpd.runtime.lockstep import Procedure
+
+COMPARED_ROWS, COMPARED_COLUMNS = 2048, 16
+RANGE_FOR_LOGARITHMS = 1 / 3  # of the largest value; within less, a logarithm is all but a line
+SURE_CYCLES = 8
+
+
+def multiplies(table: Floats, sample: Sample, plan: Plan) -> Procedure[bool]:
+    """Offer the logarithm to the criterion, with its Jacobian. `table` is in the user's units."""
+    lowest = table.min(axis=1)
+    if lowest.min() < 0 or (ranges := 1 - lowest / table.max(axis=1)).max() < RANGE_FOR_LOGARITHMS:
+        return False
+    rows, columns = _compared_rows(sample), np.argsort(-ranges, kind="stable")[:COMPARED_COLUMNS]
+    part, criteria = sample.part(rows, columns), []
+    for logarithm in False, True:
+        given = part.weights.max(axis=0), part.clock, part.regressors
+        own, units = standardised(table[columns][:, rows], *given, logarithm)
+        regression = Regression.of(own._replace(periods=sample.periods), plan, len(rows))
+        _, fit = yield from search.no_change(regression)
+        slopes = units.log_slopes(fit.by_row("estimates.cleaned"))
+        criteria.append(fit.criterion + 2 * (slopes * (own.weights > 0)).sum())
+    return criteria[1] + regression.levels.penalty < criteria[0]
+
+
+def is_season(season: Season, sample: Sample, plan: Plan) -> Procedure[bool]:
+    """A few changes can pass for a few cycles, so let the two compete."""
+    if (
+        season.period in sample.clock.calendar
+        or sample.clock.position[-1] > SURE_CYCLES * season.period
+    ):
+        return True
+    rows, criteria = _compared_rows(sample), []
+    part = sample.part(rows, np.array([season.column]))
+    for periods in [], [season.period]:
+        regression = Regression.of(part._replace(periods=periods), plan, len(rows))
+        start = yield from search.started(regression)
+        criteria.append((yield from search.best_fit(regression, start)).criterion)
+    return criteria[1] + 2 * math.log(len(rows)) < criteria[0]
+
+
+def _compared_rows(sample: Sample) -> Ints:
+    """Take rows at random, since even steps would make a slow wave of a cycle."""
+    n = sample.shape[1]
+    if n <= COMPARED_ROWS:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, COMPARED_ROWS, replace=False))

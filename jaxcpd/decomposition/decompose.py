@@ -1,0 +1,167 @@
+"""The way in: a table as it comes, to its changes and its parts in the user's rows and units."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.decomposition.analysis import Outcome, analysed
+from jaxcpd.decomposition.choices import is_season, multiplies
+from jaxcpd.decomposition.factors import Factors
+from jaxcpd.decomposition.findings import Finding, Noise
+from jaxcpd.decomposition.periods import find_seasons
+from jaxcpd.decomposition.regression import Plan
+from jaxcpd.decomposition.sample import Sample, Units, standardised
+from jaxcpd.inputs.clock import Clock
+from jaxcpd.runtime.lockstep import Procedure
+
+FEWEST_ROWS = 4
+UNSHUFFLED_COLUMNS = 4  # so few always share a tile
+OUTLIER_SIZE, OUTLIER_MARGIN = 25.0, 10.0  # squared deviations; and beyond the largest of noise
+
+
+class Given(NamedTuple):
+    """One series, and what may be fitted to it."""
+
+    values: Floats  # (rows, columns)
+    clock: Clock
+    weights: Floats | None = None
+    regressors: Floats | None = None  # (rows, regressors), whose coefficients change
+    periods: Sequence[float] | None = ()  # None to find them
+    may_multiply: bool = False
+
+
+class Decomposition(NamedTuple):
+    changes: list[Finding]
+    adjusted: Floats  # (rows, columns): without seasons, and with outliers at their local level
+    season: Floats | None  # a factor if the effects multiply, or else a term
+    weights: Floats | None  # 0 for the rows that were not used
+    outliers: Ints
+    used: Ints  # the columns that vary
+    noise: Noise  # of those, in the user's units or in logarithms
+    factors: Factors | None
+    periods: list[float]
+    multiplies: bool = False
+    held: int = 0  # values that only repeat a reading
+    blocks: int = 0  # how many were fitted in place of the rows
+    pieces: int = 1
+
+    @property
+    def points(self) -> Ints:
+        return np.array([change.row for change in self.changes], np.int64)
+
+
+def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
+    given = given._replace(values=np.asarray(given.values, np.float64))
+    weights = np.ones(len(given.values)) if given.weights is None else given.weights
+    rows = np.flatnonzero(weights)
+    table: Floats = (given.values if weights.all() else given.values[rows]).T
+    regressors: Floats = np.zeros((0, len(rows)))
+    if given.regressors is not None:
+        regressors = _orthonormal(given.regressors[rows])
+        table = table - table @ regressors.T @ regressors / len(rows)
+    used = _varying_columns(table)
+    if len(used) == 0 or len(rows) < max(FEWEST_ROWS, 2 * plan.spacing.outer):
+        noise, changes = (
+            Noise.white(np.ptp(table[used], axis=1)),
+            _arbitrary(rows, plan.n_changes or 0),
+        )
+        return Decomposition(
+            changes, given.values, None, given.weights, rows[:0], used, noise, None, []
+        )
+
+    table = table[used]
+    sample, units = standardised(table, weights[rows], given.clock.at(rows), regressors)
+    held = int((sample.weights == 0).sum())
+    if not (is_read := sample.weights.any(axis=0)).all():
+        rows, table, regressors = rows[is_read], table[:, is_read], regressors[:, is_read]
+        sample, units = standardised(table, weights[rows], given.clock.at(rows), regressors)
+
+    periods = list(given.periods or ())
+    if given.periods is None:
+        for season in (yield from find_seasons(sample)):
+            if (yield from is_season(season, sample, plan)):
+                periods.append(season.period)
+    if given.may_multiply and (
+        yield from multiplies(table, sample._replace(periods=periods), plan)
+    ):
+        sample, units = standardised(table, weights[rows], sample.clock, regressors, logarithm=True)
+    del table  # it is as large as the data
+    sample = sample._replace(periods=periods)
+    outcome = yield from analysed(sample, plan)
+    return _restored(given, rows, used, sample, units, outcome)._replace(held=held)
+
+
+def _arbitrary(rows: Ints, count: int) -> list[Finding]:
+    """Where nothing varies, any changes that are asked for are as good as any others."""
+    points = rows[np.arange(1, count + 1) * len(rows) // (count + 1)].tolist()
+    return [Finding(row, row, row, 1.0, 0.0, True, False, rows[:0]) for row in points]
+
+
+def _varying_columns(table: Floats) -> Ints:
+    """Many columns are fitted in tiles, so those are shuffled by their values, not their places."""
+    used = np.flatnonzero(table.max(axis=1) > table.min(axis=1))
+    if len(used) <= UNSHUFFLED_COLUMNS:
+        return used
+    mantissas, _ = np.frexp(table[:, :: -(-table.shape[1] // 64)][used])
+    return used[np.argsort((mantissas * 1e6).sum(axis=1) % 1, kind="stable")]
+
+
+def _orthonormal(regressors: Floats) -> Floats:
+    """Return (regressors, rows) with the same span, each with a mean square of 1."""
+    basis, sizes, _ = np.linalg.svd(regressors, full_matrices=False)
+    return basis[:, sizes > 1e-8 * sizes.max(initial=0)].T * math.sqrt(len(regressors))
+
+
+def _restored(
+    given: Given, rows: Ints, used: Ints, sample: Sample, units: Units, outcome: Outcome
+) -> Decomposition:
+    """Go back from the sample, which holds these `rows` and `used` columns."""
+    adjusted, (n, p), (cleaned, seasonal, spikes) = (
+        given.values,
+        given.values.shape,
+        outcome.cleaned,
+    )
+    season = None
+    if seasonal.any():
+        season = np.zeros((n, p))
+        latest = (rows.searchsorted(np.arange(n), "right") - 1).clip(min=0)
+        season[:, used] = (units.scale * seasonal).T[latest]
+        if units.is_logarithm:
+            season = np.exp(season) / np.exp(season).mean(axis=0)
+        adjusted = adjusted / season if units.is_logarithm else adjusted - season
+
+    is_outlier = spikes > _outlier_size(sample)
+    if is_outlier.any():
+        adjusted, cells = adjusted.copy(), np.ix_(rows[is_outlier], used)
+        expected = (cleaned + seasonal)[:, is_outlier]
+        is_spike = ~np.isclose(sample.values[:, is_outlier], expected)
+        replacements = units.restored(cleaned[:, is_outlier])
+        adjusted[cells] = np.where(is_spike.T, replacements.T, adjusted[cells])
+
+    weights = given.weights
+    if len(rows) < n:
+        weights = np.isin(np.arange(n), rows) * (1.0 if weights is None else weights)
+    factors, noise = outcome.factors, outcome.noise
+    noise = noise._replace(scale=noise.scale * units.scale[:, 0])
+    return Decomposition(
+        changes=[x.among(rows)._replace(columns=np.sort(used[x.columns])) for x in outcome.changes],
+        adjusted=adjusted,
+        season=season,
+        weights=weights,
+        outliers=rows[is_outlier],
+        used=used,
+        noise=noise,
+        factors=factors and factors._replace(scale=factors.scale * units.scale),
+        periods=[] if season is None else list(sample.periods),
+        multiplies=units.is_logarithm,
+        blocks=outcome.blocks,
+        pieces=outcome.pieces,
+    )
+
+
+def _outlier_size(sample: Sample) -> float:
+    """The fit tames smaller spikes too, but noise has some of those."""
+    return max(OUTLIER_SIZE, 2 * math.log(sample.values.size) + OUTLIER_MARGIN)

@@ -1,0 +1,159 @@
+"""From a fit's gains to the next list of changes: which to drop, move, reshape and add."""
+
+from bisect import insort
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from jaxcpd.arrays import Bools, Ints
+from jaxcpd.decomposition.fit import Change, Fit
+from jaxcpd.decomposition.regression import Regression
+from jaxcpd.decomposition.statistics.evidence import ONE
+from jaxcpd.decomposition.statistics.model import BEND, STEP
+
+MOST_CHANGES = 64  # in one fit
+STRONG_SHARE = 0.25  # of the best candidate's gain, which others need to be added with it
+NEAR_SHARE = 0.1  # of the rows
+SETTLED = 0.5  # in deviance
+
+
+def revised(regression: Regression, fit: Fit, dropped: Sequence[Change] = ()) -> list[Change]:
+    """Drop the changes that are weak, and weaker than their neighbours; move the others."""
+    if not fit.changes:
+        return []
+    margins, sparsities = fit.levels.margins_of(fit.of_changes.gains)
+    margin = margins.max(axis=1)
+    is_gone = (margin < 0) & ~fit.is_kept
+    is_gone |= (margin < 0) & are_lowest(np.where(is_gone, np.inf, margin))
+    sparsities = np.where((margins > 0) | (margins == margin[:, None]), sparsities, ONE)
+    changes: list[Change] = []
+    for k, moved in enumerate(_improved(regression, fit)):
+        if is_gone[k] or fit.changes[k] in dropped:
+            continue
+        is_apart = not changes or moved.start - changes[-1].end >= regression.spacing.inner
+        start, end, _ = moved if is_apart else fit.changes[k]
+        changes.append(Change(start, end, _for_each_kind(sparsities[k], fit)))
+    return changes
+
+
+def straightened(regression: Regression, fit: Fit) -> list[Change]:
+    """Move each change that is both a step and a bend to where its two lines meet, if near."""
+    kept, effects, gains, _ = fit.of_changes
+    ranges, changes = move_ranges(regression, fit), []
+    for k in np.flatnonzero(fit.is_kept):
+        change, lead = fit.changes[k], gains[:, k, BEND].argmax()
+        if kept[lead, k].all():
+            knot = (change.start + change.end) // 2
+            crossing = knot - effects[lead, k, STEP] / effects[lead, k, BEND] * fit.n
+            if ranges[k].start <= crossing <= ranges[k].stop - 1:
+                change = change.at(round(crossing))
+        changes.append(change)
+    return changes
+
+
+def with_bends_joined(regression: Regression, fit: Fit) -> list[Change]:
+    """Drop each bend that is near a step or a ramp, which is offered as a bend too."""
+    is_step = fit.of_changes.kept[:, fit.is_kept, STEP].any(axis=0)
+    changes: list[Change | None] = list(fit.kept)
+    for k, (one, other) in enumerate(pairwise(fit.kept)):
+        is_near = other.start - one.end <= NEAR_SHARE * regression.n
+        if is_near and is_step[k] != is_step[k + 1] and changes[k] == one:
+            step, bend = (one, other) if is_step[k] else (other, one)
+            sparsities = step.sparsities[STEP], bend.sparsities[BEND]
+            row = one.start if is_step[k] else other.end
+            changes[k : k + 2] = None, Change(row, row, sparsities)
+    return [change for change in changes if change]
+
+
+def are_lowest(values: np.ndarray) -> Bools:
+    """Tell the local minima. No two are neighbours."""
+    around = np.concatenate([[np.inf], values, [np.inf]])
+    return (values <= around[:-2]) & (values < around[2:])
+
+
+def move_ranges(regression: Regression, fit: Fit) -> list[slice]:
+    """Return the rows to which each change may move: those nearer to it than to another."""
+    inner, outer, _ = regression.spacing
+    firsts, lasts = [outer], []
+    for before, after in pairwise(fit.changes):
+        border = ((before.start + before.end) // 2 + (after.start + after.end) // 2) // 2
+        lasts.append(max(min(border, after.start - inner), before.row))
+        firsts.append(min(max(border + 1, before.end + inner), after.row))
+    lasts.append(regression.n - outer)
+    return [slice(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
+
+
+def with_additions(regression: Regression, fit: Fit) -> list[Change]:
+    """Revise the changes, and add the strong candidates."""
+    changes = revised(regression, fit)
+    rows = best_rows(regression, fit, changes, regression.levels.penalty)
+    return with_rows(regression, fit, changes, rows)
+
+
+def best_rows(regression: Regression, fit: Fit, changes: list[Change], bar: float) -> list[int]:
+    """Return each segment's best row if it is among the strong ones, from the strongest down."""
+    gains = regression.levels.as_one_column(fit.additions).max(axis=(0, 1))
+    gains[~_are_free(regression, [*changes, *fit.kept])] = -np.inf
+    if (best := gains.max()) <= bar:
+        return []
+    bar = min(max(bar, STRONG_SHARE * best), best)
+    bounds = [0, *(change.row for change in changes), regression.n]
+    rows = [start + int(gains[start:end].argmax()) for start, end in pairwise(bounds)]
+    return sorted((row for row in rows if gains[row] >= bar), key=lambda row: -gains[row])
+
+
+def with_rows(
+    regression: Regression,
+    fit: Fit,
+    changes: list[Change],
+    rows: list[int],
+    most: int = MOST_CHANGES,
+    are_steps: bool = False,
+) -> list[Change]:
+    """Add a change at each row in turn, while there is room."""
+    changes, is_free = list(changes), _are_free(regression, changes)
+    inner = regression.spacing.inner
+    for row in rows:
+        if row < regression.n and is_free[row] and len(changes) < most:
+            # Only one kind may be dense, since a step and a bend would explain each other away.
+            margins, sparsities = fit.levels.margins(fit.additions[:, :, row])
+            is_chosen = np.arange(len(margins)) == (STEP if are_steps else margins.argmax())
+            sparsities = np.where(is_chosen, sparsities, ONE)
+            insort(changes, Change(row, row, _for_each_kind(sparsities, fit)))
+            is_free[max(row - inner + 1, 0) : row + inner] = False
+    return changes
+
+
+def _improved(regression: Regression, fit: Fit) -> list[Change]:
+    """Give each change its best other shape or its best row, whichever gains more."""
+    moves, reshapes = fit.over_tiles("candidates.moves"), fit.over_tiles("candidates.reshapes")
+    starts, ends = fit.rounds[0].candidates.shapes
+    is_step, ranges = fit.of_changes.kept[..., STEP].any(axis=0), move_ranges(regression, fit)
+
+    def improved(k: int, change: Change) -> Change:
+        is_ramp = change.end > change.start
+        saved = reshapes[k] - regression.ramp_penalty * (1.0 * (ends[k] > starts[k]) - is_ramp)
+        best, row = saved.argmax(), ranges[k].start + int(moves[ranges[k]].argmax())
+        # The gains of moves are those of a step, so they say nothing of a ramp's own place.
+        by_moving = 0 if is_ramp and is_step[k] else moves[row] - moves[change.row]
+        if saved[best] > max(by_moving, SETTLED):
+            return change._replace(start=int(starts[k, best]), end=int(ends[k, best]))
+        return change.at(row) if by_moving > 0.01 else change
+
+    return [improved(k, change) for k, change in enumerate(fit.changes)]
+
+
+def _for_each_kind(sparsities: Ints, fit: Fit) -> tuple[int, ...]:
+    return tuple(sparsities.tolist() * (fit.rows.kinds // len(sparsities)))
+
+
+def _are_free(regression: Regression, changes: list[Change]) -> Bools:
+    """Tell the rows that are no part of a change. What lies close to a ramp is its tail."""
+    inner, outer, _ = regression.spacing
+    is_free = np.zeros(regression.n, bool)
+    is_free[outer : regression.n - outer + 1] = True
+    for start, end, _ in changes:
+        reach = max(inner, (end - start) // 2)
+        is_free[max(start - reach + 1, 0) : end + reach] = False
+    return is_free

@@ -1,0 +1,82 @@
+"""Noise that the columns share: each factor becomes a column, and the others lose their part of it.
+
+So a step in one column stands against its own noise alone, and a step in all is not absorbed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.decomposition.fit import Fit
+from jaxcpd.decomposition.sample import Sample
+from jaxcpd.decomposition.statistics.autoregression import whiten
+from jaxcpd.decomposition.statistics.components import principal_components
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
+
+COMPONENTS = Statistic(principal_components, stage=2, lapack=True)
+MOST_ROWS = 512  # in which factors are sought
+REWEIGHTINGS = 20
+
+
+class Factors(NamedTuple):
+    scale: Floats  # (columns, 1), of the innovations
+    axes: Floats  # (columns, factors)
+    variances: Floats
+
+    def separated(self, values: Floats) -> Floats:
+        """Return the columns' own parts, then the factors."""
+        standard = values / self.scale
+        scores = self.axes.T @ standard
+        return np.vstack([standard - self.axes @ scores, scores])
+
+    def of_sample(self, sample: Sample, fit: Fit) -> Sample:
+        """Separate the values that the fit has cleaned, so that no spike reaches other columns."""
+        floor, weights = sample.floor / self.scale**2, sample.weights
+        if len(weights) > 1:
+            of_factors = weights.max(axis=0, keepdims=True).repeat(len(self.variances), axis=0)
+            weights = np.vstack([weights, of_factors])
+        return sample._replace(
+            values=self.separated(fit.by_row("estimates.cleaned")),
+            weights=weights,
+            floor=np.vstack([floor, self.axes.T**2 @ floor]),
+        )
+
+    def variance_of_columns(self, separated: Floats) -> Floats:
+        p = len(self.axes)
+        return (separated[:p] + self.axes**2 @ separated[p:]) * self.scale[:, 0] ** 2
+
+    def gains_of_columns(self, effects: Floats, gains: Floats) -> Floats:
+        """From one term's effects and gains in the separated columns, to its gains in the user's.
+
+        A step in one column leaks into all the remainders. Undo the leak so that few columns are
+        left with an effect. If a factor then still has one, so have the columns that load on it.
+        """
+        p, k = self.axes.shape
+        precision = np.sqrt(gains) / (abs(effects) + 1e-300)
+        leaks = precision[:, None] * np.vstack([self.axes, -np.eye(k)])
+        z = scores = precision * effects
+        # Least absolute deviations give a start, from which Cauchy's weights finish.
+        for power in [0.5] * REWEIGHTINGS + [1] * REWEIGHTINGS:
+            weighted = leaks.T / (1 + z**2) ** power
+            z = scores - leaks @ np.linalg.lstsq(weighted @ leaks, weighted @ scores)[0]
+        shares = (self.axes**2 * self.variances).clip(max=1)
+        return z[:p] ** 2 + shares @ z[p:] ** 2
+
+
+def find_factors(sample: Sample, fit: Fit) -> Procedure[tuple[Factors | None, float]]:
+    """Return the factors of a fit's innovations, and the redundancy of the columns without them."""
+    innovations = whiten(fit.by_column("noise.filter"), fit.by_row("residuals"))
+    # A held reading would leak its rhythm into the other columns, so it takes no part.
+    innovations *= np.sqrt(sample.weights) * sample.weights.all(axis=1, keepdims=True)
+    innovations = innovations[:, :: -(-fit.n // MOST_ROWS)]
+    p, n = innovations.shape
+    freedom = max(n * (1 - fit.terms.kept.sum(axis=1).mean() / fit.n), 1)
+    call = innovations, np.float64(freedom), np.float64(p)
+    (answer,) = yield Request(COMPONENTS, (), [call], (p, bucket(n)), 6 * innovations.size)
+    scale, axes, variances, redundancy = answer
+    if not (is_factor := variances > 0).any():
+        return None, float(redundancy)
+    scale = np.maximum(scale[:, None], np.sqrt(sample.floor))
+    return Factors(scale, axes[:, is_factor], variances[is_factor]), float(redundancy)

@@ -1,0 +1,107 @@
+"""What a fit says of each change and of the noise, in the sample's own columns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Bools, Floats, Ints
+from jaxcpd.decomposition.factors import Factors
+from jaxcpd.decomposition.fit import Change, Fit
+from jaxcpd.decomposition.statistics.model import BEND, DEGREE, STEP
+from jaxcpd.inference.columns import CHANCE_MARGIN
+
+# A random walk's estimated reversion is below UNIT_ROOT / n, as Dickey and Fuller found, and each
+# term of a trend adds about TREND_BIAS / n.
+UNIT_ROOT, TREND_BIAS, MOST_REVERSION = 15.0, 4.0, 0.2
+SMOOTH_RATIO = 1.5  # of a wandering column's variance to that of its innovations
+FEWEST_WANDERING = 12  # rows
+FEWEST_DENSE = 8  # columns; among fewer, only those that stand out are named
+
+
+class Finding(NamedTuple):
+    start: int  # the rows of a ramp; the same for any other change
+    end: int
+    row: int  # the first that is nearer to the new level
+    p_value: float
+    score: float  # the log-likelihood that it gains
+    is_step: bool
+    is_bend: bool
+    columns: Ints
+
+    def among(self, rows: Ints) -> "Finding":
+        """Replace each position i by rows[i]."""
+        start, end, row = rows[[self.start, self.end, self.row]].tolist()
+        return self._replace(start=start, end=end, row=row)
+
+
+class Noise(NamedTuple):
+    scale: Floats  # each column's standard deviation, per row of a long sum
+    persistence: Floats  # the sum of the lags' coefficients
+    wanders: Bools  # whether it cannot be told from a random walk
+    separated: Floats  # the variances of the columns' own parts and of the factors
+    degree: int = 0  # the highest of any column's trend
+    is_volatile: bool = False
+    has_slow_part: bool = False
+
+    @staticmethod
+    def white(scale: Floats) -> "Noise":
+        return Noise(scale, 0 * scale, np.zeros(len(scale), bool), scale[:0])
+
+
+def findings_of(
+    fit: Fit, changes: list[Change], p_values: Floats, factors: Factors | None
+) -> list[Finding]:
+    """`changes` are those that the fit keeps, at their final rows."""
+
+    def finding(slot: int, change: Change, p_value: float) -> Finding:
+        kept, effects, gains, _ = (field[:, slot] for field in fit.of_changes)
+        has_kind, columns = kept.any(axis=0), []
+        for kind in np.flatnonzero(has_kind):
+            own = gains[:, kind]
+            own = factors.gains_of_columns(effects[:, kind], own) if factors else own
+            columns.append(_carriers(own))
+        return Finding(
+            start=change.start,
+            end=change.end,
+            row=change.row,
+            p_value=p_value,
+            score=float(gains[kept].sum()) / 2,
+            is_step=bool(has_kind[STEP]),
+            is_bend=bool(has_kind[BEND:].any()),
+            columns=np.unique(np.concatenate(columns)),
+        )
+
+    return list(map(finding, np.flatnonzero(fit.is_kept).tolist(), changes, p_values.tolist()))
+
+
+def noise_of(fit: Fit, factors: Factors | None) -> Noise:
+    persistence, innovation = fit.persistence, fit.by_column("variance")
+    variance = separated = innovation / np.maximum(1 - persistence, 1 / fit.n) ** 2
+    degrees = fit.terms.kept[:, 1 : DEGREE + 1].sum(axis=1) * (not fit.rows.is_regression)
+    reversion = fit.by_column("noise.reversion") - TREND_BIAS * degrees / fit.n
+    is_smooth = (fit.by_row("residuals") ** 2).mean(axis=1) > SMOOTH_RATIO * innovation
+    wanders = is_smooth & (reversion < min(UNIT_ROOT / fit.n, MOST_REVERSION))
+    wanders &= fit.n >= FEWEST_WANDERING
+    if factors:
+        variance = factors.variance_of_columns(separated)
+        persistence = factors.variance_of_columns(separated * persistence) / variance
+        wanders = factors.variance_of_columns(separated * wanders) > variance / 2
+    return Noise(
+        np.sqrt(variance),
+        persistence,
+        wanders,
+        separated,
+        degree=fit.degree,
+        is_volatile=bool(np.ptp(fit.by_row("estimates.precision"), axis=1).any()),
+        has_slow_part=bool(fit.by_column("noise.slow_gain").any()),
+    )
+
+
+def _carriers(gains: Floats) -> Ints:
+    """Those beyond chance; or all, if the others add up to far more than chance as well."""
+    is_strong = gains >= min(CHANCE_MARGIN + 2 * math.log(len(gains)), gains.max())
+    rest = gains[~is_strong]
+    chance = 1.2 * len(rest) + 5 * math.sqrt(2 * len(rest))
+    is_dense = len(rest) > FEWEST_DENSE and rest.sum() > chance
+    return np.flatnonzero(is_strong | is_dense)

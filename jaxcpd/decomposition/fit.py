@@ -1,0 +1,147 @@
+"""A round's answer for all of a series' columns, and how two such fits compare."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Bools, Floats
+from jaxcpd.decomposition.statistics.evidence import Levels, merged, summed
+from jaxcpd.decomposition.statistics.model import DEGREE, Rows
+from jaxcpd.decomposition.statistics.refit import Round, Terms
+
+# What false changes can gain on a random walk, and each degree of a trend beside them. Set so
+# that steps of 1.5 every 100 rows and a walk under white noise are told apart best.
+PERSISTENCE_PENALTY, DEGREE_PENALTY = 13.0, 4.0
+FURTHER_PENALTY = 3.0  # for each change beyond those of a rival that has some
+
+
+class Change(NamedTuple):
+    start: int
+    end: int
+    sparsities: tuple[int, ...]  # the level of each kind
+
+    @property
+    def row(self) -> int:
+        """The first row that is nearer to the new level."""
+        return (self.start + self.end + 1) // 2
+
+    def at(self, row: int) -> "Change":
+        return self._replace(start=row, end=row)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    rounds: list[Round]  # of each tile
+    changes: list[Change]  # those that were offered
+    rows: Rows
+    levels: Levels
+    columns: int
+    shared_penalties: Floats  # what each term pays for itself, whichever columns carry it
+    had_own_noise: bool  # whether the round before fitted the noise that this one used
+    gives_own_noise: bool
+
+    @property
+    def n(self) -> int:
+        return int(self.rows.count)
+
+    def by_column(self, field: str) -> Any:
+        """Return a field of the rounds, such as "noise.reversion", without any padded columns."""
+        tiles = list(map(attrgetter(field), self.rounds))
+        return (tiles[0] if len(tiles) == 1 else np.concatenate(tiles))[: self.columns]
+
+    def by_row(self, field: str) -> Floats:
+        return self.by_column(field)[:, : self.n]
+
+    def over_tiles(self, field: str) -> Floats:
+        return np.sum(list(map(attrgetter(field), self.rounds)), axis=0)
+
+    @cached_property
+    def terms(self) -> Terms:
+        size = len(self.shared_penalties)
+        return Terms(*(self.by_column(f"terms.{name}")[:, :size] for name in Terms._fields))
+
+    @cached_property
+    def of_changes(self) -> Terms:
+        """The terms as (columns, changes, kinds). A regression's first kind speaks for all."""
+        shape = self.columns, len(self.changes), self.rows.kinds
+        own = slice(self.rows.steady_terms, self.rows.steady_terms + shape[1] * shape[2])
+        kinds = slice(1 if self.rows.is_regression else None)
+        return Terms(*(field[:, own].reshape(shape)[..., kinds] for field in self.terms))
+
+    @cached_property
+    def is_kept(self) -> Bools:
+        return self.of_changes.kept.any(axis=(0, 2))
+
+    @cached_property
+    def kept(self) -> list[Change]:
+        if not self.changes:
+            return []
+        return [change for change, stays in zip(self.changes, self.is_kept, strict=True) if stays]
+
+    @cached_property
+    def criteria(self) -> Floats:
+        """Of each column. A term's own penalty is shared among those that carry it."""
+        shares = self.shared_penalties / np.maximum(self.terms.kept.sum(axis=0), 1)
+        return self.by_column("criterion") + np.where(self.terms.kept, shares, 0).sum(axis=1)
+
+    @cached_property
+    def criterion(self) -> float:
+        return float(self.criteria.sum())
+
+    @cached_property
+    def degree(self) -> int:
+        """The highest of any column's trend."""
+        is_kept = self.terms.kept[:, 1 : DEGREE + 1].any(axis=0)
+        return 0 if self.rows.is_regression else int(np.flatnonzero([True, *is_kept])[-1])
+
+    @cached_property
+    def persistence(self) -> Floats:
+        """The sum of each column's autoregressive coefficients."""
+        return 1 - self.by_column("noise.filter").sum(axis=1)
+
+    @cached_property
+    def additions(self) -> Floats:
+        return merged([x.candidates.additions for x in self.rounds])[..., : self.n]
+
+    @cached_property
+    def strengths(self) -> Floats:
+        """The gain in one column that is as rare as each change's evidence."""
+        return self.levels.as_one_column(summed(self.of_changes.gains)).max(axis=(0, 2))
+
+    @cached_property
+    def carriers(self) -> Bools:
+        """The columns that carry any change."""
+        return self.of_changes.kept.any(axis=(1, 2))
+
+    def surplus(self, smaller: "Fit") -> float:
+        """Return by how much this fit beats one with fewer changes, each under its own noise.
+
+        Changes that are fitted to persistent noise make it look whiter than it is, so they pay the
+        larger of two penalties: one for the persistence, and one for the information that the
+        whiter noise lends their terms, as in a restricted likelihood.
+        """
+        carries = self.carriers | smaller.carriers
+        before, after = smaller.persistence[carries], self.persistence[carries]
+        spread = math.sqrt(max(carries.sum(), 1))  # of a sum over those columns
+        exposure = before.clip(0, 1).sum() / spread
+        for_persistence = (PERSISTENCE_PENALTY + DEGREE_PENALTY * self.degree) * exposure
+
+        terms = self.terms.kept[carries].sum(axis=1)
+        band = (math.pi * terms / self.n) ** 2  # so many terms reach up to this frequency, squared
+        information = ((1 - after) ** 2 + band) / ((1 - before) ** 2 + band)
+        # Half suffices in one column; over many, any part that is left out adds up.
+        for_information = (1 - 0.5 / spread) * terms @ np.log(information).clip(min=0)
+
+        further = len(self.kept) - len(smaller.kept) if smaller.kept else 0
+        penalty = max(for_persistence, for_information) + FURTHER_PENALTY * further
+        return float((smaller.criteria - self.criteria)[carries].sum() - penalty)
+
+
+def better(one: Fit, other: Fit) -> Fit:
+    smaller, larger = sorted([one, other], key=lambda fit: (len(fit.kept), fit.criterion))
+    has_more = len(larger.kept) > len(smaller.kept)
+    return larger if has_more and larger.surplus(smaller) > 0 else smaller

@@ -1,0 +1,174 @@
+"""The periods of a series' seasons, from the peaks of its spectrum."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.decomposition.sample import Sample, without_extremes
+from jaxcpd.decomposition.statistics.spectrum import peaks
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
+
+FAMILIAR = (7, 12, 24, 52, 168)  # days of a week, months, hours, weeks of a year, hours of a week
+FEWEST_ROWS, FEWEST_CYCLES, CALENDAR_CYCLES = 16, 3, 2
+MOST_SEASONS = 3
+MOST_COLUMNS = 16
+PEAK_MARGIN = 12.0  # in deviance, beyond the penalty for the choice of column and frequency
+LONG_SPAN = 1 << 15
+PROFILE_BINS = 64
+SMOOTH_HARMONICS = 4
+CALENDAR_ERROR = 0.2  # cycles over the whole series
+SHORTEST_SEGMENTS = 10  # rows in a cycle of them
+
+PEAKS = Statistic(peaks, stage=0)
+
+
+class Season(NamedTuple):
+    period: float
+    column: int  # that shows it best
+
+
+class Spectrum(NamedTuple):
+    """Each is by frequency."""
+
+    deviance: Floats
+    column: Ints  # that has it
+    power: Floats
+    bins_per_cycle: float  # over the whole series
+
+
+def find_seasons(sample: Sample) -> Procedure[list[Season]]:
+    """Return the seasons that any column has, from the shortest up."""
+    (p, n), (_, _, position, calendar) = sample.shape, sample.clock
+    if n < FEWEST_ROWS:
+        return []
+    # The rhythm of a held reading is no season.
+    is_read = np.broadcast_to(sample.weights.all(axis=1), p)
+    columns = np.flatnonzero(is_read | ~is_read.any())
+    columns = columns[
+        _most_periodic(sample.values if len(columns) == p else sample.values[columns])
+    ]
+    values, centred = without_extremes(sample.values[columns]), position - position.mean()
+    slopes = values @ centred / (centred @ centred)
+    levels = values - values.mean(axis=1, keepdims=True) - np.outer(slopes, centred)
+    span = round(position[-1]) + 1
+    spectrum = yield from _spectrum(levels, np.diff(values, prepend=values[:, :1]), position, span)
+
+    familiar = [x for x in calendar if CALENDAR_CYCLES * x <= span]
+    familiar += [x for x in FAMILIAR if FEWEST_CYCLES * x <= span]
+    seasons: dict[float, int] = {}
+    fundamentals: list[float] = []  # in cycles over the whole series
+    for peak in _significant_peaks(spectrum, [span / x for x in familiar], n, p):
+        cycles, own = _top(spectrum, peak), spectrum.column[peak]
+        period = _snapped(cycles, 0.05 + 4 / spectrum.deviance[peak], span, calendar, familiar)
+        ratios = cycles / np.array(fundamentals)
+        is_harmonic = abs(ratios - ratios.round()) * fundamentals < 0.5 + 0.02 * ratios
+        if is_harmonic.any():
+            which = int(is_harmonic.argmax())
+            fundamentals[which] = cycles / round(ratios[which])  # a harmonic tells it more exactly
+            # A day within a week is named too, where the week is a season.
+            is_season = period in familiar and any(
+                x in familiar and x % period == 0 for x in seasons
+            )
+        else:
+            fundamentals.append(cycles)
+            profile, climb = _profile(levels[own], position, period), slopes[own] * period
+            is_season = period in calendar or not _is_segments(profile, climb, period in familiar)
+        if is_season:
+            seasons[period] = int(columns[own])
+        if MOST_SEASONS in (len(seasons), len(fundamentals) - 1):
+            break
+    return sorted(map(Season._make, seasons.items()))
+
+
+def _spectrum(levels: Floats, steps: Floats, position: Floats, span: int) -> Procedure[Spectrum]:
+    """Lay the rows on a regular grid, where a gap is a zero."""
+    grid = np.zeros((2 * len(levels) + 1, bucket(span)))
+    grid[:, position.round().astype(np.int64)] = np.vstack([levels, steps, np.ones(len(position))])
+    oversampling = 4 if span < LONG_SPAN else 2  # frequencies for each of Fourier's
+    call = *np.split(grid[:-1], 2), grid[-1], np.float64(span)
+    (answer,) = yield Request(PEAKS, (oversampling,), [call], call[0].shape, 30 * grid.size)
+    deviance, column, power = answer
+    return Spectrum(deviance, column, power, oversampling * grid.shape[1] / span)
+
+
+def _most_periodic(values: Floats) -> Ints:
+    """Return the columns in which one frequency holds most of the differences' variance."""
+    if len(values) <= MOST_COLUMNS:
+        return np.arange(len(values))
+    from scipy.fft import next_fast_len, rfft  # slow to import
+
+    steps = np.diff(values).astype(np.float32)
+    power = abs(rfft(steps, next_fast_len(steps.shape[1]))[:, FEWEST_CYCLES:]) ** 2
+    share = power.max(axis=1) / (power.sum(axis=1) + 1e-30)
+    return np.argsort(-share)[:MOST_COLUMNS]
+
+
+def _significant_peaks(spectrum: Spectrum, familiar: list[float], n: int, p: int) -> list[int]:
+    """From the lowest frequency up, so that a season comes before its harmonics.
+
+    The `familiar` numbers of cycles are few, so they pay less for being chosen.
+    """
+    deviance, _, _, bins_per_cycle = spectrum
+    bar = np.full(len(deviance), 2 * math.log(n * p) + PEAK_MARGIN)
+    bar[: round((FEWEST_CYCLES - CALENDAR_ERROR) * bins_per_cycle)] = np.inf
+    for cycles in familiar:
+        own = round(cycles * bins_per_cycle)
+        bar[own - 1 : own + 2] = 2 * math.log(len(familiar) * p) + PEAK_MARGIN
+    reach = round(bins_per_cycle)
+    return [
+        peak
+        for peak in np.flatnonzero(deviance > bar).tolist()
+        if deviance[peak] == deviance[max(peak - reach, 0) : peak + reach + 1].max()
+    ]
+
+
+def _top(spectrum: Spectrum, near: int) -> float:
+    """Return the cycles at the top of a parabola through the highest power nearby."""
+    power, reach = spectrum.power, round(spectrum.bins_per_cycle / 2)
+    peak = near - reach + int(power[near - reach : near + reach + 1].argmax())
+    if peak + 1 == len(power):
+        return peak / spectrum.bins_per_cycle
+    before, top, after = np.log(power[peak - 1 : peak + 2] + 1e-30)
+    shift = (after - before) / (2 * max(2 * top - before - after, 1e-9))
+    return (peak + float(np.clip(shift, -0.5, 0.5))) / spectrum.bins_per_cycle
+
+
+def _snapped(
+    cycles: float, error: float, span: int, calendar: Sequence[float], familiar: Sequence[float]
+) -> float:
+    """Prefer the calendar's period, a familiar one or a whole one, within the cycles' error."""
+    near = [x for x in calendar if abs(span / x - cycles) < CALENDAR_ERROR]
+    near += [x for x in (*familiar, round(span / cycles)) if abs(span / x - cycles) < error]
+    return max(near[0] if near else span / cycles, 2)
+
+
+def _profile(levels: Floats, position: Floats, period: float) -> Floats:
+    """Return the mean of each phase of a cycle."""
+    bins = min(round(period), PROFILE_BINS)
+    phase = np.floor(position / period * bins + 1e-6).astype(np.int64) % bins
+    return np.bincount(phase, levels, bins) / np.maximum(np.bincount(phase, None, bins), 1)
+
+
+def _is_segments(profile: Floats, climb: float, is_familiar: bool) -> bool:
+    """Tell whether a cycle is flat between jumps, which a few harmonics then describe less well.
+
+    Segments of a regular length are no season. In a staircase, one jump makes the whole `climb` of
+    the trend over a cycle. Two jumps are segments too, unless they come at a familiar rhythm.
+    """
+    if (bins := len(profile)) < SHORTEST_SEGMENTS:
+        return False
+    by_harmonics = (
+        2 * (abs(np.fft.rfft(profile)[1 : 1 + min(SMOOTH_HARMONICS, bins // 4)]) ** 2).sum() / bins
+    )
+    # With the trend taken off, a jump of 1 is a sawtooth.
+    teeth = ((bins - 1) / 2 - (np.arange(bins) - np.arange(bins)[:, None]) % bins) / bins
+    product, overlap = teeth @ profile, teeth @ teeth.T
+    by_stairs = (2 * climb * product - climb**2 * overlap[0, 0]).max()
+    # A second jump takes back what the first adds to the climb.
+    distance = 2 * (overlap[0, 0] - overlap) + 1e-9
+    by_two = ((product[:, None] - product) ** 2 / distance).max()
+    return bool(max(by_stairs, 0 if is_familiar else by_two) > by_harmonics)

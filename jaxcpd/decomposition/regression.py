@@ -1,0 +1,191 @@
+"""One series' regression as the host sees it: changes and penalties go out, a `Fit` comes back."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.decomposition.fit import Change, Fit
+from jaxcpd.decomposition.sample import Sample, as_tiles, shared_rows, without_extremes
+from jaxcpd.decomposition.statistics.autoregression import order_for
+from jaxcpd.decomposition.statistics.evidence import ALL, ONE, Levels, term_penalty
+from jaxcpd.decomposition.statistics.model import (
+    BEND,
+    DEGREE,
+    FIRST_HARMONIC,
+    STEP,
+    Changes,
+    Columns,
+    Estimates,
+    Rows,
+    Spacing,
+)
+from jaxcpd.decomposition.statistics.refit import Options, refit
+from jaxcpd.runtime.buckets import coarse_bucket
+from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
+
+REFIT = Statistic(refit, stage=4)
+# A line pays what a step does, so that the likelihood alone tells a weak one from the other.
+CURVE_SHARE = 0.5  # of that penalty, for each higher degree
+SEASON_SHARE = 0.25  # for its first harmonic; a season has passed a test of its own
+BEND_PENALTY = 5.0  # beyond a step's, since a bend near an end is hardly more than a line
+FALSE_ALARM = 0.01
+
+
+class Trend(NamedTuple):
+    """The degrees that the trend may have."""
+
+    lowest: int
+    highest: int
+
+
+LEVEL, ANY_TREND = Trend(0, 0), Trend(0, DEGREE)
+
+
+class Plan(NamedTuple):
+    """The settings of one decomposition."""
+
+    false_alarm: float
+    seed: int
+    spacing: Spacing
+    trend: Trend
+    n_changes: int | None
+    is_padded: bool  # for compiled code
+
+
+@dataclass(frozen=True)
+class Regression:
+    rows: Rows
+    tiles: list[Columns]
+    columns: int
+    levels: Levels
+    steady_levels: Levels  # at the usual rate, so that a p-value does not depend on the one asked
+    spacing: Spacing
+    trend: Trend
+
+    @staticmethod
+    def of(sample: Sample, plan: Plan, rows: int, redundancy: float = 1) -> "Regression":
+        """`rows` counts those of the whole series, if the sample holds the means of blocks."""
+        p, n = sample.shape
+
+        def levels(false_alarm: float) -> Levels:
+            penalty = term_penalty(rows, false_alarm)
+            if sample.is_regression:
+                return Levels.joint(p * len(sample.regressors), penalty)
+            return Levels.of(p, penalty, n, redundancy)
+
+        tiles = as_tiles(sample, plan.is_padded)
+        shared = shared_rows(sample, tiles[0].values.shape[1], plan.is_padded)
+        blocks = -(-plan.spacing.outer * n // rows)
+        spacing = plan.spacing if rows == n else Spacing(blocks, blocks, 0)
+        return Regression(
+            shared, tiles, p, levels(plan.false_alarm), levels(FALSE_ALARM), spacing, plan.trend
+        )
+
+    @property
+    def n(self) -> int:
+        return int(self.rows.count)
+
+    @property
+    def ramp_penalty(self) -> float:
+        """Its second end is sought as a change is."""
+        return self.levels.penalty
+
+    def request(
+        self, statistic: Statistic, static: tuple[Any, ...], calls: list[Any], terms: int = 0
+    ) -> Request:
+        values = self.tiles[0].values
+        numbers = values.size * (10 * terms + 60)
+        return Request(statistic, static, calls, (*values.shape, self.rows.kinds - 1), numbers)
+
+    def fitted(
+        self,
+        after: Fit | None,
+        changes: Sequence[Change],
+        *,
+        trend: Trend | None = None,
+        own_noise: bool = True,
+        bends: bool = True,
+        forced: bool = False,
+    ) -> Procedure[Fit]:
+        """Run one round, from the estimates of the round that it comes `after`.
+
+        Args:
+            trend: The degrees to offer, if fewer than the series may have.
+            own_noise: Whether to hand on the residuals' own noise, or else their short memory.
+            bends: Whether the changes are offered as bends too.
+            forced: Whether to keep every step, whatever it gains.
+        """
+        slots, kinds = coarse_bucket(len(changes), 2), self.rows.kinds
+        start, end = np.zeros((2, slots), np.int64)
+        sparsities = np.full((slots, kinds), ONE)
+        for slot, change in enumerate(changes):
+            start[slot], end[slot], sparsities[slot] = change
+        steady, steady_shared = self._steady_penalties(after, trend or self.trend)
+        changing, changing_shared = self._change_penalties(sparsities, bends)
+        changing_shared[:, STEP] += self.ramp_penalty * (end > start)
+        if forced:
+            changing[:, STEP] = 0
+        options = Options(
+            steady_penalties=steady,
+            change_penalties=changing,
+            harmonic_penalty=np.float64(math.log(self.n * self.columns**2) + 2),
+            is_first=np.bool_(after is None),
+            own_noise=np.bool_(own_noise),
+            spacing=self.spacing,
+        )
+        estimates = [x.estimates for x in after.rounds] if after else self._first_estimates()
+        calls = [
+            (self.rows, tile, own, Changes(start, end), options)
+            for tile, own in zip(self.tiles, estimates, strict=True)
+        ]
+        shared = np.append(steady_shared, changing_shared)
+        rounds = yield self.request(REFIT, (self.spacing.longest_spike,), calls, len(shared))
+        return Fit(
+            rounds,
+            list(changes),
+            self.rows,
+            self.levels,
+            self.columns,
+            shared,
+            had_own_noise=after is not None and after.gives_own_noise,
+            gives_own_noise=own_noise,
+        )
+
+    def _first_estimates(self) -> list[Estimates]:
+        def of_tile(tile: Columns) -> Estimates:
+            cleaned = tile.values.copy()
+            if self.spacing.longest_spike:
+                cleaned[:, : self.n] = without_extremes(cleaned[:, : self.n])
+            season = np.zeros_like(cleaned if self.rows.is_seasonal else tile.floor)
+            white = np.eye(1, order_for(self.n) + 1).repeat(len(cleaned), axis=0)
+            return Estimates(cleaned, season, season, season, white, np.ones_like(cleaned))
+
+        return list(map(of_tile, self.tiles))
+
+    def _steady_penalties(self, after: Fit | None, trend: Trend) -> tuple[Floats, Floats]:
+        """Return what each column pays for each term, and what the term pays itself."""
+        count = self.rows.steady_terms
+        if self.rows.is_regression:
+            return np.zeros(count), np.zeros(count)
+        levels, sparsities = self.steady_levels, np.full(count, ONE)
+        if after and self.columns > 1:
+            margins, best = levels.margins_of(after.terms.gains[:, :count])
+            sparsities = np.where(margins > 0, best, ONE)
+        own, shared = levels.thresholds[sparsities], levels.shared_penalties[sparsities]
+        own[2 : DEGREE + 1] *= CURVE_SHARE
+        own[FIRST_HARMONIC] *= SEASON_SHARE
+        own[: trend.lowest + 1] = shared[: trend.lowest + 1] = 0
+        own[trend.highest + 1 : DEGREE + 1] = np.inf
+        return own, shared
+
+    def _change_penalties(self, sparsities: Ints, bends: bool) -> tuple[Floats, Floats]:
+        if self.rows.is_regression:  # all the coefficients change, for one penalty
+            each = self.levels.bars[ALL] / self.rows.kinds
+            return np.zeros(sparsities.shape), np.full(sparsities.shape, each)
+        own = self.levels.thresholds[sparsities]
+        own[:, BEND] += BEND_PENALTY * (sparsities[:, BEND] == ONE) if bends else np.inf
+        return own, self.levels.shared_penalties[sparsities]

@@ -1,0 +1,165 @@
+"""A series as the fit takes it: in robust units, with a weight and a time for each reading."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.decomposition.statistics.model import Columns, Rows
+from jaxcpd.inputs.clock import Clock
+from jaxcpd.inputs.readings import new_readings, resolution
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.stats.along_time import padded
+
+SMALLEST_NOISE = 1e-4  # of the robust scale
+ARITHMETIC = 1e-12  # of a value: what long sums lose to rounding
+QUARTILE_OF_STEPS = 0.45  # of Gaussian noise, in standard deviations
+TILE_COLUMNS, TILE_CELLS = 128, 3 << 14  # that are fitted together, and pool their noise
+MOST_HARMONICS, FEW_HARMONICS = 84, 2  # a week of hours has 84
+
+
+class Sample(NamedTuple):
+    values: Floats  # (columns, rows)
+    weights: Floats  # the same, or one row for all the columns
+    floor: Floats  # (columns, 1): the variance of rounding
+    clock: Clock
+    regressors: Floats  # (regressors, rows)
+    periods: Sequence[float] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    @property
+    def is_regression(self) -> bool:
+        return len(self.regressors) > 0
+
+    def part(self, rows: Ints | slice, columns: Ints | slice = slice(None)) -> "Sample":
+        weights = self.weights[columns] if len(self.weights) > 1 else self.weights
+        given = self.floor[columns], self.clock.at(rows), self.regressors[:, rows], self.periods
+        return Sample(self.values[columns][:, rows], weights[:, rows], *given)
+
+
+class Units(NamedTuple):
+    """The way back from a sample to the user's columns."""
+
+    centre: Floats  # (columns, 1)
+    scale: Floats
+    offset: Floats | None  # that was added before logarithms were taken; None if none were
+
+    @property
+    def is_logarithm(self) -> bool:
+        return self.offset is not None
+
+    def restored(self, values: Floats) -> Floats:
+        linear = self.centre + self.scale * values
+        return linear if self.offset is None else np.exp(linear) - self.offset
+
+    def log_slopes(self, values: Floats) -> Floats:
+        """Return the logarithm of the user's units per unit of the sample: the Jacobian."""
+        if self.offset is None:
+            return np.log(self.scale) + 0 * values
+        # Counts have no slope at 0, so theirs is taken halfway to the next count.
+        return np.log(self.scale * (self.restored(values) + 1.5 * self.offset))
+
+
+def standardised(
+    values: Floats, weights: Floats, clock: Clock, regressors: Floats, logarithm: bool = False
+) -> tuple[Sample, Units]:
+    """`values` are (columns, rows), and none of the columns is constant."""
+    offset = None
+    if logarithm:  # a column with zeros is raised by its smallest other value
+        smallest = values.min(axis=1, keepdims=True, where=values > 0, initial=np.inf)
+        offset = smallest * (values == 0).any(axis=1, keepdims=True)
+        values = np.log(values + offset)
+    centre = np.median(values[:, :: -(-values.shape[1] // 15)], axis=1, keepdims=True)
+    is_new = new_readings(values)
+    scale = np.maximum(_usual_step(values), ARITHMETIC * abs(centre) / SMALLEST_NOISE)
+    scale[scale == 0] = 1
+    floor = np.maximum(SMALLEST_NOISE**2, (resolution(values)[:, None] / scale) ** 2 / 12)
+    standard = values - centre
+    standard /= scale
+    weights = (weights / weights.mean())[None] * is_new
+    return Sample(standard, weights, floor, clock, regressors), Units(centre, scale, offset)
+
+
+def _usual_step(values: Floats) -> Floats:
+    """Return the standard deviation that the lower quartile of the nonzero differences suggests."""
+    sizes = abs(np.diff(values, axis=1))
+    sizes.sort()
+    zeros = np.count_nonzero(sizes == 0, axis=1, keepdims=True)
+    quartile = np.minimum(zeros + (sizes.shape[1] - zeros) // 4, sizes.shape[1] - 1)
+    return np.take_along_axis(sizes, quartile, axis=1) / QUARTILE_OF_STEPS
+
+
+def without_extremes(values: Floats) -> Floats:
+    """Pull in only the very rarest values, since a season's own peaks can look like spikes."""
+    n = values.shape[1]
+    rank = min(max(1, n // 100), (n - 1) // 2)
+    low, high = (np.partition(values, k)[:, k, None] for k in (rank, n - 1 - rank))
+    return values.clip(2 * low - high, 2 * high - low)
+
+
+def as_tiles(sample: Sample, is_padded: bool) -> list[Columns]:
+    """Deal the columns out evenly. For compiled code, pad them to one of a few shapes."""
+    p, n = sample.shape
+    length = bucket(n) if is_padded else n
+    count = -(-p // max(min(TILE_COLUMNS, TILE_CELLS // bucket(n)), 1))
+    width = bucket(-(-p // count), 1) if is_padded or count > 1 else p
+    weights = np.broadcast_to(sample.weights, (p, n))
+
+    def tile(first: int) -> Columns:
+        own = Columns(*(x[first : first + width] for x in (sample.values, weights, sample.floor)))
+        if own.values.shape == (width, length):
+            return own
+        tile = Columns(np.zeros((width, length)), np.zeros((width, length)), np.ones((width, 1)))
+        for target, source in zip(tile, own, strict=True):
+            target[: len(source), : source.shape[1]] = source
+        return tile
+
+    return list(map(tile, range(0, p, width)))
+
+
+def shared_rows(sample: Sample, length: int, is_padded: bool) -> Rows:
+    """Return what the columns share, for arrays of so many rows."""
+    (_, n), (time, _, position, _) = sample.shape, sample.clock
+    step = max(position[-1] / max(n - 1, 1), 1e-9)
+    frequencies = _harmonics(
+        sample.periods, position[-1] + step, n, float(np.median(np.diff(position)))
+    )
+    angles = frequencies[:, None] * position
+    waves = np.concatenate([np.cos(angles), np.sin(angles)])
+    weighted = waves * sample.weights.mean(axis=0)
+    solver = np.linalg.solve(weighted @ waves.T + 1e-6 * n * np.eye(len(waves)), weighted)
+
+    harmonics = len(frequencies)
+    extra = bucket(harmonics, 12) - harmonics if is_padded and harmonics else 0
+
+    def by_harmonic(x: Floats) -> Floats:
+        return padded(padded(x.reshape(2, harmonics, n), 0, length - n).mT, 0, extra).mT
+
+    return Rows(
+        count=np.int64(n),
+        time=padded((time - time[-1]) / (np.ptp(time) or 1), 0, length - n),
+        regressors=padded(sample.regressors, 0, length - n),
+        waves=by_harmonic(waves),
+        wave_solver=by_harmonic(solver),
+        frequencies=padded(frequencies * step, 0, extra),
+    )
+
+
+def _harmonics(periods: Sequence[float], span: float, n: int, step: float) -> Floats:
+    """Return the seasons' angular frequencies, from the lowest, as far as the rows resolve them."""
+    found: list[float] = []
+    for period in sorted(periods, reverse=True):
+        count = min(int(period / (2 * step) + 1e-6), MOST_HARMONICS, n // 4)
+        if (
+            span < 2 * period
+        ):  # some phases come only once, and a free form would absorb a step there
+            count = min(count, FEW_HARMONICS)
+        cycles = np.arange(1, count + 1) / period
+        is_new = abs(cycles[:, None] - np.array(found)).min(axis=1, initial=math.inf) > 0.5 / span
+        found += cycles[is_new].tolist()
+    return 2 * math.pi * np.array(found)

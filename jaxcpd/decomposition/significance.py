@@ -1,0 +1,83 @@
+"""The test: every change against noise like the series' own, and all of them against none."""
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.decomposition.edits import are_lowest
+from jaxcpd.decomposition.fit import Fit, better
+from jaxcpd.decomposition.regression import Plan, Regression
+from jaxcpd.decomposition.search import pruned
+from jaxcpd.decomposition.statistics.bootstrap import drawn_p_values, drawn_statistics, random_signs
+from jaxcpd.decomposition.statistics.evidence import merged, scan_p_value, summed
+from jaxcpd.decomposition.statistics.model import BEND
+from jaxcpd.runtime.lockstep import Procedure, Statistic
+
+DRAWS = Statistic(drawn_statistics, stage=5)
+PLAIN_SURPLUS = 6  # penalties for each change; no better fit without them could undo so much
+SPARSITY_TESTS = 2  # the three levels alarm about as often as two independent tests
+
+
+def confirmed(
+    regression: Regression, fit: Fit, steady: Fit, rows: int, plan: Plan
+) -> Procedure[tuple[Fit, Floats]]:
+    """Drop the weakest changes until all pass. Return the fit, and the p-values of the rest."""
+    if not fit.kept:
+        return fit, np.empty(0)
+    steady = yield from _best_without_change(regression, fit, steady)
+    while fit.kept:
+        p_values = yield from tested(regression, fit, fit.surplus(steady), rows, plan.seed)
+        if p_values.max() <= plan.false_alarm:
+            return fit, p_values
+        is_weakest = (p_values > plan.false_alarm) & are_lowest(-p_values)
+        changes = [x for x, drop in zip(fit.kept, is_weakest, strict=True) if not drop]
+        fit = yield from regression.fitted(fit, changes)
+        fit = yield from pruned(regression, fit)
+    return better(fit, steady), np.empty(0)
+
+
+def tested(
+    regression: Regression, fit: Fit, surplus: float, rows: int, seed: int
+) -> Procedure[Floats]:
+    """Return the p-value of each change that the fit keeps, in a series of so many `rows`.
+
+    No change may claim more margin than the `surplus` that all of them have over no change.
+    """
+    signs = random_signs(seed)
+    calls = [
+        (regression.rows, tile, own.estimates, own.residuals, own.variance, signs)
+        for tile, own in zip(regression.tiles, fit.rounds, strict=True)
+    ]
+    draws = merged((yield regression.request(DRAWS, (), calls)))
+    gains = fit.of_changes.discounted_gains[:, fit.is_kept]
+    if len(fit.kept) > 1 and fit.of_changes.kept[..., BEND:].any() and regression.trend.highest:
+        # A bend must do more than a line would. For a single change, the surplus shows that.
+        trend = regression.trend._replace(lowest=1)
+        with_line = yield from regression.fitted(fit, fit.kept, trend=trend)
+        gains[..., BEND] = np.minimum(gains, with_line.of_changes.discounted_gains)[..., BEND]
+    statistics = summed(gains)
+    # The search chose both ends of an inner segment, among so many places.
+    lengths = np.diff([change.row for change in fit.kept], prepend=-fit.n, append=2 * fit.n)
+    places = np.maximum(fit.n / np.minimum(lengths[:-1], lengths[1:]), 1)
+    statistics -= 2 * np.log(places)[:, None]
+    statistics -= np.maximum(fit.levels.margins(statistics)[0] - surplus, 0)
+
+    # Blocks hide the splits near an end, so the law of Gaussian noise on the rows is a floor.
+    gaussian = scan_p_value(fit.levels.as_one_column(statistics), rows)
+    drawn = drawn_p_values(statistics.reshape(len(draws), -1), draws).reshape(statistics.shape)
+    tests = 1 if fit.columns == 1 else SPARSITY_TESTS
+    return np.minimum(tests * np.maximum(gaussian, drawn).min(axis=(0, 2)), 1)
+
+
+def _best_without_change(regression: Regression, fit: Fit, steady: Fit) -> Procedure[Fit]:
+    """Give the fit with no change the season and the spikes that are now known."""
+    rival, trend = fit, regression.trend
+    has_news = regression.rows.is_seasonal or any(own.spikes.any() for own in fit.rounds)
+    offers = [trend, trend] if has_news else []
+    if steady.degree > trend.lowest:  # slow noise may do better than the trend that mimics it
+        offers += [trend._replace(highest=trend.lowest)] + ([] if has_news else [trend])
+    for offered in offers:
+        if fit.surplus(steady) > PLAIN_SURPLUS * regression.levels.penalty * len(fit.kept):
+            break
+        rival = yield from regression.fitted(rival, [], trend=offered)
+        steady = min(steady, rival, key=fit.surplus)
+    return steady

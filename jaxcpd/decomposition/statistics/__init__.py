@@ -1,0 +1,1 @@
+"""Pure functions of one series' (columns, rows) arrays, which `vmap` extends to many series."""

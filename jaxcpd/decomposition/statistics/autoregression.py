@@ -1,0 +1,194 @@
+"""The noise of each column: an autoregression, and any slow noise that lies under it."""
+
+from typing import NamedTuple
+
+from jaxcpd.arrays import AnyArray
+from jaxcpd.stats.along_time import (
+    TINY,
+    lags,
+    leads,
+    namespace,
+    padded,
+    weighted_mean,
+    winsorised_mean,
+)
+
+MOST_LAGS, FEW_LAGS, SHORT_ROWS = 8, 2, 64
+DISCOUNTS = (0.7, 0.85, 0.93, 0.97)  # of the past, in the smoothers that predict slow noise
+DOUBLINGS = 7  # a smoother reaches back 2^7 rows
+ROWS_PER_LAG = 5
+LARGEST_SHORT_MEMORY = 0.95
+
+
+class Autoregression(NamedTuple):
+    filter: AnyArray  # (columns, lags + 1): 1, then minus each lag's coefficient
+    penalty: AnyArray  # for its lags
+    slow_gain: AnyArray  # in deviance, net of its penalty, from allowing for slow noise too
+    reversion: AnyArray  # the share of a departure that fades with each row, in the long run
+
+
+class Predictor(NamedTuple):
+    filter: AnyArray  # of the present, the lags and the smoothers
+    penalty: AnyArray
+
+
+def order_for(n: int) -> int:
+    """Return the most lags that so many rows are given."""
+    return MOST_LAGS if n > SHORT_ROWS else FEW_LAGS
+
+
+def whiten(filter: AnyArray, x: AnyArray) -> AnyArray:
+    """Return the innovations of (columns, ..., rows) values. The noise starts from zero."""
+    return _combined(filter, lags(x, filter.shape[1] - 1))
+
+
+def whiten_transposed(filter: AnyArray, x: AnyArray) -> AnyArray:
+    """Apply the transpose of `whiten`."""
+    return _combined(filter, leads(x, filter.shape[1] - 1))
+
+
+def start_up_weights(filter: AnyArray, n: int) -> AnyArray:
+    """The first row has no past to predict it from, so its innovation has the whole variance."""
+    xp = namespace(filter)
+    persistence = 1 - filter.sum(axis=1, keepdims=True)
+    return xp.where(xp.arange(n) == 0, xp.maximum(1 - xp.maximum(persistence, 0) ** 2, 0.01), 1)
+
+
+def fit_autoregression(
+    residuals: AnyArray, weights: AnyArray, floor: AnyArray, terms: AnyArray, order: int
+) -> Autoregression:
+    """Regress each column on its own past, with the number of lags that its penalty allows.
+
+    Dependence that is too weak to show in one column still misleads a sum over many. So the
+    columns are also fitted together, and each may take that fit for free.
+    """
+    xp = namespace(residuals)
+    present, *past = lags(residuals, order)
+    predictors = xp.stack([present, *past, *_smoothers(past[0], _discounts(order))], axis=1)
+    gram = (predictors * weights[:, None]) @ predictors.mT
+    count = (weights > 0).sum(axis=1, keepdims=True)
+    # Fitting terms gives the residuals a negative autocorrelation, which every lag would gain by.
+    log_n, spurious = xp.log(count.max() + 1), 2 * terms**2 / xp.maximum(count, 1)
+    own = _best_predictors(gram, count, floor, log_n + spurious, order)
+    if len(gram) > 1:
+        variances = gram[:, :1, :1] / xp.maximum(count, 1)[:, None] + floor[:, None]
+        pooled_gram = (gram / variances).sum(axis=0, keepdims=True)
+        penalty = 2 * log_n + spurious.sum(keepdims=True)
+        pooled = _best_predictors(pooled_gram, count.sum(keepdims=True), 1e-12, penalty, order)
+        own = [_own_or_pooled(gram, count, floor, *pair) for pair in zip(own, pooled, strict=True)]
+
+    plain, fuller = own
+    deviances = [_deviance(gram, x.filter, count, floor) + x.penalty for x in own]
+    reaches = 1 / (1 - xp.asarray(_discounts(order)))
+    total = fuller.filter @ xp.concatenate([xp.ones(order + 1), reaches])
+    mean_lag = -fuller.filter @ xp.concatenate([xp.arange(order + 1.0), reaches**2])
+    return Autoregression(
+        filter=plain.filter[:, : order + 1],
+        penalty=plain.penalty[:, 0],
+        slow_gain=(deviances[0] - deviances[1])[:, 0],
+        reversion=total / xp.maximum(mean_lag, 1),
+    )
+
+
+def _own_or_pooled(
+    gram: AnyArray, count: AnyArray, floor: AnyArray, own: Predictor, pooled: Predictor
+) -> Predictor:
+    """A column that leaves the pooled fit also pays for being the one that does."""
+    xp = namespace(gram)
+    penalty = own.penalty + 2 * xp.log(xp.maximum((count > 0).sum(), 1))
+    alone, together = (_deviance(gram, x.filter, count, floor) for x in (own, pooled))
+    leaves = alone + penalty < together
+    return Predictor(xp.where(leaves, own.filter, pooled.filter), leaves * penalty)
+
+
+def _best_predictors(
+    gram: AnyArray, count: AnyArray, floor: AnyArray, lag_penalty: AnyArray, most: int
+) -> list[Predictor]:
+    """Return the best filter of lags alone, and the best that may have a smoother too.
+
+    Slow noise under white noise is an ARMA(1, 1), whose best predictor is an exponential smoother
+    that a few lags cannot mimic.
+    """
+    xp, slow = namespace(gram), slice(most + 1, None)
+    negligible = 1e-10 * xp.diagonal(gram, axis1=1, axis2=2) + TINY
+    # Gaussian elimination of one lag after another leaves the residuals of each order in turn.
+    combinations = xp.zeros_like(gram) + xp.eye(gram.shape[1])
+    filters, squares, sizes = [], [], []
+    for order in range(most + 1):
+        own = xp.diagonal(gram, axis1=1, axis2=2)
+        pivots = xp.where(own > negligible, own, xp.inf)
+        slopes = xp.maximum(gram[:, 0, slow] / pivots[:, slow], 0)
+        filters += [
+            combinations[:, :1],
+            combinations[:, :1] - slopes[..., None] * combinations[:, slow],
+        ]
+        squares += [own[:, :1], own[:, :1] - slopes * gram[:, 0, slow]]
+        sizes += [order] + [order + 2] * len(_discounts(most))
+        factors = gram[:, :, order + 1, None] / pivots[:, order + 1, None, None]
+        gram = gram - factors * gram[:, None, order + 1]
+        combinations = combinations - factors * combinations[:, None, order + 1]
+
+    penalties = xp.asarray(sizes) * lag_penalty
+    variances = xp.maximum(xp.concatenate(squares, axis=1), 0) / xp.maximum(count, 1) + floor
+    deviances = count * xp.log(variances) + penalties
+    deviances = xp.where(xp.asarray(sizes) <= count // ROWS_PER_LAG, deviances, xp.inf)
+    is_plain = xp.arange(len(sizes)) % (1 + len(_discounts(most))) == 0
+    best = xp.where(is_plain, deviances, xp.inf).argmin(axis=1), deviances.argmin(axis=1)
+    every_filter, columns = xp.concatenate(filters, axis=1), xp.arange(len(gram))
+    return [Predictor(every_filter[columns, k], penalties[columns, k, None]) for k in best]
+
+
+def _deviance(gram: AnyArray, combination: AnyArray, count: AnyArray, floor: AnyArray) -> AnyArray:
+    xp = namespace(gram)
+    squares = (gram * combination[:, None] * combination[:, :, None]).sum(axis=(1, 2))[:, None]
+    return count * xp.log(xp.maximum(squares, 0) / xp.maximum(count, 1) + floor)
+
+
+def short_memory_filter(residuals: AnyArray, weights: AnyArray) -> AnyArray:
+    """Return an AR(1) filter from first differences, which steps left in the data barely move.
+
+    Under an AR(1) with coefficient a, consecutive differences have the correlation (a - 1) / 2.
+    """
+    xp = namespace(residuals)
+    weights = weights[:, 2:]
+    steps = xp.diff(residuals, axis=1)
+    steps = steps - weighted_mean(steps[:, 1:], weights)
+    sizes = abs(steps[:, 1:])
+    limit = 3 * winsorised_mean(sizes, weights, 3, weighted_mean(sizes, weights))
+    steps = xp.clip(steps, -limit, limit)
+    steps = steps - weighted_mean(steps[:, 1:], weights)
+    variance = weighted_mean(steps[:, 1:] ** 2, weights)
+    correlation = weighted_mean(steps[:, 1:] * steps[:, :-1], weights) / (variance + TINY)
+    counts = (weights > 0).sum(axis=1, keepdims=True)
+    estimates, error_variance = 1 + 2 * correlation, 4 / (counts.max() + 1)
+    # The columns borrow from each other as far as their differences could be chance.
+    is_used, columns = 1.0 * (counts > 0), xp.maximum((counts > 0).sum(), 1)
+    mean = (estimates * is_used).sum() / columns
+    spread = ((estimates - mean) ** 2 * is_used).sum() / columns
+    own = xp.maximum(1 - error_variance / (spread + 1e-12), 0)
+    error = xp.sqrt(error_variance * (own + (1 - own) / columns))
+    coefficient = xp.clip(mean + own * (estimates - mean) - error, 0, LARGEST_SHORT_MEMORY)
+    return xp.concatenate([xp.ones_like(coefficient), -coefficient], axis=1)
+
+
+def _discounts(order: int) -> tuple[float, ...]:
+    """A series that is too short for many lags is too short for long smoothers."""
+    return DISCOUNTS[: order // 2]
+
+
+def _smoothers(x: AnyArray, discounts: tuple[float, ...]) -> list[AnyArray]:
+    """Return the sum of discount^k x[t - k] for each discount, by doubling its reach."""
+    xp, n = namespace(x), x.shape[-1]
+    factors, sums = xp.asarray(discounts)[:, None, None], x[None]
+    for doubling in range(DOUBLINGS):
+        reach = 1 << doubling
+        sums = sums + factors**reach * padded(sums, reach, 0)[..., :n]
+    return list(sums)
+
+
+def _combined(filter: AnyArray, shifted: list[AnyArray]) -> AnyArray:
+    coefficients = filter.T.reshape(len(shifted), -1, *[1] * (shifted[0].ndim - 1))
+    total = coefficients[0] * shifted[0]
+    for coefficient, x in zip(coefficients[1:], shifted[1:], strict=True):
+        total += coefficient * x
+    return total

@@ -1,0 +1,125 @@
+"""The gain of every new change of a mean, and of every move of an old one, all at once.
+
+Let Q be the precision matrix of the noise, Z the terms so far, G = (Z'QZ)^-1 and r the residual.
+Adding a term c gains
+
+    (c'Qr)^2 / (c'Qc - c'QZ G Z'Qc) / variance.
+
+Sums of Q[Z, r] from each row on are these inner products for a step at that row.
+"""
+
+from typing import NamedTuple
+
+from jaxcpd.arrays import AnyArray
+from jaxcpd.decomposition.statistics.autoregression import whiten_transposed
+from jaxcpd.decomposition.statistics.evidence import summed
+from jaxcpd.decomposition.statistics.least_squares import Solution
+from jaxcpd.decomposition.statistics.model import (
+    STEP,
+    Candidates,
+    Changes,
+    Rows,
+    Spacing,
+    nearest_changes,
+)
+from jaxcpd.decomposition.statistics.ramps import ramp_gains, rival_shapes
+from jaxcpd.stats.along_time import (
+    lags,
+    leads,
+    namespace,
+    padded,
+    remaining_sums,
+)
+
+UNEXPLAINED = 1e-8  # a candidate with less of its energy left is a copy of the terms so far
+
+
+class Products(NamedTuple):
+    """Inner products under Q, for a candidate of each kind at each row."""
+
+    terms: AnyArray  # (columns, kinds, terms, rows): c'QZ
+    residual: AnyArray  # (columns, kinds, rows): c'Qr
+    energy: AnyArray  # c'Qc
+
+
+def mean_candidates(
+    rows: Rows,
+    changes: Changes,
+    spacing: Spacing,
+    solution: Solution,
+    white: AnyArray,
+    filter: AnyArray,
+    weights: AnyArray,
+) -> Candidates:
+    """`white` is the whitened [Z, r]."""
+    xp = namespace(white)
+    inner = _products(rows, whiten_transposed(filter, white * weights[:, None]), filter, weights)
+    step_terms = rows.steady_terms + rows.kinds * xp.arange(len(changes.start))
+    nearest, _ = nearest_changes(changes, len(rows.time))
+    own_terms = step_terms[nearest] + xp.arange(rows.kinds)[:, None]
+    additions, moves = _gains(inner, solution, own_terms)
+    # An addition also lowers the variance, which counts in a short series.
+    freedom = (weights > 0).sum(axis=1) - solution.kept.sum(axis=1)
+    additions /= xp.maximum(1 - additions / xp.maximum(freedom, 1)[:, None, None], 0.01)
+
+    shapes, heights = (
+        rival_shapes(changes, rows.count, spacing),
+        solution.coefficients[:, step_terms],
+    )
+    steps = inner.residual[:, STEP]
+    reshapes = ramp_gains(steps, heights, solution.variance, changes, shapes, filter, weights)
+    return Candidates(summed(additions), moves.sum(axis=(0, 1)), shapes, reshapes)
+
+
+def _products(rows: Rows, weighted: AnyArray, filter: AnyArray, weights: AnyArray) -> Products:
+    """`weighted` is Q[Z, r], as (columns, terms + 1, rows)."""
+    xp, time = namespace(weighted), rows.time
+    previous = xp.concatenate([time[:1], time[:-1]])
+    carriers, knots = xp.stack([xp.ones_like(time), time]), xp.stack([0 * time, previous])
+    steps = remaining_sums(weighted)
+    sums = xp.stack([steps, remaining_sums(steps * (time - previous))], axis=1)
+    return Products(sums[:, :, :-1], sums[:, :, -1], _energies(carriers, knots, filter, weights))
+
+
+def _gains(inner: Products, solution: Solution, own_terms: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Return the gain of adding each candidate, and of putting it in the place of an old term.
+
+    `own_terms` (kinds, rows) names that term. Columns that lack it gain nothing by its move.
+    """
+    xp = namespace(inner.energy)
+    projected = solution.inverse[:, None] @ inner.terms
+    left = inner.energy - (projected * inner.terms).sum(axis=2)
+
+    def gain(product: AnyArray, left: AnyArray) -> AnyArray:
+        left = xp.where(left > UNEXPLAINED * inner.energy, left, xp.inf)
+        return product**2 / left / solution.variance[..., None]
+
+    # Taking a term out gives its part back to the residual and to the candidate.
+    shared = xp.take_along_axis(projected, own_terms[None, :, None], axis=2)[:, :, 0]
+    is_kept = solution.kept[:, own_terms]
+    diagonal = xp.diagonal(solution.inverse, axis1=1, axis2=2)[:, own_terms]
+    ratio = shared / xp.where(is_kept, diagonal, xp.inf)
+    product = inner.residual + ratio * solution.coefficients[:, own_terms]
+    return gain(inner.residual, left), is_kept * gain(product, left + ratio * shared)
+
+
+def _energies(carriers: AnyArray, knots: AnyArray, filter: AnyArray, weights: AnyArray) -> AnyArray:
+    """Return c'Qc for c[t] = (carrier[t] - knot[s]) * (t >= s), for each row s.
+
+    The filter meets only part of c in its first few rows, so those are summed one by one.
+    """
+    weights, n, order = weights[:, None], weights.shape[1], filter.shape[1] - 1
+    later_weights, earlier_carriers = leads(weights, order), lags(carriers[None], order)
+    filtered, response, energy = 0.0, 0.0, 0.0
+    for k in range(order + 1):
+        coefficient = filter[:, k, None, None]
+        filtered, response = filtered + coefficient * earlier_carriers[k], response + coefficient
+        if k < order:
+            ahead = padded(filtered, 0, k)[..., k:]
+            energy = energy + later_weights[k] * (ahead - response * knots) ** 2
+
+    def settled(x: AnyArray) -> AnyArray:
+        return padded(remaining_sums(weights * x), 0, order)[..., order : order + n]
+
+    offset = response * knots
+    return energy + settled(filtered**2) - 2 * offset * settled(filtered) + offset**2 * settled(1)

@@ -1,0 +1,78 @@
+"""Local contrasts at every scale: moving sums that see each of many steps on its own."""
+
+from bisect import bisect_left, insort
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxcpd.arrays import AnyArray, Floats
+from jaxcpd.decomposition.statistics.autoregression import short_memory_filter, whiten
+from jaxcpd.decomposition.statistics.evidence import ALL, Levels, merged, summed
+from jaxcpd.stats.along_time import (
+    TINY,
+    namespace,
+    padded,
+    running_sums,
+    weighted_mean,
+    winsorised_mean,
+)
+
+GENEROUS_SHARE = 0.8  # of the penalty, which a contrast needs to be proposed
+WINSORISED_AT, WINSORISING_LOSS = 5.0, 1.2  # variances; and ample for what that takes off
+PLACES = 4  # in each window, at which a contrast is taken
+
+
+def local_contrasts(
+    windows: tuple[int, ...], residuals: AnyArray, weights: AnyArray
+) -> list[AnyArray]:
+    """Compare the rows before and after every (window / PLACES)th row, for each window.
+
+    Return the (levels, places) of the gains. The noise is taken to have a short memory, and is
+    measured on differences, so that the steps themselves do not count as noise.
+    """
+    xp, n = namespace(residuals), residuals.shape[1]
+    innovations = whiten(short_memory_filter(residuals, weights), residuals)
+    pairs = weights[:, 1:] * weights[:, :-1] / (weights[:, 1:] + weights[:, :-1] + TINY)
+    squares, observed = pairs * xp.diff(innovations, axis=1) ** 2, 1.0 * (pairs > 0)
+    winsorised = winsorised_mean(squares, observed, WINSORISED_AT, weighted_mean(squares, observed))
+    variance = WINSORISING_LOSS * winsorised + 1e-8
+    totals, masses = (padded(running_sums(x), 1, 0) for x in (weights * innovations, weights))
+
+    def gains(window: int) -> AnyArray:
+        split = xp.arange(0, n, window // PLACES)
+        edges = xp.maximum(split - window, 0), split, xp.minimum(split + window, n)
+        (t0, t1, t2), (m0, m1, m2) = ([x[:, edge] for edge in edges] for x in (totals, masses))
+        before, after = m1 - m0, m2 - m1
+        contrast = (t2 - t1) * before - (t1 - t0) * after
+        return contrast**2 / (before * after * (before + after) + 1e-9) / variance
+
+    return [summed(gains(window)) for window in windows]
+
+
+def windows_up_to(rows: int) -> tuple[int, ...]:
+    return tuple(PLACES << k for k in range((rows // PLACES).bit_length()))
+
+
+def strong_contrasts(
+    windows: Sequence[int], tiles: Sequence[list[Floats]], levels: Levels, n: int
+) -> list[int]:
+    """Return rows that are a window apart: those of narrow windows first, the strongest first."""
+    found, taken = [], [-n, 2 * n]
+    # Most narrow contrasts are noise, so their median shows a bias that many columns would add up.
+    typical = np.median(merged([tile[0] for tile in tiles])[ALL, : n : n // 1000 + 1])
+    bias = max(typical / (levels.centres[ALL] + 1), 1)
+    bars = bias * (levels.centres + GENEROUS_SHARE * (levels.bars - levels.centres))
+    for window, contrasts in zip(windows, zip(*tiles, strict=True), strict=True):
+        if 2 * window > n:
+            break
+        statistics = merged(contrasts)
+        strong = np.flatnonzero((statistics > bars[:, None]).any(axis=0))
+        if len(strong) == 0:
+            continue
+        gains = levels.as_one_column(statistics[:, strong] / bias).max(axis=0)
+        for row in (strong[np.argsort(-gains)] * (window // PLACES)).tolist():
+            after = bisect_left(taken, row)
+            if min(row - taken[after - 1], taken[after] - row) >= window:
+                insort(taken, row)
+                found.append(row)
+    return found

@@ -1,0 +1,159 @@
+"""One round of the fit: the regression, then the season, spikes and noise that it leaves."""
+
+from typing import NamedTuple
+
+from jaxcpd.arrays import AnyArray
+from jaxcpd.decomposition.statistics.autoregression import (
+    Autoregression,
+    fit_autoregression,
+    short_memory_filter,
+    start_up_weights,
+    whiten,
+)
+from jaxcpd.decomposition.statistics.candidates import mean_candidates
+from jaxcpd.decomposition.statistics.least_squares import Solution, solve
+from jaxcpd.decomposition.statistics.model import (
+    Candidates,
+    Changes,
+    Columns,
+    Estimates,
+    Rows,
+    Spacing,
+    design_of,
+)
+from jaxcpd.decomposition.statistics.regressor_gains import regression_candidates, with_joint_gains
+from jaxcpd.decomposition.statistics.season import fit_season
+from jaxcpd.decomposition.statistics.spikes import find_spikes, penalty_of_spikes
+from jaxcpd.decomposition.statistics.tails import discounted_gains
+from jaxcpd.decomposition.statistics.volatility import fit_volatility
+from jaxcpd.stats.along_time import namespace, padded, weighted_mean
+
+IMPUTED_WEIGHT = 0.01  # what replaces a spike serves the filter, but is no evidence
+
+
+class Options(NamedTuple):
+    steady_penalties: AnyArray  # what a column pays to keep each term
+    change_penalties: AnyArray  # (changes, kinds)
+    harmonic_penalty: AnyArray
+    is_first: AnyArray  # then the noise is unknown, and every harmonic is kept
+    own_noise: AnyArray  # if not, the next round gets the short memory, and the same weights
+    spacing: Spacing
+
+
+class Terms(NamedTuple):
+    """Each is (columns, terms): the steady terms, then each change's kinds."""
+
+    kept: AnyArray
+    effects: AnyArray
+    gains: AnyArray
+    discounted_gains: AnyArray
+
+
+class Round(NamedTuple):
+    estimates: Estimates
+    terms: Terms
+    candidates: Candidates
+    noise: Autoregression
+    seasonal: AnyArray  # the season with its growth
+    residuals: AnyArray  # of the cleaned values
+    spikes: AnyArray  # each row's largest squared size
+    variance: AnyArray  # of each column's innovations
+    criterion: AnyArray  # each column's deviance, with the penalties that it pays
+
+
+def refit(
+    longest_spike: int,
+    rows: Rows,
+    columns: Columns,
+    estimates: Estimates,
+    changes: Changes,
+    options: Options,
+) -> Round:
+    """Fit the terms under the last round's noise, score every candidate, and refit the noise."""
+    xp, observed = namespace(columns.values), 1.0 * (columns.weights > 0)
+    count, weights = observed.sum(axis=1, keepdims=True), columns.weights * estimates.precision
+    weights *= xp.where(estimates.cleaned == columns.values, 1, IMPUTED_WEIGHT)
+    weights *= start_up_weights(estimates.filter, len(rows.time))
+    design, response = design_of(rows, estimates, changes), estimates.cleaned - estimates.overtones
+    offered = xp.where(changes.start[:, None] > 0, options.change_penalties, xp.inf)
+    penalties = xp.concatenate([options.steady_penalties, offered.ravel()])
+    solution, residuals, white = _regress(
+        design, response, estimates.filter, weights, penalties, columns.floor
+    )
+    size = solution.kept.sum(axis=1, keepdims=True)
+    freedom = xp.maximum(count - size, 1)
+
+    if rows.is_regression:
+        solution = with_joint_gains(solution, rows.kinds)
+        uncleaned = residuals + columns.values - estimates.cleaned
+        candidates = regression_candidates(rows, changes, solution, white, uncleaned, weights)
+    else:
+        candidates = mean_candidates(
+            rows, changes, options.spacing, solution, white, estimates.filter, weights
+        )
+    discounted = discounted_gains(solution, white, weights, freedom)
+
+    harmonic_bar = xp.where(options.is_first, 0, options.harmonic_penalty)
+    season = fit_season(rows, estimates, design, solution, residuals, harmonic_bar)
+    fitted = response - residuals + season.overtones
+    level = fitted - season.grown
+    interaction = season.profile
+    if rows.is_seasonal:
+        interaction = season.profile * (level - weighted_mean(level, weights))
+
+    # Spikes are judged beside the rows around them, of which a season or a regressor is no part.
+    moving = fitted if rows.is_regression else season.grown
+    still = columns._replace(values=columns.values - moving)
+    cleaned, spikes = find_spikes(still, fitted - moving, rows.count, longest_spike)
+    cleaned = xp.where(spikes > 0, cleaned + moving, columns.values)
+    residuals = cleaned - fitted
+
+    order = estimates.filter.shape[1] - 1
+    noise = fit_autoregression(residuals, weights, columns.floor, size, order)
+    squares = columns.weights * whiten(noise.filter, residuals) ** 2
+    squares *= start_up_weights(noise.filter, len(rows.time))
+    volatility = fit_volatility(squares, observed, columns.floor, 3 * xp.log(rows.count))
+    short_memory = padded(short_memory_filter(residuals, weights), 0, order - 1)
+    filter = xp.where(options.own_noise, noise.filter, short_memory)
+    precision = xp.where(options.own_noise, volatility.precision, estimates.precision)
+
+    # A term gains more from noise the fewer degrees of freedom are left.
+    inflation = xp.maximum(count / freedom, 1)[:, 0]
+    criterion = volatility.deviance + noise.penalty - noise.slow_gain
+    criterion += inflation * xp.where(solution.kept, penalties, 0).sum(axis=1)
+    criterion += count[:, 0] * (xp.log(inflation) - 1 + 1 / inflation)
+    criterion += penalty_of_spikes(spikes > 0, rows.count)
+    criterion += options.harmonic_penalty * season.harmonics
+    return Round(
+        Estimates(cleaned, season.profile, season.overtones, interaction, filter, precision),
+        Terms(solution.kept, solution.effects, solution.gains, discounted),
+        candidates,
+        noise,
+        seasonal=season.grown,
+        residuals=residuals,
+        spikes=spikes.max(axis=0),
+        variance=solution.variance[:, 0],
+        criterion=criterion,
+    )
+
+
+def _regress(
+    design: AnyArray,
+    response: AnyArray,
+    filter: AnyArray,
+    weights: AnyArray,
+    penalties: AnyArray,
+    floor: AnyArray,
+) -> tuple[Solution, AnyArray, AnyArray]:
+    """Generalised least squares. Return the solution, the residuals r, and the whitened [Z, r]."""
+    xp, count = namespace(design), (weights > 0).sum(axis=1, keepdims=True)
+    white = whiten(filter, xp.concatenate([design, response[:, None]], axis=1))
+    solution = solve((white * weights[:, None]) @ white.mT, penalties, count, floor)
+    residuals = response - (solution.coefficients[:, None] @ design)[:, 0]
+    innovations = whiten(filter, residuals)
+    # Beside a very large step, the Gram matrix loses the noise's variance to rounding.
+    freedom = xp.maximum(count - solution.kept.sum(axis=1, keepdims=True), 1)
+    variance = (weights * innovations**2).sum(axis=1, keepdims=True) / freedom + floor
+    gains = solution.gains * solution.variance / variance
+    white = xp.concatenate([white[:, :-1], innovations[:, None]], axis=1)
+    return solution._replace(variance=variance, gains=gains), residuals, white

@@ -1,0 +1,45 @@
+"""How far each frequency stands out from its neighbours."""
+
+from jaxcpd.arrays import AnyArray
+from jaxcpd.stats.along_time import TINY, lags, namespace, padded, weighted_mean
+
+NEIGHBOURS = 8  # on each side, whose mean power is that of the noise
+
+
+def peaks(
+    oversampling: int, levels: AnyArray, steps: AnyArray, observed: AnyArray, span: AnyArray
+) -> tuple[AnyArray, ...]:
+    """Return each frequency's largest deviance, the column that has it, and its share of power.
+
+    The rows lie on a regular grid of `span` places. The `levels` show a long season in white
+    noise, and the clipped `steps` between them a short one among large changes. This is Fisher's
+    F test, with no neighbour as far away as the next harmonic.
+    """
+    xp, (p, size) = namespace(levels), levels.shape
+    steps = (steps - weighted_mean(steps, observed)) * observed
+    limit = 3 * weighted_mean(abs(steps), observed)
+    steps = xp.clip(steps, -limit, limit)
+    steps = (steps - weighted_mean(steps, observed)) * observed
+
+    present, past = lags(levels, 1)
+    correlation = weighted_mean(present * past, observed) / (
+        weighted_mean(levels**2, observed) + TINY
+    )
+    white = (present - xp.clip(correlation, 0, 1) * past) * observed
+    transform = xp.fft.rfft(
+        xp.concatenate([white, steps]).astype(xp.float32), oversampling * size, axis=1
+    )
+    power = transform.real**2 + transform.imag**2
+
+    bins, spacing = xp.arange(power.shape[1]), oversampling * size / span
+    reach = xp.clip(xp.round(bins / spacing) - 1, 1, NEIGHBOURS)
+    margin = 2 * oversampling * NEIGHBOURS
+    mirrored = xp.concatenate([padded(power, margin, 0), power[:, -2 : -2 - margin : -1]], axis=1)
+    around = 1e-9 * power.max(axis=1, keepdims=True) + 1e-6
+    for k in range(1, NEIGHBOURS + 1):
+        shift = xp.minimum(xp.round(k * spacing), margin).astype(xp.int32)
+        pair = mirrored[:, bins + margin - shift] + mirrored[:, bins + margin + shift]
+        around = around + xp.where(k <= reach, pair, 0)
+    ratio = power / around
+    shares = power / (power.sum(axis=1, keepdims=True) + 1e-30)
+    return 4 * reach * xp.log1p(ratio.max(axis=0)), ratio.argmax(axis=0) % p, shares.max(axis=0)

@@ -1,0 +1,36 @@
+"""What a term's gain is worth where the noise has heavier tails than a Gaussian's."""
+
+from jaxcpd.arrays import AnyArray
+from jaxcpd.decomposition.statistics.least_squares import Solution
+from jaxcpd.stats.along_time import TINY, namespace, weighted_mean
+
+FEWEST_DEGREES = 3.0  # of freedom: tails as heavy as still have a variance
+SHARED_LOUDNESS = 4.0  # standard deviations of it that are allowed for
+
+
+def discounted_gains(
+    solution: Solution, white: AnyArray, weights: AnyArray, freedom: AnyArray
+) -> AnyArray:
+    """Turn each gain from a squared Student's t into a chi-square. `white` is the whitened [Z, r].
+
+    A term that rests on m rows inherits 1/m of their excess kurtosis, which a t with about
+    6 m / kurtosis degrees of freedom matches. So one jump in heavy tails counts for little.
+    """
+    xp, observed = namespace(white), 1.0 * (weights > 0)
+    influence = (solution.inverse @ white[:, :-1]) ** 2 * weights[:, None]
+    concentration = (influence**2).sum(axis=2) / (influence.sum(axis=2) ** 2 + TINY)  # 1 / m
+    squares = weights * white[:, -1] ** 2 / solution.variance
+    kurtosis = xp.maximum(weighted_mean(squares**2, observed) - 3, 0)
+    degrees = xp.minimum(FEWEST_DEGREES + 6 / (kurtosis * concentration + 1e-9), freedom)
+    gains = (degrees - 0.5) * xp.log1p(solution.gains / degrees)
+    loudness = xp.sqrt(_shared_variance(squares, observed) * concentration)
+    return gains / (1 + SHARED_LOUDNESS * loudness)
+
+
+def _shared_variance(squares: AnyArray, observed: AnyArray) -> AnyArray:
+    """Return the covariance of two columns' squares. It gives a sum over columns heavy tails."""
+    xp, is_row = namespace(squares), observed.max(axis=0)
+    columns, totals = xp.maximum(observed.sum(axis=0), 1), squares.sum(axis=0)
+    products = (totals**2 - (squares**2).sum(axis=0)) / xp.maximum(columns * (columns - 1), 1)
+    covariance = weighted_mean(products, is_row) - weighted_mean(totals / columns, is_row) ** 2
+    return xp.maximum(covariance, 0) * (1 - 1 / columns.max()) ** 2

@@ -1,0 +1,84 @@
+"""Running the decomposition, for `detect` and for `noise="auto"` on the other methods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.decomposition.blocks import fitted_rows
+from jaxcpd.decomposition.decompose import Decomposition
+from jaxcpd.decomposition.regression import ANY_TREND, FALSE_ALARM, Plan, Trend
+from jaxcpd.decomposition.sample import TILE_CELLS, TILE_COLUMNS
+from jaxcpd.decomposition.statistics.model import Spacing
+from jaxcpd.decomposition.statistics.spikes import longest_run
+from jaxcpd.inference.columns import left_out_note
+from jaxcpd.runtime.lockstep import Procedure, Value, run_together
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.progress import Advance, unreported
+
+# With less work than this, compiling takes many times as long as NumPy does.
+COMPILED_CELLS, COMPILED_SERIES = 1 << 19, 64
+# How many arrays are held at once: of all the data, of one column, of what is fitted, of a tile.
+ROW_COPIES, SHARED_COPIES, FIT_COPIES, TILE_COPIES = 4, 24, 24, 150
+PLAIN_PERSISTENCE = 0.2
+
+
+def is_compiled(count: int, cells: int, placement: Placement) -> bool:
+    return placement.accelerated or count >= COMPILED_SERIES or cells >= COMPILED_CELLS
+
+
+def plan_for(
+    n: int,
+    compiled: bool,
+    false_alarm: float = FALSE_ALARM,
+    seed: int = 0,
+    min_size: int | None = None,
+    n_changes: int | None = None,
+    trend: Trend = ANY_TREND,
+) -> Plan:
+    """Without `min_size`, what is too brief to be a segment is a spike."""
+    longest = min(longest_run(n), (min_size or n) - 1)
+    spacing = Spacing(min_size or max(longest + 1, 2), min_size or 2, longest)
+    return Plan(false_alarm, seed, spacing, trend, n_changes, compiled)
+
+
+def in_float64(
+    procedures: Sequence[Procedure[Value]],
+    placement: Placement,
+    compiled: bool,
+    advance: Advance = unreported,
+) -> list[Value]:
+    """Sums over a cubic and its bends need double precision."""
+    precise = placement.in_float64()
+    with precise.active():
+        return run_together(procedures, precise, compiled, advance)
+
+
+def require_memory(n: int, p: int, placement: Placement, regressors: int = 0) -> None:
+    """Refuse a series whose rows, and the fits of its blocks, cannot be held."""
+    rows = fitted_rows(n, p, regressors > 0)
+    fitted, tile = rows * p, min(rows * min(p, TILE_COLUMNS), max(TILE_CELLS, rows))
+    working = tile * (TILE_COPIES + 40 * regressors)
+    size = 8 * (ROW_COPIES * n * p + SHARED_COPIES * n + FIT_COPIES * fitted + working)
+    placement.memory.require(size, f"Fitting {n:,} x {p:,}", "Use fewer rows or columns")
+
+
+def long_run_scale(parts: Decomposition) -> Floats:
+    """Return each column's standard deviation per row of a long sum; 0 if constant."""
+    scale = np.zeros(parts.adjusted.shape[1])
+    scale[parts.used] = parts.noise.scale
+    return scale * np.median(parts.adjusted, axis=0) if parts.multiplies else scale
+
+
+def allowances(parts: Decomposition) -> tuple[str, ...]:
+    """Say what the noise had, beyond what the papers' methods assume."""
+    persistence = float(np.median(parts.noise.persistence)) if len(parts.used) else 0
+    factors = len(parts.factors.variances) if parts.factors else 0
+    found = {
+        f"outliers ({len(parts.outliers):,} rows)": len(parts.outliers) > 0,
+        f"serial dependence (a persistence of {persistence:.2f})": persistence > PLAIN_PERSISTENCE,
+        f"common factors ({factors})": factors > 0,
+        f"readings that are held ({parts.held:,} repeats)": parts.held > 0,
+    }
+    allowed = (f"Allowed for {', '.join(filter(found.get, found))}.",) * any(found.values())
+    return allowed + left_out_note(len(parts.used), parts.adjusted.shape[1])

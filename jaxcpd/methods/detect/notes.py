@@ -1,0 +1,96 @@
+"""What else `detect` saw: what it allowed for, a changing spread, and what it could have found."""
+
+import math
+
+import numpy as np
+
+from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
+from jaxcpd.decomposition.regression import LEVEL
+from jaxcpd.decomposition.statistics.evidence import term_penalty
+from jaxcpd.decomposition.wandering import wanders
+from jaxcpd.inputs.clock import Clock
+from jaxcpd.methods.decomposed import allowances, plan_for
+from jaxcpd.methods.detect.segments import Segments, trend_of
+from jaxcpd.methods.detect.settings import DetectSettings
+from jaxcpd.runtime.lockstep import Procedure
+
+SPREAD_ALARM = 1e-4  # a note is given only where the change is plain
+PLAIN_RATIO = 1.5  # of two standard deviations
+SPREAD_COLUMNS = 8  # beyond these, the spread is that of whole rows
+SPREAD_ROWS = 10  # the fewest on each side
+POWER_MARGIN = 2.5  # standard errors beyond the threshold; 1.3 would do if the noise were known
+INDEPENDENT_ROWS = 50  # with fewer, the noise is too unsure to promise anything
+WANDERS = (
+    "The series wanders like a random walk, in which no test can tell a change from drift. "
+    "The cuts without a p-value only describe where lines fit much better; they are not tested."
+)
+WANDERS_UNCUT = (
+    "The series wanders like a random walk, in which no test can tell a change from drift."
+)
+MULTIPLIES = "Effects multiply, so logarithms were fitted. The figures are in the data's own units."
+
+
+def notes_on(
+    parts: Decomposition, segments: Segments, clock: Clock, settings: DetectSettings, compiled: bool
+) -> Procedure[tuple[str, ...]]:
+    notes = allowances(parts) + (MULTIPLIES,) * parts.multiplies
+    if any(math.isnan(change.p_value) for change in parts.changes):
+        notes += (WANDERS,)
+    elif wanders(parts):
+        notes += (WANDERS_UNCUT,)
+    elif drifting := int(parts.noise.wanders.sum()):
+        notes += (f"Columns that wander ({drifting:,}) count only where they leap.",)
+    if parts.periods:
+        notes += (f"Took off seasons of {' and '.join(f'{x:.5g}' for x in parts.periods)} rows.",)
+    if parts.noise.is_volatile and not parts.multiplies and not wanders(parts):
+        notes += yield from _spread_note(parts, segments, clock, compiled)
+    if not parts.changes and settings.n_changes is None:
+        notes += _sensitivity_note(parts, settings.false_alarm)
+    return notes
+
+
+def _spread_note(
+    parts: Decomposition, segments: Segments, clock: Clock, compiled: bool
+) -> Procedure[tuple[str, ...]]:
+    """Put the sizes of the residuals' differences to the same test as the data."""
+    n, columns = len(clock.time), parts.used[:: -(-len(parts.used) // 256)]
+    residuals = parts.adjusted[:, columns] - trend_of(parts, segments)[:, columns]
+    sizes = abs(np.diff(residuals, axis=0, prepend=residuals[1:2]))
+    sizes /= sizes.mean(axis=0) + 1e-300
+    if len(columns) > SPREAD_COLUMNS:
+        sizes = sizes.mean(axis=1, keepdims=True)
+    plan = plan_for(n, compiled, SPREAD_ALARM, min_size=SPREAD_ROWS, trend=LEVEL)
+    found = yield from decompose(Given(np.sqrt(sizes), clock), plan)
+    if not found.changes:
+        return ()
+    bounds, k = [0, *found.points, n], int(np.argmax([x.score for x in found.changes]))
+    before, after = (
+        sizes[a:b].mean(axis=0) + 1e-12 for a, b in (bounds[k : k + 2], bounds[k + 1 : k + 3])
+    )
+    ratio = float(max(after / before, key=lambda ratio: abs(math.log(ratio))))
+    if 1 / PLAIN_RATIO < ratio < PLAIN_RATIO:
+        return ()
+    return (
+        f"The spread changes near row {bounds[k + 1]:,}, by a factor of {ratio:.2g}. "
+        'To find such changes, call detect with model="meanvariance".',
+    )
+
+
+def _sensitivity_note(parts: Decomposition, false_alarm: float) -> tuple[str, ...]:
+    """Only where one formula holds: for plenty of rows, a steady spread, and at most a line."""
+    noise, p = parts.noise, len(parts.used)
+    n = len(parts.adjusted) if parts.weights is None else int(np.count_nonzero(parts.weights))
+    if p == 0 or noise.degree > 1 or noise.is_volatile or parts.multiplies or noise.has_slow_part:
+        return ()
+    independent = n * (1 - noise.persistence.max()) / (1 + abs(noise.persistence.max()))
+    if independent < INDEPENDENT_ROWS:
+        return ()
+    needed = math.sqrt(term_penalty(n, false_alarm) + 2 * math.log(p)) + POWER_MARGIN
+    # A step in the middle has the standard error 2 / sqrt(n), and twice that beside a line.
+    step = needed * 2 * (1 + noise.degree) / math.sqrt(n)
+    if p == 1:
+        size = f"{step * noise.scale[0]:.3g}"
+    else:
+        ratios = np.sqrt((1 + noise.persistence.clip(min=0)) / (1 - noise.persistence.clip(min=0)))
+        size = f"{step * ratios.max():.2g} standard deviations in one column"
+    return (f"A step of about {size} in the middle would have been found nine times in ten.",)

@@ -1,0 +1,133 @@
+"""Many series through one host-side procedure, with their calls of a kernel made together.
+
+A procedure is a generator, written for one series. It yields a `Request` and is sent the answers.
+`run_together` advances all the procedures, and serves those that wait for one kernel in one call.
+"""
+
+from collections.abc import Callable, Generator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+
+from jaxcpd.runtime.buckets import coarse_bucket
+from jaxcpd.runtime.kernels import Kernel
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.progress import Advance
+from jaxcpd.runtime.threads import in_parallel, stop_if_given_up
+
+CPU_TILE_CELLS = 3 << 12  # so few stay in a CPU's cache, with all their terms
+
+Value = TypeVar("Value")
+
+
+class Statistic:
+    """A function of one series' arrays, which runs on JAX's or on NumPy's.
+
+    Zeros at the end of any axis of its arguments must stand for nothing. Of the statistics that
+    series wait for, that of the earliest `stage` is served first, so that stragglers catch up.
+    """
+
+    def __init__(self, function: Callable[..., Any], stage: int, lapack: bool = False) -> None:
+        self.function, self.stage, self.lapack = function, stage, lapack
+
+        def of_stack(static: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
+            return jax.vmap(partial(function, *static))(*arguments)
+
+        of_stack.__name__ = function.__name__
+        self.kernel = Kernel(of_stack, ("static",), reorder=True)
+
+
+class Request(NamedTuple):
+    statistic: Statistic
+    static: tuple[Any, ...]  # its first arguments, which are no arrays
+    calls: list[tuple[Any, ...]]  # the others, for each tile of the series
+    shape: tuple[int, ...]  # a tile's columns and rows, then any size that must not be padded
+    numbers: int  # that the statistic holds for a tile while it works
+
+
+Procedure: TypeAlias = Generator[Request, list[Any], Value]
+
+
+def run_together(
+    procedures: Sequence[Procedure[Value]], placement: Placement, compiled: bool, report: Advance
+) -> list[Value]:
+    """Return each procedure's value. Unless `compiled`, the statistics run on NumPy's arrays."""
+    values: dict[int, Value] = {}
+    waiting: dict[int, Request] = {}
+
+    def advance(index: int, answers: Any) -> None:
+        try:
+            waiting[index] = procedures[index].send(answers)
+        except StopIteration as finished:
+            values[index] = finished.value
+            report(1 / len(procedures))
+
+    for index in range(len(procedures)):
+        advance(index, None)
+    while waiting:
+        stop_if_given_up()
+        report(0)
+        stage = min(request.statistic.stage for request in waiting.values())
+        groups: dict[Any, list[int]] = {}
+        for index, request in waiting.items():
+            if request.statistic.stage == stage:
+                groups.setdefault(_shape_of(request, placement), []).append(index)
+        for indices in groups.values():
+            requests = [waiting.pop(index) for index in indices]
+            answers = iter(_served(requests, placement, compiled))
+            for index, request in zip(indices, requests, strict=True):
+                advance(index, [next(answers) for _ in request.calls])
+    return [values[index] for index in range(len(procedures))]
+
+
+def _shape_of(request: Request, placement: Placement) -> tuple[Any, ...]:
+    """A CPU pays for padding, so only equal shapes share its calls. An accelerator does not."""
+    shapes = [getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(request.calls[0])]
+    alike = (request.shape, *(0 in x for x in shapes)) if placement.accelerated else tuple(shapes)
+    return request.statistic, request.static, alike
+
+
+def _served(requests: list[Request], placement: Placement, compiled: bool) -> list[Any]:
+    statistic, static, _, shape, _ = requests[0]
+    calls = [call for request in requests for call in request.calls]
+    # XLA's batched calls of LAPACK can deadlock among threads, and NumPy's are as fast.
+    if not compiled or (statistic.lapack and not placement.accelerated):
+        return [statistic.function(*static, *call) for call in calls]
+    numbers = max(request.numbers for request in requests)
+    wanted = (
+        coarse_bucket(len(calls), 8)
+        if placement.accelerated
+        else CPU_TILE_CELLS // (shape[0] * shape[1])
+    )
+    size = placement.tile(max(wanted, 1), numbers)
+
+    def answered(first: int) -> list[Any]:
+        own = calls[first : first + size]
+        stacked = jax.tree.map(lambda *leaves: _stacked(leaves, size), *own)
+        leaves, structure = jax.tree.flatten(statistic.kernel(static, stacked))
+        on_host = [np.asarray(leaf) for leaf in leaves]
+        return [
+            jax.tree.unflatten(structure, [leaf[i] for leaf in on_host]) for i in range(len(own))
+        ]
+
+    firsts = range(0, len(calls), size)
+    is_roomy = placement.tile(8 * size, numbers) == 8 * size and not placement.accelerated
+    tiles = in_parallel(answered, firsts) if is_roomy else map(answered, firsts)
+    return [answer for tile in tiles for answer in tile]
+
+
+def _stacked(arrays: Sequence[Any], count: int) -> Any:
+    """Pad the arrays with zeros to one shape, and the stack with copies of the last."""
+    first = np.asarray(arrays[0])
+    if count == 1:
+        return first[None]
+    shapes = [getattr(array, "shape", ()) for array in arrays]
+    if len(set(shapes)) == 1:
+        return np.array([*arrays, *[arrays[-1]] * (count - len(arrays))])
+    stack = np.zeros((count, *map(max, zip(*shapes, strict=True))), first.dtype)
+    for index, (array, shape) in enumerate(zip(arrays, shapes, strict=True)):
+        stack[index][tuple(map(slice, shape))] = array
+    stack[len(arrays) :] = stack[len(arrays) - 1]
+    return stack
