@@ -149,7 +149,8 @@ def labelled():
     for name in (key[:-2] for key in annotated if key.endswith(".X")):
         result = cpd.detect(annotated[f"{name}.X"])
         coverings += [
-            cpd.metrics.covering(annotated[f"{name}.changes{k}"], result) for k in range(5)
+            cpd.metrics.covering(annotated[f"{name}.changes{k}"], result, result.shape[0])
+            for k in range(5)
         ]
     print(f"\nMean covering of {len(coverings) // 5} annotated series: {np.mean(coverings):.3f}")
     healthy = [X if name == "normal.X" else X[:160] for name, X in plant.items()]

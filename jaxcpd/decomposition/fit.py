@@ -15,7 +15,7 @@ from jaxcpd.decomposition.statistics.refit import Round, Terms
 
 # What false changes can gain on a random walk, and each degree of a trend beside them. Set so
 # that steps of 1.5 every 100 rows and a walk under white noise are told apart best.
-PERSISTENCE_PENALTY, DEGREE_PENALTY = 13.0, 4.0
+PERSISTENCE_PENALTY, DEGREE_PENALTY = 16.0, 6.0
 FURTHER_PENALTY = 3.0  # for each change beyond those of a rival that has some
 
 
@@ -127,7 +127,7 @@ class Fit:
         carries = self.carriers | smaller.carriers
         before, after = smaller.persistence[carries], self.persistence[carries]
         spread = math.sqrt(max(carries.sum(), 1))  # of a sum over those columns
-        exposure = before.clip(0, 1).sum() / spread
+        exposure = (before.clip(0, 1) + after.clip(0, 1)).sum() / 2 / spread
         for_persistence = (PERSISTENCE_PENALTY + DEGREE_PENALTY * self.degree) * exposure
 
         terms = self.terms.kept[carries].sum(axis=1)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.decomposition.fit import Change, Fit
 from jaxcpd.decomposition.sample import Sample, as_tiles, shared_rows, without_extremes
 from jaxcpd.decomposition.statistics.autoregression import order_for
@@ -32,6 +32,7 @@ REFIT = Statistic(refit, stage=4)
 CURVE_SHARE = 0.5  # of that penalty, for each higher degree
 SEASON_SHARE = 0.25  # for its first harmonic; a season has passed a test of its own
 BEND_PENALTY = 5.0  # beyond a step's, since a bend near an end is hardly more than a line
+SLOPE_ROWS = 6  # between a bend and an end; fewer rows fit a line whatever their noise
 FALSE_ALARM = 0.01
 
 
@@ -125,7 +126,8 @@ class Regression:
         for slot, change in enumerate(changes):
             start[slot], end[slot], sparsities[slot] = change
         steady, steady_shared = self._steady_penalties(after, trend or self.trend)
-        changing, changing_shared = self._change_penalties(sparsities, bends)
+        has_room = np.minimum(start, self.n - end) >= SLOPE_ROWS
+        changing, changing_shared = self._change_penalties(sparsities, bends & has_room)
         changing_shared[:, STEP] += self.ramp_penalty * (end > start)
         if forced:
             changing[:, STEP] = 0
@@ -182,10 +184,10 @@ class Regression:
         own[trend.highest + 1 : DEGREE + 1] = np.inf
         return own, shared
 
-    def _change_penalties(self, sparsities: Ints, bends: bool) -> tuple[Floats, Floats]:
+    def _change_penalties(self, sparsities: Ints, bends: Bools) -> tuple[Floats, Floats]:
         if self.rows.is_regression:  # all the coefficients change, for one penalty
             each = self.levels.bars[ALL] / self.rows.kinds
             return np.zeros(sparsities.shape), np.full(sparsities.shape, each)
         own = self.levels.thresholds[sparsities]
-        own[:, BEND] += BEND_PENALTY * (sparsities[:, BEND] == ONE) if bends else np.inf
+        own[:, BEND] += np.where(bends, BEND_PENALTY * (sparsities[:, BEND] == ONE), np.inf)
         return own, self.levels.shared_penalties[sparsities]

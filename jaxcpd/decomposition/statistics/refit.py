@@ -91,7 +91,7 @@ def refit(
         candidates = mean_candidates(
             rows, changes, options.spacing, solution, white, estimates.filter, weights
         )
-    discounted = discounted_gains(solution, white, weights, freedom)
+    discounted = discounted_gains(solution, white, weights, estimates.precision, freedom)
 
     harmonic_bar = xp.where(options.is_first, 0, options.harmonic_penalty)
     season = fit_season(rows, estimates, design, solution, residuals, harmonic_bar)

@@ -9,7 +9,7 @@ SHARED_LOUDNESS = 4.0  # standard deviations of it that are allowed for
 
 
 def discounted_gains(
-    solution: Solution, white: AnyArray, weights: AnyArray, freedom: AnyArray
+    solution: Solution, white: AnyArray, weights: AnyArray, precision: AnyArray, freedom: AnyArray
 ) -> AnyArray:
     """Turn each gain from a squared Student's t into a chi-square. `white` is the whitened [Z, r].
 
@@ -23,7 +23,11 @@ def discounted_gains(
     kurtosis = xp.maximum(weighted_mean(squares**2, observed) - 3, 0)
     degrees = xp.minimum(FEWEST_DEGREES + 6 / (kurtosis * concentration + 1e-9), freedom)
     gains = (degrees - 0.5) * xp.log1p(solution.gains / degrees)
-    loudness = xp.sqrt(_shared_variance(squares, observed) * concentration)
+    # A term of few rows absorbs them, so the running `precision` cannot know how loud they were.
+    unweighted = squares / precision / (weighted_mean(squares / precision, observed) + TINY)
+    shared = _shared_variance(squares, observed)
+    shared = shared + concentration * _shared_variance(unweighted, observed)
+    loudness = xp.sqrt(shared * concentration)
     return gains / (1 + SHARED_LOUDNESS * loudness)
 
 
