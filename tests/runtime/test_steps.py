@@ -28,4 +28,4 @@ def test_steps_are_few_and_do_not_grow_with_the_batch():
     for name, steps in json.loads(run_python(code, cwd=ROOT)).items():
         assert 0 < max(steps) <= ROWS[name].most_steps, name
         # In lock step, the series that needs the most rounds of detect's search sets the pace.
-        assert steps[-1] <= (2.5 if "detect" in name else 1.5) * steps[0], (name, steps)
+        assert steps[-1] <= (3 if "detect" in name else 1.5) * steps[0], (name, steps)

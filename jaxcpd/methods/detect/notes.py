@@ -86,6 +86,7 @@ def _sensitivity_note(parts: Decomposition, false_alarm: float) -> tuple[str, ..
     if independent < INDEPENDENT_ROWS:
         return ()
     needed = math.sqrt(term_penalty(n, false_alarm) + 2 * math.log(p)) + POWER_MARGIN
+    needed *= 1 + max(noise.persistence.max(), 0)  # refitted, such noise absorbs part of a step
     # A step in the middle has the standard error 2 / sqrt(n), and twice that beside a line.
     step = needed * 2 * (1 + noise.degree) / math.sqrt(n)
     if p == 1:
