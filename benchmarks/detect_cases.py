@@ -101,6 +101,8 @@ STEADY = {
     "A 20-row moving average": lambda rng: np.convolve(rng.normal(size=519), np.ones(20), "valid"),
     "Each reading held for 7 rows": lambda rng: rng.normal(size=100).repeat(7),
     "White + 0.5 AR(0.95)": lambda rng: rng.normal(size=1000) + 0.5 * ar1(rng, 1000, 0.95),
+    "White + 0.5 AR(0.95), 500 rows": lambda rng: rng.normal(size=500) + 0.5 * ar1(rng, 500, 0.95),
+    "White + 0.5 AR(0.95), 300 rows": lambda rng: rng.normal(size=300) + 0.5 * ar1(rng, 300, 0.95),
     "White + a walk of steps 0.15": lambda rng: (
         rng.normal(size=700) + 0.15 * rng.normal(size=700).cumsum()
     ),
