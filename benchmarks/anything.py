@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxcpd as cpd
 from benchmarks import peers, report
-from benchmarks.any_cases import CHANGING, STEADY, end_to_end
+from benchmarks.any_cases import CHANGING, SEASONAL, STEADY, end_to_end, motion, small_table
 from benchmarks.detect_cases import is_right, single_classes, tables_of_classes
 from benchmarks.timing import SHARED, timed
 
@@ -33,6 +33,48 @@ def kinds(runs=100):
                 kind,
             )
         report.row(name, kind, report.rate(right, runs))
+
+
+def seasons(runs=100):
+    report.header("Change", "Kind", "Margin in rows", "Right")
+    for name, (draw, row, margin, kind, options) in SEASONAL.items():
+        results = (anything(draw(np.random.default_rng(seed)), **options) for seed in range(runs))
+        right = [
+            is_right(result.change_points, [row], margin) and result.details.kinds == (kind,)
+            for result in results
+        ]
+        report.row(name, kind, margin, report.rate(sum(right), runs))
+
+
+def small_tables(runs=100, first_seed=100):
+    """The design was chosen on lower seeds, and without scikit-learn's tables."""
+    from sklearn import datasets
+
+    tables = tables_of_classes()
+    for name in "wine", "breast_cancer", "digits":
+        X, labels = getattr(datasets, f"load_{name}")(return_X_y=True)
+        tables[name] = [X[labels == label] for label in np.unique(labels)]
+    report.header("Table", "Columns", "Adjusted Rand")
+    for name, classes in tables.items():
+        seeds = range(first_seed, first_seed + runs)
+        series = [small_table(np.random.default_rng(seed), classes) for seed in seeds]
+        score, _ = measured(anything, series, cpd.metrics.adjusted_rand)
+        report.row(name, classes[0].shape[1], score)
+
+
+def recordings(runs=100, first_seed=100):
+    series = [motion(np.random.default_rng(first_seed + seed)) for seed in range(runs)]
+    score, _ = measured(anything, series, cpd.metrics.covering)
+    print(f"\nMean covering of {runs} simulated recordings of motion: {score:.3f}")
+
+
+def plant():
+    if not (path := SHARED / "data" / "plant.npz").exists():
+        return
+    report.header("Run", "Changes", "The first")
+    for name, X in np.load(path).items():
+        points = anything(X).change_points
+        report.row(name[:-2], len(points), points[0] if len(points) else "")
 
 
 def collections(orders=2):
@@ -83,5 +125,12 @@ def real(with_peers=True):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["false_alarms", "kinds"]:
+    for part in sys.argv[1:] or [
+        "false_alarms",
+        "kinds",
+        "seasons",
+        "small_tables",
+        "recordings",
+        "plant",
+    ]:
         globals()[part]()

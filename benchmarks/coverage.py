@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxcpd as cpd
 from benchmarks import report
+from benchmarks.detect_cases import ar1
 from benchmarks.pelt_accuracy import logistic
 from jaxcpd import models, simulate
 
@@ -89,13 +90,50 @@ def intervals(name, runs):
     return np.array([r.confidence_intervals()[0] for r in results if len(r.change_points) == 1])
 
 
-def main(pattern="", runs=100):
+# The noise, and the sizes of a weak and a moderate step in its standard deviations.
+NOISES = {
+    "Gaussian": (lambda rng, n: rng.normal(size=n), (0.5, 1.0)),
+    "Student t3": (lambda rng, n: rng.standard_t(3, n) / 3**0.5, (0.5, 1.0)),
+    "AR(1) at 0.5": (lambda rng, n: ar1(rng, n, 0.5), (0.9, 1.5)),
+    "AR(1) at 0.8": (lambda rng, n: ar1(rng, n, 0.8), (1.5, 2.2)),
+}
+STEP_METHODS = {"detect": cpd.detect, "pelt": partial(cpd.pelt, n_changes=1)}
+
+
+def step_intervals(method, noise, size, runs, n=600):
+    """Return the intervals, less the true row, of the runs that find one change."""
+    rngs = [np.random.default_rng(seed) for seed in range(runs)]
+    rows = np.array([rng.integers(n // 3, 2 * n // 3) for rng in rngs])
+    Xs = [noise(rng, n) + size * (np.arange(n) >= row) for rng, row in zip(rngs, rows, strict=True)]
+    with warnings.catch_warnings(action="ignore"):
+        results = cpd.batch(getattr(method, "func", method), Xs, **getattr(method, "keywords", {}))
+    found = zip(results, rows, strict=True)
+    return np.array([r.confidence_intervals()[0] - row for r, row in found if len(r.segments) == 2])
+
+
+def summary(offsets):
+    low, high = offsets.reshape(-1, 2).T
+    covered = report.rate(((low <= 0) & (high >= 0)).sum(), len(low))
+    return len(low), covered, round(np.median(high - low + 1))
+
+
+def steps(runs=400):
+    columns = "Runs with one change", "Covered", "Median width"
+    report.header("Method", "Noise", "Step", *columns)
+    for name, method in STEP_METHODS.items():
+        for kind, (noise, sizes) in NOISES.items():
+            for size in sizes:
+                report.row(
+                    name, kind, size, *summary(step_intervals(method, noise, size, int(runs)))
+                )
+
+
+def every_model(pattern="", runs=100):
     report.header("Method, or model of `pelt`", "Runs with one change", "Covered", "Median width")
     for name in filter(partial(re.search, pattern), CASES):
-        low, high = intervals(name, int(runs)).reshape(-1, 2).T
-        covered = report.rate(((low <= CHANGE) & (high >= CHANGE)).sum(), len(low))
-        report.row(name, len(low), covered, round(np.median(high - low + 1)))
+        report.row(name, *summary(intervals(name, int(runs)) - CHANGE))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    for part in sys.argv[1:] or ["steps", "every_model"]:
+        globals()[part]()

@@ -20,6 +20,7 @@ from jaxcpd.methods.result import Result
 from jaxcpd.runtime.placement import one_off
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+ONLY_DETECT = {"period", "known", "min_change", "continuous"}
 
 
 def detect(given: dict[str, Any]) -> None:
@@ -89,14 +90,19 @@ def _require_most_rows(result: Result) -> None:
 def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any]]:
     """Return the first method that takes all the options, and those options."""
     asked = given.pop("method", None)
-    model = as_model(given.get("model", "linear" if has_y else "mean"))
+    usual = "linear" if has_y else "trend" if "continuous" in given else "mean"
+    model = as_model(given.get("model", usual))
     settings = {field.name for field in fields(model)}  # type: ignore[arg-type]
     if model.needs_y and not has_y:
         raise ValueError(f"The model {given['model']} needs a response. Name it with --response.")
     names = [asked] if asked else list(METHODS)
     if given.get("period") == "none":
         given["period"] = None
-    if not asked and "period" not in given and given.keys() & {"false_alarm", "seed"}:
+    if "known" in given:
+        given["known"] = [
+            x for own in given["known"] for x in (own if isinstance(own, tuple) else [own])
+        ]
+    if not asked and not given.keys() & ONLY_DETECT and given.keys() & {"false_alarm", "seed"}:
         names.remove("detect")  # scripts rely on the method that these two flags choose
     for name in names:
         accepted, options = options_of(name), dict(given)

@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.decomposition import search
-from jaxcpd.decomposition.blocks import Blocks, fitted_rows, in_blocks
+from jaxcpd.decomposition.blocks import Blocks, fitted_rows, in_blocks, in_even_blocks
 from jaxcpd.decomposition.edits import MOST_CHANGES
 from jaxcpd.decomposition.factors import Factors, find_factors
-from jaxcpd.decomposition.findings import Finding, Noise, findings_of, noise_of
-from jaxcpd.decomposition.fit import Fit
+from jaxcpd.decomposition.findings import Finding, Noise, findings_of, in_order, noise_of
+from jaxcpd.decomposition.fit import Fit, better
+from jaxcpd.decomposition.known import known_changes
 from jaxcpd.decomposition.location import at_medians, from_blocks
 from jaxcpd.decomposition.regression import Plan, Regression
 from jaxcpd.decomposition.sample import Sample
@@ -35,13 +36,17 @@ class Outcome(NamedTuple):
     factors: Factors | None
     cleaned: Cleaned
     blocks: int  # how many were fitted in place of the rows; 0 if none
+    criterion: float  # deviance plus penalties; of one piece, if there are several
     pieces: int = 1
 
 
 def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outcome]:
     (p, n), blocks, fitted, sharp = sample.shape, None, sample, []
-    if fitted_rows(n, p, sample.is_regression) < n:
+    if plan.blocks:
+        blocks = in_even_blocks(sample, plan.blocks)
+    elif fitted_rows(n, p, sample.is_regression) < n:
         blocks = yield from in_blocks(sample, plan)
+    if blocks:
         fitted = blocks.means
         sharp = blocks.edges.searchsorted(blocks.steps[:MOST_CHANGES]).tolist()
     regression = Regression.of(fitted, plan, n)
@@ -50,7 +55,7 @@ def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outc
     first, factors = start.steady, None
     if p > first.n and start.opening:  # among so few rows, shared steps would pass for a factor
         first = min(first, start.opening, key=lambda fit: fit.criterion)
-    if p > 1 and not sample.is_regression:
+    if p > 1 and not sample.is_regression and not plan.is_independent:
         factors, redundancy = yield from find_factors(fitted, first)
         if factors or redundancy > PLAIN_REDUNDANCY:
             fitted = factors.of_sample(fitted, first) if factors else fitted
@@ -60,29 +65,38 @@ def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outc
     steps = start.steps
     if blocks:
         steps = max(blocks.steps, blocks.edges[steps].tolist(), key=len)
-    if may_cut and len(steps) > CROWDED and plan.n_changes is None:
+    steps = [*steps, *sample.known.tolist()]
+    is_crowded = min(len(steps), n // plan.spacing.inner) > CROWDED
+    if may_cut and is_crowded and plan.n_changes is None:
         outcome = yield from _in_pieces(sample, _cleaned(first, blocks), plan, steps)
         if outcome:
             return outcome
+        if start.opening and better(start.steady, start.opening) is start.steady:
+            start = yield from search.narrowed(regression, start.steady, start.opening)
 
     fit = yield from search.best_fit(regression, start)
     fit, p_values = yield from confirmed(regression, fit, start.steady, n, plan)
-    if plan.n_changes not in (None, len(fit.kept)):
-        fit = yield from search.counted(regression, fit, plan.n_changes or 0)
+    if plan.n_changes not in (None, len(fit.kept) + len(sample.known)):
+        fit = yield from search.counted(regression, fit, (plan.n_changes or 0) - len(sample.known))
         p_values = yield from tested(regression, fit, np.inf, n, plan.seed)
 
     if blocks:
         values = factors.separated(blocks.rows.values) if factors else blocks.rows.values
         weights = blocks.rows.weights.max(axis=0)
-        changes = from_blocks(fit, blocks.edges, values, weights, plan.spacing.outer)
+        located = from_blocks(regression, fit, blocks.edges, values, weights, plan.spacing.outer)
     else:
-        changes = at_medians(regression, fit)
-    found = findings_of(fit, changes, p_values, factors)
-    if plan.n_changes is None and not sample.is_regression:
-        rows = blocks.edges if blocks else np.arange(n)
+        located = at_medians(regression, fit)
+    found = findings_of(fit, located, p_values, factors)
+    rows = blocks.edges if blocks else np.arange(n)
+    if plan.n_changes is None and plan.trend.lowest == 0 and not sample.is_regression:
         found = joined_transitions(found, fit, rows, regression.spacing.inner)
+    if len(sample.known) and plan.tests_known:
+        duration = float(np.ptp(fitted.clock.time))
+        given = yield from known_changes(regression, fit, factors, duration, plan.seed)
+        found = in_order(found, [change.among(rows) for change in given])
     cleaned = _cleaned(first if factors else fit, blocks)
-    return Outcome(found, noise_of(fit, factors), factors, cleaned, fit.n if blocks else 0)
+    noise = noise_of(fit, factors)
+    return Outcome(found, noise, factors, cleaned, fit.n if blocks else 0, fit.criterion)
 
 
 def _cleaned(fit: Fit, blocks: Blocks | None) -> Cleaned:
@@ -101,12 +115,14 @@ def _in_pieces(
     sample: Sample, cleaned: Cleaned, plan: Plan, steps: list[int]
 ) -> Procedure[Outcome | None]:
     """Analyse a series of many steps piece by piece, unless the middle one shows them as noise."""
-    rows, count = np.sort(steps), -(-len(steps) // PIECE_STEPS)
+    rows, count = np.unique(steps), -(-len(steps) // PIECE_STEPS)
     cuts = []
     for near in np.arange(1, count) * len(rows) // count:
         widest = near - 3 + np.diff(rows[near - 3 : near + 4]).argmax()
         cuts.append((rows[widest] + rows[widest + 1]) // 2)
-    pieces, middle = list(pairwise([0, *cuts, sample.shape[1]])), count // 2
+    cuts = [cut for cut in cuts if cut not in sample.known]
+    pieces = list(pairwise([0, *cuts, sample.shape[1]]))
+    count, middle = len(pieces), len(pieces) // 2
     whole = sample._replace(values=cleaned.values, periods=())
     plan = plan._replace(false_alarm=plan.false_alarm / count)
 
@@ -120,5 +136,7 @@ def _in_pieces(
     for index, (start, end) in enumerate(pieces):
         outcome = probe if index == middle else (yield from of_piece(index))
         own = np.arange(start, end)
-        found += [x.among(own)._replace(p_value=x.p_value * count) for x in outcome.changes]
+        for change in outcome.changes:
+            searches = 1 if change.is_given else count
+            found.append(change.among(own)._replace(p_value=change.p_value * searches))
     return probe._replace(changes=found, cleaned=cleaned, pieces=count)

@@ -59,9 +59,22 @@ def in_blocks(sample: Sample, plan: Plan) -> Procedure[Blocks]:
     sharp = np.array(steps[: MOST_BLOCKS // 4], np.int64)
     even = np.arange(1, count) * n // count
     is_apart = abs(even[:, None] - sharp).min(axis=1, initial=n) > n // count // 2
-    edges = np.unique([0, *even[is_apart], *sharp, n])
+    edges = _with_known(np.unique([0, *even[is_apart], *sharp, n]), sample.known)
     season, sizes = np.concatenate(seasons)[:p, :n], np.max(spikes, axis=0)[:n]
     return Blocks(rows, season, sizes, steps, edges, _means(rows, edges))
+
+
+def in_even_blocks(sample: Sample, count: int) -> Blocks:
+    """For values with no seasons or spikes."""
+    n = sample.shape[1]
+    edges = _with_known(np.arange(count + 1) * n // count, sample.known)
+    return Blocks(sample, np.zeros((1, n)), np.zeros(n), [], edges, _means(sample, edges))
+
+
+def _with_known(edges: Ints, known: Ints) -> Ints:
+    """A known change takes the place of the nearest edge, so that no block becomes a sliver."""
+    nearest = np.searchsorted((edges[:-1] + edges[1:]) / 2, known)
+    return np.unique([0, *np.delete(edges, nearest), *known, edges[-1]])
 
 
 def _means(rows: Sample, edges: Ints) -> Sample:
@@ -73,7 +86,8 @@ def _means(rows: Sample, edges: Ints) -> Sample:
     means = summed(rows.values if is_even else rows.weights * rows.values) / (masses + 1e-300)
     time, position = (summed(x) / sizes for x in (rows.clock.time, rows.clock.position))
     clock = rows.clock._replace(time=time, position=position - position[0])
-    return Sample(means, masses, rows.floor, clock, np.zeros((0, len(sizes))), rows.periods)
+    regressors, known = np.zeros((0, len(sizes))), edges.searchsorted(rows.known)
+    return Sample(means, masses, rows.floor, clock, regressors, rows.periods, known)
 
 
 def _folding(position: Floats, period: float, length: int) -> Folding:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Floats
 from jaxcpd.decomposition import search
 from jaxcpd.decomposition.periods import Season
 from jaxcpd.decomposition.regression import Plan, Regression
-from jaxcpd.decomposition.sample import Sample, standardised
+from jaxcpd.decomposition.sample import Sample, sampled_rows, standardised
 from jaxcpd.runtime.lockstep import Procedure
 
 COMPARED_ROWS, COMPARED_COLUMNS = 2048, 16
@@ -21,12 +21,17 @@ def multiplies(table: Floats, sample: Sample, plan: Plan) -> Procedure[bool]:
     lowest = table.min(axis=1)
     if lowest.min() < 0 or (ranges := 1 - lowest / table.max(axis=1)).max() < RANGE_FOR_LOGARITHMS:
         return False
-    rows, columns = _compared_rows(sample), np.argsort(-ranges, kind="stable")[:COMPARED_COLUMNS]
+    rows, columns = (
+        sampled_rows(sample.shape[1], COMPARED_ROWS),
+        np.argsort(-ranges, kind="stable")[:COMPARED_COLUMNS],
+    )
     part, criteria = sample.part(rows, columns), []
     for logarithm in False, True:
         given = part.weights.max(axis=0), part.clock, part.regressors
         own, units = standardised(table[columns][:, rows], *given, logarithm)
-        regression = Regression.of(own._replace(periods=sample.periods), plan, len(rows))
+        regression = Regression.of(
+            own._replace(periods=part.periods, known=part.known), plan, len(rows)
+        )
         _, fit = yield from search.no_change(regression)
         slopes = units.log_slopes(fit.by_row("estimates.cleaned"))
         criteria.append(fit.criterion + 2 * (slopes * (own.weights > 0)).sum())
@@ -40,18 +45,10 @@ def is_season(season: Season, sample: Sample, plan: Plan) -> Procedure[bool]:
         or sample.clock.position[-1] > SURE_CYCLES * season.period
     ):
         return True
-    rows, criteria = _compared_rows(sample), []
+    rows, criteria = sampled_rows(sample.shape[1], COMPARED_ROWS), []
     part = sample.part(rows, np.array([season.column]))
     for periods in [], [season.period]:
         regression = Regression.of(part._replace(periods=periods), plan, len(rows))
         start = yield from search.started(regression)
         criteria.append((yield from search.best_fit(regression, start)).criterion)
     return criteria[1] + 2 * math.log(len(rows)) < criteria[0]
-
-
-def _compared_rows(sample: Sample) -> Ints:
-    """Take rows at random, since even steps would make a slow wave of a cycle."""
-    n = sample.shape[1]
-    if n <= COMPARED_ROWS:
-        return np.arange(n)
-    return np.sort(np.random.default_rng(0).choice(n, COMPARED_ROWS, replace=False))

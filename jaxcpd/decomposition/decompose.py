@@ -10,10 +10,10 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.analysis import Outcome, analysed
 from jaxcpd.decomposition.choices import is_season, multiplies
 from jaxcpd.decomposition.factors import Factors
-from jaxcpd.decomposition.findings import Finding, Noise
+from jaxcpd.decomposition.findings import Finding, Noise, Size
 from jaxcpd.decomposition.periods import find_seasons
 from jaxcpd.decomposition.regression import Plan
-from jaxcpd.decomposition.sample import Sample, Units, standardised
+from jaxcpd.decomposition.sample import NONE_KNOWN, Sample, Units, standardised
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.runtime.lockstep import Procedure
 
@@ -31,6 +31,7 @@ class Given(NamedTuple):
     regressors: Floats | None = None  # (rows, regressors), whose coefficients change
     periods: Sequence[float] | None = ()  # None to find them
     may_multiply: bool = False
+    known: Ints = NONE_KNOWN  # the rows of changes that are not to be sought
 
 
 class Decomposition(NamedTuple):
@@ -48,6 +49,13 @@ class Decomposition(NamedTuple):
     blocks: int = 0  # how many were fitted in place of the rows
     pieces: int = 1
 
+    @staticmethod
+    def plain(values: Floats, changes: list[Finding]) -> "Decomposition":
+        """Levels between the changes, and white noise."""
+        used = np.flatnonzero(np.ptp(values, axis=0))
+        noise = Noise.white(np.ptp(values, axis=0)[used])
+        return Decomposition(changes, values, None, None, used[:0], used, noise, None, [])
+
     @property
     def points(self) -> Ints:
         return np.array([change.row for change in self.changes], np.int64)
@@ -57,6 +65,7 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
     given = given._replace(values=np.asarray(given.values, np.float64))
     weights = np.ones(len(given.values)) if given.weights is None else given.weights
     rows = np.flatnonzero(weights)
+    _among_readings(given.known, rows)
     table: Floats = (given.values if weights.all() else given.values[rows]).T
     regressors: Floats = np.zeros((0, len(rows)))
     if given.regressors is not None:
@@ -64,10 +73,8 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
         table = table - table @ regressors.T @ regressors / len(rows)
     used = _varying_columns(table)
     if len(used) == 0 or len(rows) < max(FEWEST_ROWS, 2 * plan.spacing.outer):
-        noise, changes = (
-            Noise.white(np.ptp(table[used], axis=1)),
-            _arbitrary(rows, plan.n_changes or 0),
-        )
+        noise = Noise.white(np.ptp(table[used], axis=1))
+        changes = _arbitrary(rows, given, plan.n_changes or 0)
         return Decomposition(
             changes, given.values, None, given.weights, rows[:0], used, noise, None, []
         )
@@ -79,6 +86,8 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
         rows, table, regressors = rows[is_read], table[:, is_read], regressors[:, is_read]
         sample, units = standardised(table, weights[rows], given.clock.at(rows), regressors)
 
+    known = _among_readings(given.known, rows)
+    sample = sample._replace(known=known)
     periods = list(given.periods or ())
     if given.periods is None:
         for season in (yield from find_seasons(sample)):
@@ -89,15 +98,30 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
     ):
         sample, units = standardised(table, weights[rows], sample.clock, regressors, logarithm=True)
     del table  # it is as large as the data
-    sample = sample._replace(periods=periods)
+    sample = sample._replace(periods=periods, known=known)
     outcome = yield from analysed(sample, plan)
     return _restored(given, rows, used, sample, units, outcome)._replace(held=held)
 
 
-def _arbitrary(rows: Ints, count: int) -> list[Finding]:
+def _arbitrary(rows: Ints, given: Given, count: int) -> list[Finding]:
     """Where nothing varies, any changes that are asked for are as good as any others."""
-    points = rows[np.arange(1, count + 1) * len(rows) // (count + 1)].tolist()
-    return [Finding(row, row, row, 1.0, 0.0, True, False, rows[:0]) for row in points]
+    free = np.setdiff1d(rows, given.known)
+    sought = max(count - len(given.known), 0)
+    points = free[np.arange(1, sought + 1) * len(free) // (sought + 1)]
+    p, every = given.values.shape[1], np.union1d(points, given.known).tolist()
+    return [Finding.without_evidence(row, p, row in given.known) for row in every]
+
+
+def _among_readings(known: Ints, rows: Ints) -> Ints:
+    """A known change shows first in the next row that counts."""
+    places = rows.searchsorted(known)
+    if not (has_rows := np.diff([0, *places, len(rows)]) > 0).all():
+        row = known[min(int(has_rows.argmin()), len(known) - 1)]
+        raise ValueError(
+            f"known has row {row}, but the segment on one side of it has no reading with a "
+            "weight. Leave that change out."
+        )
+    return places
 
 
 def _varying_columns(table: Floats) -> Ints:
@@ -146,8 +170,19 @@ def _restored(
         weights = np.isin(np.arange(n), rows) * (1.0 if weights is None else weights)
     factors, noise = outcome.factors, outcome.noise
     noise = noise._replace(scale=noise.scale * units.scale[:, 0])
+
+    def restored(change: Finding) -> Finding:
+        change = change.among(rows)._replace(columns=np.sort(used[change.columns]))
+        if change.size is None:
+            return change
+        estimate, error = np.zeros((2, p))
+        estimate[used], error[used] = np.array(change.size[:2]) * units.scale[:, 0]
+        size = Size(estimate, error, change.size.degrees_of_freedom)
+        row = int(given.known[given.known.searchsorted(change.row, "right") - 1])
+        return change._replace(start=row, end=row, row=row, size=size)
+
     return Decomposition(
-        changes=[x.among(rows)._replace(columns=np.sort(used[x.columns])) for x in outcome.changes],
+        changes=list(map(restored, outcome.changes)),
         adjusted=adjusted,
         season=season,
         weights=weights,

@@ -1,6 +1,6 @@
 """From a fit's gains to the next list of changes: which to drop, move, reshape and add."""
 
-from bisect import insort
+from bisect import bisect_left, insort
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -38,18 +38,30 @@ def revised(regression: Regression, fit: Fit, dropped: Sequence[Change] = ()) ->
 
 
 def straightened(regression: Regression, fit: Fit) -> list[Change]:
-    """Move each change that is both a step and a bend to where its two lines meet, if near."""
-    kept, effects, gains, _ = fit.of_changes
-    ranges, changes = move_ranges(regression, fit), []
-    for k in np.flatnonzero(fit.is_kept):
-        change, lead = fit.changes[k], gains[:, k, BEND].argmax()
-        if kept[lead, k].all():
-            knot = (change.start + change.end) // 2
-            crossing = knot - effects[lead, k, STEP] / effects[lead, k, BEND] * fit.n
-            if ranges[k].start <= crossing <= ranges[k].stop - 1:
-                change = change.at(round(crossing))
-        changes.append(change)
-    return changes
+    """Move each bend to where its two lines meet, if near, in place of any steps on the way."""
+    kept, effects, gains, _ = (field[:, fit.is_kept] for field in fit.of_changes)
+    is_bend, rows = kept[..., BEND].any(axis=0), np.array([change.row for change in fit.kept])
+    changes: list[Change | None] = list(fit.kept)
+    for k in np.flatnonzero(is_bend):
+        change, lead = fit.kept[k], gains[:, k, BEND].argmax()
+        if not kept[lead, k, BEND]:
+            continue
+        knot = (change.start + change.end) // 2
+        shifts = -effects[lead, :, STEP] * kept[lead, :, STEP] / effects[lead, k, BEND] * fit.n
+        is_stair = (
+            ~is_bend & (abs(rows - knot) <= NEAR_SHARE * fit.n) & (shifts * (rows - knot) > 0)
+        )
+        for is_gone in is_stair, np.zeros_like(is_stair):
+            crossing = round(knot + shifts[k] + shifts[is_gone].sum())
+            others = [x for j, x in enumerate(changes) if x and j != k and not is_gone[j]]
+            low, high = sorted([knot, crossing])
+            is_on_the_way = (rows > low) & (rows < high) & (rows != rows[k])
+            is_free = 0 < crossing < fit.n and _are_free(regression, others)[crossing]
+            if crossing != knot and is_free and (is_on_the_way == is_gone).all():
+                changes = [None if gone else x for x, gone in zip(changes, is_gone, strict=True)]
+                changes[k] = change.at(crossing)
+                break
+    return sorted(change for change in changes if change)
 
 
 def with_bends_joined(regression: Regression, fit: Fit) -> list[Change]:
@@ -81,7 +93,12 @@ def move_ranges(regression: Regression, fit: Fit) -> list[slice]:
         lasts.append(max(min(border, after.start - inner), before.row))
         firsts.append(min(max(border + 1, before.end + inner), after.row))
     lasts.append(regression.n - outer)
-    return [slice(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
+    known = [0, *regression.known.tolist(), regression.n]
+    ranges = []
+    for change, first, last in zip(fit.changes, firsts, lasts, strict=False):
+        k = bisect_left(known, change.row)
+        ranges.append(slice(max(first, known[k - 1] + outer), min(last, known[k] - outer) + 1))
+    return ranges
 
 
 def with_additions(regression: Regression, fit: Fit) -> list[Change]:
@@ -153,6 +170,8 @@ def _are_free(regression: Regression, changes: list[Change]) -> Bools:
     inner, outer, _ = regression.spacing
     is_free = np.zeros(regression.n, bool)
     is_free[outer : regression.n - outer + 1] = True
+    for row in regression.known.tolist():
+        is_free[max(row - outer + 1, 0) : row + outer] = False
     for start, end, _ in changes:
         reach = max(inner, (end - start) // 2)
         is_free[max(start - reach + 1, 0) : end + reach] = False

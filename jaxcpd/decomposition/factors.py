@@ -15,7 +15,7 @@ from jaxcpd.decomposition.statistics.components import principal_components
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
 
-COMPONENTS = Statistic(principal_components, stage=2, lapack=True)
+COMPONENTS = Statistic(principal_components, stage=2, prefers_numpy=True)
 MOST_ROWS = 512  # in which factors are sought
 REWEIGHTINGS = 20
 
@@ -42,6 +42,11 @@ class Factors(NamedTuple):
             weights=weights,
             floor=np.vstack([floor, self.axes.T**2 @ floor]),
         )
+
+    def of_columns(self, separated: Floats) -> Floats:
+        """Undo `separated`, for one number in each column."""
+        p = len(self.axes)
+        return (separated[:p] + self.axes @ separated[p:]) * self.scale[:, 0]
 
     def variance_of_columns(self, separated: Floats) -> Floats:
         p = len(self.axes)

@@ -1,15 +1,18 @@
 """What a fit says of each change and of the noise, in the sample's own columns."""
 
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.decomposition.factors import Factors
-from jaxcpd.decomposition.fit import Change, Fit
+from jaxcpd.decomposition.fit import Fit
+from jaxcpd.decomposition.location import Located
 from jaxcpd.decomposition.statistics.model import BEND, DEGREE, STEP
 from jaxcpd.inference.columns import CHANCE_MARGIN
+from jaxcpd.inference.profiles import Profile
 
 # A random walk's estimated reversion is below UNIT_ROOT / n, as Dickey and Fuller found, and each
 # term of a trend adds about TREND_BIAS / n.
@@ -17,6 +20,14 @@ UNIT_ROOT, TREND_BIAS, MOST_REVERSION = 15.0, 4.0, 0.2
 SMOOTH_RATIO = 1.5  # of a wandering column's variance to that of its innovations
 FEWEST_WANDERING = 12  # rows
 FEWEST_DENSE = 8  # columns; among fewer, only those that stand out are named
+
+
+class Size(NamedTuple):
+    """Of the step in each column; or of the bend, per unit of time, if no step was offered."""
+
+    estimate: Floats
+    standard_error: Floats
+    degrees_of_freedom: float
 
 
 class Finding(NamedTuple):
@@ -28,11 +39,24 @@ class Finding(NamedTuple):
     is_step: bool
     is_bend: bool
     columns: Ints
+    profile: Profile | None = None  # None for a cut that no likelihood placed
+    size: Size | None = None  # only for a change that was given, since no search inflated it
+
+    @staticmethod
+    def without_evidence(row: int, columns: int, is_given: bool) -> "Finding":
+        size = Size(np.zeros(columns), np.full(columns, np.nan), 1) if is_given else None
+        none = np.empty(0, np.int64)
+        return Finding(row, row, row, 1.0, 0.0, True, False, none, Profile.even(row, row), size)
+
+    @property
+    def is_given(self) -> bool:
+        return self.size is not None
 
     def among(self, rows: Ints) -> "Finding":
         """Replace each position i by rows[i]."""
         start, end, row = rows[[self.start, self.end, self.row]].tolist()
-        return self._replace(start=start, end=end, row=row)
+        profile = self.profile and self.profile.among(rows)
+        return self._replace(start=start, end=end, row=row, profile=profile)
 
 
 class Noise(NamedTuple):
@@ -50,17 +74,18 @@ class Noise(NamedTuple):
 
 
 def findings_of(
-    fit: Fit, changes: list[Change], p_values: Floats, factors: Factors | None
+    fit: Fit, located: list[Located], p_values: Floats, factors: Factors | None
 ) -> list[Finding]:
-    """`changes` are those that the fit keeps, at their final rows."""
+    """The changes that the fit keeps, at the rows where they were `located`."""
 
-    def finding(slot: int, change: Change, p_value: float) -> Finding:
+    def finding(slot: int, place: Located, p_value: float) -> Finding:
+        change, profile = place
         kept, effects, gains, _ = (field[:, slot] for field in fit.of_changes)
         has_kind, columns = kept.any(axis=0), []
         for kind in np.flatnonzero(has_kind):
             own = gains[:, kind]
             own = factors.gains_of_columns(effects[:, kind], own) if factors else own
-            columns.append(_carriers(own))
+            columns.append(carriers(own))
         return Finding(
             start=change.start,
             end=change.end,
@@ -70,9 +95,14 @@ def findings_of(
             is_step=bool(has_kind[STEP]),
             is_bend=bool(has_kind[BEND:].any()),
             columns=np.unique(np.concatenate(columns)),
+            profile=profile,
         )
 
-    return list(map(finding, np.flatnonzero(fit.is_kept).tolist(), changes, p_values.tolist()))
+    return list(map(finding, np.flatnonzero(fit.is_kept).tolist(), located, p_values.tolist()))
+
+
+def in_order(*groups: list[Finding]) -> list[Finding]:
+    return sorted((change for group in groups for change in group), key=attrgetter("row"))
 
 
 def noise_of(fit: Fit, factors: Factors | None) -> Noise:
@@ -98,7 +128,7 @@ def noise_of(fit: Fit, factors: Factors | None) -> Noise:
     )
 
 
-def _carriers(gains: Floats) -> Ints:
+def carriers(gains: Floats) -> Ints:
     """Those beyond chance; or all, if the others add up to far more than chance as well."""
     is_strong = gains >= min(CHANCE_MARGIN + 2 * math.log(len(gains)), gains.max())
     rest = gains[~is_strong]

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcpd.arrays import Bools, Floats
 from jaxcpd.decomposition.statistics.evidence import Levels, merged, summed
-from jaxcpd.decomposition.statistics.model import DEGREE, Rows
+from jaxcpd.decomposition.statistics.model import BEND, DEGREE, Rows
 from jaxcpd.decomposition.statistics.refit import Round, Terms
 
 # What false changes can gain on a random walk, and each degree of a trend beside them. Set so
@@ -41,6 +41,7 @@ class Fit:
     levels: Levels
     columns: int
     shared_penalties: Floats  # what each term pays for itself, whichever columns carry it
+    has_steps: bool  # whether they were offered
     had_own_noise: bool  # whether the round before fitted the noise that this one used
     gives_own_noise: bool
 
@@ -66,11 +67,22 @@ class Fit:
 
     @cached_property
     def of_changes(self) -> Terms:
-        """The terms as (columns, changes, kinds). A regression's first kind speaks for all."""
-        shape = self.columns, len(self.changes), self.rows.kinds
-        own = slice(self.rows.steady_terms, self.rows.steady_terms + shape[1] * shape[2])
+        return self._by_change(self.rows.steady_terms, len(self.changes))
+
+    @cached_property
+    def of_known(self) -> Terms:
+        return self._by_change(self.rows.lasting_terms, int(np.count_nonzero(self.rows.known)))
+
+    def _by_change(self, first: int, count: int) -> Terms:
+        """Return terms as (columns, changes, kinds). A regression's first kind speaks for all."""
+        shape = self.columns, count, self.rows.kinds
+        own = slice(first, first + count * self.rows.kinds)
         kinds = slice(1 if self.rows.is_regression else None)
-        return Terms(*(field[:, own].reshape(shape)[..., kinds] for field in self.terms))
+        terms = Terms(*(field[:, own].reshape(shape)[..., kinds] for field in self.terms))
+        if self.has_steps:
+            return terms
+        is_bend = np.arange(self.rows.kinds) == BEND
+        return Terms(*(field * is_bend for field in terms))
 
     @cached_property
     def is_kept(self) -> Bools:
@@ -105,7 +117,8 @@ class Fit:
 
     @cached_property
     def additions(self) -> Floats:
-        return merged([x.candidates.additions for x in self.rounds])[..., : self.n]
+        gains = merged([x.candidates.additions for x in self.rounds])[..., : self.n]
+        return gains if self.has_steps else gains * (np.arange(self.rows.kinds) == BEND)[:, None]
 
     @cached_property
     def strengths(self) -> Floats:

@@ -1,5 +1,7 @@
 """The row of each confirmed change: the median of its likelihood, which errs less than the peak."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
@@ -7,43 +9,73 @@ from jaxcpd.decomposition.edits import move_ranges
 from jaxcpd.decomposition.fit import Change, Fit
 from jaxcpd.decomposition.regression import Regression
 from jaxcpd.decomposition.statistics.model import STEP
+from jaxcpd.inference.profiles import Profile
 from jaxcpd.stats.along_time import padded
 
 FARTHEST_MOVE = 3  # blocks
 
 
-def at_medians(regression: Regression, fit: Fit) -> list[Change]:
+class Located(NamedTuple):
+    change: Change
+    profile: Profile
+
+
+def at_medians(regression: Regression, fit: Fit) -> list[Located]:
     """Return the changes that a fit on the rows keeps."""
+    located: list[Located] = []
+    for change, profile in zip(fit.kept, _profiles(regression, fit), strict=True):
+        previous = located[-1].change.end if located else -fit.n
+        if change.start == change.end and profile.median - previous >= regression.spacing.inner:
+            change = change.at(profile.median)
+        located.append(Located(change, profile))
+    return located
+
+
+def _profiles(regression: Regression, fit: Fit) -> list[Profile]:
+    """The gains of moves are those of a step or a bend, so they say nothing of a ramp."""
     moves, ranges = fit.over_tiles("candidates.moves"), move_ranges(regression, fit)
-    changes: list[Change] = []
-    for k in np.flatnonzero(fit.is_kept):
-        change, median = fit.changes[k], ranges[k].start + _median(moves[ranges[k]])
-        is_apart = not changes or median - changes[-1].end >= regression.spacing.inner
-        changes.append(change.at(median) if change.start == change.end and is_apart else change)
-    return changes
+    return [
+        Profile(np.arange(rows.start, rows.stop), _signal_share(fit, slot) * moves[rows] / 2)
+        if change.start == change.end
+        else Profile.even(change.start, change.end)
+        for slot, (change, rows) in enumerate(zip(fit.changes, ranges, strict=True))
+        if fit.is_kept[slot]
+    ]
+
+
+def _signal_share(fit: Fit, slot: int) -> float:
+    """Each column that carries a change gains 1 from noise alone, as James and Stein allow for."""
+    gains = fit.of_changes.gains[:, slot][fit.of_changes.kept[:, slot]]
+    return max(1 - len(gains) / (gains.sum() + 1e-300), 0)
 
 
 def from_blocks(
-    fit: Fit, edges: Ints, values: Floats, weights: Floats, min_size: int
-) -> list[Change]:
+    regression: Regression, fit: Fit, edges: Ints, values: Floats, weights: Floats, min_size: int
+) -> list[Located]:
     """Return the changes that a fit on blocks keeps, on the rows of the fit's (columns, rows)."""
-    bounds = edges[[0, *(change.row for change in fit.kept), -1]]
+    bounds = edges[np.sort([0, *(change.row for change in fit.kept), *regression.known, fit.n])]
+    known = edges[regression.known]
     masses = padded(weights.cumsum(), 1, 0)
     residuals = fit.by_row("residuals")
     fitted = fit.by_row("estimates.cleaned") - residuals
     variances = fit.by_column("variance")
-    changes: list[Change] = []
-    for k, slot in enumerate(np.flatnonzero(fit.is_kept)):
+    located: list[Located] = []
+    for slot, of_blocks in zip(
+        np.flatnonzero(fit.is_kept).tolist(), _profiles(regression, fit), strict=True
+    ):
+        k = bounds.searchsorted(edges[fit.changes[slot].row]) - 1
         start, end, sparsities = change = fit.changes[slot]
         carriers = np.flatnonzero(fit.of_changes.kept[:, slot, STEP])
         first, last = max(change.row - FARTHEST_MOVE, 0), min(change.row + FARTHEST_MOVE, fit.n)
         # It stays nearer to its own block than to its neighbours'.
         low, high = (bounds[k : k + 2] + bounds[k + 1 : k + 3]) // 2
-        earliest = max(edges[first], low, (changes[-1].end if changes else 0) + min_size)
+        previous = max(located[-1].change.end if located else 0, bounds[k] * (bounds[k] in known))
+        earliest = max(edges[first], low, previous + min_size)
         splits = np.arange(earliest, min(edges[last], high, bounds[k + 2] - min_size) + 1)
         # A step inside a block looks like a ramp of two blocks. Wider ones are ramps.
         if len(carriers) == 0 or end - start > 1 or len(splits) == 0:
-            changes.append(Change(int(edges[start]), int(edges[end]), sparsities))
+            on_edges = Change(int(edges[start]), int(edges[end]), sparsities)
+            located.append(Located(on_edges, of_blocks.among(edges)))
             continue
 
         # Take the rows near the step about the fit without it. The others add up to what it says.
@@ -59,10 +91,8 @@ def from_blocks(
         before, after = masses[splits] - masses[bounds[k]], masses[bounds[k + 2]] - masses[splits]
         total = heights * (masses[bounds[k + 2]] - masses[bounds[k + 1]])
         gains = (sums - total * before / (before + after)) ** 2 * (1 / before + 1 / after)
-        changes.append(change.at(int(splits[_median(1 / variances[carriers] @ gains)])))
-    return changes
-
-
-def _median(gains: Floats) -> int:
-    mass = np.cumsum(np.exp((gains - gains.max()) / 2))
-    return int(mass.searchsorted(mass[-1] / 2))
+        near_step = Profile(splits, _signal_share(fit, slot) / variances[carriers] @ gains / 2)
+        located.append(
+            Located(change.at(near_step.median), near_step.within(of_blocks.among(edges)))
+        )
+    return located

@@ -34,6 +34,7 @@ SEASON_SHARE = 0.25  # for its first harmonic; a season has passed a test of its
 BEND_PENALTY = 5.0  # beyond a step's, since a bend near an end is hardly more than a line
 SLOPE_ROWS = 6  # between a bend and an end; fewer rows fit a line whatever their noise
 FALSE_ALARM = 0.01
+UNSOUGHT_PENALTY = 4.0  # a gain that noise reaches one time in twenty at a single place
 
 
 class Trend(NamedTuple):
@@ -55,6 +56,11 @@ class Plan(NamedTuple):
     trend: Trend
     n_changes: int | None
     is_padded: bool  # for compiled code
+    steps: bool = True  # whether a change may be a step or a ramp
+    bends: bool = True
+    is_independent: bool = False  # whether the noise is taken to have no memory
+    tests_known: bool = True  # if not, the known changes are only allowed for
+    blocks: int | None = None  # fit so many even blocks, whatever the size of the series
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,8 @@ class Regression:
     steady_levels: Levels  # at the usual rate, so that a p-value does not depend on the one asked
     spacing: Spacing
     trend: Trend
+    steps: bool
+    order: int  # the most lags of the noise
 
     @staticmethod
     def of(sample: Sample, plan: Plan, rows: int, redundancy: float = 1) -> "Regression":
@@ -79,16 +87,34 @@ class Regression:
             return Levels.of(p, penalty, n, redundancy)
 
         tiles = as_tiles(sample, plan.is_padded)
-        shared = shared_rows(sample, tiles[0].values.shape[1], plan.is_padded)
+        is_sloped = plan.trend.highest > 0 if sample.is_regression else plan.bends
+        shared = shared_rows(sample, tiles[0].values.shape[1], plan.is_padded, is_sloped)
         blocks = -(-plan.spacing.outer * n // rows)
         spacing = plan.spacing if rows == n else Spacing(blocks, blocks, 0)
         return Regression(
-            shared, tiles, p, levels(plan.false_alarm), levels(FALSE_ALARM), spacing, plan.trend
+            shared,
+            tiles,
+            columns=p,
+            levels=levels(plan.false_alarm),
+            steady_levels=levels(FALSE_ALARM),
+            spacing=spacing,
+            trend=plan.trend,
+            steps=plan.steps,
+            order=0 if plan.is_independent else order_for(n),
         )
 
     @property
     def n(self) -> int:
         return int(self.rows.count)
+
+    @property
+    def known(self) -> Ints:
+        return np.asarray(self.rows.known[self.rows.known > 0])
+
+    @property
+    def leading_kind(self) -> int:
+        """The term that a change has if it must have one."""
+        return STEP if self.steps else BEND
 
     @property
     def ramp_penalty(self) -> float:
@@ -100,7 +126,14 @@ class Regression:
     ) -> Request:
         values = self.tiles[0].values
         numbers = values.size * (10 * terms + 60)
-        return Request(statistic, static, calls, (*values.shape, self.rows.kinds - 1), numbers)
+        shape = (
+            *values.shape,
+            self.rows.kinds,
+            len(self.rows.powers),
+            len(self.rows.known),
+            self.order,
+        )
+        return Request(statistic, static, calls, shape, numbers)
 
     def fitted(
         self,
@@ -111,6 +144,7 @@ class Regression:
         own_noise: bool = True,
         bends: bool = True,
         forced: bool = False,
+        cheap_line: bool = False,
     ) -> Procedure[Fit]:
         """Run one round, from the estimates of the round that it comes `after`.
 
@@ -118,7 +152,8 @@ class Regression:
             trend: The degrees to offer, if fewer than the series may have.
             own_noise: Whether to hand on the residuals' own noise, or else their short memory.
             bends: Whether the changes are offered as bends too.
-            forced: Whether to keep every step, whatever it gains.
+            forced: Whether to keep every change, whatever it gains.
+            cheap_line: Whether a line pays as little as a change that nobody had to seek.
         """
         slots, kinds = coarse_bucket(len(changes), 2), self.rows.kinds
         start, end = np.zeros((2, slots), np.int64)
@@ -126,13 +161,16 @@ class Regression:
         for slot, change in enumerate(changes):
             start[slot], end[slot], sparsities[slot] = change
         steady, steady_shared = self._steady_penalties(after, trend or self.trend)
+        if cheap_line and steady[1:2].sum() < np.inf:
+            steady[1:2] = np.minimum(steady[1:2], UNSOUGHT_PENALTY + 2 * math.log(self.columns))
         has_room = np.minimum(start, self.n - end) >= SLOPE_ROWS
         changing, changing_shared = self._change_penalties(sparsities, bends & has_room)
         changing_shared[:, STEP] += self.ramp_penalty * (end > start)
         if forced:
-            changing[:, STEP] = 0
+            changing[:, self.leading_kind] = 0
+        known = self._known_penalties()
         options = Options(
-            steady_penalties=steady,
+            steady_penalties=np.append(steady, known),
             change_penalties=changing,
             harmonic_penalty=np.float64(math.log(self.n * self.columns**2) + 2),
             is_first=np.bool_(after is None),
@@ -144,7 +182,7 @@ class Regression:
             (self.rows, tile, own, Changes(start, end), options)
             for tile, own in zip(self.tiles, estimates, strict=True)
         ]
-        shared = np.append(steady_shared, changing_shared)
+        shared = np.concatenate([steady_shared, np.zeros(known.size), changing_shared.ravel()])
         rounds = yield self.request(REFIT, (self.spacing.longest_spike,), calls, len(shared))
         return Fit(
             rounds,
@@ -153,6 +191,7 @@ class Regression:
             self.levels,
             self.columns,
             shared,
+            has_steps=self.steps,
             had_own_noise=after is not None and after.gives_own_noise,
             gives_own_noise=own_noise,
         )
@@ -163,16 +202,19 @@ class Regression:
             if self.spacing.longest_spike:
                 cleaned[:, : self.n] = without_extremes(cleaned[:, : self.n])
             season = np.zeros_like(cleaned if self.rows.is_seasonal else tile.floor)
-            white = np.eye(1, order_for(self.n) + 1).repeat(len(cleaned), axis=0)
+            white = np.eye(1, self.order + 1).repeat(len(cleaned), axis=0)
             return Estimates(cleaned, season, season, season, white, np.ones_like(cleaned))
 
         return list(map(of_tile, self.tiles))
 
     def _steady_penalties(self, after: Fit | None, trend: Trend) -> tuple[Floats, Floats]:
         """Return what each column pays for each term, and what the term pays itself."""
-        count = self.rows.steady_terms
+        count = self.rows.lasting_terms
         if self.rows.is_regression:
-            return np.zeros(count), np.zeros(count)
+            own = np.zeros(count)  # a drift of all the coefficients pays what their change does
+            drift = self.steady_levels.bars[ALL] / (self.columns * self.rows.kinds)
+            own[self.rows.kinds :] = drift if trend.highest else np.inf
+            return own, np.zeros(count)
         levels, sparsities = self.steady_levels, np.full(count, ONE)
         if after and self.columns > 1:
             margins, best = levels.margins_of(after.terms.gains[:, :count])
@@ -189,5 +231,15 @@ class Regression:
             each = self.levels.bars[ALL] / self.rows.kinds
             return np.zeros(sparsities.shape), np.full(sparsities.shape, each)
         own = self.levels.thresholds[sparsities]
-        own[:, BEND] += np.where(bends, BEND_PENALTY * (sparsities[:, BEND] == ONE), np.inf)
+        extra = np.where(bends[:, None], BEND_PENALTY * (sparsities[:, BEND:] == ONE), np.inf)
+        own[:, BEND:] += extra
+        own[:, STEP] += 0 if self.steps else np.inf
         return own, self.levels.shared_penalties[sparsities]
+
+    def _known_penalties(self) -> Floats:
+        """A known change always has its leading term, in every column."""
+        known = self.rows.known
+        has_room = np.minimum(known, self.n - known) >= SLOPE_ROWS
+        own, _ = self._change_penalties(np.full((len(known), self.rows.kinds), ONE), has_room)
+        own[:, self.leading_kind] = 0
+        return np.where(known[:, None] > 0, own, np.inf)

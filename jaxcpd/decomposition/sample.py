@@ -10,7 +10,7 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.statistics.model import Columns, Rows
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.readings import new_readings, resolution
-from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.buckets import bucket, coarse_bucket
 from jaxcpd.stats.along_time import padded
 
 SMALLEST_NOISE = 1e-4  # of the robust scale
@@ -18,6 +18,7 @@ ARITHMETIC = 1e-12  # of a value: what long sums lose to rounding
 QUARTILE_OF_STEPS = 0.45  # of Gaussian noise, in standard deviations
 TILE_COLUMNS, TILE_CELLS = 128, 3 << 14  # that are fitted together, and pool their noise
 MOST_HARMONICS, FEW_HARMONICS = 84, 2  # a week of hours has 84
+NONE_KNOWN = np.empty(0, np.int64)
 
 
 class Sample(NamedTuple):
@@ -27,6 +28,17 @@ class Sample(NamedTuple):
     clock: Clock
     regressors: Floats  # (regressors, rows)
     periods: Sequence[float] = ()
+    known: Ints = NONE_KNOWN  # the rows of changes that are given
+
+    @staticmethod
+    def of_scores(scores: Floats, known: Ints) -> "Sample":
+        """For (rows, columns) that are standard already, and whose rows count as evenly spaced."""
+        n, p = scores.shape
+        values, time = np.ascontiguousarray(scores.T, np.float64), np.arange(n, dtype=float)
+        floor = np.full((p, 1), SMALLEST_NOISE**2)
+        return Sample(
+            values, np.ones((1, n)), floor, Clock(time, "row", time), values[:0], (), known
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -39,7 +51,11 @@ class Sample(NamedTuple):
     def part(self, rows: Ints | slice, columns: Ints | slice = slice(None)) -> "Sample":
         weights = self.weights[columns] if len(self.weights) > 1 else self.weights
         given = self.floor[columns], self.clock.at(rows), self.regressors[:, rows], self.periods
-        return Sample(self.values[columns][:, rows], weights[:, rows], *given)
+        known = self.known
+        if len(known):
+            kept = np.arange(self.shape[1])[rows]
+            known = np.setdiff1d(kept.searchsorted(known), [0, len(kept)])
+        return Sample(self.values[columns][:, rows], weights[:, rows], *given, known)
 
 
 class Units(NamedTuple):
@@ -94,6 +110,13 @@ def _usual_step(values: Floats) -> Floats:
     return np.take_along_axis(sizes, quartile, axis=1) / QUARTILE_OF_STEPS
 
 
+def sampled_rows(n: int, most: int) -> Ints:
+    """Take rows at random, since even steps would make a slow wave of a cycle."""
+    if n <= most:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+
+
 def without_extremes(values: Floats) -> Floats:
     """Pull in only the very rarest values, since a season's own peaks can look like spikes."""
     n = values.shape[1]
@@ -122,7 +145,7 @@ def as_tiles(sample: Sample, is_padded: bool) -> list[Columns]:
     return list(map(tile, range(0, p, width)))
 
 
-def shared_rows(sample: Sample, length: int, is_padded: bool) -> Rows:
+def shared_rows(sample: Sample, length: int, is_padded: bool, is_sloped: bool) -> Rows:
     """Return what the columns share, for arrays of so many rows."""
     (_, n), (time, _, position, _) = sample.shape, sample.clock
     step = max(position[-1] / max(n - 1, 1), 1e-9)
@@ -137,6 +160,9 @@ def shared_rows(sample: Sample, length: int, is_padded: bool) -> Rows:
     harmonics = len(frequencies)
     extra = bucket(harmonics, 12) - harmonics if is_padded and harmonics else 0
 
+    known = len(sample.known)
+    spare = coarse_bucket(known, 1) - known if is_padded and known else 0
+
     def by_harmonic(x: Floats) -> Floats:
         return padded(padded(x.reshape(2, harmonics, n), 0, length - n).mT, 0, extra).mT
 
@@ -147,6 +173,8 @@ def shared_rows(sample: Sample, length: int, is_padded: bool) -> Rows:
         waves=by_harmonic(waves),
         wave_solver=by_harmonic(solver),
         frequencies=padded(frequencies * step, 0, extra),
+        powers=np.arange(1 + is_sloped),
+        known=padded(sample.known, 0, spare),
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxcpd.arrays import Bools, Floats
 from jaxcpd.decomposition.edits import (
+    MOST_CHANGES,
     SETTLED,
     best_rows,
     revised,
@@ -27,12 +28,14 @@ from jaxcpd.decomposition.statistics.contrasts import (
     strong_contrasts,
     windows_up_to,
 )
+from jaxcpd.decomposition.statistics.evidence import ONE
 from jaxcpd.decomposition.statistics.model import BEND, STEP, as_scores
 from jaxcpd.runtime.lockstep import Procedure, Statistic
 
 CONTRASTS = Statistic(local_contrasts, stage=3)
 GENEROUS_ROUNDS, MOST_ROUNDS = 4, 12  # under the short memory, and under the fit's own noise
 SPARE_STEPS = 12  # so many false proposals cost little
+OPENING_TERMS = 128  # a fit grows with the cube of its terms
 BEYOND_DOUBT = 5  # penalties; no refit of the noise would undo such a gain
 BEND_SHARE = 0.25  # of a bend's gain, which a line could not take over
 
@@ -49,15 +52,20 @@ def no_change(regression: Regression) -> Procedure[tuple[Fit, Fit]]:
     return level, (yield from regression.fitted(level, []))
 
 
-def started(regression: Regression, known_steps: Sequence[int] = ()) -> Procedure[Start]:
+def started(regression: Regression, sharp_steps: Sequence[int] = ()) -> Procedure[Start]:
     """The opening has no trend, which would absorb a weak step, and no bends, which mimic steps."""
     level, steady = yield from no_change(regression)
+    if not regression.steps:
+        return Start(steady, (yield from _of_bends(regression, sharp_steps)), [])
     steps = yield from _local_steps(regression, level)
     if steady.degree and len(steps) > SPARE_STEPS:  # they may only be the stairs of a trend
         about_trend = yield from _local_steps(regression, steady)
         steps = steps if len(steps) <= 2 * len(about_trend) + SPARE_STEPS else about_trend
-    rows = [*known_steps, *steps] or best_rows(regression, level, [], regression.levels.penalty)
-    if not (changes := with_rows(regression, level, [], rows, are_steps=True)):
+    most = min(MOST_CHANGES, max(OPENING_TERMS // regression.rows.kinds, SPARE_STEPS))
+    rows = [*sharp_steps, *steps]
+    if not 0 < len(rows) <= most:  # local steps must not crowd out the best of the whole series
+        rows = best_rows(regression, level, [], regression.levels.penalty) + rows
+    if not (changes := with_rows(regression, level, [], rows, most, are_steps=True)):
         return Start(steady, None, steps)
     lowest = regression.trend._replace(highest=regression.trend.lowest)
     opening = yield from regression.fitted(
@@ -66,12 +74,40 @@ def started(regression: Regression, known_steps: Sequence[int] = ()) -> Procedur
     return Start(steady, opening, steps)
 
 
+def _of_bends(regression: Regression, sharp_steps: Sequence[int]) -> Procedure[Fit | None]:
+    """Lines that must meet open with a bend wherever lines that may jump have a change."""
+    free = replace(regression, steps=True)
+    fit = yield from best_fit(free, (yield from started(free, sharp_steps)))
+    rows = [row for change in fit.kept for row in (change.start, change.end)]
+    rows += [x.end + regression.spacing.inner for x in fit.kept]  # a jump takes two bends
+    changes = with_rows(regression, fit, [], rows)
+    return (yield from regression.fitted(fit, changes)) if changes else None
+
+
+def narrowed(regression: Regression, steady: Fit, opening: Fit) -> Procedure[Start]:
+    """Most steps of a crowded opening that loses are slow noise, and would be costly to prune.
+
+    Keep those that are beyond doubt in a column which prefers the steps to its own noise.
+    """
+    gains = opening.of_changes.gains[opening.criteria < steady.criteria, :, STEP]
+    gains = gains.max(axis=0, initial=0)
+    strongest = np.sort(np.argsort(-gains, kind="stable")[:SPARE_STEPS])
+    slots = strongest[gains[strongest] > BEYOND_DOUBT * regression.levels.penalty]
+    if len(slots) == 0:
+        return Start(steady, None, [])
+    changes = [
+        opening.changes[k]._replace(sparsities=(ONE,) * regression.rows.kinds) for k in slots
+    ]
+    fit = yield from regression.fitted(opening, changes, forced=True)
+    return Start(steady, (yield from regression.fitted(fit, changes)), [])
+
+
 def best_fit(regression: Regression, start: Start) -> Procedure[Fit]:
     """Go on from the opening under its short memory, and then from the best fit under its own."""
     best, generous, _ = start
     if generous:
         best = better(best, generous)
-        for turn in range(GENEROUS_ROUNDS):
+        for turn in range(0 if generous.had_own_noise else GENEROUS_ROUNDS):
             changes = with_additions(regression, generous)
             if not changes or (turn > 0 and len(changes) <= len(generous.kept)):
                 break
@@ -181,7 +217,10 @@ def _with_filter_of(noise: Fit, fit: Fit) -> Fit:
 
 def _local_steps(regression: Regression, fit: Fit) -> Procedure[list[int]]:
     """Return the rows of strong local contrasts in the residuals."""
-    if not (windows := windows_up_to(len(regression.rows.time) // 2)):
+    windows = windows_up_to(len(regression.rows.time) // 2)
+    if regression.rows.is_regression:  # a few rows tell only some of the coefficients
+        windows = tuple(window for window in windows if 2 * window >= regression.spacing.inner)
+    if not windows:
         return []
     calls = []
     for own, tile in zip(fit.rounds, regression.tiles, strict=True):

@@ -42,12 +42,7 @@ def tested(
 
     No change may claim more margin than the `surplus` that all of them have over no change.
     """
-    signs = random_signs(seed)
-    calls = [
-        (regression.rows, tile, own.estimates, own.residuals, own.variance, signs)
-        for tile, own in zip(regression.tiles, fit.rounds, strict=True)
-    ]
-    draws = merged((yield regression.request(DRAWS, (), calls)))
+    draws = yield from drawn(regression, fit, seed)
     gains = fit.of_changes.discounted_gains[:, fit.is_kept]
     if len(fit.kept) > 1 and fit.of_changes.kept[..., BEND:].any() and regression.trend.highest:
         # A bend must do more than a line would. For a single change, the surplus shows that.
@@ -63,9 +58,19 @@ def tested(
 
     # Blocks hide the splits near an end, so the law of Gaussian noise on the rows is a floor.
     gaussian = scan_p_value(fit.levels.as_one_column(statistics), rows)
-    drawn = drawn_p_values(statistics.reshape(len(draws), -1), draws).reshape(statistics.shape)
+    resampled = drawn_p_values(statistics.reshape(len(draws), -1), draws).reshape(statistics.shape)
     tests = 1 if fit.columns == 1 else SPARSITY_TESTS
-    return np.minimum(tests * np.maximum(gaussian, drawn).min(axis=(0, 2)), 1)
+    return np.minimum(tests * np.maximum(gaussian, resampled).min(axis=(0, 2)), 1)
+
+
+def drawn(regression: Regression, fit: Fit, seed: int) -> Procedure[Floats]:
+    """Return the (levels, draws, splits) of a step's statistics in noise like the fit's own."""
+    signs = random_signs(seed)
+    calls = [
+        (regression.rows, tile, own.estimates, own.residuals, own.variance, signs)
+        for tile, own in zip(regression.tiles, fit.rounds, strict=True)
+    ]
+    return merged((yield regression.request(DRAWS, (), calls)))
 
 
 def _best_without_change(regression: Regression, fit: Fit, steady: Fit) -> Procedure[Fit]:

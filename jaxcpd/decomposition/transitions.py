@@ -9,6 +9,7 @@ from jaxcpd.decomposition.findings import Finding
 from jaxcpd.decomposition.fit import Fit
 from jaxcpd.decomposition.statistics.model import BEND, STEP
 from jaxcpd.decomposition.statistics.ramps import RAMP_SHARE
+from jaxcpd.inference.profiles import Profile
 
 SETTLED_SLOPE = 0.25  # of the steepest on the way
 STRAIGHT = 0.8  # the net rise, as a share of all the movement on the way
@@ -20,10 +21,13 @@ def joined_transitions(found: list[Finding], fit: Fit, rows: Ints, min_size: int
     `rows` are those that the fit's own rows stand for.
     """
     slots, joined, first = np.flatnonzero(fit.is_kept), [], 0
+    known = fit.rows.known
     while first < len(found):
         last, change = first, found[first]
         for candidate in range(first + 1, len(found)):
             if fit.kept[candidate].end - fit.kept[first].start > RAMP_SHARE * fit.n:
+                break
+            if ((known > fit.kept[first].row) & (known < fit.kept[candidate].row)).any():
                 break
             run = slice(first, candidate + 1)
             if (middle := _middle(fit, slots[run], min_size)) is not None:
@@ -38,7 +42,8 @@ def _middle(fit: Fit, slots: Ints, min_size: int) -> int | None:
     kept, effects, gains, _ = fit.of_changes
     column = gains[:, slots[0]].max(axis=1).argmax()
     effects, changes = effects[column, slots] * kept[column, slots], [fit.changes[k] for k in slots]
-    slopes = abs(effects[:, BEND].cumsum())
+    steps, bends = effects[:, STEP], effects[:, BEND:].sum(axis=1)
+    slopes = abs(bends.cumsum())
     is_moving = slopes > SETTLED_SLOPE * slopes.max()
     if is_moving[-1]:
         return None
@@ -49,9 +54,9 @@ def _middle(fit: Fit, slots: Ints, min_size: int) -> int | None:
 
     rows = np.arange(changes[0].start - 1, changes[-1].end + 1)
     path = np.zeros(len(rows))
-    for own, (start, end, _) in zip(effects, changes, strict=True):
-        path += own[STEP] * np.clip((rows - start + 1) / (end - start + 1), 0, 1)
-        path += own[BEND] * np.maximum(rows - (start + end) // 2 + 1, 0) / fit.n
+    for step, bend, (start, end, _) in zip(steps, bends, changes, strict=True):
+        path += step * np.clip((rows - start + 1) / (end - start + 1), 0, 1)
+        path += bend * np.maximum(rows - (start + end) // 2 + 1, 0) / fit.n
     if abs(path[-1]) <= STRAIGHT * abs(np.diff(path)).sum():
         return None
     return int(rows[np.argmax(path / path[-1] >= 0.5)])
@@ -64,6 +69,7 @@ def _as_one(parts: list[Finding], row: int) -> Finding:
         row=min(max(row, parts[0].start), parts[-1].end),
         p_value=min(part.p_value for part in parts),
         score=sum(part.score for part in parts),
+        profile=Profile.even(parts[0].start, parts[-1].end),
         is_step=True,
         is_bend=False,
         columns=np.unique(np.concatenate([part.columns for part in parts])),

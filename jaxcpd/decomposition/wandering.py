@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.decompose import Decomposition
-from jaxcpd.decomposition.findings import Finding
+from jaxcpd.decomposition.findings import Finding, in_order
 from jaxcpd.search.lines import Shape, best_lines
 
 # Of a column's variance about one line, which a cut must explain. Set on the economic series of
@@ -55,5 +55,5 @@ def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decompositio
     def is_new(cut: Finding) -> bool:
         return not any(x.start - size < cut.row < x.end + size for x in parts.changes)
 
-    changes = sorted([*parts.changes, *filter(is_new, map(cut, range(len(points))))])
+    changes = in_order(parts.changes, list(filter(is_new, map(cut, range(len(points))))))
     return parts._replace(changes=changes, noise=parts.noise._replace(degree=1))

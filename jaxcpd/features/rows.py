@@ -1,8 +1,12 @@
-"""Features of single rows and of pairs of rows, made from normal scores."""
+"""Features of single rows and of pairs of rows, made from normal scores. Rows are time."""
 
+import math
+
+import jax
 import numpy as np
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import AnyArray
+from jaxcpd.stats.along_time import TINY, namespace
 
 MOST_PAIRED = 32  # columns; of more, the leading components stand in
 COMPONENTS = 16
@@ -12,48 +16,71 @@ WAVES = np.arange(2, 8)  # the first is the level's
 SAMPLED_ROWS = 500
 
 
-def leading(scores: Floats, count: int) -> Floats:
+def leading(scores: AnyArray, count: int) -> AnyArray:
     """Return up to `count` columns as they are, or so many principal components of more."""
-    if scores.shape[1] <= count:
-        return scores
-    sample = scores[:: -(-len(scores) // SAMPLED_ROWS)]
-    if sample.shape[1] <= len(sample):
-        return unit(scores @ np.linalg.eigh(sample.T @ sample)[1][:, -count:])
-    return unit(scores @ (sample.T @ np.linalg.eigh(sample @ sample.T)[1][:, -count:]))
+    return scores if scores.shape[1] <= count else components(scores, count)
 
 
-def sizes(scores: Floats) -> Floats:
+def components(scores: AnyArray, count: int) -> AnyArray:
+    """Return the leading principal components, each with a variance of 1."""
+    sample = scores[:: -(-len(scores) // max(SAMPLED_ROWS, 20 * count))]
+    return unit(scores @ principal_axes(sample, count))
+
+
+def principal_axes(centred: AnyArray, count: int) -> AnyArray:
+    """Return the (columns, count) directions of most variance, from the smaller Gram matrix."""
+    xp = namespace(centred)
+    if centred.shape[1] <= len(centred):
+        return xp.linalg.eigh(centred.T @ centred)[1][:, -count:]
+    return centred.T @ xp.linalg.eigh(centred @ centred.T)[1][:, -count:]
+
+
+def sizes(scores: AnyArray) -> AnyArray:
     return abs(scores)
 
 
-def pairs(scores: Floats) -> Floats:
+def pairs(scores: AnyArray) -> AnyArray:
     """Return how each pair of columns agrees."""
-    z = scores if scores.shape[1] <= MOST_PAIRED else leading(scores, COMPONENTS)
+    z = scores if scores.shape[1] <= MOST_PAIRED else components(scores, COMPONENTS)
     one, other = np.triu_indices(z.shape[1], 1)
     return _agreement(z[:, one], z[:, other])
 
 
-def lags(scores: Floats) -> Floats:
+def lags(scores: AnyArray) -> AnyArray:
     """Return how each column agrees with its own past."""
-    z = scores if scores.shape[1] <= MOST_LAGGED else leading(scores, COMPONENTS)
-    return np.hstack([_agreement(z, np.roll(z, lag, axis=0)) for lag in LAGS])
+    xp = namespace(scores)
+    z = scores if scores.shape[1] <= MOST_LAGGED else components(scores, COMPONENTS)
+    first = max(LAGS) + 1  # earlier rows have no past, and get the mean
+    agreements = xp.hstack([_agreement(z[first:], z[first - lag : -lag]) for lag in LAGS])
+    return xp.concatenate([agreements.mean(axis=0, keepdims=True).repeat(first, 0), agreements])
 
 
-def waves(scores: Floats) -> Floats:
+def waves(scores: AnyArray) -> AnyArray:
     """Return cosines of the ranks, a basis for any density as in Neyman's smooth test."""
-    from scipy.special import ndtr  # slow to import
+    from scipy import special  # slow to import
 
-    z = scores if scores.shape[1] <= MOST_PAIRED else leading(scores, COMPONENTS)
-    return np.cos(ndtr(z)[:, :, None] * (np.pi * WAVES).astype(z.dtype)).reshape(len(z), -1)
+    xp = namespace(scores)
+    z = scores if scores.shape[1] <= MOST_PAIRED else components(scores, COMPONENTS)
+    ranks = special.ndtr(z) if xp is np else jax.scipy.special.ndtr(z)
+    return xp.cos(ranks[:, :, None] * (math.pi * WAVES).astype(z.dtype)[None, None]).reshape(
+        len(z), -1
+    )
 
 
-def unit(features: Floats) -> Floats:
+def unit(features: AnyArray) -> AnyArray:
     """Centre and scale each column; one that barely varies becomes 0."""
-    centred = features - features.mean(axis=0, dtype=np.float64).astype(features.dtype)
-    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(features))
-    return centred / np.where(spread > 1e-4, spread, np.inf)
+    xp = namespace(features)
+    centred = features - features.mean(axis=0, keepdims=True, dtype=float).astype(features.dtype)
+    spread = xp.sqrt(xp.einsum("ij,ij->j", centred, centred) / len(features))
+    return centred / xp.where(spread > 1e-4, spread, xp.inf)[None]
 
 
-def _agreement(a: Floats, b: Floats) -> Floats:
+def lag_one_correlation(centred: AnyArray) -> AnyArray:
+    xp = namespace(centred)
+    squares = xp.einsum("ij,ij->j", centred, centred)
+    return xp.einsum("ij,ij->j", centred[1:], centred[:-1]) / (squares + TINY)
+
+
+def _agreement(a: AnyArray, b: AnyArray) -> AnyArray:
     """A product that no common scale can move, so that a changing spread leaves it alone."""
     return a * b / (a * a + b * b + 1e-12)

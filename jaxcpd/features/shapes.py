@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxcpd.arrays import AnyArray, Bools, Floats, root_mean_square
 from jaxcpd.features.rows import leading, unit
+from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.placement import Placement
 
@@ -23,6 +24,8 @@ ROWS_PER_SPACING = 100  # so that a window is a small part of the series
 MARGIN = TAPS // 2 * WIDEST_SPACING
 CHUNK = 2048
 MOST_COLUMNS = 8
+FARTHEST = 5.0  # mean deviations, so that no outlier hides an autocorrelation
+PLAIN_MEMORY = 4.0  # standard deviations of Box and Pierce's statistic
 
 
 def reach(n: int) -> int:
@@ -32,11 +35,7 @@ def reach(n: int) -> int:
 
 def shapes(values: Floats, seed: int, placement: Placement) -> Bools:
     """Return (n, 256) features. Several columns share them out."""
-    centred = values - np.median(values, axis=0)
-    usual = np.median(abs(centred), axis=0)
-    z = (centred / np.where(usual > 0, usual, root_mean_square(centred))).clip(-1e4, 1e4)
-    z = z.astype(np.float32)
-    z = z if z.shape[1] <= MOST_COLUMNS else leading(unit(z), MOST_COLUMNS)
+    z = _in_few_columns(values)
     (n, p), rng = z.shape, np.random.default_rng(seed)
     spacings = np.round(_widest(n) ** ((np.arange(GROUPS) + 0.5) / GROUPS)).astype(np.int32)
     offsets = MARGIN + spacings[:, None] * np.arange(-(TAPS // 2), TAPS // 2 + 1, dtype=np.int32)
@@ -58,6 +57,26 @@ def shapes(values: Floats, seed: int, placement: Placement) -> Bools:
     else:
         (found,) = placement.in_chunks(call, [np.stack(chunks)], capacity=1)
     return found.reshape(-1, FEATURES)[:n]
+
+
+def can_have_shape(values: Floats) -> bool:
+    """Whether any column is autocorrelated within a window. White noise has no shape."""
+    z, n = _in_few_columns(values), len(values)
+    farthest = FARTHEST * abs(z).mean(axis=0)
+    z = unit(z.clip(-farthest, farthest))
+    lags = 2 * reach(n)
+    power = abs(np.fft.rfft(z, bucket(n + lags), axis=0)) ** 2
+    autocorrelations = np.fft.irfft(power, axis=0)[1 : lags + 1] / n
+    box_pierce = n * (autocorrelations**2).sum(axis=0)
+    return bool(box_pierce.max() > lags + PLAIN_MEMORY * (2 * lags) ** 0.5)
+
+
+def _in_few_columns(values: Floats) -> Floats:
+    centred = values - np.median(values, axis=0)
+    usual = np.median(abs(centred), axis=0)
+    z = (centred / np.where(usual > 0, usual, root_mean_square(centred))).clip(-1e4, 1e4)
+    z = z.astype(np.float32)
+    return z if z.shape[1] <= MOST_COLUMNS else leading(unit(z), MOST_COLUMNS)
 
 
 def _widest(n: int) -> int:

@@ -49,6 +49,8 @@ def without_gaps(series: Series, missing: str) -> Gapless | None:
         labels = pd.RangeIndex(len(X.values), name="row")
     response = None if y is None else replace(y, values=y.values[rows], index=None)
     kept = {name: x[rows] for name, x in per_row.items()}
+    if X.known is not None:
+        kept["known"] = rows.searchsorted(X.known)
     return Gapless(
         Series(replace(X, values=values, index=labels[rows], **kept), response),
         rows,

@@ -64,6 +64,7 @@ class Table:
     categories: Categories | None = None  # the labels that some columns' numbers stand for
     weights: NDArray | None = None  # of the rows
     offset: NDArray | None = None
+    known: NDArray | None = None  # the rows at which the user knows of a change
 
     @property
     def shape(self) -> tuple[int, int]:

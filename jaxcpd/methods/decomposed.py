@@ -39,7 +39,7 @@ def plan_for(
     """Without `min_size`, what is too brief to be a segment is a spike."""
     longest = min(longest_run(n), (min_size or n) - 1)
     spacing = Spacing(min_size or max(longest + 1, 2), min_size or 2, longest)
-    return Plan(false_alarm, seed, spacing, trend, n_changes, compiled)
+    return Plan(false_alarm, seed, spacing, trend, n_changes, is_padded=compiled)
 
 
 def in_float64(

@@ -62,6 +62,10 @@ class Settings:
         """Refuse weights or an offset that the method cannot use."""
         return series
 
+    def marked(self, series: Series) -> Series:
+        """Note any rows that an option names, before gaps move them."""
+        return series
+
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         """Whether so many series, of so many cells in all, leave an accelerator mostly idle."""
         return cells <= SMALL_CELLS
@@ -126,6 +130,7 @@ def run_all(
         _require_agreement(devices, given[0].X, settings)
     for series in given:
         check_order(series)
+    given = list(map(settings.marked, given))
     filled = [without_gaps(series, settings.missing) if gaps else None for series in given]
     batch = [series if f is None else f.series for series, f in zip(given, filled, strict=True)]
     placement = settings.settled(placement, len(batch), sum(math.prod(X.shape) for X, _ in batch))

@@ -15,20 +15,34 @@ from jaxcpd.noise.covariance import Noise, rice
 
 @dataclass(frozen=True)
 class Trend(Model):
-    """Each column is intercept + slope * row, with lines that need not meet at a change.
+    """Each column is intercept + slope * row between changes.
 
     Attributes:
         noise: "rice" estimates it from second differences; or as known, like `Mean`'s.
+        continuous: Whether the lines must meet at every change. Only `detect` can fit that.
     """
 
     noise: Any = "rice"
+    continuous: bool = False
     assumes = WHITE_GAUSSIAN
     takes_weights, offset_on = True, "level"
 
     def __post_init__(self) -> None:
-        vars(self).update(noise=options.noise(self.noise, ["rice"]))
+        vars(self).update(
+            noise=options.noise(self.noise, ["rice"]),
+            continuous=options.flag("continuous", self.continuous),
+        )
+
+    def __repr__(self) -> str:
+        """Programs compare `settings["model"]`, so the default stays as it was written."""
+        return f"Trend(noise={self.noise!r}{', continuous=True' * self.continuous})"
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
+        if self.continuous:
+            raise ValueError(
+                "Lines that meet tie the segments together, so no cost of one segment fits them. "
+                'Use detect with noise="auto", or leave continuous out.'
+            )
         values, noise = series.X.values.astype(np.float64), self.noise
         if isinstance(noise, str) and series.X.weights is None:
             steps = rice(np.diff(values, axis=0) if len(values) > 1 else values)

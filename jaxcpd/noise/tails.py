@@ -1,24 +1,39 @@
 """Heavy tails, tamed by ranks."""
 
+import jax
 import numpy as np
 
-from jaxcpd.arrays import Floats, segment_means
+from jaxcpd.arrays import AnyArray
+from jaxcpd.stats.along_time import namespace, padded
 
 
-def normal_scores(values: Floats) -> Floats:
+def normal_scores(values: AnyArray) -> AnyArray:
     """Return each value's rank in its column as a normal quantile. Ties share their mean."""
     from scipy.special import ndtri  # slow to import
 
-    columns, n = np.ascontiguousarray(values.T), len(values)
-    order = columns.argsort()
-    ordered, quantiles = np.take_along_axis(columns, order, 1), ndtri((np.arange(n) + 0.5) / n)
-    in_order = np.tile(quantiles.astype(np.float32), (len(columns), 1))
-    is_new = np.diff(ordered, prepend=-np.inf) > 0
-    if not is_new.all():
-        runs = np.append(np.flatnonzero(is_new), is_new.size)
-        in_order = (
-            segment_means(in_order.reshape(-1, 1), runs).repeat(np.diff(runs)).reshape(order.shape)
-        )
-    scores = np.empty(order.shape, np.float32)
-    np.put_along_axis(scores, order, in_order, 1)
-    return scores.T
+    xp, n = namespace(values), len(values)
+    quantiles = ndtri((np.arange(n) + 0.5) / n)
+    sums = xp.asarray(padded(quantiles.cumsum(), 1, 0))
+    columns = values.T.copy()
+    order = columns.argsort(axis=1)
+    is_new = xp.diff(xp.take_along_axis(columns, order, axis=1), axis=1) > 0
+    if xp is np and is_new.all():
+        return _unsorted(quantiles.astype(np.float32)[None], order).T
+    # Each value's run of ties reaches from `first` to before `end`.
+    places = xp.arange(1, n)
+    first = padded(_running_max(is_new * places), 1, 0)
+    end = n - padded(_running_max(is_new[:, ::-1] * places), 1, 0)[:, ::-1]
+    in_order = (sums[end] - sums[first]) / (end - first)
+    return _unsorted(in_order.astype(xp.float32), order).T
+
+
+def _running_max(x: AnyArray) -> AnyArray:
+    return np.maximum.accumulate(x, axis=1) if namespace(x) is np else jax.lax.cummax(x, axis=1)
+
+
+def _unsorted(in_order: AnyArray, order: AnyArray) -> AnyArray:
+    if namespace(order) is not np:
+        return jax.numpy.take_along_axis(in_order, order.argsort(axis=1), axis=1)
+    values = np.empty(order.shape, in_order.dtype)
+    np.put_along_axis(values, order, in_order, axis=1)
+    return values

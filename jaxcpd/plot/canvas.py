@@ -58,6 +58,12 @@ class Canvas:
         at = self.time[self.result.change_points]
         width, across = 1.5 if len(at) < 40 else 0.4, axes.get_xaxis_transform()
         axes.vlines(at, 0, 1, transform=across, color=CHANGE, linewidth=width, linestyle="--")
+        details = self.result.details
+        if any(given := getattr(details, "given", ())):
+            axes.vlines(at[list(given)], 0, 1, transform=across, color=FIT, label="given")
+        if (small := getattr(details, "left_out", None)) is not None and len(small):
+            faint: dict[str, Any] = {"color": "grey", "linestyle": ":", "label": "under min_change"}
+            axes.vlines(self.time[small], 0, 1, transform=across, linewidth=width, **faint)
         for first, last in self.time[self.limits]:
             axes.axvspan(first, last, color=CHANGE, alpha=0.15, linewidth=0, label="95% interval")
         if len(self.truth):

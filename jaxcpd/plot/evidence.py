@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcpd.inference.location import Prices
+from jaxcpd.inference.profiles import Profile
 from jaxcpd.plot.canvas import CHANGE, FIT, Canvas
 from jaxcpd.result.details import KindDetails
 from jaxcpd.result.findings import Findings
@@ -22,17 +21,15 @@ def bayes_factors(canvas: Canvas, axes: Axes, kind: str) -> None:
     axes.legend(loc="upper right", fontsize=8)
 
 
-def score_curves(canvas: Canvas, axes: Axes, prices: list[Prices]) -> None:
+def score_curves(canvas: Canvas, axes: Axes, profiles: list[Profile]) -> None:
     """Draw how each change's score falls as it is moved between its neighbours."""
     result = canvas.result
-    for point, score, (before, after) in zip(
-        result.change_points, result.scores, prices, strict=True
-    ):
-        loss = np.concatenate([before[::-1].cumsum()[::-1], [0], after.cumsum()[:-1]])
-        rows = point - len(before) + np.arange(len(loss))
-        kept = slice(len(before) % (step := len(loss) // 2000 + 1), None, step)
+    for score, (rows, log_likelihoods) in zip(result.scores, profiles, strict=True):
+        peak, step = int(log_likelihoods.argmax()), len(rows) // 2000 + 1
+        loss = log_likelihoods[peak] - log_likelihoods
         whole = max(min(loss[0], loss[-1]), 1e-300)  # there the change is gone, and its score too
-        axes.plot(canvas.time[rows][kept], score * (1 - loss / whole)[kept].clip(0, 1), linewidth=1)
+        kept = slice(peak % step, None, step)
+        axes.plot(canvas.time[rows[kept]], score * (1 - loss / whole)[kept].clip(0, 1), linewidth=1)
     if (threshold := _threshold(result)) is not None:
         axes.axhline(threshold, color=FIT, linewidth=1, linestyle=":", label="threshold")
         axes.legend(loc="upper right", fontsize=8)

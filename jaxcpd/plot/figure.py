@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxcpd.arrays import Ints
-from jaxcpd.inference.location import Prices
+from jaxcpd.inference.profiles import Profile
 from jaxcpd.inputs.table import Table
 from jaxcpd.plot import evidence, regression, series
 from jaxcpd.plot.canvas import Canvas
@@ -23,7 +23,12 @@ Panel = tuple[Callable[[Axes], None], float]  # how to draw it, and its height i
 
 
 def plot_result(
-    result: Findings, table: Table, prices: list[Prices], limits: Ints, truth: Ints, ax: Axes | None
+    result: Findings,
+    table: Table,
+    profiles: list[Profile],
+    limits: Ints,
+    truth: Ints,
+    ax: Axes | None,
 ) -> Figure:
     canvas, has_path = (
         Canvas.of(result, table, limits, truth),
@@ -31,7 +36,7 @@ def plot_result(
     )
     if ax is not None:
         return _in_one_panel(canvas, ax)
-    panels = [*_data_panels(canvas), *_evidence_panels(canvas, prices)]
+    panels = [*_data_panels(canvas), *_evidence_panels(canvas, profiles)]
     heights = [height for _, height in panels] + [1.8] * has_path
     figure = pyplot.figure(figsize=(10, 1 + sum(heights)), layout="constrained")
     stack = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
@@ -91,10 +96,10 @@ def _data_panels(canvas: Canvas) -> list[Panel]:
     return panels
 
 
-def _evidence_panels(canvas: Canvas, prices: list[Prices]) -> list[Panel]:
+def _evidence_panels(canvas: Canvas, profiles: list[Profile]) -> list[Panel]:
     result = canvas.result
     if kinds := dict.fromkeys(curve["kind"] for curve in getattr(result.details, "curves", ())):
         return [(partial(evidence.bayes_factors, canvas, kind=kind), 1.8) for kind in kinds]
-    if prices and len(result.change_points):
-        return [(partial(evidence.score_curves, canvas, prices=prices), 1.4)]
+    if profiles and len(result.change_points):
+        return [(partial(evidence.score_curves, canvas, profiles=profiles), 1.4)]
     return []

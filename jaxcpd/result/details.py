@@ -9,7 +9,7 @@ import numpy as np
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.result.frozen import Frozen
 
-POSITIONS = ("intervals", "estimate", "preliminary", "spans")
+POSITIONS = ("intervals", "estimate", "preliminary", "spans", "left_out")
 MANY_COLUMNS, MANY_ROWS = 8, 10_000
 
 
@@ -139,23 +139,47 @@ class RegressionDetails(Details):
         return {"preliminary": self.preliminary}
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Answers(Frozen):
+    """What `detect` adds to its evidence with `known=`, `min_change=` or lines that must meet.
+
+    Attributes:
+        given: For each change, whether it is one of the `known`.
+        sizes: For each change of a mean, by how much the level moved, or the slope at a bend; then
+            the two ends of a 95% interval, which only a given change has. NaN for other changes.
+        size_columns: The column that each size is of: the one that changes most clearly.
+        left_out: The rows of the changes that were smaller than `min_change`.
+    """
+
+    given: tuple[bool, ...] = ()
+    sizes: Floats | None = None
+    size_columns: Ints | None = None
+    left_out: Ints | None = None
+
+    def answers(self) -> dict[str, Any]:
+        if self.sizes is None:
+            return {}
+        size, low, high = self.sizes.T
+        return {"given": self.given, "size": size, "size_low": low, "size_high": high}
+
+
 @dataclass(frozen=True, eq=False)
-class KindDetails(Details):
+class KindDetails(Details, Answers):
     """The evidence of `detect` with "any", "distribution" or "shape". A score is -log(p-value).
 
     Attributes:
-        kinds: For each change: "level", "slope", "spread", "correlation", "distribution",
-            "serial dependence" or "shape".
+        kinds: For each change: "level", "slope", "season", "spread", "correlation",
+            "distribution", "serial dependence" or "shape".
     """
 
     kinds: tuple[str, ...]
 
     def per_change(self) -> dict[str, Any]:
-        return {"kind": self.kinds}
+        return {"kind": self.kinds} | self.answers()
 
 
 @dataclass(frozen=True, eq=False)
-class DecompositionDetails(Details):
+class DecompositionDetails(Details, Answers):
     """The evidence of `detect` for a mean, a trend or a linear model.
 
     A change's score is the log-likelihood that it gains, given all the other terms.
@@ -202,5 +226,6 @@ class DecompositionDetails(Details):
         start, end = self.intervals.T
         intervals = {"interval_start": start, "interval_end": end}
         if self.dimension > MANY_COLUMNS:
-            return intervals | {"sparsity": self.sparsities}
-        return intervals if self.dimension > 1 and end.max(initial=0) > MANY_ROWS else {}
+            return intervals | {"sparsity": self.sparsities} | self.answers()
+        is_large = self.dimension > 1 and end.max(initial=0) > MANY_ROWS
+        return (intervals if is_large else {}) | self.answers()

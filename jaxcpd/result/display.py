@@ -67,7 +67,8 @@ def _in_words(
     times = result.times.to_flat_index().astype(str) if is_labelled else None
 
     def row(change: int, point: int) -> list[str]:
-        facts = [f"row {point}" * is_labelled, sentences.how_sure(result, change)]
+        given = "given" * sentences.is_given(result, change)
+        facts = [f"row {point}" * is_labelled, given, sentences.how_sure(result, change)]
         if extra:
             facts.append(
                 f"earliest row {extra['earliest'][change]}, latest {extra['latest'][change]}"

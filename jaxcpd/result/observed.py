@@ -25,7 +25,7 @@ class Observed:
     model: object = None  # None for the methods that have their own
     cleaned: Table | None = None  # without seasons and outliers, if there were any
     trend: Floats | None = None  # the fit without seasons, unless it is each segment's mean
-    prices: Any = None  # of moving each change, where the search has already measured them
+    profiles: Any = None  # the likelihood of each change's row, where the search has measured it
     gapless: Any = None  # if rows were dropped: the result on the others, and their positions
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,12 +13,17 @@ if TYPE_CHECKING:
 
 MOST_NAMED = 3
 Params = Mapping[str, Any]
+NOTHING = "nothing changed"
 
 
 def what_changed(result: "Findings", change: int) -> str:
     before, after = result.params[change], result.params[change + 1]
     columns, kinds = result.columns[change], getattr(result.details, "kinds", None)
     kind = kinds[change] if kinds else _kind_of(result, before, after, columns)
+    if is_given(result, change) and np.isfinite(result.details.sizes[change]).all():
+        return _by_size(result, change)
+    if is_given(result, change) and len(columns) == 0:
+        return NOTHING
     if np.size(getattr(result.details, "before", ())):
         return _by_terms(result, change)
     shared = [j for j in columns.tolist() if j in before.get("shares", ())]
@@ -44,6 +49,23 @@ def what_changed(result: "Findings", change: int) -> str:
     return "; ".join(moves)
 
 
+def is_given(result: "Findings", change: int) -> bool:
+    given = getattr(result.details, "given", ())
+    return bool(given) and given[change]
+
+
+def _by_size(result: "Findings", change: int) -> str:
+    """A given change may be none at all, so its interval is what matters."""
+    details, count = result.details, len(result.columns[change])
+    size, low, high = details.sizes[change].tolist()
+    name, per = _name(result, int(details.size_columns[change])), ""
+    if getattr(details, "terms", None) and details.terms[change] == "bend":
+        name, per = f"the slope of {name}", f" per {result.settings.get('slope_per', 'row')}"
+    lead = f"{count:,} columns changed; most clearly, " * (count > 1)
+    interval = f"95% interval {number(low, high)} to {number(high, low)}"
+    return f"{lead}{name} moved by {'+' * (size > 0)}{number(size)}{per} ({interval})"
+
+
 def _by_terms(result: "Findings", change: int) -> str:
     """Say what the terms of `detect`'s fit did: the level first, if it moved at all."""
     details, columns = result.details, result.columns[change]
@@ -51,7 +73,7 @@ def _by_terms(result: "Findings", change: int) -> str:
     levels = details.before[change], details.after[change]
     slopes = result.params[change]["slope"], result.params[change + 1]["slope"]
     if len(columns) == 0:
-        return "nothing changed"
+        return NOTHING
     old, new = slopes if term == "bend" else levels
     sizes = abs(new - old)[columns] / details.noise_scale[columns]
     shown = columns if len(columns) <= MOST_NAMED else columns[[sizes.argmax()]]

@@ -27,10 +27,14 @@ class Statistic:
 
     Zeros at the end of any axis of its arguments must stand for nothing. Of the statistics that
     series wait for, that of the earliest `stage` is served first, so that stragglers catch up.
+    One that sorts or calls LAPACK `prefers_numpy` on a CPU, where XLA sorts ten times as slowly,
+    and its batched calls of LAPACK can deadlock among threads.
     """
 
-    def __init__(self, function: Callable[..., Any], stage: int, lapack: bool = False) -> None:
-        self.function, self.stage, self.lapack = function, stage, lapack
+    def __init__(
+        self, function: Callable[..., Any], stage: int, prefers_numpy: bool = False
+    ) -> None:
+        self.function, self.stage, self.prefers_numpy = function, stage, prefers_numpy
 
         def of_stack(static: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
             return jax.vmap(partial(function, *static))(*arguments)
@@ -48,6 +52,12 @@ class Request(NamedTuple):
 
 
 Procedure: TypeAlias = Generator[Request, list[Any], Value]
+
+
+def computed(statistic: Statistic, static: tuple[Any, ...], table: Any) -> Procedure[Any]:
+    """Return a statistic of one (rows, columns) table, which is never padded."""
+    (answer,) = yield Request(statistic, static, [(table,)], table.shape, 20 * table.size)
+    return answer
 
 
 def run_together(
@@ -92,8 +102,7 @@ def _shape_of(request: Request, placement: Placement) -> tuple[Any, ...]:
 def _served(requests: list[Request], placement: Placement, compiled: bool) -> list[Any]:
     statistic, static, _, shape, _ = requests[0]
     calls = [call for request in requests for call in request.calls]
-    # XLA's batched calls of LAPACK can deadlock among threads, and NumPy's are as fast.
-    if not compiled or (statistic.lapack and not placement.accelerated):
+    if not compiled or (statistic.prefers_numpy and not placement.accelerated):
         return [statistic.function(*static, *call) for call in calls]
     numbers = max(request.numbers for request in requests)
     wanted = (

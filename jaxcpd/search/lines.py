@@ -19,13 +19,6 @@ class Shape:
 
     time: Floats | None = None
 
-    @property
-    def parameters(self) -> int:
-        return 1 if self.time is None else 2
-
-    def within(self, start: int, end: int) -> "Shape":
-        return self if self.time is None else Shape(self.time[start:end])
-
     def fit(self, values: Floats, bounds: Ints) -> tuple[Floats, Floats]:
         """Return each segment's mean and slope."""
         means = segment_means(values, bounds)
@@ -55,13 +48,6 @@ class Shape:
             offsets = residuals_between(self.time[:, None], bounds)
             residuals -= offsets * _slopes(offsets, residuals, bounds).repeat(np.diff(bounds), 0)
         return residuals
-
-
-def best_split(values: Floats, margin: int) -> int:
-    """Return the row that best divides one column into two levels."""
-    left = np.arange(1.0, len(values))
-    gains = (values - values.mean())[:-1].cumsum() ** 2 / (left * left[::-1])
-    return margin + int(gains[margin - 1 : len(values) - margin].argmax())
 
 
 def best_lines(

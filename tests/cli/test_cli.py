@@ -36,6 +36,16 @@ def test_csv_and_npy_give_hdcd_answer(detect, tmp_path):
         assert printed["change_points"] == reference_answer("esac_mixed")["change_points"]
 
 
+def test_known_times_a_least_change_and_lines_that_meet(detect, tmp_path):
+    rows, file = np.arange(300), tmp_path / "sales.csv"
+    sales = 100 + normal(300) + 2 * (rows >= 100) + 9 * (rows >= 200)
+    pd.Series(sales, pd.date_range("2024-01-01", periods=300), name="sales").to_csv(file)
+    printed = json.loads(detect(file, "--json", "--known", "2024-02-20", "--min-change", "5%"))
+    assert printed["change_points"] == [50, 200] and printed["settings"]["known"] == [50]
+    assert "given" in detect(file, "--known", "50,100", "--false-alarm", "0.05")
+    assert "the slope of sales" in detect(file, "--continuous")
+
+
 def test_plot_is_written_but_never_over_a_file(detect, tmp_path):
     picture = tmp_path / "out.png"
     detect(MIXED, "--plot", picture)

@@ -32,7 +32,8 @@ class Problem:
         self.terms = [np.ones(N), self.time, self.step(20), self.step(41)]
 
         none, changes = np.zeros((0, N)), model.Changes(np.array([20, 41]), np.array([20, 41]))
-        rows = model.Rows(np.int64(N), self.time, none, none, none, np.zeros(0))
+        powers, known = np.arange(2), np.zeros(0, np.int64)
+        rows = model.Rows(np.int64(N), self.time, none, none, none, np.zeros(0), powers, known)
         estimates = model.Estimates(self.y[None], *[np.zeros((1, 1))] * 5)
         design = model.design_of(rows, estimates, changes)
         white = autoregression.whiten(self.filter[None], np.hstack([design, self.y[None, None]]))

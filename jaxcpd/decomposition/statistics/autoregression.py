@@ -63,6 +63,9 @@ def fit_autoregression(
     columns are also fitted together, and each may take that fit for free.
     """
     xp = namespace(residuals)
+    if order == 0:
+        ones = xp.ones(len(residuals))
+        return Autoregression(ones[:, None], penalty=0 * ones, slow_gain=0 * ones, reversion=ones)
     present, *past = lags(residuals, order)
     predictors = xp.stack([present, *past, *_smoothers(past[0], _discounts(order))], axis=1)
     gram = (predictors * weights[:, None]) @ predictors.mT

@@ -15,6 +15,7 @@ from jaxcpd.decomposition.statistics.autoregression import whiten_transposed
 from jaxcpd.decomposition.statistics.evidence import summed
 from jaxcpd.decomposition.statistics.least_squares import Solution
 from jaxcpd.decomposition.statistics.model import (
+    BEND,
     STEP,
     Candidates,
     Changes,
@@ -63,7 +64,7 @@ def mean_candidates(
     additions /= xp.maximum(1 - additions / xp.maximum(freedom, 1)[:, None, None], 0.01)
 
     shapes, heights = (
-        rival_shapes(changes, rows.count, spacing),
+        rival_shapes(changes, rows, spacing),
         solution.coefficients[:, step_terms],
     )
     steps = inner.residual[:, STEP]
@@ -75,10 +76,14 @@ def _products(rows: Rows, weighted: AnyArray, filter: AnyArray, weights: AnyArra
     """`weighted` is Q[Z, r], as (columns, terms + 1, rows)."""
     xp, time = namespace(weighted), rows.time
     previous = xp.concatenate([time[:1], time[:-1]])
-    carriers, knots = xp.stack([xp.ones_like(time), time]), xp.stack([0 * time, previous])
-    steps = remaining_sums(weighted)
-    sums = xp.stack([steps, remaining_sums(steps * (time - previous))], axis=1)
-    return Products(sums[:, :, :-1], sums[:, :, -1], _energies(carriers, knots, filter, weights))
+    carriers, knots, sums = [xp.ones_like(time)], [0 * time], [remaining_sums(weighted)]
+    if rows.kinds > BEND:
+        carriers.append(time)
+        knots.append(previous)
+        sums.append(remaining_sums(sums[STEP] * (time - previous)))
+    products = xp.stack(sums, axis=1)
+    energies = _energies(xp.stack(carriers), xp.stack(knots), filter, weights)
+    return Products(products[:, :, :-1], products[:, :, -1], energies)
 
 
 def _gains(inner: Products, solution: Solution, own_terms: AnyArray) -> tuple[AnyArray, AnyArray]:

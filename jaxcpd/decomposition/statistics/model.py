@@ -19,6 +19,8 @@ class Rows(NamedTuple):
     waves: AnyArray  # (2, harmonics, rows): cosines and sines, the longest season's first
     wave_solver: AnyArray  # gives their least-squares coefficients
     frequencies: AnyArray  # of the harmonics, in radians a row
+    powers: AnyArray  # of time: 0, and 1 if a mean may bend or a regression's coefficients drift
+    known: AnyArray  # the rows of changes that are given, and so never sought; 0 for padding
 
     @property
     def is_regression(self) -> bool:
@@ -29,14 +31,21 @@ class Rows(NamedTuple):
         return len(self.frequencies) > 0
 
     @property
-    def steady_terms(self) -> int:
+    def lasting_terms(self) -> int:
         """How many terms hold for the whole series."""
-        return len(self.regressors) or (GROWTH.stop if self.is_seasonal else DEGREE + 1)
+        if self.is_regression:
+            return len(self.regressors) * len(self.powers)
+        return GROWTH.stop if self.is_seasonal else DEGREE + 1
+
+    @property
+    def steady_terms(self) -> int:
+        """How many terms the model without change has: those, and the known changes'."""
+        return self.lasting_terms + self.kinds * len(self.known)
 
     @property
     def kinds(self) -> int:
         """How many terms each change has."""
-        return len(self.regressors) or 2
+        return len(self.regressors) or len(self.powers)
 
 
 class Columns(NamedTuple):
@@ -89,21 +98,23 @@ class Candidates(NamedTuple):
 def design_of(rows: Rows, estimates: Estimates, changes: Changes) -> AnyArray:
     """Return the (columns, terms, rows): the steady terms, then each change's kinds."""
     xp, (p, n) = namespace(rows.time), estimates.cleaned.shape
-    changing = _change_terms(rows, changes).reshape(-1, n)
+    with_known = Changes(*(xp.concatenate([rows.known, ends]) for ends in changes))
+    changing = _change_terms(rows, with_known).reshape(-1, n)
     changing = xp.broadcast_to(changing, (p, *changing.shape))
-    return xp.concatenate([_steady_terms(rows, estimates), changing], axis=1)
+    return xp.concatenate([_lasting_terms(rows, estimates), changing], axis=1)
 
 
-def _steady_terms(rows: Rows, estimates: Estimates) -> AnyArray:
+def _lasting_terms(rows: Rows, estimates: Estimates) -> AnyArray:
     """Return the (columns, terms, rows) that hold for the whole series.
 
     For a mean: Legendre's polynomials; then any season's first harmonic, and its growth with time
     and with the level. The last is Tukey's term for effects that do not add.
     """
     xp, season = namespace(rows.time), estimates.season
-    if rows.is_regression:
-        return xp.broadcast_to(rows.regressors, (len(season), *rows.regressors.shape))
     x = 2 * rows.time + 1
+    if rows.is_regression:
+        drifting = xp.concatenate([rows.regressors, rows.regressors * x][: len(rows.powers)])
+        return xp.broadcast_to(drifting, (len(season), *drifting.shape))
     terms = [xp.ones_like(x), x, (3 * x**2 - 1) / 2, (5 * x**3 - 3 * x) / 2]
     if rows.is_seasonal:
         terms += [*rows.waves[:, 0], season * x, estimates.interaction]
@@ -119,7 +130,7 @@ def _change_terms(rows: Rows, changes: Changes) -> AnyArray:
     if rows.is_regression:
         return rise[:, None] * rows.regressors[None]
     bend = xp.maximum(rows.time - rows.time[(start + end) // 2 - 1], 0)
-    return xp.stack([rise, bend], axis=1)
+    return xp.stack([rise, bend][: rows.kinds], axis=1)
 
 
 def nearest_changes(changes: Changes, n: int) -> tuple[AnyArray, AnyArray]:

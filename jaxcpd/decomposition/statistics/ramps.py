@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcpd.arrays import AnyArray
-from jaxcpd.decomposition.statistics.model import Changes, Spacing
+from jaxcpd.decomposition.statistics.model import Changes, Rows, Spacing
 from jaxcpd.stats.along_time import TINY, leads, namespace, padded, running_sums
 
 RAMP_SHARE = 0.1  # of the rows: the widest ramp. A slower rise is a trend between two bends.
@@ -12,13 +12,13 @@ PLACES = np.array([0.15, 0.5, 0.85])  # where along a new ramp the old change ma
 NUDGES = np.outer([1, -1], 2 ** np.arange(5)).ravel()  # of one end of a ramp, in rows
 
 
-def rival_shapes(changes: Changes, count: AnyArray, spacing: Spacing) -> Changes:
+def rival_shapes(changes: Changes, rows: Rows, spacing: Spacing) -> Changes:
     """Return (changes, rivals): ramps of each width, and the change's own with one end moved.
 
     A rival that would come too near to a neighbour is replaced by the change itself.
     """
     xp, start, end = namespace(changes.start), changes.start[:, None], changes.end[:, None]
-    widest = xp.maximum(RAMP_SHARE * count, 2)
+    widest = xp.maximum(RAMP_SHARE * rows.count, 2)
     lengths = xp.round(widest ** WIDTHS[:, None]).astype(start.dtype) - 1
     before = xp.round(lengths * PLACES[None]).astype(start.dtype)
     middle, nudges = (start + end + 1) // 2, NUDGES[None]
@@ -30,9 +30,12 @@ def rival_shapes(changes: Changes, count: AnyArray, spacing: Spacing) -> Changes
         padded(changes.start, 0, 1)[1:, None],
     )
     earliest = xp.where(previous > 0, previous + spacing.inner, spacing.outer)
-    latest = xp.where(following > 0, following - spacing.inner, count - spacing.outer)
+    latest = xp.where(following > 0, following - spacing.inner, rows.count - spacing.outer)
     fits = (start > 0) & (starts >= earliest) & (ends <= latest)
     fits &= (starts <= ends) & (ends - starts < widest)
+    known = rows.known[:, None, None]
+    is_clear = (known <= starts - spacing.outer) | (known >= ends + spacing.outer)
+    fits &= (is_clear | (known == 0)).all(axis=0)
     return Changes(xp.where(fits, starts, start), xp.where(fits, ends, end))
 
 

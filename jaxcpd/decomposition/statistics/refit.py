@@ -113,7 +113,9 @@ def refit(
     squares = columns.weights * whiten(noise.filter, residuals) ** 2
     squares *= start_up_weights(noise.filter, len(rows.time))
     volatility = fit_volatility(squares, observed, columns.floor, 3 * xp.log(rows.count))
-    short_memory = padded(short_memory_filter(residuals, weights), 0, order - 1)
+    short_memory = noise.filter
+    if order > 0:
+        short_memory = padded(short_memory_filter(residuals, weights), 0, order - 1)
     filter = xp.where(options.own_noise, noise.filter, short_memory)
     precision = xp.where(options.own_noise, volatility.precision, estimates.precision)
 

@@ -25,7 +25,8 @@ def regression_candidates(
     weights: AnyArray,
 ) -> Candidates:
     """`white` is the whitened [Z, r], and the `residuals` still have their spikes."""
-    additions = _score_tests(changes, white[:, : rows.kinds], white[:, -1], weights)
+    starts = namespace(weights).concatenate([rows.known, changes.start])
+    additions = _score_tests(starts, white[:, : rows.kinds], white[:, -1], weights)
     moves = _moves(rows, changes, solution, residuals, weights)
     itself = Changes(changes.start[:, None], changes.end[:, None])
     return Candidates(
@@ -34,13 +35,13 @@ def regression_candidates(
 
 
 def _score_tests(
-    changes: Changes, regressors: AnyArray, innovations: AnyArray, weights: AnyArray
+    starts: AnyArray, regressors: AnyArray, innovations: AnyArray, weights: AnyArray
 ) -> AnyArray:
     """Test for a change at each row within its segment, taking the regressors as orthogonal."""
     xp, n = namespace(weights), weights.shape[1]
     scores = padded(running_sums(regressors * (weights * innovations)[:, None]), 1, 0)
     energies = padded(running_sums(regressors**2 * weights[:, None]), 1, 0)
-    row, starts = xp.arange(n), xp.where(changes.start > 0, changes.start, n)[:, None]
+    row, starts = xp.arange(n), xp.where(starts > 0, starts, n)[:, None]
     first = xp.where(starts <= row, starts, 0).max(axis=0)
     end = xp.where(starts > row, starts, n).min(axis=0)
     before, after = energies[..., :n] - energies[..., first], energies[..., end] - energies[..., :n]
@@ -55,7 +56,9 @@ def _moves(
     """Compare each row's loss under the fits on the two sides of the nearest change."""
     xp, (p, n) = namespace(weights), weights.shape
     nearest, is_after = nearest_changes(changes, n)
-    effects = solution.coefficients.reshape(p, -1, rows.kinds)[:, 1 + nearest]
+    effects = solution.coefficients.reshape(p, -1, rows.kinds)[
+        :, rows.steady_terms // rows.kinds + nearest
+    ]
     side = 2 * is_after - 1
     on_other_side = residuals + side * (effects * rows.regressors.T).sum(axis=2)
 

@@ -1,4 +1,4 @@
-"""`detect` for "any" and its parts: the mean first, then every other kind in what that leaves."""
+"""`detect` for "any" and its parts: from the stages' changes to a Result that names their kinds."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -6,89 +6,73 @@ from itertools import pairwise
 import numpy as np
 
 from jaxcpd import models
-from jaxcpd.arrays import Floats, Ints
-from jaxcpd.features import rows
-from jaxcpd.features.shapes import reach, shapes
-from jaxcpd.inference.block_gains import Scan
-from jaxcpd.inference.feature_scan import Features
+from jaxcpd.arrays import Bools, Floats, Ints
+from jaxcpd.decomposition.decompose import Decomposition, Given
+from jaxcpd.decomposition.feature_changes import IN_BLOCKS
+from jaxcpd.decomposition.findings import Finding, in_order
+from jaxcpd.features.families import innovations
 from jaxcpd.inputs.categories import shares, with_indicators
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
-from jaxcpd.methods.detect.evidence import Evidence
-from jaxcpd.methods.detect.levels import Levels, levels_of
-from jaxcpd.methods.detect.notes import WANDERS
+from jaxcpd.methods.detect import report
+from jaxcpd.methods.detect.kinds import other_kind, season_kind, split_of_memory
+from jaxcpd.methods.detect.mean import known_in, require_count
+from jaxcpd.methods.detect.min_change import for_columns
+from jaxcpd.methods.detect.notes import WANDERS, left_out_note
+from jaxcpd.methods.detect.segments import Segments, described, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.methods.detect.splitting import Splitter
+from jaxcpd.methods.detect.stages import MIN_SIZE, SEASON_ROWS, STAGES, Stages, in_stages
 from jaxcpd.methods.result import Result
 from jaxcpd.models.shape import APPROXIMATION
-from jaxcpd.noise.dependence import innovations, is_clustered, memory_of_residuals
-from jaxcpd.noise.tails import normal_scores
 from jaxcpd.result.details import KindDetails
 from jaxcpd.result.findings import located_in
+from jaxcpd.runtime.lockstep import Procedure
 from jaxcpd.runtime.placement import Placement
-from jaxcpd.runtime.progress import progress_bar
-from jaxcpd.search.lines import Shape
 
-MIN_SIZE = 5
-ROUNDING = 1e-13
 BYTES_PER_CELL, BYTES_PER_ROW = 150, 12_000
-ROW_SCAN = Scan()
-VOLATILE_SCAN = Scan(shortest_block=25)  # rows, over which a daily GARCH forgets half
-# Set on the shapes of benchmarks/anything.py, where nearby values do about as well.
-SHAPE_SCAN = Scan(blocks=128, shortest_block=8, ridge=0.05, band=1, has_memory=False)
-CHOICES = {"Anything": 5, "Distribution": 4, "Shape": 1}  # of tests that seldom alarm together
+WHY = "features of each kind, tested by resampling"
+SAMPLED_SEASON = f"Changes of the season were sought on a sample of {SEASON_ROWS:,} rows."
 
 
-def detect_anything(series: Series, settings: DetectSettings, placement: Placement) -> Result:
-    model, table, n = settings.model, series.X, series.X.shape[0]
+def detect_anything(
+    series: Series, settings: DetectSettings, placement: Placement, compiled: bool
+) -> Procedure[Result]:
+    table, model, clock = series.X, settings.model, Clock.of(series.X)
     _require_suitable(series, settings, placement)
-    categories = table.categories or {}
-    values, origin = with_indicators(table.values.astype(np.float64), categories)
-    is_label = np.isin(origin, list(categories))
-    given = settings.false_alarm, settings.min_size or MIN_SIZE, settings.seed, placement
-    splitter = Splitter([], CHOICES[type(model).__name__], *given)
-    with progress_bar("detect", settings.progress) as advance:
-        advance(0)
-        levels = (
-            None
-            if isinstance(model, models.Shape)
-            else levels_of(values, table, splitter, settings)
-        )
-        fixed, shape = (levels.changes, levels.shape) if levels else ({}, Shape())
-        steady = _without_rounding(shape.residuals(values, np.array([0, *fixed, n])), values)
-        if levels:
-            levels = levels._replace(residuals=_without_rounding(levels.residuals, values))
-        splitter = replace(splitter, families=_families(steady, levels, settings, placement))
-        changes = dict(sorted((fixed | splitter.changes(list(fixed), advance)).items()))
-        if settings.n_changes is not None:
-            changes = splitter.counted(changes, settings.n_changes)
+    values, origin = with_indicators(table.values.astype(np.float64), table.categories or {})
+    is_label = np.isin(origin, list(table.categories or ()))
+    least = None if settings.min_change is None else for_columns(settings.min_change, table)
+    if isinstance(least, np.ndarray):
+        least = np.where(is_label, 0, least[origin])
+    given = Given(values, clock, known=known_in(series))
+    stages = yield from in_stages(given, least, settings, placement, compiled)
 
-    evidence = Evidence(values, steady, is_label, shape, fixed, splitter, model)
-    kinds, bounds = evidence.named(np.array([0, *changes, n]))
-    params, residuals = _fit(series, shape, bounds)
-    located = located_in(series, bounds[1:-1], residuals)
-    located["_observed"] = replace(located["_observed"], prices=evidence.prices(bounds))
-    p_values = np.array(list(changes.values()), float).clip(1e-300, 1)
-    name = "any" if type(model).__name__ == "Anything" else repr(model)
-    recorded = {"model": name, "false_alarm": settings.false_alarm, "seed": settings.seed}
-    recorded |= {
-        "min_size": splitter.min_size,
-        "why": "features of each kind, tested by resampling",
-    }
-    if levels:
-        recorded |= {"periods": list(levels.periods), "slope_per": Clock.of(table).unit}
+    changes, kinds = _named(stages, _merged(stages, given.known, settings), is_label, settings)
+    parts = stages.parts._replace(changes=changes)
+    segments, numbers = described(parts, clock.time), origin.searchsorted(range(table.shape[1]))
+    residuals = (values - trend_of(parts, segments))[:, numbers]
+    residuals[:, is_label[numbers]] = np.nan
+    params = _params(series, parts, segments, residuals, numbers)
+    located = located_in(series, parts.points, residuals)
+    located["_observed"] = replace(located["_observed"], profiles=report.profiles(parts))
+    p_values = np.array([change.p_value for change in changes]).clip(1e-300, 1)
+    sizes = np.array([np.nansum(np.log(own["sd"] + 1e-300)) for own in params])
+    approximations: tuple[str, ...] = (*report.approximations(parts), IN_BLOCKS)
+    approximations += (APPROXIMATION,) * (not isinstance(model, models.Distribution))
+    approximations += (SAMPLED_SEASON,) * (len(values) > SEASON_ROWS and bool(parts.periods))
+    answers = report.answers(parts, segments, settings, stages.left_out, origin)
     return Result(
         method="detect",
-        scores=np.nan_to_num(-np.log(p_values)),
+        scores=np.nan_to_num(np.log(1 / p_values)),
         p_values=p_values,
-        outliers=levels.outliers if levels else np.empty(0, np.int64),
-        columns=tuple(np.unique(origin[own.columns]) for own in kinds),
+        outliers=parts.outliers,
+        columns=tuple(np.unique(origin[change.columns]) for change in changes),
         params=params,
-        costs=np.diff(bounds) * np.array([np.nansum(np.log(x["sd"] + 1e-300)) for x in params]),
-        settings=recorded | {"shape": "level" if shape.time is None else "sloped"},
-        approximations=(APPROXIMATION,) * (not isinstance(model, models.Distribution)),
-        notes=(WANDERS,) * bool(np.isnan(p_values).any()),
-        details=KindDetails(tuple(own.name for own in kinds)),
+        costs=np.diff([0, *parts.points, len(values)]) * sizes,
+        settings=_recorded(settings, parts, segments, clock),
+        approximations=approximations,
+        notes=(WANDERS,) * bool(np.isnan(p_values).any()) + left_out_note(stages.left_out),
+        details=KindDetails(tuple(kinds), **answers),
         **located,
     )
 
@@ -101,47 +85,100 @@ def _require_suitable(series: Series, settings: DetectSettings, placement: Place
         raise ValueError("This model finds the noise for itself. Leave noise out.")
     if isinstance(settings.model, models.Shape) and settings.period not in ("auto", ()):
         raise ValueError('A season is part of the shape. Leave period out, or use model="any".')
+    require_count(n, settings.n_changes, settings.min_size or MIN_SIZE)
     size = n * (BYTES_PER_CELL * p + min(BYTES_PER_ROW, 1500 + 12 * p * p))
     placement.memory.require(size, f"Features for {n:,} x {p:,}", "Use fewer rows or columns")
 
 
-def _families(
-    steady: Floats,
-    levels: Levels | None,
-    settings: DetectSettings,
-    placement: Placement,
-) -> list[Features]:
-    """`steady` has lost its levels and slopes, but keeps its seasons, which are shapes."""
-    model, n, families = settings.model, len(steady), []
-    if levels:
-        scores = rows.unit(normal_scores(levels.residuals))
-        families += [Features(scores, ROW_SCAN)] if levels.may_hold_steps else []
-        new = innovations(scores, memory_of_residuals(scores, len(levels.changes) + 1).correlation)
-        new = rows.unit(new)
-        scan = VOLATILE_SCAN if is_clustered(rows.sizes(new).mean(axis=1)) else ROW_SCAN
-        families += [Features(features(new), scan) for features in (rows.sizes, rows.waves)]
-        families += [Features(rows.pairs(new), ROW_SCAN)] if new.shape[1] > 1 else []
-    if not isinstance(model, models.Distribution):
-        seed = getattr(model, "seed", 0) + settings.seed
-        families.append(Features(rows.lags(rows.unit(normal_scores(steady))), ROW_SCAN))
-        families.append(Features(shapes(steady, seed, placement), SHAPE_SCAN, reach(n)))
-    return families
+def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Finding]:
+    """Every stage tests a given change, and the clearest of them speaks for it."""
+    others = [
+        change._replace(start=change.row, end=change.row, is_step=False)
+        for change in (*stages.of_season, *stages.of_features)
+    ]
+    found = [*stages.parts.changes, *others]
+    given = []
+    for row in known.tolist():
+        tests = [change for change in found if change.row == row and change.is_given]
+        tests = tests or [Finding.without_evidence(row, stages.steady.shape[1], is_given=True)]
+        clearest = min(tests, key=lambda change: change.p_value)
+        if clearest.p_value > settings.false_alarm / STAGES:  # then its size says more than a kind
+            clearest = tests[0]
+        p_value = min(len(tests) * min(change.p_value for change in tests), 1)
+        given.append(clearest._replace(p_value=p_value))
+
+    stage_count = 1 if isinstance(settings.model, models.Shape) else STAGES
+    sought = [
+        x._replace(p_value=np.minimum(x.p_value * stage_count, 1)) for x in found if not x.is_given
+    ]
+    if settings.n_changes is not None:
+        sought.sort(key=lambda change: np.nan_to_num(change.p_value, nan=1))
+        sought = sought[: settings.n_changes - len(given)]
+        if len(sought) + len(given) < settings.n_changes:
+            raise ValueError(
+                f"n_changes={settings.n_changes} was not reached: after {len(sought) + len(given)} "
+                "changes no segment is long enough to split. Lower n_changes or min_size."
+            )
+    return in_order(given, sought)
 
 
-def _without_rounding(residuals: Floats, values: Floats) -> Floats:
-    """Ranks would make noise of the rounding errors of a perfect fit."""
-    return np.where(abs(residuals) > ROUNDING * abs(values).max(axis=0), residuals, 0)
+def _named(
+    stages: Stages, changes: list[Finding], is_label: Bools, settings: DetectSettings
+) -> tuple[list[Finding], list[str]]:
+    """Compare the two sides of each change, for its kind and the columns that carry it."""
+    model, named, kinds = settings.model, [], []
+    bounds = [0, *(change.row for change in changes), len(stages.steady)]
+    of_season = {x.row: x.p_value for x in stages.of_season}
+    of_features = {x.row: x.p_value for x in sorted(stages.of_features, key=lambda x: -x.p_value)}
+    for k, change in enumerate(changes):
+        start, split = bounds[k], change.row - bounds[k]
+        around = stages.steady[start : bounds[k + 2]]
+        if change.is_step or change.is_bend:
+            is_of_labels = len(change.columns) > 0 and is_label[change.columns].all()
+            name = "distribution" if is_of_labels else "level" if change.is_step else "slope"
+        elif of_season.get(change.row, 2) < of_features.get(change.row, 2):
+            name = season_kind(around[:, change.columns], split)
+        else:
+            noise = innovations(stages.residuals[start : bounds[k + 2]])
+            with_time = not isinstance(model, models.Distribution)
+            kind = other_kind(around, noise, split, is_label, with_time)
+            name, change = kind.name, change._replace(columns=kind.columns)
+            if name == "serial dependence" and not change.is_given:
+                margin = settings.min_size or MIN_SIZE
+                profile = split_of_memory(around[:, kind.columns], split, margin)
+                profile = profile.among(np.arange(start, bounds[k + 2]))
+                bounds[k + 1] = row = profile.median
+                change = change._replace(start=row, end=row, row=row, profile=profile)
+        named.append(change)
+        kinds.append("shape" if isinstance(model, models.Shape) else name)
+    return named, kinds
 
 
-def _fit(series: Series, shape: Shape, bounds: Ints) -> tuple[list[dict], Floats]:
+def _params(
+    series: Series, parts: Decomposition, segments: Segments, residuals: Floats, numbers: Ints
+) -> list[dict]:
     """Labels have no mean, so their columns get NaN there, and the labels' shares."""
-    categories, values = series.X.categories or {}, series.X.values.astype(np.float64)
-    numbers = values + np.where(np.isin(range(values.shape[1]), list(categories)), np.nan, 0)
-    (means, slopes), residuals = shape.fit(numbers, bounds), shape.residuals(numbers, bounds)
-    params = []
-    for k, (start, end) in enumerate(pairwise(bounds)):
+    categories, params = series.X.categories or {}, []
+    for k, (start, end) in enumerate(pairwise([0, *parts.points, len(residuals)])):
         spread = np.sqrt((residuals[start:end] ** 2).mean(axis=0))
-        params.append({"mean": means[k], "slope": slopes[k], "sd": spread})
+        mean, slope = (x[k, numbers] + 0 * spread for x in (segments.means, segments.slopes))
+        params.append({"mean": mean, "slope": slope, "sd": spread})
         if categories:
-            params[-1]["shares"] = shares(values[start:end], categories)
-    return params, residuals
+            params[-1]["shares"] = shares(series.X.values[start:end], categories)
+    return params
+
+
+def _recorded(
+    settings: DetectSettings, parts: Decomposition, segments: Segments, clock: Clock
+) -> dict[str, object]:
+    is_part = isinstance(settings.model, models.Distribution | models.Shape)
+    return report.asked(settings, parts) | {
+        "model": repr(settings.model) if is_part else "any",
+        "false_alarm": settings.false_alarm,
+        "seed": settings.seed,
+        "min_size": settings.min_size or MIN_SIZE,
+        "why": WHY,
+        "periods": list(parts.periods),
+        "slope_per": clock.unit,
+        "shape": "sloped" if segments.is_sloped else "level",
+    }

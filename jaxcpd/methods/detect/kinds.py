@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Bools, Floats, Ints, root_mean_square
-from jaxcpd.features.rows import unit
+from jaxcpd.arrays import Bools, Floats, Ints, residuals_between, root_mean_square, segment_means
+from jaxcpd.features.rows import lag_one_correlation, unit
 from jaxcpd.inference.columns import CHANCE_MARGIN
-from jaxcpd.noise.dependence import lag_one_correlation
+from jaxcpd.inference.profiles import Profile
 from jaxcpd.noise.tails import normal_scores
-from jaxcpd.search.lines import Shape
 
 MOST_ROWS = 2000  # on each side
 MOST_PAIRED = 200
@@ -33,33 +32,58 @@ class Kind(NamedTuple):
         return float((self.gains - 2 * math.log(len(self.gains))).clip(min=0).sum())
 
 
-def mean_kind(values: Floats, time: Floats | None, split: int) -> Kind:
-    """For a change of the mean. With the rows' `time`, each side is a line."""
-    sizes = np.array([split, len(values) - split])
+def level_kind(values: Floats, split: int) -> Kind:
     bounds = np.array([0, split, len(values)])
-    means, slopes = Shape(time).fit(values, bounds)
-    noise = root_mean_square(Shape(time).residuals(values, bounds) + 1e-9 * (means[1] - means[0]))
-    if time is None:
-        return Kind("level", ((means[1] - means[0]) / noise) ** 2 / (1 / sizes).sum())
-    sides = time[:split], time[split:]
-    at_change = means + slopes * np.array([[time[split] - side.mean()] for side in sides])
-    level = ((at_change[1] - at_change[0]) / noise) ** 2 / (4 / sizes).sum()
-    slope = ((slopes[1] - slopes[0]) / noise) ** 2 / sum(
-        1 / (len(x) * x.var() + 1e-300) for x in sides
-    )
-    return max(Kind("level", level), Kind("slope", slope), key=lambda kind: kind.strength)
+    before, after = segment_means(values, bounds)
+    noise = root_mean_square(residuals_between(values, bounds) + 1e-9 * (after - before))
+    return Kind("level", ((after - before) / noise) ** 2 / (1 / np.diff(bounds)).sum())
 
 
-def other_kind(values: Floats, split: int, is_label: Bools, with_time: bool) -> Kind:
-    """Compare what is left at each step: level, spread, then what does not depend on those."""
-    sides = [values[max(split - MOST_ROWS, 0) : split], values[split : split + MOST_ROWS]]
+def season_kind(values: Floats, split: int) -> str:
+    """Where one cycle gives way to another of a different length, the shape changes."""
+    sides = list(map(unit, _sides(values, split)))
+    if not all(map(_repeats, sides)):
+        return "season"
+    length, shortest = 8 * max(map(len, sides)), min(map(len, sides))
+    spectra = [(abs(np.fft.rfft(side, length, axis=0)) ** 2).sum(axis=1) for side in sides]
+    low, high = sorted(max(int(power.argmax()), 1) / length * shortest for power in spectra)
+    is_harmonic = abs(high - low * round(high / low)) < round(high / low)  # within a cycle
+    return "season" if is_harmonic else "shape"
+
+
+def split_of_memory(values: Floats, split: int, margin: int) -> Profile:
+    """Return the likelihood of an AR(1) on each side, for the rows near a change of memory."""
+    z, n = normal_scores(values).astype(np.float64), len(values)
+    reach = min(split, n - split) // 3
+    rows = np.arange(max(split - reach, margin, 3), min(split + reach, n - max(margin, 3)) + 1)
+    if len(rows) == 0:
+        return Profile.even(split, split)
+    sums = np.cumsum([z[1:] ** 2, z[1:] * z[:-1], z[:-1] ** 2], axis=1)
+
+    def deviances(sums: Floats, sizes: Ints) -> Floats:
+        left = (sums[0] - sums[1] ** 2 / (sums[2] + 1e-12)) / sizes[:, None]
+        return sizes * np.log(left.clip(min=1e-12)).sum(axis=1)
+
+    before = sums[:, rows - 2]
+    total = deviances(before, rows - 1) + deviances(sums[:, -1:] - before, n - rows)
+    return Profile(rows, -total / 2)
+
+
+def other_kind(values: Floats, noise: Floats, split: int, is_label: Bools, with_time: bool) -> Kind:
+    """Compare what is left at each step: level, spread, then what does not depend on those.
+
+    `noise` is what is new in each row, whose spread no season or drift hides.
+    """
+    sides = _sides(values, split)
     weight = 1 / sum(1 / len(side) for side in sides)
     centred = [side - np.median(side, axis=0) for side in sides]
     spreads = [abs(x).mean(axis=0) + 1e-300 for x in centred]
     scores = [unit(normal_scores(side)) for side in sides]
     is_number = ~is_label
-    level = mean_kind(np.vstack(sides), None, len(sides[0]))
-    spread = Kind("spread", is_number * _scale_gains(spreads, sides))
+    level = level_kind(np.vstack(sides), len(sides[0]))
+    of_noise = [abs(x).mean(axis=0) + 1e-300 for x in _sides(noise, split)]
+    gains = np.maximum(_scale_gains(spreads, sides), _scale_gains(of_noise, sides))
+    spread = Kind("spread", np.where(is_number, gains, 0.0))
     standard = [x / size for x, size in zip(centred, spreads, strict=True)]
     form = Kind("distribution", np.where(is_label, level.gains, _form_gains(standard)))
     level = Kind("level", level.gains * is_number)
@@ -83,6 +107,10 @@ def other_kind(values: Floats, split: int, is_label: Bools, with_time: bool) -> 
     best = max(kinds, key=lambda kind: kind.strength)
     # Another form of distribution seldom keeps the spread.
     return form if best is spread and form.strength > max(spread.strength / 2, 20) else best
+
+
+def _sides(values: Floats, split: int) -> list[Floats]:
+    return [values[max(split - MOST_ROWS, 0) : split], values[split : split + MOST_ROWS]]
 
 
 def _scale_gains(spreads: list[Floats], sides: list[Floats]) -> Floats:

@@ -13,11 +13,14 @@ from jaxcpd.inputs.design import Design
 from jaxcpd.inputs.table import Series, Table
 from jaxcpd.methods.decomposed import allowances
 from jaxcpd.methods.detect import report
-from jaxcpd.methods.detect.mean import as_asked
+from jaxcpd.methods.detect.mean import as_asked, known_in, large_enough
+from jaxcpd.methods.detect.notes import left_out_note
+from jaxcpd.methods.detect.segments import Segments, described, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.problems import ProblemBatch, prepared
 from jaxcpd.methods.result import Result
 from jaxcpd.result.details import Details
+from jaxcpd.result.frozen import Stacked
 from jaxcpd.runtime.lockstep import Procedure
 from jaxcpd.runtime.placement import Placement
 
@@ -30,19 +33,24 @@ def least_squares_parts(
     (X, y), model = series, settings.model
     clock = Clock.of(Table(X.values))  # both models count rows
     if isinstance(model, models.Trend):
-        given = Given(X.values, clock, X.weights)
-        return (yield from as_asked(given, settings, compiled, Trend(1, 1), settings.min_size))
+        given = Given(X.values, clock, X.weights, known=known_in(series))
+        terms = {"trend": Trend(1, 1), "steps": not model.continuous}
+        return (yield from as_asked(given, settings, compiled, settings.min_size, **terms))
     assert isinstance(model, models.Linear) and y is not None
     regressors = Design.of(X.values, model.intercept).with_ones
-    given = Given(y.values, clock, X.weights, regressors)
+    given = Given(y.values, clock, X.weights, regressors, known=known_in(series))
     min_size = settings.min_size or 2 * regressors.shape[1] + 3
-    return (yield from as_asked(given, settings, compiled, LEVEL, min_size))
+    return (yield from as_asked(given, settings, compiled, min_size, trend=LEVEL))
 
 
 def fitted_between(
     series: Series, parts: Decomposition, settings: DetectSettings, placement: Placement
 ) -> Result:
     """Fit the model to each segment, without the outliers."""
+    model, clock, segments = settings.model, Clock.of(Table(series.X.values)), None
+    parts, left_out = large_enough(parts, series, clock, settings)
+    if isinstance(model, models.Trend):
+        model, segments = replace(model, continuous=False), described(parts, clock.time)
     weights = parts.weights
     if len(parts.outliers):
         weights = np.ones(len(parts.adjusted)) if weights is None else weights.copy()
@@ -50,15 +58,36 @@ def fitted_between(
     if weights is not None:
         weights = np.maximum(weights, NEGLIGIBLE_WEIGHT * weights.max())
     weighted = series._replace(X=replace(series.X, weights=weights))
-    (case,) = prepared([weighted], replace(settings, penalty=0.0), placement)
+    (case,) = prepared([weighted], replace(settings, model=model, penalty=0.0), placement)
 
     def details(_: int, __: slice, costs: Floats) -> Details:
-        return report.details(parts, settings, costs, np.empty((0, 0)), np.empty((0, 0)))
+        details = report.details(parts, settings, costs, np.empty((0, 0)), np.empty((0, 0)))
+        return replace(details, **report.answers(parts, segments, settings, left_out))
 
     recorded = report.recorded(parts, settings) | {"model": repr(settings.model)}
     given = parts.points, "detect", recorded, report.approximations(parts), details
     (result,) = ProblemBatch([case], placement).results(*given)
-    p_values = np.array([change.p_value for change in parts.changes])
+    if segments and any(not change.is_step for change in parts.changes):
+        result = _with_joined_lines(result, series, parts, segments)
     return replace(
-        result, p_values=p_values, outliers=parts.outliers, notes=result.notes + allowances(parts)
+        result,
+        p_values=np.array([change.p_value for change in parts.changes]),
+        outliers=parts.outliers,
+        notes=result.notes + allowances(parts) + left_out_note(left_out),
+        _observed=replace(result._data(), profiles=report.profiles(parts)),
+    )
+
+
+def _with_joined_lines(
+    result: Result, series: Series, parts: Decomposition, segments: Segments
+) -> Result:
+    """The model fits each line by itself, so put those that meet in their place."""
+    bounds, trend = np.array([0, *parts.points, len(parts.adjusted)]), trend_of(parts, segments)
+    intercepts = segments.means - segments.slopes * segments.centres
+    return replace(
+        result,
+        params=Stacked(intercept=intercepts, slope=segments.slopes),
+        scores=np.array([change.score for change in parts.changes]),
+        costs=report.costs_of(parts, segments, bounds),
+        _observed=replace(result._data(), residuals=series.X.values - trend),
     )

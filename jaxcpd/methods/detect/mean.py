@@ -1,14 +1,17 @@
 """`detect` for the mean: the decomposition of every series in lock step, and then their Results."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import Ints
 from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
-from jaxcpd.decomposition.regression import ANY_TREND, Plan, Trend
+from jaxcpd.decomposition.regression import Plan
+from jaxcpd.decomposition.sample import NONE_KNOWN
 from jaxcpd.decomposition.wandering import wanders, with_cuts
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.decomposed import plan_for
+from jaxcpd.methods.detect.min_change import for_columns, without_small_changes
 from jaxcpd.methods.detect.notes import notes_on
 from jaxcpd.methods.detect.report import reported
 from jaxcpd.methods.detect.segments import described
@@ -21,37 +24,45 @@ FEWEST_CYCLES = 1.5  # of a named period
 
 def detect_mean(series: Series, settings: DetectSettings, compiled: bool) -> Procedure[Result]:
     clock = Clock.of(series.X)
-    parts = yield from mean_parts(series.X.values, series.X.weights, clock, settings, compiled)
+    given = Given(series.X.values, clock, series.X.weights, known=known_in(series))
+    parts = yield from mean_parts(given, settings, compiled)
+    parts, left_out = large_enough(parts, series, clock, settings)
     segments = described(parts, clock.time)
-    notes = yield from notes_on(parts, segments, clock, settings, compiled)
-    return reported(series, parts, segments, clock, settings, notes)
+    notes = yield from notes_on(parts, segments, clock, left_out, settings, compiled)
+    return reported(series, parts, segments, clock, left_out, settings, notes)
 
 
-def mean_parts(
-    values: Floats, weights: Floats | None, clock: Clock, settings: DetectSettings, compiled: bool
-) -> Procedure[Decomposition]:
-    given = Given(
-        values, clock, weights, periods=_named_periods(clock, settings), may_multiply=True
-    )
-    parts = yield from as_asked(given, settings, compiled, ANY_TREND, settings.min_size)
+def known_in(series: Series) -> Ints:
+    return NONE_KNOWN if series.X.known is None else series.X.known
+
+
+def large_enough(
+    parts: Decomposition, series: Series, clock: Clock, settings: DetectSettings
+) -> tuple[Decomposition, Ints]:
+    """Obey `min_change`. Also return the rows of the changes that it leaves out."""
+    if settings.min_change is None:
+        return parts, parts.points[:0]
+    return without_small_changes(parts, clock.time, for_columns(settings.min_change, series.X))
+
+
+def mean_parts(given: Given, settings: DetectSettings, compiled: bool) -> Procedure[Decomposition]:
+    given = given._replace(periods=_named_periods(given.clock, settings), may_multiply=True)
+    parts = yield from as_asked(given, settings, compiled, settings.min_size)
     if wanders(parts) and settings.n_changes is None and not settings.tested_only:
-        return with_cuts(parts, clock.time, settings.min_size or 1)
+        return with_cuts(parts, given.clock.time, settings.min_size or 1)
     return parts
 
 
 def as_asked(
-    given: Given, settings: DetectSettings, compiled: bool, trend: Trend, min_size: int | None
+    given: Given, settings: DetectSettings, compiled: bool, min_size: int | None, **choices: Any
 ) -> Procedure[Decomposition]:
-    """Decompose the series, into as many changes as the settings may ask for."""
+    """Decompose into as many changes as the settings may ask for. `choices` go into the `Plan`."""
     n, count = len(given.values), settings.n_changes
-    if count is not None and count > (most := max(n // (min_size or 2) - 1, 0)):
-        raise ValueError(
-            f"n_changes={count} is impossible: {n} rows with min_size={min_size or 2} "
-            f"allow at most {most}. Lower n_changes or min_size."
-        )
+    require_count(n, count, min_size or 2)
 
     def plan(min_size: int | None, count: int | None) -> Plan:
-        return plan_for(n, compiled, settings.false_alarm, settings.seed, min_size, count, trend)
+        usual = plan_for(n, compiled, settings.false_alarm, settings.seed, min_size, count)
+        return usual._replace(**choices)
 
     parts = yield from decompose(given, plan(min_size, None))
     if count is None or count == len(parts.changes):
@@ -65,6 +76,14 @@ def as_asked(
             "has anything left to split. Lower n_changes or min_size."
         )
     return parts
+
+
+def require_count(n: int, count: int | None, min_size: int) -> None:
+    if count is not None and count > (most := max(n // min_size - 1, 0)):
+        raise ValueError(
+            f"n_changes={count} is impossible: {n} rows with min_size={min_size} "
+            f"allow at most {most}. Lower n_changes or min_size."
+        )
 
 
 def _named_periods(clock: Clock, settings: DetectSettings) -> Sequence[float] | None:

@@ -1,6 +1,6 @@
 """`detect`: one call that picks the method and its settings, and says why."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -27,7 +27,6 @@ from jaxcpd.methods.problems import require_response
 from jaxcpd.methods.regression import method as regression
 from jaxcpd.methods.regression.method import RegressionSettings
 from jaxcpd.methods.result import Result
-from jaxcpd.models.anything import Anything
 from jaxcpd.models.contract import Model
 from jaxcpd.models.glm import GLM
 from jaxcpd.runtime.placement import Placement, place
@@ -44,6 +43,8 @@ def detect(
     period: str | float | Sequence[float] | None = "auto",
     n_changes: int | None = None,
     min_size: int | None = None,
+    min_change: float | Sequence[float] | Mapping[str, float] | str | None = None,
+    known: Any = None,
     tested_only: bool = False,
     seed: int = 0,
     weights: Any = None,
@@ -63,16 +64,20 @@ def detect(
         X: Rows are time.
         y: The response of a regression model.
         model: What changes: a name, or an object of `jaxcpd.models`. "any" looks for changes of
-            level, slope, spread, correlation, distribution, serial dependence and shape, and
-            names the kind of each.
+            level, slope, season, spread, correlation, distribution, serial dependence and shape,
+            and names the kind of each.
         noise: For the mean, "auto" takes the data as it comes: with trends, seasons, outliers,
             dependence, heavy tails or a changing spread. For a linear model or a trend it allows
             for the last four. "mad" takes the noise to be independent and Gaussian. Or the known
             standard deviations.
         false_alarm: The chance of finding any change in a series that has none, held by resampling.
         period: The seasons to take off: "auto" finds them. Or one or more numbers of rows, or None.
-        n_changes: Find exactly so many changes.
+        n_changes: Find exactly so many changes, the known ones included.
         min_size: The fewest rows in a segment. A departure that lasts so long is no outlier.
+        min_change: The smallest change of level to report: a number in the data's units, one for
+            each column, or a share of the level before it such as "5%". Other kinds stay.
+        known: Rows or row labels at which something is known to have happened. Each is reported,
+            with a p-value for that one place and an interval for its size.
         tested_only: Leave out the cuts of a series that wanders, which have no p-value.
         seed: For the resampling.
         weights: For each row, a binomial's trials, or in general how many rows it stands for.
@@ -95,6 +100,8 @@ def detect(
         seed=seed,
         n_changes=n_changes,
         min_size=min_size,
+        min_change=min_change,
+        known=known,
         missing=missing,
         progress=progress,
     )
@@ -103,8 +110,12 @@ def detect(
 
 def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement) -> list[Result]:
     model = settings.model
-    if isinstance(model, Anything | models.Distribution | models.Shape):
-        return [detect_anything(series, settings, placement) for series in batch]
+    if settings.is_of_any_kind:
+        # Its stages differ in shape from series to series, so NumPy serves them on a CPU.
+        compiled = placement.accelerated
+        with progress_bar("detect", settings.progress) as advance:
+            results = [detect_anything(series, settings, placement, compiled) for series in batch]
+            return in_float64(results, placement, compiled, advance)
     is_mean = isinstance(model, models.Mean) and settings.is_decomposed
     if not is_mean and settings.period not in ("auto", ()):
         raise ValueError(
@@ -130,7 +141,7 @@ def _by_a_method(series: Series, settings: DetectSettings, placement: Placement)
     model, noise, progress = settings.model, settings.noise, settings.progress
     is_default = type(model) in models.NAMED.values() and model == type(model)()
     is_weighted = series.X.weights is not None
-    model = _with_noise(model, noise, is_default, is_weighted)
+    model = _with_noise(model, noise, is_weighted)
     method, why = choose(model, series, is_default and not is_weighted, settings)
     if method != "esac" and settings.false_alarm != FALSE_ALARM:
         raise ValueError(
@@ -150,14 +161,14 @@ def _by_a_method(series: Series, settings: DetectSettings, placement: Placement)
     return replace(result, settings={**result.settings, "why": why})
 
 
-def _with_noise(model: Model, noise: Any, is_default: bool, is_weighted: bool) -> Model:
+def _with_noise(model: Model, noise: Any, is_weighted: bool) -> Model:
     """Put `detect`'s own `noise` option into the model."""
     if isinstance(model, GLM) and model.dispersion == 1 and noise == "auto":
         return replace(model, dispersion="estimate")
     if isinstance(model, models.GARCH) and noise == "auto":
         return replace(model, innovations="t")
     is_plain_mean = isinstance(model, models.Mean) and not is_weighted
-    if not is_default or (isinstance(noise, str) and not is_plain_mean):
+    if isinstance(noise, str) and (noise == "auto" or not is_plain_mean):
         return model
     if not hasattr(model, "noise"):
         raise ValueError(f"The model {type(model).__name__} takes no known noise. Leave noise out.")

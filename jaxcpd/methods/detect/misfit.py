@@ -6,24 +6,23 @@ import numpy as np
 
 from jaxcpd import models
 from jaxcpd.arrays import Floats, residuals_between, root_mean_square, segment_means
-from jaxcpd.features import rows
+from jaxcpd.decomposition.feature_changes import IN_BLOCKS, feature_changes, of_rows
+from jaxcpd.decomposition.findings import Finding
+from jaxcpd.decomposition.sample import NONE_KNOWN
 from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS, is_broken
-from jaxcpd.inference.block_gains import Scan
-from jaxcpd.inference.feature_scan import Features
 from jaxcpd.inputs.table import Series, Table
+from jaxcpd.methods.decomposed import in_float64, plan_for
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.methods.detect.splitting import Splitter
 from jaxcpd.methods.mxpbf import method as mxpbf
 from jaxcpd.methods.mxpbf.method import MxpbfSettings
 from jaxcpd.methods.problems import ProblemBatch, prepared
 from jaxcpd.methods.result import Result
-from jaxcpd.noise.dependence import innovations, memory_of_differences
 from jaxcpd.noise.tails import normal_scores
 from jaxcpd.result.details import BinsegDetails, Details, PeltDetails
 from jaxcpd.result.findings import Remarks, located_in
 from jaxcpd.result.frozen import Stacked
+from jaxcpd.runtime.lockstep import Procedure
 from jaxcpd.runtime.placement import Placement
-from jaxcpd.runtime.progress import unreported
 
 # The features whose mean each model's parameters move.
 WATCHED = {
@@ -54,35 +53,34 @@ def resampled(
     (case,) = prepared([series], replace(settings, penalty=0.0), placement)
     if isinstance(model, models.ARIMA):
         values = np.diff(values, model.order[1], axis=0)
-    scores = rows.unit(normal_scores(values[-len(case.problem.rows) :]))
-    new = rows.unit(innovations(scores, memory_of_differences(scores).correlation))
-    features = {
-        "level": lambda: scores,
-        "beyond": lambda: scores > np.quantile(scores, getattr(model, "level", 0.5), axis=0),
-        "lags": lambda: rows.lags(scores),
-        "sizes": lambda: rows.sizes(new),
-        "pairs": lambda: rows.pairs(new),
-        "waves": lambda: rows.waves(new),
-    }
-    families = [
-        Features(x, Scan()) for name in WATCHED[type(model)] if (x := features[name]()).size
-    ]
-    given = settings.false_alarm, case.problem.min_size, settings.seed, placement
-    changes = Splitter(families, len(families), *given).changes([], unreported)
-    points = np.array(list(changes), np.int64)
+    values, compiled = values[-len(case.problem.rows) :], placement.accelerated
+    plan = plan_for(
+        len(values), compiled, settings.false_alarm, settings.seed, case.problem.min_size
+    )
+
+    def search() -> Procedure[list[Finding]]:
+        features = yield from of_rows(values, WATCHED[type(model)], getattr(model, "level", 0.5))
+        return (yield from feature_changes(features, NONE_KNOWN, plan))
+
+    (changes,) = in_float64([search()], placement, compiled)
+    points = np.array([change.row for change in changes], np.int64)
 
     def details(_: int, __: slice, costs: Floats) -> Details:
         if isinstance(old := first.details, PeltDetails):
             return replace(old, objective=float(costs.sum() + old.beta * len(points)), exact=False)
-        bounds = np.array([0, *points, len(scores)]) + case.problem.lag
+        bounds = np.array([0, *points, len(values)]) + case.problem.lag
         return replace(old, intervals=np.stack([bounds[:-2], bounds[2:]], axis=1))
 
     problems = ProblemBatch([case], placement)
     (result,) = problems.results(points, first.method, dict(first.settings), (), details)
     if isinstance(result.details, BinsegDetails):
         result = replace(result, details=replace(result.details, gains=result.scores))
-    chances = np.array(list(changes.values()), float)
-    return replace(result, p_values=chances, notes=(*result.notes, RESAMPLED))
+    return replace(
+        result,
+        p_values=np.array([change.p_value for change in changes]),
+        approximations=(*result.approximations, IN_BLOCKS),
+        notes=(*result.notes, RESAMPLED),
+    )
 
 
 def robust_mxpbf(series: Series, settings: DetectSettings, placement: Placement) -> Result:

@@ -4,20 +4,24 @@ import math
 
 import numpy as np
 
+from jaxcpd.arrays import Ints
 from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
 from jaxcpd.decomposition.regression import LEVEL
+from jaxcpd.decomposition.sample import NONE_KNOWN
+from jaxcpd.decomposition.season_changes import season_changes, tuned
 from jaxcpd.decomposition.statistics.evidence import term_penalty
 from jaxcpd.decomposition.wandering import wanders
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.methods.decomposed import allowances, plan_for
-from jaxcpd.methods.detect.segments import Segments, trend_of
+from jaxcpd.methods.detect.segments import Segments, seasonal_parts, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.runtime.lockstep import Procedure
 
-SPREAD_ALARM = 1e-4  # a note is given only where the change is plain
+PLAIN_ALARM = 1e-4  # a note is given only where the change is plain
 PLAIN_RATIO = 1.5  # of two standard deviations
 SPREAD_COLUMNS = 8  # beyond these, the spread is that of whole rows
 SPREAD_ROWS = 10  # the fewest on each side
+SEASON_ROWS = 2048  # at most, which show a plain change of the season
 POWER_MARGIN = 2.5  # standard errors beyond the threshold; 1.3 would do if the noise were known
 INDEPENDENT_ROWS = 50  # with fewer, the noise is too unsure to promise anything
 WANDERS = (
@@ -31,9 +35,14 @@ MULTIPLIES = "Effects multiply, so logarithms were fitted. The figures are in th
 
 
 def notes_on(
-    parts: Decomposition, segments: Segments, clock: Clock, settings: DetectSettings, compiled: bool
+    parts: Decomposition,
+    segments: Segments,
+    clock: Clock,
+    left_out: Ints,
+    settings: DetectSettings,
+    compiled: bool,
 ) -> Procedure[tuple[str, ...]]:
-    notes = allowances(parts) + (MULTIPLIES,) * parts.multiplies
+    notes = allowances(parts) + (MULTIPLIES,) * parts.multiplies + left_out_note(left_out)
     if any(math.isnan(change.p_value) for change in parts.changes):
         notes += (WANDERS,)
     elif wanders(parts):
@@ -42,11 +51,35 @@ def notes_on(
         notes += (f"Columns that wander ({drifting:,}) count only where they leap.",)
     if parts.periods:
         notes += (f"Took off seasons of {' and '.join(f'{x:.5g}' for x in parts.periods)} rows.",)
+        notes += yield from _season_note(parts, segments, clock, compiled)
     if parts.noise.is_volatile and not parts.multiplies and not wanders(parts):
         notes += yield from _spread_note(parts, segments, clock, compiled)
-    if not parts.changes and settings.n_changes is None:
+    if not parts.changes and settings.n_changes is None and settings.min_change is None:
         notes += _sensitivity_note(parts, settings.false_alarm)
     return notes
+
+
+def left_out_note(left_out: Ints) -> tuple[str, ...]:
+    count = len(left_out)
+    changes = "1 change of level that is" if count == 1 else f"{count:,} changes of level that are"
+    return (f"Left out {changes} smaller than min_change.",) * (count > 0)
+
+
+def _season_note(
+    parts: Decomposition, segments: Segments, clock: Clock, compiled: bool
+) -> Procedure[tuple[str, ...]]:
+    n, (values, season) = len(clock.time), seasonal_parts(parts, segments)
+    if parts.weights is not None:
+        values = np.where(parts.weights[:, None] > 0, values, season)
+    seasons = yield from tuned(values, season, parts.periods, clock)
+    plan = plan_for(n, compiled, PLAIN_ALARM)
+    changes = yield from season_changes(values, seasons, clock, NONE_KNOWN, plan, SEASON_ROWS)
+    if not changes:
+        return ()
+    row = max(changes, key=lambda change: change.score).row
+    return (
+        f'The season changes near row {row:,}. To find such changes, call detect with model="any".',
+    )
 
 
 def _spread_note(
@@ -59,7 +92,7 @@ def _spread_note(
     sizes /= sizes.mean(axis=0) + 1e-300
     if len(columns) > SPREAD_COLUMNS:
         sizes = sizes.mean(axis=1, keepdims=True)
-    plan = plan_for(n, compiled, SPREAD_ALARM, min_size=SPREAD_ROWS, trend=LEVEL)
+    plan = plan_for(n, compiled, PLAIN_ALARM, min_size=SPREAD_ROWS, trend=LEVEL)
     found = yield from decompose(Given(np.sqrt(sizes), clock), plan)
     if not found.changes:
         return ()

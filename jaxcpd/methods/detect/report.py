@@ -9,6 +9,7 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.decompose import Decomposition
 from jaxcpd.decomposition.findings import Finding
 from jaxcpd.decomposition.statistics.evidence import Levels, term_penalty
+from jaxcpd.inference.profiles import Profile
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series, Table
 from jaxcpd.methods.decomposed import long_run_scale
@@ -41,6 +42,7 @@ def reported(
     parts: Decomposition,
     segments: Segments,
     clock: Clock,
+    left_out: Ints,
     settings: DetectSettings,
     notes: tuple[str, ...],
 ) -> Result:
@@ -49,13 +51,14 @@ def reported(
     trend = None if is_plain else trend_of(parts, segments)
     residuals = None if is_plain else values - fitted_values(parts, segments)
     located = located_in(series, parts.points, residuals, Trend() if segments.is_sloped else None)
-    observed = replace(located["_observed"], trend=trend)
+    observed = replace(located["_observed"], trend=trend, profiles=profiles(parts))
     if parts.weights is not None and not parts.weights.all():
         filled = np.where(parts.weights[:, None] > 0, parts.adjusted, trend_of(parts, segments))
         observed = replace(observed, cleaned=Table(filled))
     elif parts.season is not None or len(parts.outliers):
         observed = replace(observed, cleaned=Table(parts.adjusted))
-    costs = _costs(parts, segments, bounds)
+    costs = costs_of(parts, segments, bounds)
+    evidence = details(parts, settings, costs, segments.before, segments.after)
     shape = {
         "model": repr(Mean("auto")),
         "min_size": settings.min_size or 2,
@@ -75,7 +78,7 @@ def reported(
         settings=recorded(parts, settings) | shape,
         approximations=approximations(parts),
         notes=notes,
-        details=details(parts, settings, costs, segments.before, segments.after),
+        details=replace(evidence, **answers(parts, segments, settings, left_out)),
         **located | {"_observed": observed},
     )
 
@@ -89,9 +92,63 @@ def recorded(parts: Decomposition, settings: DetectSettings) -> dict[str, Any]:
         "penalty": term_penalty(len(parts.adjusted), settings.false_alarm) / 2,
         "why": WHY,
     }
-    return (
-        given | SEARCH | ({} if settings.n_changes is None else {"n_changes": settings.n_changes})
-    )
+    return given | SEARCH | asked(settings, parts)
+
+
+def asked(settings: DetectSettings, parts: Decomposition) -> dict[str, Any]:
+    """Return the options that are recorded only if they were given."""
+    options = {
+        "n_changes": settings.n_changes,
+        "min_change": settings.min_change,
+        "known": [change.row for change in parts.changes if change.is_given] or None,
+    }
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def profiles(parts: Decomposition) -> list[Profile | None]:
+    """A given change is where it was said to be."""
+    return [Profile.even(x.row, x.row) if x.is_given else x.profile for x in parts.changes]
+
+
+def answers(
+    parts: Decomposition,
+    segments: Segments | None,
+    settings: DetectSettings,
+    left_out: Ints,
+    origin: Ints | None = None,
+) -> dict[str, Any]:
+    """Return the fields of `Answers`. `origin` has the user's column for each that was fitted."""
+    is_continuous = getattr(settings.model, "continuous", False)
+    if not (settings.known or settings.min_change is not None or is_continuous):
+        return {}
+    sizes, leads = np.full((len(parts.changes), 3), np.nan), np.zeros(len(parts.changes), np.int64)
+    for k, change in enumerate(parts.changes):
+        if segments and (change.is_step or change.is_bend):
+            leads[k], sizes[k] = _size(parts, segments, k)
+    return {
+        "given": tuple(change.is_given for change in parts.changes),
+        "sizes": sizes,
+        "size_columns": leads if origin is None else origin[leads],
+        "left_out": None if settings.min_change is None else left_out,
+    }
+
+
+def _size(parts: Decomposition, segments: Segments, k: int) -> tuple[int, Floats]:
+    """Return the column that changes most clearly, and by how much: with an interval if given."""
+    change = parts.changes[k]
+    if change.size is not None and np.isfinite(change.size.standard_error).all():
+        from scipy.special import stdtrit  # slow to import
+
+        estimate, error, degrees = change.size
+        lead = int((abs(estimate) / (error + 1e-300)).argmax())
+        size = estimate[lead] + stdtrit(degrees, 0.975) * error[lead] * np.array([0, -1, 1])
+        return lead, segments.before[k, lead] * np.expm1(size) if parts.multiplies else size
+    moves = segments.after[k] - segments.before[k]
+    moves = moves if change.is_step else segments.slopes[k + 1] - segments.slopes[k]
+    columns = change.columns if len(change.columns) else np.arange(len(moves))
+    spreads = parts.adjusted[:, columns].std(axis=0) + 1e-300
+    lead = int(columns[(abs(moves[columns]) / spreads).argmax()])
+    return lead, np.array([moves[lead], np.nan, np.nan])
 
 
 def approximations(parts: Decomposition) -> tuple[str, ...]:
@@ -133,7 +190,7 @@ def _term(change: Finding) -> str:
     return " and ".join([rise] * change.is_step + ["bend"] * change.is_bend)
 
 
-def _costs(parts: Decomposition, segments: Segments, bounds: Ints) -> Floats:
+def costs_of(parts: Decomposition, segments: Segments, bounds: Ints) -> Floats:
     """Return half of each segment's squared residuals, in units of the long-run noise."""
     scale = long_run_scale(parts)
     residuals = parts.adjusted - trend_of(parts, segments)

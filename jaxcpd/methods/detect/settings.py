@@ -1,15 +1,21 @@
 """`detect`'s options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxcpd.inputs import options
+from jaxcpd.inputs.known import as_places, known_rows
+from jaxcpd.inputs.table import Series
 from jaxcpd.methods.decomposed import COMPILED_CELLS, COMPILED_SERIES
+from jaxcpd.methods.detect.min_change import checked_min_change
 from jaxcpd.methods.problems import ModelSettings
+from jaxcpd.models.anything import Anything
+from jaxcpd.models.distribution import Distribution
 from jaxcpd.models.linear import Linear
 from jaxcpd.models.mean import Mean
+from jaxcpd.models.shape import Shape
 from jaxcpd.models.trend import Trend
 from jaxcpd.runtime.placement import Placement
 
@@ -21,6 +27,8 @@ class DetectSettings(ModelSettings):
     period: Any  # "auto", or a tuple of periods
     tested_only: bool
     seed: int
+    min_change: Any
+    known: Any  # a tuple of rows or row labels
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -30,7 +38,50 @@ class DetectSettings(ModelSettings):
             period=_checked_periods(self.period),
             tested_only=options.flag("tested_only", self.tested_only),
             seed=options.integer("seed", self.seed, 0),
+            min_change=checked_min_change(self.min_change),
+            known=as_places(self.known),
         )
+        self._require_obeyed()
+
+    def _require_obeyed(self) -> None:
+        model, is_fitted = self.model, self.is_decomposed or self.is_of_any_kind
+        if self.known and not is_fitted:
+            raise ValueError(
+                'known goes with "mean", "trend", "linear" and "any", and with noise="auto". '
+                "Leave it out."
+            )
+        if self.min_change is not None and (not is_fitted or isinstance(model, Linear | Shape)):
+            raise ValueError(
+                'min_change is for changes of level: "mean", "trend" or "any", with noise="auto". '
+                "Leave it out."
+            )
+        if self.min_change is not None and self.n_changes is not None:
+            raise ValueError("Give either min_change or n_changes, not both.")
+        own_noise: Any = getattr(model, "noise", None)
+        usual_noise: Any = getattr(type(model), "noise", None)
+        has_own_noise = not np.array_equal(own_noise, usual_noise)
+        if has_own_noise and not any(np.array_equal(self.noise, x) for x in ("auto", own_noise)):
+            raise ValueError(f"The model has its own noise, {own_noise!r:.60}. Leave noise out.")
+
+    def marked(self, series: Series) -> Series:
+        if not self.known:
+            return series
+        rows = known_rows(self.known, series.X)
+        if self.n_changes is not None and self.n_changes < len(rows):
+            raise ValueError(
+                f"n_changes={self.n_changes} counts the known changes too, and there are "
+                f"{len(rows)}. With n_changes={len(rows)}, no others are sought."
+            )
+        if (shortest := np.diff([0, *rows, series.X.shape[0]]).min()) < (self.min_size or 1):
+            raise ValueError(
+                f"known leaves a segment of {shortest} rows, and min_size={self.min_size}. "
+                "Lower min_size."
+            )
+        return series._replace(X=replace(series.X, known=rows))
+
+    @property
+    def is_of_any_kind(self) -> bool:
+        return isinstance(self.model, Anything | Distribution | Shape)
 
     @property
     def reads_stacks(self) -> bool:
@@ -49,7 +100,8 @@ class DetectSettings(ModelSettings):
 
     def settled(self, placement: Placement, count: int, cells: int) -> Placement:
         placement = super().settled(placement, count, cells)
-        return placement.in_float64() if self.is_decomposed else placement
+        is_fitted = self.is_decomposed or self.is_of_any_kind
+        return placement.in_float64() if is_fitted else placement
 
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         return not self.is_decomposed or (count < COMPILED_SERIES and cells < COMPILED_CELLS)

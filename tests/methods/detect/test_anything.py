@@ -3,16 +3,36 @@ import pandas as pd
 import pytest
 
 import jaxcpd as cpd
-from benchmarks.any_cases import CHANGING, STEADY, end_to_end, weather
+from benchmarks.any_cases import CHANGING, SEASONAL, STEADY, end_to_end, weather
 from benchmarks.anything import anything
 from benchmarks.detect_cases import is_right, step
 from tests.support import compilations, found, normal
 
 
-@pytest.mark.parametrize("name", STEADY)
-def test_steady_series_raise_few_alarms(name):
-    results = [anything(STEADY[name](np.random.default_rng(seed), 600)) for seed in range(3)]
-    assert sum(bool(found(result)) for result in results) <= 1
+def test_steady_series_raise_few_alarms():
+    series = [
+        draw(np.random.default_rng(seed), 400) for draw in STEADY.values() for seed in range(12)
+    ]
+    assert np.mean([bool(found(anything(X))) for X in series]) <= 0.04
+
+
+@pytest.mark.parametrize("name", SEASONAL)
+def test_changes_of_a_season_and_beside_one(name):
+    draw, row, margin, kind, options = SEASONAL[name]
+    results = [anything(draw(np.random.default_rng(seed)), **options) for seed in range(4)]
+    right = [
+        is_right(r.change_points, [row], margin) and r.details.kinds == (kind,) for r in results
+    ]
+    assert sum(right) >= 3
+
+
+def test_the_default_model_notes_a_season_that_changes():
+    draw, *_ = SEASONAL["Its amplitude goes from 10 to 4"]
+    assert "The season changes near row 14" in cpd.detect(draw(np.random.default_rng(0))).summary()
+
+
+def test_a_trend_among_independent_columns_is_no_staircase():
+    assert found(anything(normal(400, 5) + np.outer(np.arange(400) / 400, [5, -3, 0, 1, 0]))) == []
 
 
 @pytest.mark.parametrize("name", CHANGING)

@@ -1,0 +1,75 @@
+"""Changes of spread, correlation, distribution or shape, as steps in the means of features."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.decomposition.analysis import PIECE_STEPS, analysed
+from jaxcpd.decomposition.findings import Finding
+from jaxcpd.decomposition.regression import LEVEL, Plan
+from jaxcpd.decomposition.sample import Sample
+from jaxcpd.decomposition.statistics.model import Spacing
+from jaxcpd.features.families import family_columns, shape_columns
+from jaxcpd.inference.location import profile_of_step
+from jaxcpd.runtime.lockstep import Procedure, Statistic, computed
+
+FAMILIES = Statistic(family_columns, stage=6, prefers_numpy=True)
+SHAPES = Statistic(shape_columns, stage=6, prefers_numpy=True)
+BLOCK_ROWS, FEWEST_BLOCKS, MOST_BLOCKS = 8, 48, 256
+SEGMENT_BLOCKS = 3  # the fewest in a segment, since features reach across a change
+IN_BLOCKS = "Features were tested as the means of blocks; changes were then placed on rows."
+
+
+def block_count(n: int) -> int:
+    """The means of blocks are nearly Gaussian, and a few lags span their memory."""
+    return min(n, max(n // BLOCK_ROWS, FEWEST_BLOCKS), MOST_BLOCKS)
+
+
+def of_rows(values: Floats, families: Sequence[str], quantile: float = 0.5) -> Procedure[AnyArray]:
+    static = tuple(families), quantile, block_count(len(values))
+    return computed(FAMILIES, static, values)
+
+
+def of_shapes(shapes: AnyArray) -> Procedure[AnyArray]:
+    return computed(SHAPES, (block_count(len(shapes)),), shapes)
+
+
+def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding]]:
+    """Find the steps of (rows, features), which may also step at the `known` rows."""
+    n, found = len(features), []
+    # The fit grows with the cube of its terms, so a series with many is cut at known changes.
+    can_cut = plan.n_changes is None and not plan.tests_known
+    cuts = known[2 * PIECE_STEPS :: 2 * PIECE_STEPS].tolist() if can_cut else []
+    plan = plan._replace(false_alarm=plan.false_alarm / (len(cuts) + 1))
+    for start, end in pairwise([0, *cuts, n]):
+        inside = known[(known > start) & (known < end)] - start
+        for change in (yield from _in_piece(features[start:end], inside, plan)):
+            p_value = change.p_value * (len(cuts) + 1)
+            found.append(change.among(np.arange(start, end))._replace(p_value=p_value))
+    return found
+
+
+def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding]]:
+    n, count = len(features), block_count(len(features))
+    features = features[:, np.ptp(features, axis=0) > 0]
+    block = -(-n // count)
+    size = plan.spacing.outer + block - 1  # blocks differ in length
+    if plan.n_changes is None:
+        size = max(size, SEGMENT_BLOCKS * (n // count))
+    if features.shape[1] == 0 or n < max(2 * size, 4):
+        return []
+    plan = plan._replace(spacing=Spacing(size, size, 0), trend=LEVEL, bends=False, blocks=count)
+    outcome = yield from analysed(Sample.of_scores(features, known), plan, may_cut=False)
+    bounds = np.union1d([0, *known, n], [change.row for change in outcome.changes]).astype(np.int64)
+    return [x if x.is_given else _with_profile(x, features, bounds) for x in outcome.changes]
+
+
+def _with_profile(change: Finding, features: Floats, bounds: Ints) -> Finding:
+    """The fit's own profile is too sharp, since several features tell of the same rows."""
+    k = bounds.searchsorted(change.row)
+    rows = np.arange(bounds[k - 1], bounds[k + 1])
+    values = features[np.ix_(rows, change.columns)].astype(np.float64)
+    profile = profile_of_step(values, change.row - rows[0]).among(rows)
+    return change._replace(profile=profile)

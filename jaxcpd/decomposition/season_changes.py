@@ -1,0 +1,140 @@
+"""A season that changes in size, phase or form: a regression on its harmonics that changes.
+
+The coefficients may also drift, so a season that grows steadily has no change.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.decomposition.decompose import Given, decompose
+from jaxcpd.decomposition.findings import Finding
+from jaxcpd.decomposition.regression import Plan, Trend
+from jaxcpd.decomposition.sample import sampled_rows
+from jaxcpd.decomposition.statistics.evidence import term_penalty
+from jaxcpd.decomposition.statistics.model import Spacing
+from jaxcpd.decomposition.statistics.split_spectrum import split_power
+from jaxcpd.inputs.clock import Clock
+from jaxcpd.runtime.buckets import bucket
+from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
+from jaxcpd.stats.along_time import padded
+
+SPLIT_POWER = Statistic(split_power, stage=6, prefers_numpy=True)
+DRIFTING = Trend(0, 1)
+MOST_COLUMNS = 4  # those with the strongest seasons
+FITTED_HARMONICS, TESTED_HARMONICS = 12, 3  # of each period
+WEAKEST_SHARE = 0.02  # of the strongest harmonic's power, which one needs to be tested
+DETUNINGS = np.linspace(-1, 1, 21)  # in cycles over the series: how far a leap moves a peak
+SAME_PEAK = 2.5  # cycles; a leap of phase can split a peak into two that are so near
+TUNING_ROWS = 1024
+# An odd period must beat a plain one by so much deviance, and by what a coarse split can miss.
+TUNING_MARGIN, TUNING_SHARE = 6.0, 0.1
+
+
+class Tuned(NamedTuple):
+    """The seasons as one change would leave them."""
+
+    periods: list[float]
+    frequencies: Floats  # of the harmonics that are tested, in radians a step
+    columns: Ints
+    gain: float  # of that change, if the noise were white
+
+
+def tuned(
+    values: Floats, season: Floats, periods: Sequence[float], clock: Clock
+) -> Procedure[Tuned]:
+    """`values` are without their trend, and `season` is the one that was fitted to all of them."""
+    noise = (values - season).std(axis=0) + 1e-4 * season.std(axis=0) + 1e-300
+    strengths = season.std(axis=0) / noise
+    columns = np.argsort(-strengths, kind="stable")[: min(MOST_COLUMNS, (strengths > 0).sum())]
+    rows = sampled_rows(len(values), TUNING_ROWS)
+    z, position, span = (values[rows] / noise)[:, columns], clock.position[rows], clock.position[-1]
+    found: list[float] = []
+    frequencies, gain = [], 0.0
+    for period in periods:
+        if any(abs(span / period - span / other) < SAME_PEAK for other in found):
+            continue
+        harmonics = _strong_harmonics(z, position, period)
+        period, own_gain = yield from _best_period(z, position, period, harmonics, clock.calendar)
+        found.append(period)
+        frequencies += (2 * math.pi * harmonics / period).tolist()
+        gain = max(gain, own_gain)
+    return Tuned(found, np.unique(np.round(frequencies, 12)), columns, gain)
+
+
+def season_changes(
+    values: Floats, seasons: Tuned, clock: Clock, known: Ints, plan: Plan, most_rows: int
+) -> Procedure[list[Finding]]:
+    """Of a longer series, only `most_rows` are fitted. A segment has at least a cycle."""
+    n = len(values)
+    if seasons.gain < term_penalty(n, plan.false_alarm) and not (plan.tests_known and len(known)):
+        return []  # the test would ask for more
+    rows = np.union1d(sampled_rows(n, most_rows), [0, *known]).astype(np.int64)
+    cycle = max(seasons.periods) * len(rows) / clock.position[-1]
+    regressors = _waves(seasons.frequencies, clock.position[rows])
+    size = max(round(cycle), 2 * regressors.shape[1] + 3, plan.spacing.outer)
+    plan = plan._replace(spacing=Spacing(size, size, plan.spacing.longest_spike), trend=DRIFTING)
+    given = Given(
+        values[np.ix_(rows, seasons.columns)],
+        clock.at(rows),
+        regressors=regressors,
+        known=rows.searchsorted(known),
+    )
+    parts = yield from decompose(given, plan)
+    return [
+        change.among(rows)._replace(columns=np.sort(seasons.columns[change.columns]))
+        for change in parts.changes
+    ]
+
+
+def piecewise_season(
+    values: Floats, periods: Sequence[float], clock: Clock, bounds: Ints
+) -> Floats:
+    """Return the least-squares season of each segment."""
+    season = np.zeros_like(values)
+    for start, end in pairwise(bounds):
+        most = max(min(FITTED_HARMONICS, (end - start) // (8 * len(periods))), 1)
+        cycles = [np.arange(1, min(most, period // 2) + 1) / period for period in periods]
+        waves = _waves(2 * math.pi * np.concatenate(cycles), clock.position[start:end])
+        coefficients = np.linalg.lstsq(waves.T @ waves, waves.T @ values[start:end], 1e-9)[0]
+        season[start:end] = waves @ coefficients
+    return season
+
+
+def _waves(frequencies: Floats, position: Floats) -> Floats:
+    angles = np.outer(position, frequencies)
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
+def _strong_harmonics(z: Floats, position: Floats, period: float) -> Ints:
+    """Their power is summed over quarters of the series, so a leap of phase cancels little."""
+    harmonics = np.arange(1, min(FITTED_HARMONICS, period // 2) + 1)
+    waves = np.exp(2j * math.pi / period * np.outer(harmonics, position))
+    quarters = np.array_split(np.arange(len(z)), int(np.clip(np.ptp(position) // period, 1, 4)))
+    power = np.sum([abs(waves[:, rows] @ z[rows]) ** 2 for rows in quarters], axis=(0, 2))
+    strongest = np.argsort(-power, kind="stable")[:TESTED_HARMONICS]
+    return harmonics[strongest[power[strongest] >= WEAKEST_SHARE * power.max()]]
+
+
+def _best_period(
+    z: Floats, position: Floats, period: float, harmonics: Ints, calendar: Sequence[float]
+) -> Procedure[tuple[float, float]]:
+    """Return the period under one change, and what that change gains."""
+    n, span = len(z), position[-1]
+    cycles = span / period + DETUNINGS / harmonics[0]
+    nearest = [min(calendar or [period], key=lambda x: abs(x - period)), round(period), period]
+    plain = [x if abs(span / x - span / period) < 1 else period for x in nearest]
+    choices = np.append(plain, span / cycles.clip(min=1))
+    frequencies = 2 * math.pi * np.outer(1 / choices, harmonics)
+    arrays = (padded(x, 0, bucket(n) - n) for x in (z.T, position, np.ones(n)))
+    call = *arrays, frequencies
+    shape = z.shape[1], bucket(n), len(harmonics)
+    ((whole, split),) = yield Request(SPLIT_POWER, (), [call], shape, 8 * z.size * frequencies.size)
+    gain = float(split.max() - whole.max())
+    best = int(np.argmax(split >= split.max() - TUNING_MARGIN - TUNING_SHARE * gain))
+    best = best if best < len(plain) else int(split.argmax())
+    return float(choices[best]), gain

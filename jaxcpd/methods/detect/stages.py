@@ -1,0 +1,159 @@
+"""The search of "any": the mean first, then the season, then features of what those leave.
+
+Each stage is a run of the one decomposition, which is given the changes of those before it.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcpd import models
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.decomposition import feature_changes as features
+from jaxcpd.decomposition.decompose import FEWEST_ROWS, Decomposition, Given
+from jaxcpd.decomposition.findings import Finding, in_order
+from jaxcpd.decomposition.independent_rows import in_own_units, joint_changes
+from jaxcpd.decomposition.regression import Plan
+from jaxcpd.decomposition.season_changes import piecewise_season, season_changes, tuned
+from jaxcpd.features.families import MOST_WHOLE
+from jaxcpd.features.shapes import can_have_shape, shapes
+from jaxcpd.methods.decomposed import plan_for
+from jaxcpd.methods.detect.mean import mean_parts
+from jaxcpd.methods.detect.min_change import without_small_changes
+from jaxcpd.methods.detect.segments import described, fitted_values, seasonal_parts, trend_of
+from jaxcpd.methods.detect.settings import DetectSettings
+from jaxcpd.runtime.lockstep import Procedure
+from jaxcpd.runtime.placement import Placement
+
+MIN_SIZE = 5
+STAGES = 2  # the mean and the features share the false alarms; the others seldom add any
+SEASON_ROWS = 1 << 12
+CYCLES = 2  # of a season in each segment, or else features could follow it round
+ROUNDING = 1e-13
+
+
+class Stages(NamedTuple):
+    parts: Decomposition  # with the changes of the mean
+    of_season: list[Finding]
+    of_features: list[Finding]
+    steady: Floats  # the values without their levels and slopes
+    residuals: Floats  # without their seasons too
+    left_out: Ints
+
+
+def in_stages(
+    given: Given,
+    least: str | Floats | None,
+    settings: DetectSettings,
+    placement: Placement,
+    compiled: bool,
+) -> Procedure[Stages]:
+    """`least` is the smallest change of level to report."""
+    values, time, model = given.values, given.clock.time, settings.model
+    stages = 1 if isinstance(model, models.Shape) else STAGES
+    plan = plan_for(
+        len(values),
+        compiled,
+        settings.false_alarm / stages,
+        settings.seed,
+        settings.min_size or MIN_SIZE,
+    )._replace(tests_known=len(given.known) > 0)
+    if isinstance(model, models.Shape):
+        parts = Decomposition.plain(values, [])
+    else:
+        parts = yield from _of_mean(given, plan, settings)
+    segments = described(parts, time)
+    steady = _without_rounding(values - trend_of(parts, segments), values)
+    of_season: list[Finding] = []
+    if parts.periods and not isinstance(model, models.Distribution):
+        parts, of_season = yield from _of_season(parts, given, plan)
+    residuals = _without_rounding(values - fitted_values(parts, segments), values)
+
+    left_out = given.known[:0]
+    if least is not None:
+        parts, left_out = without_small_changes(parts, time, least)
+    found = [*parts.changes, *of_season]
+    of_features: list[Finding] = []
+    cycle = max(parts.periods, default=0) * len(values) / (given.clock.position[-1] + 1)
+    spacing = plan.spacing._replace(outer=max(plan.spacing.outer, round(CYCLES * cycle)))
+    sought = np.array([0, *(x.row for x in in_order(found) if not x.is_given), len(values)])
+    views = []
+    if len(values) >= FEWEST_ROWS:
+        views = yield from _views(in_own_units(residuals, sought), steady, settings, placement)
+    for columns, is_independent in views:
+        known = _edges([*found, *of_features], given.known, len(values))
+        own = plan._replace(is_independent=is_independent, spacing=spacing)
+        of_features += yield from features.feature_changes(columns, known, own)
+
+    rows = {change.row for change in (*found, *of_features)} | {*given.known.tolist()}
+    if (lacking := (settings.n_changes or 0) - len(rows)) > 0 and views:
+        known = _edges([*found, *of_features], given.known, len(values))
+        every = np.hstack([columns for columns, _ in views])
+        counted = plan._replace(n_changes=len(known) + lacking, tests_known=False)
+        of_features += yield from features.feature_changes(every, known, counted)
+    return Stages(parts, of_season, of_features, steady, residuals, left_out)
+
+
+def _of_mean(given: Given, plan: Plan, settings: DetectSettings) -> Procedure[Decomposition]:
+    """A few columns of independent rows with no step still get the whole model, for its trends."""
+    values, is_wide = given.values, given.values.shape[1] > MOST_WHOLE
+    if settings.period in ("auto", ()):
+        changes = yield from joint_changes(values, given.known, plan)
+        if changes is not None and (is_wide or any(not change.is_given for change in changes)):
+            return Decomposition.plain(values, changes)
+    min_size = settings.min_size or MIN_SIZE
+    settings = replace(settings, false_alarm=plan.false_alarm, n_changes=None, min_size=min_size)
+    return (yield from mean_parts(given, settings, plan.is_padded))
+
+
+def _of_season(
+    parts: Decomposition, given: Given, plan: Plan
+) -> Procedure[tuple[Decomposition, list[Finding]]]:
+    """If the season changes, the decomposition gets that of each segment."""
+    clock, n = given.clock, len(given.values)
+    values, season = seasonal_parts(parts, described(parts, clock.time))
+    seasons = yield from tuned(values, season, parts.periods, clock)
+    known = _edges(parts.changes, given.known, n)
+    changes = yield from season_changes(values, seasons, clock, known, plan, SEASON_ROWS)
+    if not any(change.p_value <= plan.false_alarm for change in changes):
+        return parts, changes
+    bounds = np.array([0, *(change.row for change in changes), n])
+    fitted = piecewise_season(values, seasons.periods, clock, bounds) * season.any(axis=0)
+    if parts.multiplies:
+        factor = np.maximum(1 + fitted, math.sqrt(ROUNDING))
+        adjusted, fitted = parts.adjusted * (1 + season) / factor, factor
+    else:
+        adjusted = parts.adjusted + season - fitted
+    return parts._replace(adjusted=adjusted, season=fitted, periods=seasons.periods), changes
+
+
+def _views(
+    residuals: Floats, steady: Floats, settings: DetectSettings, placement: Placement
+) -> Procedure[list[tuple[Floats, bool]]]:
+    """Return each set of feature columns, and whether its blocks count as independent.
+
+    `steady` has lost its levels and slopes, but keeps its seasons, which are shapes. The features
+    of shape go round with each repeat, and an autoregression would take a change for their memory.
+    """
+    model = settings.model
+    views, families = [], ["level", "sizes", "waves", "pairs"]
+    if not isinstance(model, models.Distribution):
+        families = ["lags"] if isinstance(model, models.Shape) else [*families, "lags"]
+        if can_have_shape(steady):
+            convolved = shapes(steady, getattr(model, "seed", 0) + settings.seed, placement)
+            views.append(((yield from features.of_shapes(convolved)), True))
+    views.append(((yield from features.of_rows(residuals, families)), False))
+    return views
+
+
+def _edges(changes: list[Finding], given: Ints, n: int) -> Ints:
+    """Whatever else differs while a level ramps up is part of that one event."""
+    rows = [row for change in changes for row in (change.start, change.end)]
+    return np.setdiff1d([*rows, *given], [0, n]).astype(np.int64)
+
+
+def _without_rounding(residuals: Floats, values: Floats) -> Floats:
+    """Ranks would make noise of the rounding errors of a perfect fit."""
+    return np.where(abs(residuals) > ROUNDING * abs(values).max(axis=0), residuals, 0)
