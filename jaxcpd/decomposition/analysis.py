@@ -44,7 +44,7 @@ def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outc
     (p, n), blocks, fitted, sharp = sample.shape, None, sample, []
     if plan.blocks:
         blocks = in_even_blocks(sample, plan.blocks)
-    elif fitted_rows(n, p, sample.is_regression) < n:
+    elif fitted_rows(n, p, sample.is_regression, plan.most_rows) < n:
         blocks = yield from in_blocks(sample, plan)
     if blocks:
         fitted = blocks.means

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.decomposition.regression import Plan
+from jaxcpd.decomposition.regression import MOST_ROWS, Plan
 from jaxcpd.decomposition.sample import Sample, as_tiles
 from jaxcpd.decomposition.statistics.contrasts import strong_contrasts, windows_up_to
 from jaxcpd.decomposition.statistics.evidence import Levels, term_penalty
@@ -17,7 +17,7 @@ from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
 from jaxcpd.stats.along_time import padded
 
 SCREEN = Statistic(screen, stage=1)
-MOST_ROWS, MOST_CELLS = 1 << 13, 1 << 18  # that are fitted as they are
+MOST_CELLS = 1 << 18  # that are fitted as they are
 MOST_BLOCKS, FEWEST_BLOCKS = 1024, 48
 BLOCK_CELLS = 1 << 16
 MOST_PHASES = 1 << 14
@@ -32,16 +32,16 @@ class Blocks(NamedTuple):
     means: Sample
 
 
-def fitted_rows(n: int, p: int, is_regression: bool) -> int:
+def fitted_rows(n: int, p: int, is_regression: bool, most_rows: int = MOST_ROWS) -> int:
     """Return n, or about how many blocks stand in for the rows."""
-    if is_regression or n <= 2 * FEWEST_BLOCKS or (n <= MOST_ROWS and n * p <= MOST_CELLS):
+    if is_regression or n <= 2 * FEWEST_BLOCKS or (n <= most_rows and n * p <= MOST_CELLS):
         return n
     return min(max(BLOCK_CELLS // p, FEWEST_BLOCKS), MOST_BLOCKS)
 
 
 def in_blocks(sample: Sample, plan: Plan) -> Procedure[Blocks]:
     (p, n), position = sample.shape, sample.clock.position
-    count, tiles = fitted_rows(n, p, False), as_tiles(sample, plan.is_padded)
+    count, tiles = fitted_rows(n, p, False, plan.most_rows), as_tiles(sample, plan.is_padded)
     shape, windows = tiles[0].values.shape, windows_up_to(max(n // count, 4))
     periods = [x for x in sample.periods if not any(y > x and y % x == 0 for y in sample.periods)]
     foldings = [_folding(position, period, shape[1]) for period in periods]

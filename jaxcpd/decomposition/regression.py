@@ -34,6 +34,7 @@ SEASON_SHARE = 0.25  # for its first harmonic; a season has passed a test of its
 BEND_PENALTY = 5.0  # beyond a step's, since a bend near an end is hardly more than a line
 SLOPE_ROWS = 6  # between a bend and an end; fewer rows fit a line whatever their noise
 FALSE_ALARM = 0.01
+MOST_ROWS = 1 << 13
 UNSOUGHT_PENALTY = 4.0  # a gain that noise reaches one time in twenty at a single place
 
 
@@ -60,6 +61,7 @@ class Plan(NamedTuple):
     bends: bool = True
     is_independent: bool = False  # whether the noise is taken to have no memory
     tests_known: bool = True  # if not, the known changes are only allowed for
+    most_rows: int = MOST_ROWS  # that are fitted as they are; of more, the means of blocks
     blocks: int | None = None  # fit so many even blocks, whatever the size of the series
 
 

@@ -45,9 +45,11 @@ def large_enough(
     return without_small_changes(parts, clock.time, for_columns(settings.min_change, series.X))
 
 
-def mean_parts(given: Given, settings: DetectSettings, compiled: bool) -> Procedure[Decomposition]:
+def mean_parts(
+    given: Given, settings: DetectSettings, compiled: bool, **choices: Any
+) -> Procedure[Decomposition]:
     given = given._replace(periods=_named_periods(given.clock, settings), may_multiply=True)
-    parts = yield from as_asked(given, settings, compiled, settings.min_size)
+    parts = yield from as_asked(given, settings, compiled, settings.min_size, **choices)
     if wanders(parts) and settings.n_changes is None and not settings.tested_only:
         return with_cuts(parts, given.clock.time, settings.min_size or 1)
     return parts

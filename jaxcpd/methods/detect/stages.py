@@ -29,6 +29,7 @@ from jaxcpd.runtime.placement import Placement
 
 MIN_SIZE = 5
 STAGES = 2  # the mean and the features share the false alarms; the others seldom add any
+MEAN_ROWS = 1 << 11  # of more, blocks are fitted, in which a repeated shape proposes fewer steps
 SEASON_ROWS = 1 << 12
 CYCLES = 2  # of a season in each segment, or else features could follow it round
 ROUNDING = 1e-13
@@ -105,7 +106,7 @@ def _of_mean(given: Given, plan: Plan, settings: DetectSettings) -> Procedure[De
             return Decomposition.plain(values, changes)
     min_size = settings.min_size or MIN_SIZE
     settings = replace(settings, false_alarm=plan.false_alarm, n_changes=None, min_size=min_size)
-    return (yield from mean_parts(given, settings, plan.is_padded))
+    return (yield from mean_parts(given, settings, plan.is_padded, most_rows=MEAN_ROWS))
 
 
 def _of_season(
