@@ -123,7 +123,7 @@ def noise_of(fit: Fit, factors: Factors | None) -> Noise:
         wanders,
         separated,
         degree=fit.degree,
-        is_volatile=bool(np.ptp(fit.by_row("estimates.precision"), axis=1).any()),
+        is_volatile=fit.is_volatile,
         has_slow_part=bool(fit.by_column("noise.slow_gain").any()),
     )
 

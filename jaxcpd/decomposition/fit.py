@@ -115,6 +115,10 @@ class Fit:
         """The sum of each column's autoregressive coefficients."""
         return 1 - self.by_column("noise.filter").sum(axis=1)
 
+    @property
+    def is_volatile(self) -> bool:
+        return bool(np.ptp(self.by_row("estimates.precision"), axis=1).any())
+
     @cached_property
     def additions(self) -> Floats:
         gains = merged([x.candidates.additions for x in self.rounds])[..., : self.n]

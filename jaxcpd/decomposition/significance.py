@@ -74,10 +74,14 @@ def drawn(regression: Regression, fit: Fit, seed: int) -> Procedure[Floats]:
 
 
 def _best_without_change(regression: Regression, fit: Fit, steady: Fit) -> Procedure[Fit]:
-    """Give the fit with no change the season and the spikes that are now known."""
+    """Give the fit with no change the season, the spikes and the spread that are now known."""
     rival, trend = fit, regression.trend
     has_news = regression.rows.is_seasonal or any(own.spikes.any() for own in fit.rounds)
     offers = [trend, trend] if has_news else []
+    if fit.is_volatile:  # a spread that is known better would count as a gain of the changes
+        for _ in range(2):
+            rival = yield from regression.fitted(rival, [])
+            steady = min(steady, rival, key=fit.surplus)
     if steady.degree > trend.lowest:  # slow noise may do better than the trend that mimics it
         offers += [trend._replace(highest=trend.lowest)] + ([] if has_news else [trend])
     for offered in offers:

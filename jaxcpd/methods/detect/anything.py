@@ -15,7 +15,7 @@ from jaxcpd.inputs.categories import shares, with_indicators
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.detect import report
-from jaxcpd.methods.detect.kinds import other_kind, season_kind, split_of_memory
+from jaxcpd.methods.detect.kinds import other_kind, season_kind, split_of_memory, spread_or_season
 from jaxcpd.methods.detect.mean import known_in, require_count
 from jaxcpd.methods.detect.min_change import for_columns
 from jaxcpd.methods.detect.notes import WANDERS, left_out_note
@@ -47,7 +47,9 @@ def detect_anything(
     given = Given(values, clock, known=known_in(series))
     stages = yield from in_stages(given, least, settings, placement, compiled)
 
-    changes, kinds = _named(stages, _merged(stages, given.known, settings), is_label, settings)
+    changes, kinds = _named(
+        stages, _merged(stages, given.known, settings), is_label, clock, settings
+    )
     parts = stages.parts._replace(changes=changes)
     segments, numbers = described(parts, clock.time), origin.searchsorted(range(table.shape[1]))
     residuals = (values - trend_of(parts, segments))[:, numbers]
@@ -123,7 +125,7 @@ def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Findi
 
 
 def _named(
-    stages: Stages, changes: list[Finding], is_label: Bools, settings: DetectSettings
+    stages: Stages, changes: list[Finding], is_label: Bools, clock: Clock, settings: DetectSettings
 ) -> tuple[list[Finding], list[str]]:
     """Compare the two sides of each change, for its kind and the columns that carry it."""
     model, named, kinds = settings.model, [], []
@@ -142,7 +144,12 @@ def _named(
             noise = innovations(stages.residuals[start : bounds[k + 2]])
             with_time = not isinstance(model, models.Distribution)
             kind = other_kind(around, noise, split, is_label, with_time)
+            if kind.name == "spread" and (periods := stages.parts.periods) and with_time:
+                rows = np.arange(start, bounds[k + 2])
+                kind = spread_or_season(stages.residuals[rows], split, periods, clock.at(rows))
             name, change = kind.name, change._replace(columns=kind.columns)
+            if name == "season":
+                name = season_kind(around[:, change.columns], split)
             if name == "serial dependence" and not change.is_given:
                 margin = settings.min_size or MIN_SIZE
                 profile = split_of_memory(around[:, kind.columns], split, margin)

@@ -1,14 +1,18 @@
 """What changed between two segments, in a word, and in which columns. This is no test."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcpd.arrays import Bools, Floats, Ints, residuals_between, root_mean_square, segment_means
+from jaxcpd.decomposition.season_changes import piecewise_season
+from jaxcpd.features.families import innovations
 from jaxcpd.features.rows import lag_one_correlation, unit
 from jaxcpd.inference.columns import CHANCE_MARGIN
 from jaxcpd.inference.profiles import Profile
+from jaxcpd.inputs.clock import Clock
 from jaxcpd.noise.tails import normal_scores
 
 MOST_ROWS = 2000  # on each side
@@ -49,6 +53,17 @@ def season_kind(values: Floats, split: int) -> str:
     low, high = sorted(max(int(power.argmax()), 1) / length * shortest for power in spectra)
     is_harmonic = abs(high - low * round(high / low)) < round(high / low)  # within a cycle
     return "season" if is_harmonic else "shape"
+
+
+def spread_or_season(residuals: Floats, split: int, periods: Sequence[float], clock: Clock) -> Kind:
+    """A seasonal series spreads more if either its season or its noise grows."""
+    bounds = np.array([0, split, len(residuals)])
+    left = residuals - piecewise_season(residuals, periods, clock, bounds)
+    ratios = root_mean_square(residuals) / root_mean_square(left)
+    season = Kind("season", 2 * len(residuals) * np.log(ratios).clip(min=0))
+    sides = _sides(innovations(left), split)
+    spread = Kind("spread", _scale_gains([abs(x).mean(axis=0) + 1e-300 for x in sides], sides))
+    return max(spread, season, key=lambda kind: kind.strength)
 
 
 def split_of_memory(values: Floats, split: int, margin: int) -> Profile:

@@ -86,11 +86,14 @@ def in_stages(
     for columns, is_independent in views:
         known = _edges([*found, *of_features], given.known, len(values))
         own = plan._replace(is_independent=is_independent, spacing=spacing)
-        of_features += yield from features.feature_changes(columns, known, own)
+        changes = yield from features.feature_changes(columns, known, own)
+        of_features += _outside(changes, [*found, *of_features])
 
     rows = {change.row for change in (*found, *of_features)} | {*given.known.tolist()}
     if (lacking := (settings.n_changes or 0) - len(rows)) > 0 and views:
-        known = _edges([*found, *of_features], given.known, len(values))
+        # A further change may lie anywhere, so the ramps count as steps.
+        parts = parts._replace(changes=[x._replace(start=x.row, end=x.row) for x in parts.changes])
+        known = np.array(sorted(rows), np.int64)
         every = np.hstack([columns for columns, _ in views])
         counted = plan._replace(n_changes=len(known) + lacking, tests_known=False)
         of_features += yield from features.feature_changes(every, known, counted)
@@ -118,6 +121,7 @@ def _of_season(
     seasons = yield from tuned(values, season, parts.periods, clock)
     known = _edges(parts.changes, given.known, n)
     changes = yield from season_changes(values, seasons, clock, known, plan, SEASON_ROWS)
+    changes = _outside(changes, parts.changes)
     if not any(change.p_value <= plan.false_alarm for change in changes):
         return parts, changes
     bounds = np.array([0, *(change.row for change in changes), n])
@@ -150,9 +154,17 @@ def _views(
 
 
 def _edges(changes: list[Finding], given: Ints, n: int) -> Ints:
-    """Whatever else differs while a level ramps up is part of that one event."""
     rows = [row for change in changes for row in (change.start, change.end)]
     return np.setdiff1d([*rows, *given], [0, n]).astype(np.int64)
+
+
+def _outside(changes: list[Finding], earlier: list[Finding]) -> list[Finding]:
+    """Whatever else differs while a level ramps up is part of that one event."""
+    return [
+        change
+        for change in changes
+        if change.is_given or not any(x.start <= change.row <= x.end for x in earlier)
+    ]
 
 
 def _without_rounding(residuals: Floats, values: Floats) -> Floats:
