@@ -54,6 +54,12 @@ def batch_of_means(method, n, count, p):
     return partial(cpd.batch, method, np.stack(Xs))
 
 
+def traced(name, n, count, p):
+    samples = (simulate.mean(n=n, p=p, changes=1 + n // 300, seed=seed) for seed in range(count))
+    method = jax.jit(jax.vmap(partial(getattr(cpd.traced, name), max_changes=8)))
+    return partial(method, jnp.asarray(np.stack([sample.X for sample in samples])))
+
+
 def batch_with_a_loss(count, p):
     Xs, ys, _ = zip(
         *(simulate.binomial(n=400, p=p, changes=1, seed=seed) for seed in range(count)), strict=True
@@ -79,6 +85,8 @@ ROWS = {
     "`batch(pelt)`, `Custom` logistic, 64 of 400 x 4": Row(batch_with_a_loss, 64, 4, 5000),
     "`regression_dp`, 200 x 100": Row(regression, 1, 100, 20_000),
     "`batch(detect)`, 128 of 400 rows": Row(partial(batch_of_means, cpd.detect, 400), 128, 1, 3000),
+    "`vmap(traced.esac)`, 1000 of 100 x 20": Row(partial(traced, "esac", 100), 1000, 20, 300),
+    "`vmap(traced.pelt)`, 256 of 1000 rows": Row(partial(traced, "pelt", 1000), 256, 1, 3000),
 }
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxcpd.runtime import forks as _forks  # noqa: F401  (it must see every fork)
 
 if TYPE_CHECKING:
-    from jaxcpd import metrics, models, simulate, stats, variance
+    from jaxcpd import metrics, models, simulate, stats, traced, variance
     from jaxcpd.files import read
     from jaxcpd.inference.assumptions import AssumptionWarning
     from jaxcpd.methods.batch import batch
@@ -32,7 +32,8 @@ __version__ = "0.1.0"
 __all__ = [
     "AssumptionWarning", "Calibration", "Result", "SeGD", "backend", "batch", "binseg", "calibrate",
     "compilation_cache", "detect", "esac", "memory_budget", "metrics", "models", "mxpbf", "pelt",
-    "read", "refine_regression", "regression_dp", "simulate", "stats", "study", "variance",
+    "read", "refine_regression", "regression_dp", "simulate", "stats", "study", "traced",
+    "variance",
 ]  # fmt: skip
 
 # Each name is imported on first use, since JAX takes a second to load.

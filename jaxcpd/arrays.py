@@ -49,11 +49,11 @@ def residuals_between(values: Floats, bounds: Ints) -> Floats:
     return values - np.repeat(segment_means(values, bounds), np.diff(bounds), axis=0)
 
 
-def root_mean_square(values: Floats) -> Floats:
+def root_mean_square(values: AnyArray) -> AnyArray:
     """For each column, without overflow; 1 for a column of zeros."""
-    peak = abs(values).max(axis=0)
-    relative = values / np.where(peak > 0, peak, 1)
-    return np.where(peak > 0, peak * np.sqrt((relative**2).mean(axis=0)), 1)
+    xp, peak = values.__array_namespace__(), abs(values).max(axis=0)
+    relative = values / xp.where(peak > 0, peak, 1)[None]
+    return xp.where(peak > 0, peak * xp.sqrt(xp.where(peak > 0, (relative**2).mean(axis=0), 1)), 1)
 
 
 def accumulate(rows: AnyArray) -> None:

@@ -14,7 +14,7 @@ from tests.support import ROOT, run_python
 LAYERS = [
     {"__init__", "__main__"},
     {"cli", "sklearn"},
-    {"files", "studies"},
+    {"files", "studies", "traced"},
     {"simulate", "metrics", "variance", "methods"},
     {"models", "plot"},
     {"decomposition"},

@@ -1,7 +1,7 @@
 """The ways in which segments can be costed, and the `Costs` of each."""
 
 from collections.abc import Sequence
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from jaxcpd.inputs.table import Resident
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.solvers.linear_losses import SquaredError
 from jaxcpd.solvers.loss import Loss
+from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.moments import LeastSquares, MomentCost
 
 
@@ -43,7 +44,7 @@ def costs_of(
         return WideMomentCosts(family, end_to_end(each, placement), placement)
     each = list(map(np.asarray, each))
     if placement.dtype is np.float32:
-        placement.require_precision(max(_magnitude(family, rows) for rows in each))
+        placement.require_precision(max(magnitude(family, rows) for rows in each))
     rows = each[0] if len(each) == 1 else np.vstack(each)
     if isinstance(family, MomentCost):
         on_cpu = MeanCosts if family == LeastSquares(0) else MomentCosts
@@ -54,7 +55,8 @@ def costs_of(
     return family.costs(rows, placement)
 
 
-def _magnitude(family: Family, rows: Floats) -> float:
+def magnitude(family: Family, rows: AnyArray) -> Any:
+    """Return the size of the sums of which a cost is a small difference."""
     if isinstance(family, LeastSquares):
         return least_squares_magnitude(rows, family.crossed)
     if isinstance(family, LassoCost):
@@ -62,8 +64,8 @@ def _magnitude(family: Family, rows: Floats) -> float:
     if isinstance(family, LevelGain):
         return cusum_magnitude(float(abs(rows.cumsum(axis=0)).max()))
     if isinstance(family, MomentCost | GraphicalCost):
-        logarithms = len(rows) * np.log(1 + root_mean_square(rows)).sum()
-        return float(logarithms + scale_free_magnitude(rows).sum() * conditioning(rows))
+        logarithms = len(rows) * namespace(rows).log(1 + root_mean_square(rows)).sum()
+        return logarithms + scale_free_magnitude(rows).sum() * conditioning(rows)
     return 0.0  # a loss checks each of its fits, and the other costs are the host's
 
 
@@ -76,5 +78,6 @@ def row_loss(family: Family, width: int) -> Loss | None:
     return family if isinstance(family, Loss) else None
 
 
-def open_box(theta: Floats) -> Floats:
-    return np.stack([theta, np.full_like(theta, -np.inf), np.full_like(theta, np.inf)])
+def open_box(theta: AnyArray) -> AnyArray:
+    xp = namespace(theta)
+    return xp.stack([theta, xp.full_like(theta, -np.inf), xp.full_like(theta, np.inf)])

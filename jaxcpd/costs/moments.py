@@ -99,7 +99,7 @@ class MomentCosts(Costs):
         way_out = 'Use fewer columns, or pelt with solver="exact"'
         self.placement.memory.require(24 * rows * self.width, work, way_out)
         padded = self.placement.on_device(self.rows, rows) if on_host else self.rows
-        return _prefix_sums(self.cost.crossed, self.placement.accelerated, padded)
+        return prefix_moments(self.cost.crossed, self.placement.accelerated, padded)
 
     def _ask(self, *rows: Ints) -> Floats:
         if len(rows[0]) == 0:
@@ -130,7 +130,7 @@ class WideMomentCosts(MomentCosts):
 
 
 @kernel("r", "wide")
-def _prefix_sums(r: int, wide: bool, rows: Float[Array, "n q"]) -> Float[Array, "n 2 width"]:
+def prefix_moments(r: int, wide: bool, rows: Float[Array, "n q"]) -> Float[Array, "n 2 width"]:
     """Return the sums before each row with their rounding errors, which keep differences exact."""
 
     def of_row(z: Array) -> Array:
@@ -150,7 +150,7 @@ def _prefix_sums(r: int, wide: bool, rows: Float[Array, "n q"]) -> Float[Array, 
     return as_one_loop(lambda: lax.scan(lambda s, z: (add(s, of_row(z)), s), zero, rows)[1])
 
 
-def _cost_or_gain(cost: MomentCost, prefix: Array, *rows: Array) -> tuple[Array, Array]:
+def cost_or_gain(cost: MomentCost, prefix: Array, *rows: Array) -> tuple[Array, Array]:
     """Return costs from two rows each, or gains from three; and the first segments' means."""
     r, size = cost.crossed, len(rows[0])
     q = (prefix.shape[2] - 1) // (r + 1)
@@ -166,7 +166,7 @@ def _cost_or_gain(cost: MomentCost, prefix: Array, *rows: Array) -> tuple[Array,
     return found, left.mean.T
 
 
-_all_from_prefix = kernel("cost")(_cost_or_gain)
+_all_from_prefix = kernel("cost")(cost_or_gain)
 
 
 @kernel("cost")
@@ -177,7 +177,7 @@ def _from_prefix(
     size = min(TILE, len(rows[0]))
 
     def fill_tile(tile: Array, values: Array) -> Array:
-        found = _cost_or_gain(cost, prefix, *(window(x, tile * size, size) for x in rows))[0]
+        found = cost_or_gain(cost, prefix, *(window(x, tile * size, size) for x in rows))[0]
         return put(values, tile * size, found)
 
     empty = jnp.zeros(len(rows[0]), prefix.dtype)

@@ -40,7 +40,8 @@ def losses_and_gradients(loss: Loss, rows: Array, thetas: Array) -> tuple[Array,
 
 def unit_axes(gradients: Floats, is_bounded: Bools) -> Floats:
     """Return A for theta = theta0 + A u. A bounded parameter keeps an axis of its own."""
-    sizes = np.sqrt((gradients**2).mean(axis=0))
+    # A gradient that all rows share, as of a ridge term, is only what the fit left undone.
+    sizes = np.sqrt((gradients**2).mean(axis=0)) * (np.ptp(gradients, axis=0) > 0)
     scales = 1 / np.where(sizes > 1e-150, sizes, 1)
     mixing, free = np.eye(len(sizes)), np.flatnonzero(~is_bounded & (sizes > 1e-150))
     if 1 < len(free) <= MOST_MIXED:

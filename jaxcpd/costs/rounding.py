@@ -1,47 +1,57 @@
 """How large the sums behind a cost are, in units of log-likelihood: what float32 would round."""
 
+from typing import Any
+
 import numpy as np
 
-from jaxcpd.arrays import Floats, root_mean_square
+from jaxcpd.arrays import AnyArray, root_mean_square
 from jaxcpd.solvers.newton import Totals
+from jaxcpd.stats.along_time import TINY, namespace
 
 QUIET_ROWS = 16
 LARGEST_CUSUM = 10  # near any threshold; its square errs by twice as much times its own error
 
 
-def cusum_magnitude(largest_prefix_sum: float) -> float:
+def cusum_magnitude(largest_prefix_sum: Any) -> Any:
     return LARGEST_CUSUM * largest_prefix_sum
 
 
-def least_squares_magnitude(rows: Floats, regressors: int) -> float:
+def least_squares_magnitude(rows: AnyArray, regressors: int) -> Any:
     """For responses in units of their residual noise. Near-collinear regressors amplify errors."""
     responses = rows[:, regressors:]
-    return float(np.vdot(responses, responses) + len(rows)) * conditioning(rows[:, :regressors])
+    squares = namespace(rows).vdot(responses, responses)
+    return (squares + len(rows)) * conditioning(rows[:, :regressors])
 
 
-def scale_free_magnitude(rows: Floats) -> Floats:
+def scale_free_magnitude(rows: AnyArray) -> AnyArray:
     """For costs that measure each segment by its own spread: columns in their quietest units."""
-    size = min(QUIET_ROWS, len(rows))
+    xp, size = namespace(rows), min(QUIET_ROWS, len(rows))
     quietest = rows[: len(rows) // size * size].reshape(-1, size, rows.shape[1]).var(axis=1).min(0)
-    squares = np.einsum("ij,ij->j", rows, rows)
+    squares = xp.einsum("ij,ij->j", rows, rows)
     with np.errstate(divide="ignore"):
-        return squares / np.where(squares > 0, quietest, 1)
+        return squares / xp.where(squares > 0, quietest, 1)
 
 
-def conditioning(columns: Floats) -> float:
+def conditioning(columns: AnyArray) -> Any:
     """Return one over the smallest eigenvalue of the columns' cosines."""
     if columns.shape[1] < 2:
         return 1.0
-    unit = columns / root_mean_square(columns)
-    return float(1 / max(np.linalg.eigvalsh(unit.T @ unit / len(unit))[0], 1e-300))
+    xp, unit = namespace(columns), columns / root_mean_square(columns)[None]
+    return 1 / xp.maximum(xp.linalg.eigvalsh(unit.T @ unit / len(unit))[0], TINY)
 
 
-def loss_magnitude(theta: Floats, totals: Totals, is_standardised: bool) -> float:
+def is_collinear(columns: AnyArray) -> Any:
+    """Whether rounding alone could decide how many of the columns are independent."""
+    return conditioning(columns) * np.finfo(columns.dtype).eps ** 0.7 > 1
+
+
+def loss_magnitude(theta: AnyArray, totals: Totals, is_standardised: bool) -> Any:
     """Rounding a parameter, or the data that it stands for, counts by the loss's curvature.
 
     Standardised rows hide no large offset, so their errors only add up like a random walk.
     """
-    curvatures = np.einsum("kii->ki", totals.curvature) if totals.curvature.size else 0
-    stiffness = np.where(curvatures > 0, curvatures, totals.squared_gradient)
+    xp = namespace(theta)
+    curvatures = xp.einsum("kii->ki", totals.curvature) if totals.curvature.size else 0
+    stiffness = xp.where(curvatures > 0, curvatures, totals.squared_gradient)
     squares = (stiffness * theta**2).sum(axis=1)
-    return float((abs(totals.value) + (np.sqrt(squares) if is_standardised else squares)).max())
+    return (abs(totals.value) + (xp.sqrt(squares) if is_standardised else squares)).max()

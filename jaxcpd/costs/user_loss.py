@@ -1,10 +1,12 @@
 """A user's function as a `Loss`: checked, and started from its fit to the whole series."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import pickle
+from collections.abc import Callable, Hashable, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +19,7 @@ from jaxcpd.costs.loss import LossCosts
 from jaxcpd.costs.preconditioning import MOST_MIXED, losses_and_gradients, unit_axes
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.solvers.loss import Loss
-from jaxcpd.stats.indexing import add_up
+from jaxcpd.stats.indexing import add_up, varying_like
 
 WELL_SCALED = 30.0  # the most by which the axes may stretch or shrink a parameter and be left out
 
@@ -31,6 +33,8 @@ class UserLoss(Loss):
     response: tuple[bool, bool] | None  # whether y is a vector, and whether it holds integers
     weighted: bool  # whether the weight follows x and y in each row
     axes: int = 0  # how many numbers of theta0 and then A end each row, for theta = theta0 + A u
+    is_single: bool = False  # whether the function works only in float32
+    has_integer_rows: bool = False  # whether it works only if x holds integers
     reports_rows = is_unknown = True
 
     def value(self, eta: Array, row: Array) -> Array:
@@ -49,13 +53,53 @@ class UserLoss(Loss):
     def of_one(self, theta: Array, row: Array) -> Array:
         if self.weighted:
             return row[-1] * replace(self, weighted=False).of_one(theta, row[:-1])
-        theta = unflattened(self.structure, self.shapes, theta)
+        if self.is_single:
+            theta, row = theta.astype(jnp.float32), row.astype(jnp.float32)
+            with jax.enable_x64(False):
+                traced = jax.make_jaxpr(replace(self, is_single=False).of_one)(theta, row)
+            return jax.core.eval_jaxpr(traced.jaxpr, traced.consts, theta, row)[0]
+        theta, x = unflattened(self.structure, self.shapes, theta), row[: self.columns]
+        x = x.astype(int) if self.has_integer_rows else x
         if self.response is None:
-            return jnp.asarray(self.function(theta, row))
+            return jnp.asarray(self.function(theta, x))
         (is_vector, is_integer), y = self.response, row[self.columns :]
         y = y.astype(int) if is_integer else y
-        x = row[: self.columns]
         return jnp.asarray(self.function(theta, x, y[0] if is_vector else y))
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    """A copy of a callable object, which compiled code knows by the state that it had."""
+
+    function: Callable[..., Any] = field(compare=False)
+    state: Hashable
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+def hashable(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        hash(function)
+    except TypeError:  # as for a dataclass, or any object that holds arrays and compares by them
+        try:
+            state: Any = type(function), pickle.dumps(vars(function))
+        except (AttributeError, TypeError, pickle.PicklingError):
+            state = object()
+        return _Snapshot(copy(function), state)
+    return function
+
+
+def held(loss: UserLoss, rows: Array) -> UserLoss:
+    """Return the loss with no gradient for what it closes over, which a search cannot carry."""
+    traced = jax.make_jaxpr(loss.of_one)(jnp.zeros_like(rows, shape=loss.size), rows[0])
+    constants = jax.lax.stop_gradient(traced.consts)
+
+    def function(theta: Array, row: Array) -> Array:
+        return jax.core.eval_jaxpr(traced.jaxpr, constants, *varying_like(rows, (theta, row)))[0]
+
+    flat = jax.tree.structure(0), ((loss.size,),)
+    return UserLoss(loss.size, function, *flat, rows.shape[1], None, False)
 
 
 def unflattened(structure: Any, shapes: Sequence[tuple[int, ...]], theta: Any) -> Any:
@@ -80,7 +124,8 @@ def started(
 ) -> list[Started]:
     """Fit each series whole. Where its parameters are ill scaled, change their coordinates."""
     rows, edges = np.vstack(each), np.cumsum([0, *map(len, each)])
-    _require_traceable(loss, rows.shape[1], np.dtype(placement.dtype).name)
+    is_whole = bool((rows[:, : loss.columns] % 1 == 0).all())
+    loss = traceable(loss, rows.shape[1], np.dtype(placement.dtype).name, is_whole)
     on_device = placement.on_device(rows)
 
     def terms(thetas: Floats) -> list[Floats]:
@@ -125,6 +170,20 @@ def _require_finite(losses: Floats, gradients: Floats, edges: Ints, placement: P
 
 
 @lru_cache(maxsize=256)
+def traceable(loss: UserLoss, width: int, dtype: str, is_whole: bool) -> UserLoss:
+    """Return the loss in the first types that it accepts. If `is_whole`, x may be integers."""
+    errors = []
+    for is_single, has_integer_rows in product([False, True], [False, is_whole]):
+        typed = replace(loss, is_single=is_single, has_integer_rows=has_integer_rows)
+        try:
+            _require_traceable(typed, width, dtype)
+        except ValueError as error:
+            errors.append(error)
+        else:
+            return typed
+    raise errors[0]
+
+
 def _require_traceable(loss: UserLoss, width: int, dtype: Any) -> None:
     call = "loss(theta, x)" if loss.response is None else "loss(theta, x, y)"
     try:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints, root_mean_square
+from jaxcpd.arrays import AnyArray, Floats, Ints, root_mean_square
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,17 @@ class Design:
         return {"intercept": intercept, "coefficients": coefficients}
 
 
-def lagged(values: Floats, order: int) -> Floats:
+def standard_regressors(X: AnyArray, intercept: bool) -> AnyArray:
+    """Return `Design.values` at a fixed shape: with an intercept, a constant column becomes 0."""
+    if intercept:
+        X = X - X[:1]
+        X = X - X.mean(axis=0, keepdims=True)
+    return X / root_mean_square(X)[None]
+
+
+def lagged(values: AnyArray, order: int) -> AnyArray:
     """Return the rows at lags 1 to `order` side by side, with zeros before the series."""
-    padded = np.vstack([np.zeros((order, values.shape[1])), values])
+    xp = values.__array_namespace__()
+    padded = xp.pad(values, [(order, 0), (0, 0)])
     pieces = [padded[order - k : len(padded) - k] for k in range(1, order + 1)]
-    return np.hstack([values[:, :0], *pieces])
+    return xp.hstack([values[:, :0], *pieces])

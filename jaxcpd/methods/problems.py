@@ -96,7 +96,7 @@ def as_model(model: Any) -> Model:
     return models.NAMED[options.choice("model", model, models.NAMED, other)]()
 
 
-def require_response(batch: Sequence[Series], model: Model) -> None:
+def require_response(batch: Sequence[tuple[Any, Any]], model: Model) -> None:
     """Check that each series has a y if the model needs one, and none if it takes none."""
     name = type(model).__name__
     if model.needs_y and any(y is None for _, y in batch):
@@ -142,8 +142,12 @@ def beta_of(penalty: str | float, problem: Problem) -> float:
     """Return the price of a change. mdl is mbic in bits, so it gives the same changes."""
     if not isinstance(penalty, str):
         return penalty
-    formula = (problem.dimension + 1 + (penalty != "bic")) * math.log(len(problem.rows)) / 2
+    formula = named_beta(penalty, problem.dimension, len(problem.rows))
     return formula if problem.threshold is None else problem.threshold
+
+
+def named_beta(penalty: str, dimension: Any, n: int) -> Any:
+    return (dimension + 1 + (penalty != "bic")) * math.log(n) / 2
 
 
 def run_with_model(

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
+from jaxtyping import Array
+
 from jaxcpd.arrays import AnyArray, Fits, Floats, Ints
 from jaxcpd.costs.families import Family
 from jaxcpd.inference.assumptions import Assumptions
@@ -30,6 +32,13 @@ class Model(ABC):
         """Override this to share device calls among the series."""
         return [self.prepare(series, placement) for series in batch]
 
+    def prepare_traced(self, X: Array, y: Array | None) -> "TracedProblem":
+        """Do what `prepare` does at fixed shapes, for `jaxcpd.traced`."""
+        raise ValueError(
+            f"The model {type(self).__name__} cannot be traced. Those in closed form can, and for "
+            "pelt also Binomial, Poisson and Custom."
+        )
+
     def calibrated(self, problem: "Problem", placement: Placement) -> "Problem":
         """Measure what a named penalty means, if no formula tells."""
         return problem
@@ -50,6 +59,19 @@ class Problem:
     threshold: float | None = None  # what a named penalty means, if not the formula's beta
     doubt: str | None = None  # a warning that is due if changes are found
     remarks: Remarks = field(default_factory=Remarks)
+
+
+class TracedProblem(NamedTuple):
+    """A `Problem` under a JAX transformation. Its sizes take the columns to be independent."""
+
+    family: Family
+    rows: Array
+    dimension: float | Array
+    min_size: int
+    is_degenerate: bool | Array = False  # whether `prepare` would treat the data in another way
+    is_invalid: bool | Array = False  # whether it would refuse the data
+    cost_per_row: float | Array = 0.0
+    box: Array | None = None
 
 
 class Describe(Protocol):

@@ -3,13 +3,24 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxcpd.arrays import Fits, Floats, Ints, root_mean_square, segment_means
+from jaxcpd.costs.rounding import is_collinear
 from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS
 from jaxcpd.inference.columns import changed_columns
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
-from jaxcpd.noise.scale import smallest_spread
+from jaxcpd.models.contract import (
+    Description,
+    Model,
+    Placement,
+    Problem,
+    Remarks,
+    Series,
+    TracedProblem,
+)
+from jaxcpd.noise.scale import REPEATS, smallest_spread
 from jaxcpd.stats.moments import LogDeterminant
 
 
@@ -22,6 +33,9 @@ class Variance(Model):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         return _problem(series.X.values.astype(np.float64), placement, own_mean=False)
 
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        return _traced(X, own_mean=False)
+
 
 @dataclass(frozen=True)
 class MeanVariance(Model):
@@ -32,14 +46,18 @@ class MeanVariance(Model):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         return _problem(series.X.values.astype(np.float64), placement, own_mean=True)
 
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        return _traced(X, own_mean=True)
+
 
 def _problem(values: Floats, placement: Placement, own_mean: bool) -> Problem:
     n, p = values.shape
     placement.memory.require(64 * p * p, f"A covariance of {p:,} columns", "Use mxpbf")
     centre = values.mean(axis=0)
     used = _independent_columns(values - values[0])
-    units, approximations = smallest_spread(values[:, used])
+    units, repeats = smallest_spread(values[:, used])
     q = max(len(used), 1)
+    dimension, min_size = _sizes(q, own_mean)
 
     def describe(bounds: Ints, fits: Fits) -> Description:
         lengths = np.diff(bounds)[:, None, None]
@@ -56,12 +74,26 @@ def _problem(values: Floats, placement: Placement, own_mean: bool) -> Problem:
     return Problem(
         family=LogDeterminant(q, own_mean),
         rows=(values - centre)[:, used] / units if len(used) else np.zeros((n, 1)),
-        dimension=q * (q + 1) / 2 + q * own_mean,
-        min_size=2 * q + 8,
+        dimension=dimension,
+        min_size=min_size,
         describe=describe,
         cost_per_row=float(np.log(units).sum()),
-        remarks=Remarks(approximations, notes=(left_out,) * (len(used) < p)),
+        remarks=Remarks((REPEATS,) * bool(repeats.any()), notes=(left_out,) * (len(used) < p)),
     )
+
+
+def _traced(X: Array, own_mean: bool) -> TracedProblem:
+    units, _ = smallest_spread(X)
+    is_degenerate = (units == 0).any() | is_collinear(jnp.diff(X, axis=0))
+    units = jnp.where(units > 0, units, 1)
+    rows = (X - X.mean(axis=0, keepdims=True)) / units[None]
+    family, sizes = LogDeterminant(X.shape[1], own_mean), _sizes(X.shape[1], own_mean)
+    return TracedProblem(family, rows, *sizes, is_degenerate, cost_per_row=jnp.log(units).sum())
+
+
+def _sizes(q: int, own_mean: bool) -> tuple[float, int]:
+    """Return the number of parameters of a segment, and its fewest rows."""
+    return q * (q + 1) / 2 + q * own_mean, 2 * q + 8
 
 
 def _independent_columns(shifted: Floats) -> Ints:

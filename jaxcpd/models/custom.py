@@ -5,16 +5,30 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from itertools import groupby
+from numbers import Real
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxcpd.arrays import Fits, Floats, Ints
-from jaxcpd.costs.user_loss import Started, UserLoss, started, unflattened
+from jaxcpd.costs.user_loss import Started, UserLoss, hashable, started, traceable, unflattened
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
+from jaxcpd.models.contract import (
+    Description,
+    Model,
+    Placement,
+    Problem,
+    Remarks,
+    Series,
+    TracedProblem,
+)
+from jaxcpd.result.frozen import StackedTrees
+
+IN_FLOAT32 = "The loss works only in float32, so it was computed in that."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +62,7 @@ class Custom(Model):
     def __post_init__(self) -> None:
         if not callable(self.loss):
             raise ValueError(f"loss must be a function of (theta, x, y); got {self.loss!r:.60}.")
-        if isinstance(self.init, list) and all(np.ndim(item) == 0 for item in self.init):
+        if isinstance(self.init, list) and all(map(_is_number, self.init)):
             vars(self).update(init=np.array(self.init))
         self._box()
 
@@ -61,10 +75,19 @@ class Custom(Model):
     def prepare_all(self, batch: Sequence[Series], placement: Placement) -> list[Problem]:
         box = self._box()
         problems: list[Problem] = []
-        for (loss, _), alike in groupby(batch, lambda series: self._loss(series, box.shape[1])):
+        for (loss, _), alike in groupby(batch, self._loss):
             each = started(loss, list(map(_rows, alike)), box, placement)
             problems += map(_problem, each)
         return problems
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        rows = X if y is None else jnp.column_stack([X, y.astype(X.dtype)])
+        # The loss may close over traced values, which no cache must keep.
+        loss = traceable.__wrapped__(
+            self._row_loss(X, y, False), rows.shape[1], X.dtype.name, False
+        )
+        box = jnp.asarray(self._box(), X.dtype)
+        return TracedProblem(loss, rows, loss.size, _min_size(loss.size), box=box)
 
     def within(self, lower: Any, upper: Any) -> "Custom":
         """Return the model with further bounds."""
@@ -77,13 +100,22 @@ class Custom(Model):
         like_init = partial(unflattened, structure, tuple(map(np.shape, leaves)))
         return replace(self, lower=like_init(low), upper=like_init(high))
 
-    def _loss(self, series: Series, size: int) -> tuple[UserLoss, int]:
+    def _loss(self, series: Series) -> tuple[UserLoss, int]:
         """Return the loss, and the width of y."""
-        (X, y), (leaves, structure) = series, jax.tree.flatten(self.init)
-        response = None if y is None else (y.is_vector, y.values.dtype.kind in "iu")
-        shapes, weighted = tuple(map(np.shape, leaves)), X.weights is not None
-        loss = UserLoss(size, self.loss, structure, shapes, X.shape[1], response, weighted)
-        return loss, 0 if y is None else y.shape[1]
+        X, y = series
+        if y is None:
+            return self._row_loss(X.values, None, X.weights is not None), 0
+        response = y.values[:, 0] if y.is_vector else y.values
+        return self._row_loss(X.values, response, X.weights is not None), y.shape[1]
+
+    def _row_loss(self, X: Any, y: Any, is_weighted: bool) -> UserLoss:
+        """Only the shapes and types of X and y matter."""
+        leaves, structure = jax.tree.flatten(self.init)
+        response = None if y is None else (y.ndim == 1, y.dtype.kind in "iu")
+        shapes = tuple(map(np.shape, leaves))
+        size = sum(map(math.prod, shapes))
+        function = hashable(self.loss)
+        return UserLoss(size, function, structure, shapes, X.shape[1], response, is_weighted)
 
     def _box(self) -> Floats:
         try:
@@ -113,6 +145,14 @@ class Custom(Model):
         return np.concatenate([options.bounds(x, np.shape(like), default) for x, like in pairs])
 
 
+def _min_size(parameters: int) -> int:
+    return min(4 * parameters + 6, parameters + 50)
+
+
+def _is_number(item: Any) -> bool:
+    return isinstance(item, Real) or getattr(item, "ndim", None) == 0
+
+
 def _rows(series: Series) -> Floats:
     X, y = series
     parts = X.values, None if y is None else y.values, X.weights
@@ -125,7 +165,9 @@ def _problem(series: Started) -> Problem:
 
     def describe(bounds: Ints, fits: Fits) -> Description:
         thetas = (fit.theta if axes is None else origin + axes @ fit.theta for fit in fits)
-        params = [{"theta": unflattened(loss.structure, loss.shapes, theta)} for theta in thetas]
+        params = StackedTrees(
+            "theta", [unflattened(loss.structure, loss.shapes, x) for x in thetas]
+        )
         losses = np.concatenate([fit.losses for fit in fits])
         return Description(params, every_column(len(params), loss.columns), losses[:, None])
 
@@ -133,8 +175,8 @@ def _problem(series: Started) -> Problem:
         family=loss,
         rows=rows,
         dimension=loss.size,
-        min_size=min(4 * loss.size + 6, loss.size + 50),
+        min_size=_min_size(loss.size),
         describe=describe,
         box=box,
-        remarks=Remarks(approximations=(said,) * (not converged)),
+        remarks=Remarks(approximations=(said,) * (not converged) + (IN_FLOAT32,) * loss.is_single),
     )

@@ -6,12 +6,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import EPS, Fits, Ints, segment_means
+from jaxcpd.arrays import EPS, AnyArray, Fits, Ints, segment_means
 from jaxcpd.inference.assumptions import WHITE
 from jaxcpd.inference.columns import changed_columns
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
+from jaxcpd.models.contract import (
+    Description,
+    Model,
+    Placement,
+    Problem,
+    Remarks,
+    Series,
+    TracedProblem,
+)
 from jaxcpd.result.frozen import Stacked
+from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.moments import MomentCost, Moments
+
+MIN_SIZE = 5
 
 
 @dataclass(frozen=True)
@@ -23,12 +34,7 @@ class Exponential(Model):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         values = series.X.values.astype(np.float64)
         series.X.require(values >= 0, "Exponential needs values of at least 0")
-        # Zeros are times too short to record, so no mean is believed far below the shortest other.
-        shortest = np.where(values > 0, values, np.inf).min(axis=0)
-        zeros = (values == 0).any(axis=0) & (shortest < np.inf)
-        rounding = EPS**0.6 * values.mean(axis=0)
-        units = np.maximum(rounding, np.where(zeros, shortest / 2, 0))
-        units = np.where(units > 0, units, 1)
+        units, zeros = _smallest_means(values)
 
         def describe(bounds: Ints, fits: Fits) -> Description:
             means = segment_means(values, bounds)
@@ -40,11 +46,32 @@ class Exponential(Model):
             family=LogMean(0),
             rows=values / units,
             dimension=series.X.shape[1],
-            min_size=5,
+            min_size=MIN_SIZE,
             describe=describe,
             cost_per_row=float((1 + np.log(units)).sum()),
             remarks=Remarks(approximations=(said,) * bool(zeros.any())),
         )
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        units, _ = _smallest_means(X)
+        return TracedProblem(
+            family=LogMean(0),
+            rows=X / units[None],
+            dimension=X.shape[1],
+            min_size=MIN_SIZE,
+            is_invalid=(X < 0).any(),
+            cost_per_row=(1 + jnp.log(units)).sum(),
+        )
+
+
+def _smallest_means(values: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Zeros are times too short to record, so no mean is believed far below the shortest other."""
+    xp = namespace(values)
+    shortest = xp.where(values > 0, values, xp.inf).min(axis=0)
+    zeros = (values == 0).any(axis=0) & (shortest < xp.inf)
+    rounding = EPS**0.6 * values.mean(axis=0)
+    units = xp.maximum(rounding, xp.where(zeros, shortest / 2, 0))
+    return xp.where(units > 0, units, 1), zeros
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxcpd.arrays import Fits, Floats, Ints
 from jaxcpd.costs.families import open_box
+from jaxcpd.costs.rounding import is_collinear
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
-from jaxcpd.inputs.design import Design
+from jaxcpd.inputs.design import Design, standard_regressors
 from jaxcpd.inputs.table import Series, Table
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, TracedProblem
 from jaxcpd.noise.dispersion import Moments, pearson_dispersion
 from jaxcpd.solvers.linear_losses import LinearLoss
 
@@ -80,6 +82,33 @@ class GLM(Model):
             raise ValueError("X holds only zeros, so there is nothing to fit. Set intercept=True.")
         return design, y
 
+    def _traced_parts(self, X: Array, y: Array | None) -> tuple[Array, Array]:
+        """Return the regressors, and the response as a vector."""
+        response = X if y is None else y
+        if response.size != len(X):
+            raise ValueError(f"{type(self).__name__} takes one column of responses. Pass it as y.")
+        return X[:, :0] if y is None else X, response.ravel().astype(X.dtype)
+
+    def _traced(
+        self, kind: type[GlmLoss], X: Array, y: Array, constants: Array, level: Array | float
+    ) -> TracedProblem:
+        if isinstance(self.dispersion, str):
+            raise ValueError('dispersion="estimate" cannot be traced. Give a number.')
+        r, weighted = X.shape[1], self.dispersion != 1
+        intercept = self.intercept or r == 0
+        regressors = standard_regressors(X, intercept)
+        weights = jnp.full_like(y, 1 / self.dispersion)
+        tail = [0 * y, weights] * weighted + [weights * constants, y]
+        theta = jnp.zeros(r + intercept, X.dtype).at[0].set(intercept * level)
+        return TracedProblem(
+            family=kind(len(theta), r, intercept, weighted),
+            rows=jnp.column_stack([regressors, *tail]),
+            dimension=len(theta),
+            min_size=_min_size(len(theta)),
+            is_degenerate=is_collinear(regressors) | (jnp.ptp(X, axis=0) == 0).any(),
+            box=open_box(theta),
+        )
+
     def _dispersion(self, data: "Data", moments: Moments) -> tuple[float, str | None]:
         """Return the dispersion to use, and a warning if the data plainly has more."""
         design, y, weights, offset, first = data
@@ -138,6 +167,11 @@ class Binomial(GLM):
         )
         return replace(problem, remarks=replace(problem.remarks, notes=(note,)))
 
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        X, y = self._traced_parts(X, y)
+        problem = self._traced(LogisticLoss, X, y, 0 * y, 0.0)
+        return problem._replace(is_invalid=((y < 0) | (y > 1)).any())
+
 
 @dataclass(frozen=True)
 class Poisson(GLM):
@@ -160,6 +194,17 @@ class Poisson(GLM):
         rate = (data.y.mean() + 1e-3) / np.exp(data.offset).mean()
         data.first[0] = design.intercept * np.log(rate)
         return _problem(self, PoissonLoss, data, log_factorials, _poisson_moments)
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        X, y = self._traced_parts(X, y)
+        counts = jnp.maximum(y, 0)
+        level = jnp.log(counts.mean() + 1e-3)
+        problem = self._traced(PoissonLoss, X, counts, lax.lgamma(counts + 1), level)
+        return problem._replace(is_invalid=(y < 0).any())
+
+
+def _min_size(dimension: int) -> int:
+    return 4 * dimension + 6
 
 
 def _logistic_moments(eta: Floats) -> tuple[Floats, Floats]:
@@ -198,7 +243,7 @@ def _problem(
         family=kind(len(theta), len(design.used), design.intercept, weighted),
         rows=np.column_stack([design.values, *tail]),
         dimension=dimension,
-        min_size=4 * dimension + 6,
+        min_size=_min_size(dimension),
         describe=describe,
         box=open_box(theta),
         doubt=doubt,

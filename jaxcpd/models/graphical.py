@@ -12,7 +12,7 @@ from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inference.graphical_threshold import calibrated_cost
 from jaxcpd.inputs import options
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
-from jaxcpd.noise.scale import smallest_spread
+from jaxcpd.noise.scale import REPEATS, smallest_spread
 
 DEFAULT_LAM = 0.5  # times sqrt(log p / n); tuned on the chain network of benchmarks/optimistic.py
 
@@ -44,7 +44,8 @@ class Graphical(Model):
         centred -= centred.mean(axis=0)
         units = root_mean_square(centred) if self.lam is None else np.ones(p)
         lam, rows = self.lam or DEFAULT_LAM * math.sqrt(math.log(max(p, 2)) / n), centred / units
-        least, approximations = smallest_spread(rows)
+        least, repeats = smallest_spread(rows)
+        approximations = (REPEATS,) * bool(repeats.any())
         ridge = np.where(least > 0, least**2, 1)  # a constant column then adds nothing to a gain
 
         def describe(bounds: Ints, fits: Floats) -> Description:

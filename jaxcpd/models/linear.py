@@ -5,16 +5,27 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxcpd.arrays import Fits, Floats, Ints, root_mean_square
+from jaxcpd.costs.rounding import is_collinear
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
-from jaxcpd.inputs.design import Design, lagged
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
+from jaxcpd.inputs.design import Design, lagged, standard_regressors
+from jaxcpd.models.contract import (
+    Description,
+    Model,
+    Placement,
+    Problem,
+    Remarks,
+    Series,
+    TracedProblem,
+)
 from jaxcpd.noise.covariance import Noise, above_rounding
-from jaxcpd.noise.regression import generalised_rice
+from jaxcpd.noise.regression import generalised_rice, traced_generalised_rice
 from jaxcpd.stats.moments import LeastSquares
 
 
@@ -42,6 +53,12 @@ class Linear(Model):
         X, y = series
         assert y is not None
         return weighted_problem(X.values, y.values, X.weights, self.intercept, self.noise)
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        assert y is not None
+        return traced_regression(
+            X, y.reshape(len(y), -1).astype(X.dtype), self.intercept, self.noise
+        )
 
 
 @dataclass(frozen=True)
@@ -77,6 +94,10 @@ class VAR(Model):
 
         return replace(problem, lag=lag, describe=describe)
 
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        lag = min(self.order, len(X) - 1)
+        return traced_regression(lagged(X, self.order)[lag:], X[lag:], self.intercept, self.noise)
+
     def _shaped(self, intercept: Floats, coefficients: Floats, p: int) -> dict[str, Any]:
         by_lag = coefficients.reshape(self.order, p, p).mT
         return {"intercept": np.atleast_1d(intercept), "coefficients": by_lag}
@@ -89,6 +110,11 @@ class AR(VAR):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         series.X.require_one_column("AR", 'Use model="var"')
         return super().prepare(series, placement)
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        if X.shape[1] > 1:
+            raise ValueError(f'AR takes one column, and X has {X.shape[1]}. Use model="var".')
+        return super().prepare_traced(X, y)
 
     def _shaped(self, intercept: Floats, coefficients: Floats, p: int) -> dict[str, Any]:
         return {"intercept": intercept, "coefficients": coefficients}
@@ -168,7 +194,30 @@ def regression_problem(
         family=LeastSquares(r, design.intercept),
         rows=np.hstack([design.values, responses]),
         dimension=coefficients * max(int(rank), 1),
-        min_size=2 * coefficients + 3,
+        min_size=_min_size(coefficients),
         describe=describe,
         remarks=Remarks(approximations),
     )
+
+
+def traced_regression(X: Array, Y: Array, intercept: bool, setting: Any) -> TracedProblem:
+    (n, r), k = X.shape, Y.shape[1]
+    regressors = standard_regressors(X, intercept)
+    centred = Y - Y.mean(axis=0, keepdims=True) if intercept else Y
+    is_degenerate = is_collinear(regressors) | (jnp.ptp(X, axis=0) == 0).any()
+    if isinstance(setting, str):
+        with_ones = jnp.hstack([jnp.ones((n, int(intercept)), X.dtype), regressors])
+        noise, is_regular = traced_generalised_rice(with_ones, centred)
+        is_degenerate |= ~is_regular
+    else:
+        noise = setting if isinstance(setting, Noise) else Noise.given(setting, k)
+    responses, rank = noise.whitened(centred, jnp)
+    rows, coefficients = jnp.hstack([regressors, responses]), r + intercept
+    family, dimension = LeastSquares(r, intercept), coefficients * jnp.maximum(rank, 1)
+    return TracedProblem(
+        family, rows, dimension, _min_size(coefficients), is_degenerate | (rank < k)
+    )
+
+
+def _min_size(coefficients: int) -> int:
+    return 2 * coefficients + 3

@@ -15,7 +15,7 @@ from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.inputs.stack import Stack
 from jaxcpd.inputs.table import Resident
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Series, TracedProblem
 from jaxcpd.models.linear import weighted_problem
 from jaxcpd.noise.covariance import estimated_noise
 from jaxcpd.result.frozen import Stacked
@@ -48,6 +48,14 @@ class Mean(Model):
         noise = estimated_noise(self.noise, values)
         rows, rank = noise.whitened(values - values.mean(axis=0, dtype=np.float64))
         return mean_problem(values, rows, rank, noise.scale)
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        if self.noise == "auto":
+            raise ValueError('noise="auto" cannot be traced. Use "rice", "mad" or known values.')
+        shifted, p = X - X[:1], X.shape[1]
+        noise = estimated_noise(self.noise, X, jnp)
+        rows, rank = noise.whitened(shifted - shifted.mean(axis=0, keepdims=True), jnp)
+        return TracedProblem(LeastSquares(0), rows, jnp.maximum(rank, 1), _min_size(p), rank < p)
 
     def prepare_all(self, batch: Sequence[Series], placement: Placement) -> list[Problem]:
         """A stack's rows stay on the device, and its segments' means come from their fits."""
@@ -96,10 +104,14 @@ def _problem(
         family=LeastSquares(0),
         rows=rows,
         dimension=max(rank, 1),
-        # The mbic adjustment makes a short segment with many parameters too cheap.
-        min_size=2 if rank <= 2 else 5,
+        min_size=_min_size(rank),
         describe=describe,
     )
+
+
+def _min_size(rank: int) -> int:
+    """The mbic adjustment makes a short segment with many parameters too cheap."""
+    return 2 if rank <= 2 else 5
 
 
 @kernel("setting")

@@ -1,17 +1,23 @@
 """Changes in the mean of transformed rows, which assume no law for the noise."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxcpd.arrays import root_mean_square
+from jaxcpd.arrays import AnyArray, root_mean_square
 from jaxcpd.features.whitening import WIDTH
 from jaxcpd.inference.assumptions import WHITE
 from jaxcpd.inputs import options
-from jaxcpd.models.contract import Model, Placement, Problem, Remarks, Series
+from jaxcpd.models.contract import Model, Placement, Problem, Remarks, Series, TracedProblem
 from jaxcpd.models.mean import mean_problem
 from jaxcpd.noise.covariance import ROWS_PER_COLUMN, Noise
+from jaxcpd.stats.along_time import namespace
+from jaxcpd.stats.moments import LeastSquares
 
+MIN_SIZE = 5
 SAMPLED_PAIRS = 2000
 
 
@@ -28,13 +34,24 @@ class Rank(Model):
     def prepare(self, series: Series, placement: Placement) -> Problem:
         from scipy.stats import rankdata  # slow to import
 
-        (n, p), values = series.X.shape, series.X.values.astype(np.float64)
-        ranks = rankdata(values, axis=0) - (n + 1) / 2
-        is_long = n >= ROWS_PER_COLUMN * p
-        noise = Noise.of_covariance(ranks.T @ ranks / n) if is_long else Noise(ranks.std(axis=0))
+        values = series.X.values.astype(np.float64)
         spread = root_mean_square(values - values.mean(axis=0))
-        problem = mean_problem(values, *noise.whitened(ranks), spread)
-        return replace(problem, min_size=5)
+        problem = mean_problem(values, *_whitened_ranks(rankdata(values, axis=0)), spread)
+        return replace(problem, min_size=MIN_SIZE)
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        from jax.scipy.stats import rankdata  # slow to import
+
+        rows, rank = _whitened_ranks(rankdata(X, axis=0).astype(X.dtype))
+        return TracedProblem(LeastSquares(0), rows, jnp.maximum(rank, 1), MIN_SIZE)
+
+
+def _whitened_ranks(ranks: AnyArray) -> tuple[AnyArray, Any]:
+    xp, (n, p) = namespace(ranks), ranks.shape
+    ranks = ranks - (n + 1) / 2
+    is_long = n >= ROWS_PER_COLUMN * p
+    noise = Noise.of_covariance(ranks.T @ ranks / n, xp) if is_long else Noise(ranks.std(axis=0))
+    return noise.whitened(ranks, xp)
 
 
 @dataclass(frozen=True)
@@ -61,20 +78,10 @@ class Kernel(Model):
         options.integer("seed", self.seed, 0)
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
-        (n, p), values = series.X.shape, series.X.values.astype(np.float64)
+        n, values = series.X.shape[0], series.X.values.astype(np.float64)
         work = f"Kernel features for {n:,} rows"
         placement.memory.require(64 * n * self.features, work, "Use fewer features")
-        z, rng = values - values[0], np.random.default_rng(self.seed)
-        scales = root_mean_square(z - z.mean(axis=0))
-        z /= scales
-        frequencies = rng.standard_normal((p, self.features))
-        one, other = z[rng.integers(n, size=(2, SAMPLED_PAIRS))]
-        distances = np.linalg.norm(one - other, axis=1)
-        median = float(np.median(distances[distances > 0])) if distances.any() else 2**0.5
-        bandwidth = self.bandwidth or median / 2**0.5
-        phases = z @ frequencies / bandwidth
-        rows = np.hstack([np.cos(phases), np.sin(phases)])
-        rows -= rows.mean(axis=0)
+        rows, scales, bandwidth = self._features(values)
         variances, axes = np.linalg.eigh(rows.T @ rows / n)
         # In these units a gain on noise is a sum of chi-squares with weights up to 1.
         largest = max(variances[-1], 1e-12)
@@ -84,5 +91,29 @@ class Kernel(Model):
         problem = mean_problem(values, rows @ kept / largest**0.5, 1, scales)
         said = f"The kernel is approximated by {2 * self.features} random Fourier features."
         dimension = max(1.0, float(variances.sum() / largest))
-        remarks = Remarks(approximations=(said,), settings={"bandwidth": bandwidth})
-        return replace(problem, dimension=dimension, min_size=5, remarks=remarks)
+        remarks = Remarks(approximations=(said,), settings={"bandwidth": float(bandwidth)})
+        return replace(problem, dimension=dimension, min_size=MIN_SIZE, remarks=remarks)
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        """All the features are kept, where `prepare` may leave out their faintest components."""
+        rows, _, _ = self._features(X)
+        variances = jnp.linalg.eigvalsh(rows.T @ rows / len(X))
+        largest = jnp.maximum(variances[-1], 1e-12)
+        dimension = jnp.maximum(variances.sum() / largest, 1)
+        return TracedProblem(LeastSquares(0), rows / largest**0.5, dimension, MIN_SIZE)
+
+    def _features(self, values: AnyArray) -> tuple[AnyArray, AnyArray, Any]:
+        """Return the centred features, the columns' scales and the bandwidth."""
+        xp, (n, p), rng = namespace(values), values.shape, np.random.default_rng(self.seed)
+        z = values - values[:1]
+        scales = root_mean_square(z - z.mean(axis=0, keepdims=True))
+        z /= scales[None]
+        frequencies = rng.standard_normal((p, self.features)).astype(z.dtype)
+        one, other = z[rng.integers(n, size=(2, SAMPLED_PAIRS))]
+        squares = ((one - other) ** 2).sum(axis=1)
+        squares = xp.where(squares.any(), squares, 2)
+        distances = xp.where(squares > 0, xp.sqrt(squares + (squares == 0)), xp.nan)
+        bandwidth = self.bandwidth or xp.nanmedian(distances) / 2**0.5
+        phases = z @ frequencies / bandwidth
+        rows = xp.hstack([xp.cos(phases), xp.sin(phases)])
+        return rows - rows.mean(axis=0, keepdims=True), scales, bandwidth

@@ -3,14 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxcpd.arrays import Fits, Ints
+from jaxcpd.arrays import AnyArray, Fits, Ints
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inputs import options
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
-from jaxcpd.models.linear import weighted_problem
+from jaxcpd.models.contract import Description, Model, Placement, Problem, Series, TracedProblem
+from jaxcpd.models.linear import traced_regression, weighted_problem
 from jaxcpd.noise.covariance import Noise, rice
+from jaxcpd.stats.along_time import namespace
 
 
 @dataclass(frozen=True)
@@ -38,15 +41,10 @@ class Trend(Model):
         return f"Trend(noise={self.noise!r}{', continuous=True' * self.continuous})"
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
-        if self.continuous:
-            raise ValueError(
-                "Lines that meet tie the segments together, so no cost of one segment fits them. "
-                'Use detect with noise="auto", or leave continuous out.'
-            )
+        self._require_separable()
         values, noise = series.X.values.astype(np.float64), self.noise
         if isinstance(noise, str) and series.X.weights is None:
-            steps = rice(np.diff(values, axis=0) if len(values) > 1 else values)
-            noise = Noise(steps.scale / 3**0.5, steps.correlation)
+            noise = _from_second_differences(values)
         time = np.arange(len(values), dtype=np.float64)[:, None]
         problem = weighted_problem(time, values, series.X.weights, True, noise, by_response=True)
 
@@ -57,3 +55,21 @@ class Trend(Model):
             return Description(lines, columns, residuals)
 
         return replace(problem, describe=describe)
+
+    def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
+        self._require_separable()
+        noise = _from_second_differences(X) if isinstance(self.noise, str) else self.noise
+        return traced_regression(jnp.arange(len(X), dtype=X.dtype)[:, None], X, True, noise)
+
+    def _require_separable(self) -> None:
+        if self.continuous:
+            raise ValueError(
+                "Lines that meet tie the segments together, so no cost of one segment fits them. "
+                'Use detect with noise="auto", or leave continuous out.'
+            )
+
+
+def _from_second_differences(values: AnyArray) -> Noise:
+    xp = namespace(values)
+    steps = rice(xp.diff(values, axis=0) if len(values) > 1 else values, xp)
+    return Noise(steps.scale / 3**0.5, steps.correlation)

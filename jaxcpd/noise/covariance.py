@@ -76,7 +76,9 @@ def rice(X: AnyArray, xp: Any = np, n: Any = None) -> Noise:
     mostly_flat = 2 * xp.count_nonzero(steps, axis=0) < n
     steps *= ~wild
     squares = xp.einsum("ij,ij->j", steps, steps)
-    rms = xp.sqrt(squares / (2 * xp.maximum(n - 1 - xp.count_nonzero(wild, axis=0), 1)))
+    rms = xp.sqrt(
+        (squares + (squares == 0)) / (2 * xp.maximum(n - 1 - xp.count_nonzero(wild, axis=0), 1))
+    )
     scale = robust * xp.where(mostly_flat | (squares == 0), 1, rms)
     if p == 1 or rows < ROWS_PER_COLUMN * p:
         return Noise(scale)

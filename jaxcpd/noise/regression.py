@@ -2,12 +2,14 @@
 
 import math
 
+import jax.numpy as jnp
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from jaxtyping import Array
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import AnyArray, Floats
 from jaxcpd.inputs.design import Design, lagged
 from jaxcpd.noise.covariance import ROWS_PER_COLUMN, Noise, rice
+from jaxcpd.stats.along_time import namespace
 
 WILD_RATIO = 12.0  # of a window's estimate to the typical one; a chi-square seldom gets there
 MOST_WINDOW_CELLS = 4e6
@@ -27,12 +29,27 @@ def generalised_rice(X: Floats, Y: Floats, window: int | None = None) -> Noise:
     residuals = Y - basis @ (basis.T @ Y)
     size = window or 2 * r + 4
     while r > 0 and size < n and (window or 3 * size <= n):
-        moves = _window_moves(basis * n**0.5, residuals, size)
-        if moves is not None:
-            noise = Noise.of_covariance(_trimmed_mean(moves))
-            return noise if n >= ROWS_PER_COLUMN * Y.shape[1] else Noise(noise.scale)
+        moves, regular = _window_moves(basis * n**0.5, residuals, size)
+        if regular.any():
+            return _from_moves(moves, regular, n)
         size *= 2  # most windows were singular, as with a rare dummy column
-    return Noise(rice(residuals).scale * (n / max(n - r, 1)) ** 0.5)
+    return _from_residuals(residuals, r)
+
+
+def traced_generalised_rice(X: Array, Y: Array) -> tuple[Noise, Array]:
+    """For independent columns of X, with the first window alone. Also say if that would do."""
+    n, r = X.shape
+    basis = jnp.linalg.qr(X)[0]
+    residuals, size = Y - basis @ (basis.T @ Y), 2 * r + 4
+    if 3 * size > n:
+        return _from_residuals(residuals, r), jnp.array(True)
+    moves, regular = _window_moves(basis * n**0.5, residuals, size)
+    return _from_moves(moves, regular | ~regular.any(), n), regular.any()
+
+
+def _from_residuals(residuals: AnyArray, r: int) -> Noise:
+    n = len(residuals)
+    return Noise(rice(residuals, namespace(residuals)).scale * (n / max(n - r, 1)) ** 0.5)
 
 
 def innovation_variance(x: Floats, p: int, q: int, criterion: str) -> float:
@@ -50,27 +67,32 @@ def innovation_variance(x: Floats, p: int, q: int, criterion: str) -> float:
     return variances[min(variances, key=lambda k: variances[k] * math.exp(price * k / n))]
 
 
-def _window_moves(X: Floats, Y: Floats, size: int) -> Floats | None:
-    """Return (window, response, response) estimates, or None if most windows are singular."""
-    count, r = len(X) - size, X.shape[1]
+def _window_moves(X: AnyArray, Y: AnyArray, size: int) -> tuple[AnyArray, AnyArray]:
+    """Return (window, response, response) estimates, and which count: none if most are singular."""
+    xp, count, r = namespace(X), len(X) - size, X.shape[1]
     step = int(count * size * r // MOST_WINDOW_CELLS) + 1
-    x, y = (sliding_window_view(a, size + 1, axis=0)[::step] for a in (X, Y))
+    windows = np.arange(0, count, step)[:, None] + np.arange(size + 1)
+    x, y = X[windows].mT, Y[windows].mT
     shared = x[..., 1:-1] @ x[..., 1:-1].mT
-    ridge = 1e-9 * np.eye(r)
-    old, new = (np.linalg.inv(shared + x[..., [i]] * x[..., [i]].mT + ridge) for i in (0, -1))
-    regular = np.maximum(np.einsum("tii->t", old), np.einsum("tii->t", new)) < 1e7
-    if regular.mean() < 0.5:
-        return None
+    ridge = 1e-9 * xp.eye(r, dtype=X.dtype)[None]
+    ends = x[..., :1], x[..., -1:]
+    old, new = (xp.linalg.inv(shared + row * row.mT + ridge) for row in ends)
+    regular = xp.maximum(xp.einsum("tii->t", old), xp.einsum("tii->t", new)) < 1e7
     move = new @ (x[..., 1:] @ y[..., 1:].mT) - old @ (x[..., :-1] @ y[..., :-1].mT)
-    trace = np.einsum("tii->t", old + new) - 2 * np.einsum("tij,tij->t", old @ shared, new)
-    regular &= trace > 1e-12
-    return (move.mT @ move)[regular] / trace[regular, None, None] if regular.any() else None
+    trace = xp.einsum("tii->t", old + new) - 2 * xp.einsum("tij,tij->t", old @ shared, new)
+    regular &= (regular.mean() >= 0.5) & (trace > 1e-12)
+    return (move.mT @ move) / xp.where(regular, trace, 1)[:, None, None], regular
 
 
-def _trimmed_mean(estimates: Floats) -> Floats:
-    variances = np.einsum("tii->ti", estimates)
-    level = np.median(variances, axis=0) / 0.5  # about a median's share of the mean
-    if not level.all():
-        level = np.where(level > 0, level, variances.mean(axis=0))
-    kept = (variances <= WILD_RATIO * level).all(axis=1)
-    return estimates[kept if kept.any() else slice(None)].mean(axis=0)
+def _from_moves(estimates: AnyArray, regular: AnyArray, n: int) -> Noise:
+    """Take the trimmed mean of the `regular` estimates."""
+    xp = namespace(estimates)
+    variances = xp.einsum("tii->ti", estimates)
+    counted = xp.where(regular[:, None], variances, xp.nan)
+    level = xp.nanmedian(counted, axis=0) / 0.5  # about a median's share of the mean
+    level = xp.where(level > 0, level, xp.nanmean(counted, axis=0))
+    kept = regular & (variances <= WILD_RATIO * level[None]).all(axis=1)
+    kept = xp.where(kept.any(), kept, regular)
+    mean = xp.where(kept[:, None, None], estimates, 0).sum(axis=0) / kept.sum()
+    noise = Noise.of_covariance(mean, xp)
+    return noise if n >= ROWS_PER_COLUMN * len(mean) else Noise(noise.scale)

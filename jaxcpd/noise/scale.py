@@ -4,11 +4,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxcpd.arrays import EPS, Floats
+from jaxcpd.arrays import EPS, AnyArray, Floats
+from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.mad import scale_along_time
 
 ROWS_PER_BLOCK = 25
 REPEATED_SHARE = 0.02  # of consecutive values being equal, beyond which they were rounded
+REPEATS = "Values repeat, so the variance of their rounding was added."
 
 
 def robust_scale(values: Floats) -> Floats:
@@ -16,18 +18,18 @@ def robust_scale(values: Floats) -> Floats:
     return scale_along_time(values.mT, np)
 
 
-def smallest_spread(values: Floats) -> tuple[Floats, tuple[str, ...]]:
-    """Return the standard deviation below which a column's spread means nothing, and its note.
+def smallest_spread(values: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Return the standard deviation below which a column's spread means nothing, and if it repeats.
 
     A run of equal counts or rounded readings is chance, though its variance is zero.
     """
-    gaps = np.diff(np.sort(values, axis=0), axis=0)
-    repeats = (np.diff(values, axis=0) == 0).sum(axis=0) > REPEATED_SHARE * len(values)
-    lattice = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf) / 12**0.5
-    repeats &= lattice < np.inf
-    arithmetic = EPS**0.3 * robust_scale(values)
-    said = ("Values repeat, so the variance of their rounding was added.",) * bool(repeats.any())
-    return np.where(repeats, np.maximum(lattice, arithmetic), arithmetic), said
+    xp = namespace(values)
+    gaps = xp.diff(xp.sort(values, axis=0), axis=0)
+    repeats = (xp.diff(values, axis=0) == 0).sum(axis=0) > REPEATED_SHARE * len(values)
+    lattice = xp.where(gaps > 0, gaps, xp.inf).min(axis=0, initial=xp.inf) / 12**0.5
+    repeats &= lattice < xp.inf
+    arithmetic = EPS**0.3 * scale_along_time(values.T, xp)
+    return xp.where(repeats, xp.maximum(lattice, arithmetic), arithmetic), repeats
 
 
 def inverse_density(values: Floats, q: float) -> Floats:

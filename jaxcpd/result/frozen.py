@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, NoReturn
 
+import jax
 import numpy as np
 
 
@@ -18,6 +19,13 @@ class FrozenDict(dict):
 
     def __reduce__(self) -> tuple[Any, tuple[dict]]:
         return freeze, (dict(self),)
+
+
+jax.tree_util.register_pytree_node(
+    FrozenDict,
+    lambda entries: ([entries[key] for key in sorted(entries)], tuple(sorted(entries))),
+    lambda keys, values: FrozenDict(zip(keys, values, strict=True)),
+)
 
 
 class Stacked(Sequence[Mapping[str, Any]]):
@@ -40,6 +48,21 @@ class Stacked(Sequence[Mapping[str, Any]]):
         return repr(self[:])
 
 
+class StackedTrees(Stacked):
+    """A user's pytree for each segment. Each is made anew, so it can have the user's containers."""
+
+    def __init__(self, name: str, trees: Sequence[Any]) -> None:
+        self.name, self.structure = name, jax.tree.structure(trees[0])
+        leaves = zip(*map(jax.tree.leaves, trees), strict=True)
+        super().__init__(**{str(k): np.stack(each) for k, each in enumerate(leaves)})
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return super().__getitem__(index)
+        leaves = [array[index, ...] for array in self.arrays.values()]
+        return FrozenDict({self.name: jax.tree.unflatten(self.structure, leaves)})
+
+
 def freeze(value: Any) -> Any:
     """Make the arrays and dicts in `value` read-only."""
     kind = type(value)
@@ -56,7 +79,7 @@ def same(a: Any, b: Any) -> bool:
     """Compare nested values that may hold arrays."""
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
-    if isinstance(a, tuple | Stacked) and isinstance(b, tuple | Stacked):
+    if isinstance(a, tuple | list | Stacked) and isinstance(b, tuple | list | Stacked):
         return len(a) == len(b) and all(map(same, a, b))
     if hasattr(a, "shape") or hasattr(b, "shape"):
         are_floats = np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f"

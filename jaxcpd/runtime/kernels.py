@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cached_property, update_wrapper
+from functools import update_wrapper
 from typing import Any, TypeVar
 
 import jax
@@ -14,7 +14,7 @@ from jaxcpd.runtime.threads import jax_settings_now, set_to, stop_if_given_up
 
 # XLA vectorises a floating-point sum on CPU only if it may reorder the terms. Nothing else of
 # fast math is allowed, and the option applies to one kernel, not to the process.
-REORDERED_SUMS = {
+REORDERED_SUMS: dict[str, Any] = {
     "xla_cpu_enable_fast_math": True,
     "xla_cpu_fast_math_honor_nans": True,
     "xla_cpu_fast_math_honor_infs": True,
@@ -22,7 +22,7 @@ REORDERED_SUMS = {
     "xla_cpu_fast_math_honor_functions": True,
 }
 # Before 0.12, XLA hands large reductions to a library that a native routine cannot call.
-NO_LIBRARY_CALLS = (
+NO_LIBRARY_CALLS: dict[str, Any] = (
     {"xla_cpu_experimental_ynn_fusion_type": ""} if jax.__version_info__ < (0, 12) else {}
 )
 # From 0.12 on, the CPU's higher levels unroll short loops and then fail to vectorise them, so the
@@ -37,13 +37,21 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], static: Sequence[str], reorder: bool) -> None:
         self.function, self.static, self.reorder = function, static, reorder
+        self._jitted: dict[bool, Any] = {}
         update_wrapper(self, function)
 
-    @cached_property
+    @property
     def compiled(self) -> Any:
-        level = FIRST_LEVEL if jax.default_backend() == "cpu" else {}
-        settings = {**NO_LIBRARY_CALLS, **level, **(REORDERED_SUMS if self.reorder else {})}
-        return jax.jit(self.function, static_argnames=self.static, compiler_options=settings)
+        """Work may have been sent to the CPU of a machine whose default is an accelerator."""
+        device = jax_settings_now()[2] or jax.default_backend()
+        is_cpu = getattr(device, "platform", device) == "cpu"
+        if is_cpu not in self._jitted:
+            settings = NO_LIBRARY_CALLS | (FIRST_LEVEL if is_cpu else {})
+            settings |= REORDERED_SUMS if self.reorder else {}
+            self._jitted[is_cpu] = jax.jit(
+                self.function, static_argnames=self.static, compiler_options=settings
+            )
+        return self._jitted[is_cpu]
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         stop_if_given_up()

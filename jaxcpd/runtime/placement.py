@@ -54,6 +54,10 @@ def backend(name: str, *, precision: str = "auto") -> AbstractContextManager[Non
     return set_to(_chosen, (name, precision))
 
 
+def chosen_backend() -> str | None:
+    return _chosen.get()[0]
+
+
 def one_off() -> AbstractContextManager[None]:
     """Say that the process ends after this block, so that no later call repays any compiling."""
     return set_to(_one_off, True)
@@ -62,6 +66,7 @@ def one_off() -> AbstractContextManager[None]:
 def place(X: Any = None, devices: Any = None) -> "Placement":
     """Read the user's choices. Without `devices`, work runs where X is, or on JAX's default."""
     require_own_process()
+    _require_no_trace()
     name, precision = _chosen.get()
     group = DeviceGroup.holding(X) if devices is None else DeviceGroup.of(devices)
     if name == "cpu" and local_cpu() is None:
@@ -71,6 +76,17 @@ def place(X: Any = None, devices: Any = None) -> "Placement":
     is_open = name is None and devices is None
     placement = Placement(accelerated, dtype, group, chosen_budget(), is_open, _one_off.get())
     return placement.on_cpu() if name == "cpu" else placement
+
+
+def _require_no_trace() -> None:
+    try:
+        with jax.set_mesh(None):  # JAX refuses this under any transformation
+            pass
+    except ValueError:
+        raise ValueError(
+            "This function searches in Python, so it cannot run under jit, vmap or grad. Use "
+            "jaxcpd.traced.esac, jaxcpd.traced.pelt or jaxcpd.traced.binseg there."
+        ) from None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.search.splits import Intervals, Splits
 
 Gains = Callable[[Ints, Ints, Ints], Floats]  # from starts, splits and ends
@@ -33,17 +33,32 @@ def best_splits(
     probe = Probe(gains, intervals, margin)
     low, high = probe.first - 1, probe.last + 1
     if search != "advanced":
-        _narrow(probe, low, ((2 * low + high) // 3).clip(min=probe.first), high)
+        _narrow(probe, low, first_middle(low, high), high)
     if search != "naive":
-        middle = _best_dyadic_split(probe, low, high)
-        reach = np.minimum(middle - low, high - middle)
-        # No dyadic split lies next to the end, so the outermost bracket reaches all the way.
-        outward = np.where(reach < 4, reach, (reach + 1) // 2)
-        inward = np.minimum(reach + 1, high - low - reach)  # the halves were rounded down
-        on_left = middle - low <= high - middle
-        below, above = np.where(on_left, outward, inward), np.where(on_left, inward, outward)
-        _narrow(probe, middle - below, middle, middle + above)
+        _narrow(probe, *dyadic_bracket(low, _best_dyadic_split(probe, low, high), high))
     return probe.best()
+
+
+def first_middle(low: AnyArray, high: AnyArray) -> AnyArray:
+    return ((2 * low + high) // 3).clip(min=low + 1)
+
+
+def next_trial(low: AnyArray, middle: AnyArray, high: AnyArray) -> AnyArray:
+    """Return the middle of the longer side."""
+    xp, rightward = low.__array_namespace__(), high - middle > middle - low
+    return xp.where(rightward, high - ((high - middle) >> 1), low + ((middle - low) >> 1))
+
+
+def dyadic_bracket(low: AnyArray, middle: AnyArray, high: AnyArray) -> tuple[AnyArray, ...]:
+    """Return the bracket around the best dyadic split."""
+    xp = low.__array_namespace__()
+    reach = xp.minimum(middle - low, high - middle)
+    # No dyadic split lies next to the end, so the outermost bracket reaches all the way.
+    outward = xp.where(reach < 4, reach, (reach + 1) // 2)
+    inward = xp.minimum(reach + 1, high - low - reach)  # the halves were rounded down
+    on_left = middle - low <= high - middle
+    below, above = xp.where(on_left, outward, inward), xp.where(on_left, inward, outward)
+    return middle - below, middle, middle + above
 
 
 class Probe:
@@ -92,8 +107,7 @@ def _narrow(probe: Probe, low: Ints, middle: Ints, high: Ints) -> None:
             which, low, middle, high, value = (x[~done] for x in state)
         if len(which) == 0:
             break
-        rightward = high - middle > middle - low
-        trial = np.where(rightward, high - ((high - middle) >> 1), low + ((middle - low) >> 1))
+        trial = next_trial(low, middle, high)
         found = probe(which, trial)
         better = found >= value
         middle, loser = np.where(better, trial, middle), np.where(better, middle, trial)

@@ -13,7 +13,7 @@ from jaxcpd.runtime.kernels import kernel
 from jaxcpd.solvers.loss import Loss
 from jaxcpd.solvers.totals import MOST_NEWTON_PARAMETERS, Totals, no_curvature, totals_of
 from jaxcpd.stats.elimination import dependence_floor, eliminate
-from jaxcpd.stats.indexing import at, put
+from jaxcpd.stats.indexing import at, put, varying_like
 
 MOST_STEPS = 500
 
@@ -134,7 +134,9 @@ def fit(
     zero, infinity = jnp.zeros_like(theta), jnp.array(jnp.inf, theta.dtype)
     unknown = Fit(theta, Totals(infinity, zero, no_curvature(theta), zero), jnp.array(False))
     state = unknown, theta, jnp.ones_like(infinity), memory, 0
-    return lax.while_loop(lambda s: ~s[0].converged & (s[-1] < MOST_STEPS), step, state)[0]
+    return lax.while_loop(
+        lambda s: ~s[0].converged & (s[-1] < MOST_STEPS), step, varying_like(columns, state)
+    )[0]
 
 
 # From the best fit, the parameters not held by a bound, and the share of its promise that the last

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
-from jaxcpd.stats.indexing import materialise, window
+from jaxcpd.stats.indexing import materialise, varying_like, window
 
 TILE = 32  # rows; the data is padded by at least this many
 MOST_NEWTON_PARAMETERS = 64  # with more, no curvature is kept
@@ -63,7 +63,7 @@ def totals_of(
     if length:
         totals, _ = add_tile(start * 0, state)
     else:
-        totals, _ = lax.fori_loop(start * 0, tiles, add_tile, state)
+        totals, _ = lax.fori_loop(start * 0, tiles, add_tile, varying_like(columns, state))
     return Totals(*(x.sum(axis=-1) for x in totals))
 
 

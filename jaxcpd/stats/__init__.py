@@ -1,6 +1,6 @@
 """The statistics, as pure JAX functions that work under your own `jit` and `vmap`.
 
-They compute in the type of their input and check no values.
+They answer in the type of their input, compute in at least float32, and check no values.
 """
 
 from jaxcpd.stats.bayes_factors import covariance_log_bf, mean_log_bf

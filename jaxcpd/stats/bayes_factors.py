@@ -14,9 +14,9 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import AnyArray
-from jaxcpd.stats.columns import as_columns
+from jaxcpd.stats.columns import as_columns, at_least_float32
 from jaxcpd.stats.cumulative import prefix_sums
-from jaxcpd.stats.indexing import at, largest, materialise, put, window
+from jaxcpd.stats.indexing import at, largest, materialise, put, varying_like, window
 
 TARGETS_PER_TILE = 8
 LEAST_RATIO = 1e-18
@@ -31,9 +31,9 @@ def mean_log_bf(X: ArrayLike, window: int, alpha: ArrayLike) -> Float[Array, " n
     >>> 10 + int(mean_log_bf(steps, 10, 2.0).argmax())
     20
     """
-    X = _checked(X, window)
+    X, dtype = _checked(X, window)
     curve = mean_curve(X, window)[window : len(X) - window + 1]
-    return log_prior(window, X.shape[1], alpha) + curve
+    return (log_prior(window, X.shape[1], alpha) + curve).astype(dtype)
 
 
 def covariance_log_bf(
@@ -48,10 +48,10 @@ def covariance_log_bf(
 
     A single column is tested for its variance. Memory grows as n p, not as p^2.
     """
-    X = _checked(X, window)
+    X, dtype = _checked(X, window)
     curve = covariance_curve(X, len(X), window, (a0, b0), (0, X.shape[1]))
     constant = log_prior(window, X.shape[1], alpha) + covariance_constant(window, a0, b0)
-    return constant + curve[window : len(X) - window + 1]
+    return (constant + curve[window : len(X) - window + 1]).astype(dtype)
 
 
 def log_prior(w: int, p: int, alpha: Any, xp: Any = jnp) -> AnyArray:
@@ -122,7 +122,9 @@ def covariance_curve(
     squares = materialise(jnp.stack([here - before, after - here, after - before], axis=1))
     inverses = materialise(guarded_inverse(squares, totals[-1][None, None]))
 
-    half, a0, b0 = (jnp.asarray(x, X.dtype) for x in (w / 2, *prior))
+    half, a0, b0 = varying_like(X, [jnp.asarray(x, X.dtype) for x in (w / 2, *prior)])
+
+    no_products = jnp.zeros_like(X, shape=(size, p))  # under `shard_map` it varies as X does
 
     def one_tile(tile: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         top = jnp.minimum(first + tile * size, p - size)
@@ -161,7 +163,7 @@ def covariance_curve(
                 record = lax.cond(bound > jnp.where(peak_only, peak, record), exact, lambda: record)
             return grams, (put(best, v, record), jnp.maximum(peak, record))
 
-        grams = lax.fori_loop(w * 0, 2 * w - 1, slide, (jnp.zeros((size, p), X.dtype),) * 2)
+        grams = lax.fori_loop(w * 0, 2 * w - 1, slide, (no_products, no_products))
         return lax.fori_loop(w, n - w + 1, one_split, (grams, found))[1]
 
     tiles, nothing = -(-(last - first) // size), jnp.full_like(X[:, 0], -jnp.inf)
@@ -199,8 +201,9 @@ def locally_centred(X: Float[Array, "rows p"], n: Any, w: Any, wide: bool) -> Ar
     return centred / jnp.maximum(spread, 1e-6)
 
 
-def _checked(X: ArrayLike, w: int) -> Array:
+def _checked(X: ArrayLike, w: int) -> tuple[Array, Any]:
+    """Return the columns to compute with, and the type of the answer."""
     X = as_columns(X)
     if not 2 <= w <= len(X) // 2:
         raise ValueError(f"window must be from 2 to {len(X) // 2}, half the rows; got {w}.")
-    return X
+    return at_least_float32(X), X.dtype

@@ -13,3 +13,8 @@ def as_columns(X: ArrayLike) -> Float[Array, "n p"]:
     chex.assert_rank(X, {1, 2}, custom_message=advice, exception_type=ValueError)
     X = X if jnp.issubdtype(X.dtype, jnp.floating) else X.astype(float)
     return X[:, None] if X.ndim == 1 else X
+
+
+def at_least_float32(X: Array) -> Array:
+    """Sixteen bits can neither count a thousand rows nor add them up."""
+    return X.astype(jnp.promote_types(X.dtype, jnp.float32))

@@ -18,7 +18,7 @@ from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.runtime.devices import on_each_shard
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.stats.columns import as_columns
+from jaxcpd.stats.columns import as_columns, at_least_float32
 from jaxcpd.stats.cumulative import cusum, cusum_weights
 from jaxcpd.stats.indexing import at, materialise, put, total, window
 
@@ -81,14 +81,16 @@ def esac_score(X: ArrayLike, penalties: ArrayLike | None = None) -> Float[Array,
     """
     import chex  # slow to import
 
-    X = as_columns(X)
+    given = as_columns(X)
+    X = at_least_float32(given)
     grid = sparsity_grid(*X.shape)
     squares = cusum(X) ** 2
     sparse = zip(grid.cuts[1:].tolist(), grid.centres[1:].tolist(), strict=True)
     terms = [squares - 1, *(excess(squares, cut, centre) for cut, centre in sparse)]
     chosen = jnp.asarray(grid.penalties if penalties is None else penalties, X.dtype)
     chex.assert_shape(jnp.atleast_1d(chosen), (..., {1, len(grid.cuts)}), exception_type=ValueError)
-    return jnp.stack([term.sum(axis=1) for term in terms], axis=1) - jnp.atleast_2d(chosen)
+    scores = jnp.stack([term.sum(axis=1) for term in terms], axis=1) - jnp.atleast_2d(chosen)
+    return scores.astype(given.dtype)
 
 
 def penalised(sums: AnyArray, penalties: AnyArray, xp: Any = np) -> AnyArray:

@@ -4,6 +4,7 @@ from functools import reduce
 from operator import add
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -45,6 +46,12 @@ def materialise(value: Value) -> Value:
     return lax.optimization_barrier(value)
 
 
+def varying_like(data: Array, state: Value) -> Value:
+    """Under `shard_map`, a loop's first state must differ among the devices as its data does."""
+    never = jnp.zeros_like(data, bool, shape=())
+    return jax.tree.map(lambda x: lax.select(never, x, x), state)
+
+
 def total(*terms: Array) -> tuple[Array, ...]:
     """Sum several arrays along their last axis in one pass, which XLA vectorises."""
     zeros = (jnp.zeros((), terms[0].dtype),) * len(terms)
@@ -58,7 +65,7 @@ def marked(chosen: Array) -> tuple[Array, Array]:
         return state[0] + at(chosen, j), put(state[1], state[0], j)
 
     nothing = jnp.int32(0), jnp.zeros(len(chosen), jnp.int32)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(chosen)), note, nothing)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(chosen)), note, varying_like(chosen, nothing))
 
 
 def largest(values: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import EPS, AnyArray
-from jaxcpd.stats.columns import as_columns
+from jaxcpd.stats.columns import as_columns, at_least_float32
 
 MAD_TO_SCALE = 1.4826 / math.sqrt(2)
 BLIP_TO_SCALE = 0.4  # the sub-Gaussian scale of a rare 0/1 event
@@ -29,7 +29,8 @@ def noise_scale(X: ArrayLike) -> Float[Array, " p"]:
     >>> round(noise_scale(jnp.array([0.0, 1.0, -1.0, 2.0, 0.5, 0.0])).item(), 2)
     1.57
     """
-    return scale_along_time(as_columns(X).T, jnp)
+    X = as_columns(X)
+    return scale_along_time(at_least_float32(X).T, jnp).astype(X.dtype)
 
 
 def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:

@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 
-CHECKPOINT_VERSION = 2  # version 1 had no probes
+# Version 1 had no probes. Before 3, keyed draws followed x64, and no score was NaN for a failure.
+CHECKPOINT_VERSION = 3
 FORMAT = "jaxcpd.study"
 
 

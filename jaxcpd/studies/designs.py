@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -27,54 +27,71 @@ class Chunk(NamedTuple):
     lengths: Sequence[int]
 
 
-def design_of(function: Callable[..., Any], seed: int) -> "SeededDesign | KeyedDesign":
+Design: TypeAlias = "SeededDesign | KeyedDesign"
+
+
+def design_of(function: Callable[..., Any], seed: int, is_double: bool = False) -> Design:
     """A function that takes both, as the generators do, is given the seed."""
     try:
         takes = inspect.signature(function).parameters
     except ValueError:  # a built-in
         return SeededDesign(function, seed)
     is_keyed = "key" in takes and "seed" not in takes
-    return (KeyedDesign if is_keyed else SeededDesign)(function, seed)
+    return KeyedDesign(function, seed, is_double) if is_keyed else SeededDesign(function, seed)
 
 
 class SeededDesign:
     def __init__(self, function: Callable[..., Any], seed: int) -> None:
-        self.function, self.seed = function, seed
-        X, _, points = self._sample(0)
-        # The size of a sample, and a check on its values that rounding does not disturb.
-        checksum = f"{np.nansum(np.abs(np.asarray(X))):.7g}"
-        self.summary: list[Any] = [np.size(X), checksum, np.asarray(points).tolist()]
+        self.function, self.seed, self.cells = function, seed, 1
+
+    def summary(self, replication: int) -> list[Any]:
+        """Return a sample's size, and a check on its values that rounding does not disturb."""
+        X, _, points = self._sample(replication)
+        self.cells = np.size(X)
+        return [self.cells, f"{np.nansum(np.abs(np.asarray(X))):.7g}", np.asarray(points).tolist()]
+
+    def seed_of(self, replication: int) -> int:
+        return int(np.random.SeedSequence([self.seed, replication]).generate_state(1)[0])
 
     def chunk_size(self, placement: Placement) -> int:
         room = placement.memory.allowance(8 * CHUNK_BYTES) / 8
-        return int(np.clip(room // (8 * self.summary[0]), 1, LARGEST_CHUNK))
+        return int(np.clip(room // (8 * self.cells), 1, LARGEST_CHUNK))
 
     def draw(self, replications: Sequence[int]) -> Chunk:
         Xs, ys, points = zip(*map(self._sample, replications), strict=True)
         return Chunk(Xs, ys, points, list(map(len, Xs)))
 
     def _sample(self, replication: int) -> Sample:
-        seed = int(np.random.SeedSequence([self.seed, replication]).generate_state(1)[0])
-        return _as_sample(self.function(seed=seed))
+        return _as_sample(self.function(seed=self.seed_of(replication)))
 
 
 class KeyedDesign:
-    def __init__(self, function: Callable[..., Any], seed: int) -> None:
+    """JAX draws other numbers with x64, so that is set here and not left to the caller."""
+
+    def __init__(self, function: Callable[..., Any], seed: int, is_double: bool) -> None:
         def sample(key: Array) -> Sample:
             X, y, points = _as_sample(function(key=key))
             return Sample(X, y, jnp.asarray(points))
 
-        self.words = seed_words(seed)
+        self.seed, self.words, self.is_double = seed, seed_words(seed), is_double
         self.drawn = jax.jit(lambda words, numbers: jax.vmap(sample)(draw_keys(words, numbers)))
-        self.shape = self.drawn.eval_shape(self.words, np.zeros(1, np.int32)).X.shape[1:]
-        self.summary: list[Any] = [math.prod(self.shape), "keyed"]
+        with jax.enable_x64(is_double):
+            self.shape = self.drawn.eval_shape(self.words, np.zeros(1, np.int32)).X.shape[1:]
+
+    def summary(self, replication: int) -> list[Any]:
+        return [math.prod(self.shape), "keyed"]
+
+    def seed_of(self, replication: int) -> int:
+        """A key is that of the study's seed, with the replication folded in."""
+        return self.seed
 
     def chunk_size(self, placement: Placement) -> int:
         numbers = 3 * self.shape[0] * numbers_per_row(math.prod(self.shape[1:]))
         return placement.tile(LARGEST_KEYED_CHUNK, numbers)
 
     def draw(self, replications: Sequence[int]) -> Chunk:
-        Xs, ys, points = self.drawn(self.words, np.array(replications, np.int32))
+        with jax.enable_x64(self.is_double):
+            Xs, ys, points = self.drawn(self.words, np.array(replications, np.int32))
         return Chunk(Xs, ys, list(np.asarray(points)), [self.shape[0]] * len(replications))
 
 

@@ -1,39 +1,40 @@
 """`study`: designs by methods by replications, as one table."""
 
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcpd import metrics
-from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
-from jaxcpd.methods.batch import batch
 from jaxcpd.runtime.placement import place
 from jaxcpd.runtime.progress import progress_bar
+from jaxcpd.runtime.threads import jax_settings_now
+from jaxcpd.studies import tables
 from jaxcpd.studies.checkpoint import Checkpoint
-from jaxcpd.studies.designs import Chunk, design_of
+from jaxcpd.studies.designs import design_of
 from jaxcpd.studies.fingerprint import fingerprint, is_library_alone
-from jaxcpd.studies.staleness import facts_of, require_fresh
+from jaxcpd.studies.scoring import METRICS, Scorer
+from jaxcpd.studies.staleness import require_fresh
 
 if TYPE_CHECKING:
     import pandas as pd
 
-METRICS = (
-    "hausdorff", "f1", "precision", "recall", "adjusted_rand", "covering", "right_count",
-    "n_changes", "seconds",
-)  # fmt: skip
+TAKEN = {"design", "method", "replication", "replications", "seed", "failed", *METRICS}
 
 
 def study(
     design: Any,
     methods: Any,
     *,
+    grid: Mapping[str, Sequence[Any]] | None = None,
     replications: int = 100,
     seed: int = 0,
     margin: float = 5,
+    errors: str = "raise",
+    per_replication: bool = False,
     checkpoint: Any = None,
     chunk_size: int | None = None,
     devices: Any = None,
@@ -50,8 +51,13 @@ def study(
             takes `key=` and no seed is traced by JAX, and draws whole chunks on the device.
         methods: A function of X, or of X and y, that returns a `Result` or change points; or a
             list or a dict of them. Set options with `functools.partial`, which keeps batching.
+        grid: The values of some of the designs' parameters. Every combination is run, and each
+            parameter gets a column.
         replications, seed: Replication i depends on `seed` and i alone.
         margin: For `f1`, `precision` and `recall`.
+        errors: "raise" names the design, method and seed of a replication that raises. "count"
+            goes on, leaves it out of the means, and adds the column `failed`.
+        per_replication: Return a row for each replication, with its seed, in place of the means.
         checkpoint: A file in which finished replications are kept, so that the study can resume.
             One of them is run again first, to see that nothing has changed.
         chunk_size: How many series are in memory at once; by default about 32 MB of them, or
@@ -75,8 +81,14 @@ def study(
         seed = options.integer("seed", seed, 0)
         margin = options.number("margin", margin, 0)
         chunk_size = options.optional_integer("chunk_size", chunk_size, 1)
-        sources = [design_of(function, seed) for function in designs.values()]
-        firsts = [source.summary for source in sources]
+        counts_errors = options.choice("errors", errors, ["raise", "count"]) == "count"
+        per_replication = options.flag("per_replication", per_replication)
+        designs, labels = _on_grid(designs, grid or {})
+        scorers = [
+            Scorer(name, design_of(function, seed), methods, margin, devices, group, counts_errors)
+            for name, function in designs.items()
+        ]
+        firsts = [scorer.summary(count) for scorer in scorers]
         store = None
         if checkpoint is not None and group.rank == 0:
             parts = {"designs": [list(designs), fingerprint(list(designs.values())), firsts]}
@@ -86,37 +98,63 @@ def study(
         finished = store.load() if store else {}
     scores = group.gather(finished)[0]
     is_pinned = all(map(is_library_alone, [*designs.values(), *methods.values()]))
-
-    def evaluated(samples: Chunk) -> tuple[Floats, list[dict[str, Any]]]:
-        by_method, facts = zip(
-            *(_scores(x, samples, margin, devices) for x in methods.values()), strict=True
-        )
-        return np.stack(by_method, axis=1), list(facts)
+    if jax_settings_now()[0] and group.gather(store is not None and store.version < 3)[0]:
+        in_x64 = (design_of(function, seed, is_double=True) for function in designs.values())
+        scorers = [replace(x, design=own) for x, own in zip(scorers, in_x64, strict=True)]
+        for scorer in scorers:
+            scorer.summary(count)
 
     with progress_bar("study", options.optional_flag("progress", progress)) as advance:
         advance(len(scores) / (count * len(designs)))
-        for index, source in enumerate(sources):
-            size = chunk_size or -int(group.max(-source.chunk_size(placement)))
+        for index, scorer in enumerate(scorers):
+            size = chunk_size or -int(group.max(-scorer.design.chunk_size(placement)))
             waiting = [i for i in range(count) if (index, i) not in scores]
             if len(waiting) < count and not is_pinned:
                 done = min(set(range(count)) - set(waiting))
                 probe, old = group.gather(store and store.probe(index))[0] or (done, None)
-                again, facts = evaluated(source.draw([probe]))
+                again, facts = scorer([probe])
                 with group.sharing_errors():
                     if store:
                         pairs = list(zip(old or facts, facts, strict=True))
                         require_fresh(store, scores[index, probe], again[0], pairs)
             for chunk in (waiting[first : first + size] for first in range(0, len(waiting), size)):
-                with group.sharing_errors():
-                    samples = source.draw(chunk)
-                found, facts = evaluated(samples)
+                found, facts = scorer(chunk)
                 scores |= (new := {(index, i): row for i, row in zip(chunk, found, strict=True)})
                 with group.sharing_errors():
                     if store:
                         store.save(new, facts)
                 advance(len(chunk) / (count * len(designs)))
     values = np.array([[scores[index, i] for i in range(count)] for index in range(len(designs))])
-    return _table(list(designs), list(methods), values)
+    if per_replication:
+        seeds = [list(map(scorer.design.seed_of, range(count))) for scorer in scorers]
+        return tables.of_replications(labels, list(methods), values, seeds)
+    return tables.of_means(labels, list(methods), values, counts_errors or np.isnan(values).any())
+
+
+def _on_grid(
+    designs: dict[str, Callable[..., Any]], grid: Any
+) -> tuple[dict[str, Callable[..., Any]], tables.Labels]:
+    """Return each design at each combination of the grid's values, by name; and their labels."""
+    if not isinstance(grid, Mapping) or not all(map(_is_list, grid.values())):
+        raise ValueError(
+            f'grid must be a dict of lists, such as {{"n": [50, 99]}}; got {grid!r:.60}.'
+        )
+    if taken := TAKEN & grid.keys():
+        raise ValueError(f"grid has {min(taken)!r}, which is a column of the table. Rename it.")
+    named, labels = {}, []
+    for name, *values in product(designs, *grid.values()):
+        own = dict(zip(grid, values, strict=True))
+        named[f"{name} at {own}" if own else name] = (
+            partial(designs[name], **own) if own else designs[name]
+        )
+        labels.append({"design": name} | own)
+    if len(named) != len(labels) or not named:
+        raise ValueError("grid must give each parameter at least one value, and none twice.")
+    return named, labels
+
+
+def _is_list(values: Any) -> bool:
+    return isinstance(values, Iterable) and not isinstance(values, str)
 
 
 def _named(name: str, given: Any) -> dict[str, Callable[..., Any]]:
@@ -136,39 +174,3 @@ def _named(name: str, given: Any) -> dict[str, Callable[..., Any]]:
     if len(set(titles)) < len(titles):
         raise ValueError(f"{name} has two functions of one name. Name them in a dict.")
     return dict(zip(titles, listed, strict=True))
-
-
-def _scores(
-    method: Callable[..., Any], samples: Chunk, margin: float, devices: Any
-) -> tuple[Floats, dict[str, Any]]:
-    """Return the metrics of each series, and the facts about the first result."""
-    started = time.perf_counter()
-    results = batch(method, samples.Xs, samples.ys, devices=devices, progress=False)
-    seconds = (time.perf_counter() - started) / len(results)
-
-    def score(points: Any, n: int, result: Any) -> list[float]:
-        true = options.change_points("change_points", points, n)
-        found = options.change_points("change_points", result, n)
-        matching = [f(true, found, margin) for f in (metrics.f1, metrics.precision, metrics.recall)]
-        overlap = [metric(true, found, n) for metric in (metrics.adjusted_rand, metrics.covering)]
-        counts = len(true) == len(found), len(found)
-        return [metrics.hausdorff(true, found, n), *matching, *overlap, *counts, seconds]
-
-    return np.array(list(map(score, samples.change_points, samples.lengths, results))), facts_of(
-        results[0]
-    )
-
-
-def _table(designs: list[str], methods: list[str], values: Floats) -> "pd.DataFrame":
-    """`values` is (design, replication, method, metric)."""
-    import pandas as pd
-
-    count = values.shape[1]
-    table = pd.DataFrame(product(designs, methods), columns=["design", "method"])
-    table["replications"] = count
-    for name, scores in zip(METRICS, np.moveaxis(values, -1, 0), strict=True):
-        table[name] = scores.mean(axis=1).ravel()
-        if name != "seconds":  # a chunk's series share one time
-            spread = scores.std(axis=1, ddof=1).ravel() if count > 1 else np.nan
-            table[f"{name}_se"] = spread / count**0.5
-    return table

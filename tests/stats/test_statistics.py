@@ -2,6 +2,7 @@ from functools import partial
 
 import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -97,3 +98,28 @@ def test_a_batch_of_systems_is_solved_and_a_repeated_column_gets_nothing(size):
     assert found[0, -1] == 0
     for x, target, theta in zip(X, y, found, strict=True):
         np.testing.assert_allclose(x @ theta, x @ np.linalg.lstsq(x, target)[0], atol=1e-7)
+
+
+STATISTICS = [
+    stats.cusum,
+    stats.esac_score,
+    stats.noise_scale,
+    lambda X: stats.mean_log_bf(X, 20, 1.0),
+    lambda X: stats.covariance_log_bf(X, 20, 1.0),
+]
+
+
+@pytest.mark.parametrize("statistic", STATISTICS)
+def test_sixteen_bits_lose_no_more_than_their_rounding(statistic):
+    X = jnp.asarray(normal(1000, 3), jnp.bfloat16)
+    narrow = statistic(X)
+    assert narrow.dtype == jnp.bfloat16
+    np.testing.assert_allclose(narrow.astype(float), statistic(X.astype(float)), 0.02, 0.02)
+
+
+@pytest.mark.parametrize("statistic", STATISTICS)
+def test_statistics_work_under_shard_map(statistic):
+    Xs, by_series = jnp.asarray(normal(2, 60, 3)), jax.P("series")
+    mesh = jax.sharding.Mesh(jax.devices()[:1], ("series",))
+    sharded = jax.shard_map(jax.vmap(statistic), mesh=mesh, in_specs=by_series, out_specs=by_series)
+    np.testing.assert_allclose(jax.jit(sharded)(Xs), jax.vmap(statistic)(Xs), 1e-3, 1e-3)

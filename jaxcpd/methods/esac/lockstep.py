@@ -13,7 +13,6 @@ from jaxcpd.arrays import Floats
 from jaxcpd.methods.esac.levels import Levels
 from jaxcpd.methods.esac.seeded import (
     SeededLayers,
-    narrowest_first_at_once,
     seeded_intervals,
     seeded_splits,
 )
@@ -22,12 +21,12 @@ from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance
+from jaxcpd.search.at_once import Best, first_come, improved, unscored
 from jaxcpd.search.esac_intervals import Scan
 from jaxcpd.search.splits import Intervals, Splits
 from jaxcpd.stats.esac import level_sums, penalised
 
 NUMBERS_PER_SPLIT = 8  # beside two for each level
-NONE = 2**31 - 1
 
 
 class Rules(NamedTuple):
@@ -38,13 +37,6 @@ class Rules(NamedTuple):
     varying: Array
     testing: Array
     locating: Array | None
-
-
-class Best(NamedTuple):
-    """Of each interval, so far."""
-
-    score: Array
-    split: Array
 
 
 class StackScorer:
@@ -66,9 +58,9 @@ class StackScorer:
         for first in range(0, layers.splits, size):
             static = size, layers.intervals, scan is Scan.MIDPOINT
             data = self.prefix, lengths, self.rules, layers.table
-            best = _scanned(*static, *data, np.int32(first), best)
+            best = scanned(*static, *data, np.int32(first), best)
             advance(size / layers.splits)
-        is_change, counts, *fields = _selected(rows, scan is Scan.MIDPOINT, layers.table, best)
+        is_change, counts, *fields = selected(rows, scan is Scan.MIDPOINT, layers.table, best)
         total = int(np.asarray(counts)[: len(self.stack)].sum())
         found = _gathered(coarse_bucket(total), is_change, *fields)
         series, start, split, end, score = (np.asarray(x)[:total] for x in found)
@@ -103,18 +95,6 @@ def unpenalised(prefix: Array, start: Array, split: Array, end: Array, rules: Ru
     return sums - rules.varying[:, None] * (jnp.arange(sums.shape[1]) == 0)[None]
 
 
-def _improved(best: Best, owner: Array, split: Array, score: Array) -> Best:
-    """Keep each interval's largest score, at the first split that has it."""
-    top = best.score.at[owner].max(score, indices_are_sorted=True)
-    held = jnp.where(top > best.score, NONE, best.split)
-    at_top = jnp.where(score == top[owner], split, NONE)
-    return Best(top, held.at[owner].min(at_top, indices_are_sorted=True))
-
-
-def _unscored(count: int, dtype: Any) -> Best:
-    return Best(jnp.full(count, -jnp.inf, dtype), jnp.full(count, NONE, jnp.int32))
-
-
 def _scores(sums: Array, rules: Rules, valid: Array) -> list[Array]:
     """Return each split's score in the test, and then any for locating the change."""
     tables = [rules.testing] + [rules.locating] * (rules.locating is not None)
@@ -122,7 +102,7 @@ def _scores(sums: Array, rules: Rules, valid: Array) -> list[Array]:
 
 
 @kernel("size", "intervals", "midpoint", reorder_sums=True)
-def _scanned(
+def scanned(
     size: int,
     intervals: int,
     midpoint: bool,
@@ -141,19 +121,23 @@ def _scanned(
         scores = _scores(unpenalised(prefix, start, split, end, rules), rules, end <= n)
         at_middle = jnp.where(2 * split == start + end, scores[0], -jnp.inf)
         scores = [at_middle] * midpoint + scores
-        best = best or [_unscored(intervals, prefix.dtype)] * len(scores)
-        return [_improved(old, owner, split, new) for old, new in zip(best, scores, strict=True)]
+        best = best or [unscored(intervals, prefix.dtype)] * len(scores)
+        return [improved(old, owner, split, new) for old, new in zip(best, scores, strict=True)]
 
     return jax.vmap(of_series)(prefix, lengths, rules, best)
 
 
 @kernel("rows", "midpoint")
-def _selected(rows: int, midpoint: bool, layers: Array, best: list[Best]) -> tuple[Array, ...]:
+def selected(rows: int, midpoint: bool, layers: Array, best: list[Best]) -> tuple[Array, ...]:
     """Return which intervals give a change, how many do, and their starts, splits, ends, scores."""
     rejects, split = best[0].score > 0, best[-1].split
     start, end = seeded_intervals(layers, split.shape[1])
     score = best[midpoint].score
-    is_change = jax.vmap(partial(narrowest_first_at_once, rows, start, end))(split, score, rejects)
+
+    def narrowest_first(split: Array, score: Array, rejects: Array) -> Array:
+        return first_come(rows, start, split, end, jnp.lexsort((-score, end - start)), rejects)
+
+    is_change = jax.vmap(narrowest_first)(split, score, rejects)
     return is_change, is_change.sum(axis=1), start, split, end, score
 
 
@@ -172,8 +156,20 @@ def _located(prefix: Array, rules: Rules, starts: Array, lengths: Array) -> Best
     owner = lax.cummax(jnp.zeros_like(split).at[starts].max(number))
     start, end = starts[owner], starts[owner] + lengths[owner]
     rules = jax.tree.map(lambda table: table[split // rows], rules)
-    sums = unpenalised(prefix.reshape(-1, p), start, split, end, rules)
+    return best_of_each(prefix.reshape(-1, p), rules, len(starts), owner, start, split, end)
+
+
+def best_of_each(
+    prefix: Array,
+    rules: Rules,
+    intervals: int,
+    owner: Array,
+    start: Array,
+    split: Array,
+    end: Array,
+) -> Best:
+    """Return the best split of each of so many intervals. Each split names its own, in order."""
+    sums = unpenalised(prefix, start, split, end, rules)
     scores = _scores(sums, rules, (start < split) & (split < end))
-    nothing = _unscored(len(starts), prefix.dtype)
-    best = [_improved(nothing, owner, split, score) for score in scores]
+    best = [improved(unscored(intervals, prefix.dtype), owner, split, score) for score in scores]
     return Best(best[0].score, best[-1].split)

@@ -54,4 +54,9 @@ def refine_changes(
         supported[movers] = best.score > 0
         changes = changes.replacing(movers[best.score > 0], best[best.score > 0])
     redundant = ~supported & (changes.intervals.count_inside(changes.split[supported]) > 0)
-    return refine_changes(changes[~redundant], edges, best_splits) if redundant.any() else changes
+    if not redundant.any():
+        return changes
+    series = series_at(edges, changes.split)
+    is_altered = np.isin(series, series[redundant])  # the others of a batch are done
+    again = refine_changes(changes[is_altered & ~redundant], edges, best_splits)
+    return Splits.join([changes[~is_altered], again]).in_order()

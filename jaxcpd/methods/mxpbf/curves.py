@@ -92,7 +92,7 @@ def curves_at_once(
     found = _at_once(
         kind, targets, peak_only, stack, lengths.astype(np.int32), windows.astype(np.int32)
     )
-    return np.asarray(found, np.float64)
+    return np.array(found, np.float64)  # a view of a JAX array would be read-only
 
 
 def stack_curves(

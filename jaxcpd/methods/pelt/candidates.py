@@ -1,9 +1,10 @@
 """PELT's candidates for the last change, and the rules that drop them for good."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.stats.indexing import materialise, put, window
@@ -22,6 +23,17 @@ class Candidates(NamedTuple):
     expires: Int[Array, " k"]  # one beaten at t is still needed until t + min_size
     means: Float[Array, "2 k"]  # the range of means at which it can still be the best
     moments: Moments
+
+    @staticmethod
+    def empty(capacity: int, q: int, r: int, dtype: Any) -> "Candidates":
+        """Return a store of zeros on the host, for moments of q columns of which r are crossed."""
+
+        def zeros(*shape: int, dtype: Any = dtype) -> Any:
+            return np.zeros((*shape, capacity), dtype)
+
+        moments = Moments(zeros(), zeros(q), zeros(r, q), zeros())
+        start, expires = zeros(dtype=np.int32), zeros(dtype=np.int32)
+        return Candidates(start, zeros(), zeros(), expires, zeros(2), moments)
 
     @staticmethod
     def new(start: Array, entry: Array, moments: Moments) -> "Candidates":

@@ -13,7 +13,6 @@ from jaxcpd.methods.pelt.recursion import BLOCK, HEADROOM, Blocks, Progress, swe
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.objective import Objective, Sweep
-from jaxcpd.stats.moments import Moments
 
 FLOPS_PER_CALL = 4e9  # so that Ctrl-C is heard
 CAPACITY_GROWTH = 4  # each new capacity compiles again
@@ -85,13 +84,7 @@ class MomentSweeper:
         size = 48 * capacity * (r + 1) * q
         work = f"PELT with {capacity:,} candidates"
         self.placement.memory.require(size, work, "Use binseg, or fewer columns")
-
-        def zeros(*shape: int, dtype: Any = None) -> Any:
-            return np.zeros((*shape, capacity), dtype or self.placement.dtype)
-
-        moments = Moments(zeros(), zeros(q), zeros(r, q), zeros())
-        rows = zeros(dtype=np.int32)
-        return Candidates(rows, zeros(), zeros(), rows.copy(), zeros(2), moments)
+        return Candidates.empty(capacity, q, r, self.placement.dtype)
 
 
 def _copied_into(larger: np.ndarray, values: jax.Array) -> np.ndarray:

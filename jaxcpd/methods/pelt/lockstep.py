@@ -14,7 +14,7 @@ from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.objective import Objective, Sweep
-from jaxcpd.stats.indexing import at, window
+from jaxcpd.stats.indexing import at, varying_like, window
 from jaxcpd.stats.moments import MomentCost, Moments
 
 MOST_ROWS = 1 << 14  # nothing is pruned, so the work is quadratic
@@ -77,5 +77,5 @@ def sweep(
 
     own_row = Moments.of_each(jnp.zeros_like(z), cost.crossed)
     entry = jnp.where(starts == 0, opening[:, None], jnp.inf)
-    values, best = lax.scan(step, (own_row, entry), starts[0])[1]
+    values, best = lax.scan(step, varying_like(rows, (own_row, entry)), starts[0])[1]
     return values.T, best.T

@@ -8,7 +8,7 @@ trial: for a block that starts at b, cost(s, t) >= cost(s, b) + cost(b, t) shows
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcpd.methods.pelt.candidates import NEVER, Candidates, is_one_mean, winning_means
 from jaxcpd.runtime.kernels import as_one_loop, kernel
-from jaxcpd.stats.indexing import at, marked, materialise, put, window
+from jaxcpd.stats.indexing import at, marked, materialise, put, varying_like, window
 from jaxcpd.stats.moments import MomentCost, Moments
 
 BLOCK = 32
@@ -69,7 +69,11 @@ class Trials(NamedTuple):
 
 
 @kernel("cost", "prune", reorder_sums=True)
-def sweep(
+def sweep(cost: MomentCost, prune: bool, *arrays: Any) -> tuple[Progress, Array, Array]:
+    return as_one_loop(lambda: swept(cost, prune, *arrays))
+
+
+def swept(
     cost: MomentCost,
     prune: bool,
     rows: Float[Array, "rows q"],
@@ -104,8 +108,8 @@ def sweep(
         return (index < last_block) & (live + HEADROOM <= len(store.start)) & (work < most_work)
 
     empty = jnp.zeros(len(rows), rows.dtype), jnp.zeros(len(rows), jnp.int32)
-    start = progress, *empty, most_work * 0
-    return as_one_loop(lambda: lax.while_loop(goes_on, one_block, start)[:3])
+    start = varying_like(rows, (progress, *empty, most_work * 0))
+    return lax.while_loop(goes_on, one_block, start)[:3]
 
 
 def _admitted(step: Step, live: Array, store: Candidates) -> tuple[Array, Candidates]:
@@ -154,7 +158,9 @@ def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Arr
 
     zeros = jnp.zeros_like(step.prefix.size)
     start = Trials(live * 0 - 1, zeros + jnp.inf, offsets * 0, zeros, (zeros[0],) * 2, live * 0)
-    end = lax.while_loop(lambda state: state.slot < count, try_candidate, start)
+    end = lax.while_loop(
+        lambda state: state.slot < count, try_candidate, varying_like(zeros, start)
+    )
     return end.value, end.winner, end.done
 
 

@@ -23,6 +23,7 @@ from jaxcpd.search.objective import Objective, Sweeper
 from jaxcpd.search.partition import RowSweeper, SegmentCosts
 from jaxcpd.search.polish import even_rows, lasting_starts, polish
 from jaxcpd.solvers.linear_losses import LinearLoss
+from jaxcpd.stats.moments import LeastSquares
 
 LENIENCE = 0.7  # of the penalty, for proposals; tuned on benchmarks/pelt_accuracy.py
 MOST_EXACT_REGRESSORS = 20
@@ -30,6 +31,8 @@ MOST_EXACT_WORK = 2e7  # rows times regressors cubed: a second or two
 MOST_HOST_WORK = 2e7  # rows squared times moments: as long as it takes to trace the kernel
 MOST_GRID_PARTS = 200
 MOST_REMEMBERED_ROWS = 1500
+LARGEST_STEP = 3e6  # noise deviations
+ROUNDED = "A step is so large that it rounds the costs beside it, where changes may be false."
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,13 @@ def solver_for(
     """`repeated` says whether there will be many sweeps, which may then share their fits."""
     costs = problems.costs
     asked = default_solvers(problems)[0] if asked == "auto" else asked
-    if asked == "exact" and prune and not repeated and isinstance(costs, MeanCosts):
+    if (
+        asked == "exact"
+        and prune
+        and not repeated
+        and isinstance(costs, MeanCosts)
+        and not _has_huge_step(problems)
+    ):
         rows, columns = costs.rows.shape
         if len(problems.each) == columns == 1 and rows >= both_ends.FEWEST_ROWS:
             return _exact_on_two_cores(problems, costs, advance)
@@ -89,7 +98,9 @@ def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance
     costs, rows = problems.costs, int(problems.edges[-1])
     sweeper: Sweeper
     is_short = np.diff(problems.edges).max() <= lockstep.MOST_ROWS
-    if isinstance(costs, MomentCosts) and problems.placement.accelerated and is_short:
+    is_huge = _has_huge_step(problems)
+    # The lock step keeps each start's moments about its own row, so no step outside can round them.
+    if isinstance(costs, MomentCosts) and is_short and (problems.placement.accelerated or is_huge):
         sweeper = lockstep.LockstepSweeper(costs, problems.edges, advance)
         counted = counts.by_layers
     elif not repeated and (on_host := _sooner_on_host(problems)):
@@ -109,7 +120,15 @@ def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance
             return counted(sweeper, objective, count, problems.placement.memory)
         return sweeper(objective, None).change_points(problems.edges)
 
-    return Solver("exact", (), solve)
+    return Solver("exact", (ROUNDED,) * (is_huge and not is_short), solve)
+
+
+def _has_huge_step(problems: ProblemBatch) -> bool:
+    """Whether the square of the range, in noise units, leaves no digits for the costs beside it."""
+    if not isinstance(family := problems.family, LeastSquares) or problems.placement.accelerated:
+        return False
+    responses = [problem.rows[:, family.crossed :] for problem in problems.each]
+    return any(np.ptp(rows) > LARGEST_STEP for rows in responses)
 
 
 def _exact_on_two_cores(problems: ProblemBatch, costs: MeanCosts, advance: Advance) -> Solver:

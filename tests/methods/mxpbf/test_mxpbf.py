@@ -101,3 +101,11 @@ def test_a_window_too_large_names_the_largest():
 def test_many_columns():
     X, _, true = simulate.mean(p=200, changes=3, columns=5)
     assert cpd.metrics.f1(true, cpd.mxpbf(X, draws=20), 10) == 1
+
+
+@pytest.mark.parametrize(("precision", "size"), [("float64", 3), ("auto", 30)])
+def test_the_accelerator_path_in_float64(precision, size):
+    X = cpd.simulate.mean(n=120, p=2, changes=1, size=size).X
+    with cpd.backend("accelerator", precision=precision):
+        result = cpd.mxpbf(X, windows=20, alpha=3)
+    assert result.change_points.tolist() == cpd.mxpbf(X, windows=20, alpha=3).change_points.tolist()

@@ -157,3 +157,9 @@ def test_unusable_losses_are_explained(loss, message):
 def test_bad_requests_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         cpd.pelt(normal(30, 2), **options)
+
+
+@pytest.mark.parametrize("size", [1e8, 1e11])
+def test_a_huge_step_adds_no_change_beside_it(size):
+    xs = [normal(300, seed=seed) + size * (np.arange(300) >= 101) for seed in range(10)]
+    assert all(cpd.pelt(x).change_points.tolist() == [101] for x in xs)

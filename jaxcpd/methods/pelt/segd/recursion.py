@@ -55,10 +55,10 @@ def empty_pool(
 
 @lru_cache(maxsize=64)
 def _pool_shapes(loss: Loss, segd: SeGD, *given: Any) -> Pool:
-    return jax.eval_shape(partial(_pool, loss, segd), *given)
+    return jax.eval_shape(partial(first_pool, loss, segd), *given)
 
 
-def _pool(loss: Loss, segd: SeGD, columns: Array, stretches: Stretches) -> Pool:
+def first_pool(loss: Loss, segd: SeGD, columns: Array, stretches: Stretches) -> Pool:
     index, here = jnp.int32(0), jax.tree.map(lambda field: field[0], stretches)
     one = first_fit(loss, segd, index, columns[:, 0], here.box[0], here.curvature, here.inverse)
     fits = jax.tree.map(lambda x: jnp.repeat(x, segd.candidates, axis=-1), one)
@@ -68,11 +68,11 @@ def _pool(loss: Loss, segd: SeGD, columns: Array, stretches: Stretches) -> Pool:
 @kernel("loss", "segd", "wide", reorder_sums=True)
 def sweep(loss: Loss, segd: SeGD, wide: bool, data: Any, pool: Pool, first: Array) -> tuple:
     """If `wide`, there is a pool and a first row for each series, and all go in lock step."""
-    advance: Any = partial(_sweep, loss, segd, wide, *data)
+    advance: Any = partial(swept, loss, segd, wide, *data)
     return (jax.vmap(advance) if wide else advance)(pool, first)
 
 
-def _sweep(
+def swept(
     loss: Loss,
     segd: SeGD,
     wide: bool,

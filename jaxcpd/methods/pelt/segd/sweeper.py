@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcpd.arrays import Floats, ragged_range
+from jaxcpd.arrays import AnyArray, Floats, Ints, ragged_range
 from jaxcpd.costs.loss import LossCosts
 from jaxcpd.inputs import options
 from jaxcpd.methods.pelt.segd import recursion
@@ -17,7 +17,9 @@ from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.objective import Objective, Sweep
 from jaxcpd.search.polish import even_rows
 from jaxcpd.solvers.loss import Loss
+from jaxcpd.solvers.newton import Fit
 from jaxcpd.solvers.totals import MOST_NEWTON_PARAMETERS, Totals
+from jaxcpd.stats.along_time import namespace
 
 # Tuned on the GLMs of benchmarks/pelt_accuracy.py.
 ROWS_PER_PARAMETER = 10  # in a block of the first split
@@ -31,34 +33,30 @@ class SegdSweeper:
         loss, columns, edges, boxes = costs.loss, costs.columns, costs.edges, costs.boxes
         self.loss, self.columns, self.advance = loss, columns, advance
         self.placement, lengths = costs.placement, np.diff(edges)
-        blocks = (lengths // (ROWS_PER_PARAMETER * loss.size)).clip(1, segd.segment_count)
+        blocks = block_counts(lengths, loss, segd)
         self.firsts = even_rows(edges, blocks)
         self.series = np.repeat(np.arange(len(lengths)), blocks)
         bounds = np.append(self.firsts, edges[-1])
         whole, parts = costs.fit(edges[:-1], edges[1:]), costs.fit(bounds[:-1], bounds[1:])
-        self.segd = _completed(segd, loss, whole.totals)
-        self.boxes = boxes[self.series]
-        self.boxes[:, 0] = parts.theta
-        self.priors: tuple[Floats | None, Floats | None] = None, None  # a curvature, or its inverse
+        self.segd = with_step(segd, loss)
+        if lacks_curvature(self.segd, whole.totals):
+            self.segd = replace(self.segd, fisher=True)
         if isinstance(self.segd.step, str):
             size = 32 * segd.candidates * loss.size**2
             work = f"SeGD on {loss.size:,} parameters"
             self.placement.memory.require(size, work, "Give SeGD an optax step")
-            curvature, own = (_curvature(x.totals, self.segd) for x in (whole, parts))
-            prior = PRIOR_ROWS * curvature / lengths[:, None, None]
-            # A block's fit is pulled towards the whole series', where the block says little.
-            centre, pull = whole.theta[self.series], self._inverse(own + prior[self.series]) @ own
-            theta = centre + np.einsum("bij,bj->bi", pull, parts.theta - centre)
-            self.boxes[:, 0] = theta.clip(self.boxes[:, 1], self.boxes[:, 2])
-            prior += segd.epsilon * np.eye(loss.size)
-            if (
-                loss.has_rank_one()
-                and self.segd.step == "implicit"
-                and np.isinf(boxes[:, 1:]).all()
-            ):
-                self.priors = None, self._inverse(prior)[self.series]
-            else:
-                self.priors = prior[self.series], None
+        is_open = bool(np.isinf(boxes[:, 1:]).all())
+        whole, lengths_of_blocks = jax.tree.map(lambda x: x[self.series], (whole, lengths))
+        self.boxes, *self.priors = first_fits(
+            loss,
+            self.segd,
+            whole,
+            parts,
+            lengths_of_blocks,
+            boxes[self.series],
+            is_open,
+            self.placement.eps,
+        )
         stretch_of_row = np.repeat(np.arange(len(self.firsts)), np.diff(bounds))
         self.stretch_of_row = self.placement.on_device(stretch_of_row, columns.shape[1])
         self.epochs = None
@@ -101,26 +99,67 @@ class SegdSweeper:
             self.advance(share * recursion.ROWS_PER_CALL / rows)
         return [np.concatenate(x, axis=-1)[..., :rows] for x in zip(*pieces, strict=True)]
 
-    def _inverse(self, matrices: Floats) -> Floats:
-        """Directions of next to no curvature, as with collinear columns, are left out."""
-        return np.linalg.pinv(matrices, self.placement.eps**0.7, hermitian=True)
+
+def block_counts(lengths: Ints, loss: Loss, segd: SeGD) -> Ints:
+    return (lengths // (ROWS_PER_PARAMETER * loss.size)).clip(1, segd.segment_count)
 
 
-def _completed(segd: SeGD, loss: Loss, totals: Totals) -> SeGD:
-    """Make the choices that were left open."""
-    many = loss.size > MOST_NEWTON_PARAMETERS
-    if segd.step is None:
-        segd = replace(segd, step=_default_optimiser() if many else "implicit")
-    if many or segd.fisher:
+def with_step(segd: SeGD, loss: Loss) -> SeGD:
+    if segd.step is not None:
         return segd
-    flat = (np.einsum("sii->si", totals.curvature) <= 0) & (totals.squared_gradient > 0)
-    return replace(segd, fisher=True) if flat.any() else segd
+    many = loss.size > MOST_NEWTON_PARAMETERS
+    return replace(segd, step=_default_optimiser() if many else "implicit")
 
 
-def _curvature(totals: Totals, segd: SeGD) -> Floats:
+def lacks_curvature(segd: SeGD, totals: Totals) -> Any:
+    """Whether the Hessian is flat for a parameter that matters, so that the gradients must do."""
     if segd.fisher or totals.curvature.size == 0:
-        return np.asarray(totals.squared_gradient)[:, None] * np.eye(totals.gradient.shape[1])
-    return np.asarray(totals.curvature)
+        return False
+    diagonals = namespace(totals.value).einsum("sii->si", totals.curvature)
+    return ((diagonals <= 0) & (totals.squared_gradient > 0)).any()
+
+
+def first_fits(
+    loss: Loss,
+    segd: SeGD,
+    whole: Fit,
+    parts: Fit,
+    lengths: AnyArray,
+    boxes: AnyArray,
+    is_open: bool,
+    eps: float,
+) -> tuple[AnyArray, AnyArray | None, AnyArray | None]:
+    """Return the box of each block's new candidates, and their curvature or else its inverse.
+
+    Each block has its own fit in `parts`, and its series' fit, length and box. If `is_open`, no
+    parameter is bounded.
+    """
+    xp, theta = namespace(boxes), parts.theta
+
+    def inverse(matrices: AnyArray) -> AnyArray:
+        """Directions of next to no curvature, as with collinear columns, are left out."""
+        return xp.linalg.pinv(matrices, rtol=eps**0.7, hermitian=True)
+
+    def starting_at(theta: AnyArray) -> AnyArray:
+        return xp.concatenate([theta.clip(boxes[:, 1], boxes[:, 2])[:, None], boxes[:, 1:]], axis=1)
+
+    if not isinstance(segd.step, str):
+        return starting_at(theta), None, None
+    own = _curvature(parts.totals, segd)
+    prior = PRIOR_ROWS * _curvature(whole.totals, segd) / lengths[:, None, None]
+    # A block's fit is pulled towards the whole series', where the block says little.
+    theta = whole.theta + xp.einsum("bij,bj->bi", inverse(own + prior) @ own, theta - whole.theta)
+    prior += segd.epsilon * xp.eye(loss.size, dtype=prior.dtype)[None]
+    if loss.has_rank_one() and segd.step == "implicit" and is_open:
+        return starting_at(theta), None, inverse(prior)
+    return starting_at(theta), prior, None
+
+
+def _curvature(totals: Totals, segd: SeGD) -> AnyArray:
+    if segd.fisher or totals.curvature.size == 0:
+        squares = totals.squared_gradient
+        return squares[:, None] * np.eye(squares.shape[1], dtype=squares.dtype)[None]
+    return totals.curvature
 
 
 @cache
