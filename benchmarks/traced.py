@@ -48,7 +48,7 @@ def network_loss(layers, x, y):
 def network():
     rng, n = np.random.default_rng(0), 400
     X = rng.normal(size=(n, 2))
-    y = np.sin(2 * X[:, 0]) * np.where(np.arange(n) < n // 2, 1, -1) + 0.3 * rng.normal(size=n)
+    y = np.sin(2 * X[:, 0]) + X[:, 1] * (np.arange(n) >= 150) + 0.3 * rng.normal(size=n)
     layers = [{"w": rng.normal(size=(2, 4)), "b": np.zeros(4)}, {"w": rng.normal(size=4), "b": 0.0}]
     model = cpd.models.Custom(network_loss, tuple(layers))
     report.header("A network of 17 parameters on 400 rows", "First call", "Second", "Changes")

@@ -69,7 +69,7 @@ def started(regression: Regression, sharp_steps: Sequence[int] = ()) -> Procedur
         return Start(steady, None, steps)
     lowest = regression.trend._replace(highest=regression.trend.lowest)
     opening = yield from regression.fitted(
-        _with_filter_of(level, steady), changes, trend=lowest, own_noise=False, bends=False
+        with_filter_of(level, steady), changes, trend=lowest, own_noise=False, bends=False
     )
     return Start(steady, opening, steps)
 
@@ -207,7 +207,7 @@ def _grown(regression: Regression, best: Fit) -> Procedure[Fit]:
     return best
 
 
-def _with_filter_of(noise: Fit, fit: Fit) -> Fit:
+def with_filter_of(noise: Fit, fit: Fit) -> Fit:
     rounds = [
         own._replace(estimates=own.estimates._replace(filter=other.estimates.filter))
         for own, other in zip(fit.rounds, noise.rounds, strict=True)

@@ -6,7 +6,7 @@ from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.edits import are_lowest
 from jaxcpd.decomposition.fit import Fit, better
 from jaxcpd.decomposition.regression import Plan, Regression
-from jaxcpd.decomposition.search import pruned
+from jaxcpd.decomposition.search import pruned, with_filter_of
 from jaxcpd.decomposition.statistics.bootstrap import drawn_p_values, drawn_statistics, random_signs
 from jaxcpd.decomposition.statistics.evidence import merged, scan_p_value, summed
 from jaxcpd.decomposition.statistics.model import BEND
@@ -79,9 +79,8 @@ def _best_without_change(regression: Regression, fit: Fit, steady: Fit) -> Proce
     has_news = regression.rows.is_seasonal or any(own.spikes.any() for own in fit.rounds)
     offers = [trend, trend] if has_news else []
     if fit.is_volatile:  # a spread that is known better would count as a gain of the changes
-        for _ in range(2):
-            rival = yield from regression.fitted(rival, [])
-            steady = min(steady, rival, key=fit.surplus)
+        with_spread = yield from regression.fitted(with_filter_of(steady, fit), [])
+        steady = min(steady, with_spread, key=fit.surplus)
     if steady.degree > trend.lowest:  # slow noise may do better than the trend that mimics it
         offers += [trend._replace(highest=trend.lowest)] + ([] if has_news else [trend])
     for offered in offers:

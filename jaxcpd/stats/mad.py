@@ -9,6 +9,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import EPS, AnyArray
@@ -60,7 +61,16 @@ def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
         return scale
     # A padded series is computed again in float64 if float32 is not enough for its scale.
     eps = EPS if is_padded else float(jnp.finfo(steps.dtype).eps)
-    return jnp.where(tied | (n < 2), _tied_scale(series, n, flat, rounding, eps, jnp), scale)
+    tied |= n < 2
+
+    def mended(scale: AnyArray) -> AnyArray:
+        return jnp.where(tied, _tied_scale(series, n, flat, rounding, eps, jnp), scale)
+
+    if not is_padded:
+        return mended(scale)
+    # Under `vmap` a condition would always sort again. A loop runs only if some series needs it.
+    once = lambda state: (mended(state[0]), ~state[1])  # noqa: E731
+    return lax.while_loop(lambda state: state[1], once, (scale, tied.any()))[0]
 
 
 def sorted_mad(ordered: AnyArray, m: Any, xp: Any) -> AnyArray:

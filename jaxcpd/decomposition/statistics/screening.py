@@ -56,12 +56,12 @@ def screen(
 def _profile(values: AnyArray, weights: AnyArray, reach: int, folding: Folding) -> AnyArray:
     """Return the mean of each phase about a moving level, in the columns where it is no noise."""
     xp = namespace(values)
-    level = window_sums(weights * values, reach) / (window_sums(weights, reach) + TINY)
+    level = window_sums(weights * values, reach) / xp.maximum(window_sums(weights, reach), TINY)
 
     def by_bin(x: AnyArray) -> AnyArray:
         return xp.diff(padded(running_sums(x[:, folding.order]), 1, 0)[:, folding.edges], axis=1)
 
-    means = by_bin(weights * (values - level)) / (by_bin(weights) + 1e-9)
+    means = by_bin(weights * (values - level)) / xp.maximum(by_bin(weights), 1e-9)
     profile = means[:, folding.bins]
     profile = profile - weighted_mean(profile, weights)
     noise = weighted_mean((values - level - profile) ** 2, weights)

@@ -200,3 +200,12 @@ def test_padded_rows_and_columns_alter_nothing():
     assert found(compiled) == found(plain) == [50]
     np.testing.assert_allclose(compiled.scores, plain.scores, rtol=1e-6)
     np.testing.assert_allclose(np.log(compiled.p_values), np.log(plain.p_values), rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_long_seasonal_series_in_compiled_blocks():
+    rows = np.arange(9000)
+    x = normal(9000) + 3 * np.sin(2 * np.pi * rows / 24) + 4 * (rows >= 5000)
+    with cpd.backend("accelerator"):
+        result = cpd.detect(x, period=24)
+    assert found(result) == [5000] and result.residuals().std() == pytest.approx(1, abs=0.05)
