@@ -85,6 +85,9 @@ ROWS = {
     "`batch(pelt)`, `Custom` logistic, 64 of 400 x 4": Row(batch_with_a_loss, 64, 4, 5000),
     "`regression_dp`, 200 x 100": Row(regression, 1, 100, 20_000),
     "`batch(detect)`, 128 of 400 rows": Row(partial(batch_of_means, cpd.detect, 400), 128, 1, 3000),
+}
+# These are one program of the user's, so no kernel of theirs is recorded or compiled apart.
+TRACED = {
     "`vmap(traced.esac)`, 1000 of 100 x 20": Row(partial(traced, "esac", 100), 1000, 20, 300),
     "`vmap(traced.pelt)`, 256 of 1000 rows": Row(partial(traced, "pelt", 1000), 256, 1, 3000),
 }
@@ -125,7 +128,8 @@ def demand_of(call):
 
 def main(pattern=""):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # one core, for both paths
-    calls = {name: row.call(row.count, row.p) for name, row in ROWS.items() if pattern in name}
+    rows = ROWS | TRACED if pattern else ROWS
+    calls = {name: row.call(row.count, row.p) for name, row in rows.items() if pattern in name}
     warnings.simplefilter("ignore", cpd.AssumptionWarning)
     seconds = {name: timing.warm(call)[0] for name, call in calls.items()}
     jax.clear_caches()  # the counter changes how loops are compiled

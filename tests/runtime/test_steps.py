@@ -4,16 +4,16 @@ import json
 
 import pytest
 
-from benchmarks.demand import ROWS
+from benchmarks.demand import ROWS, TRACED
 from tests.support import ROOT, run_python
 
 CODE = """
 import json, warnings
-from benchmarks.demand import ROWS, demand_of
+from benchmarks.demand import ROWS, TRACED, demand_of
 warnings.simplefilter("ignore")
 counts = {counts}
 print(json.dumps({{
-    name: [demand_of(ROWS[name].call(count, p)).steps for count in sizes]
+    name: [demand_of((ROWS | TRACED)[name].call(count, p)).steps for count in sizes]
     for name, (p, *sizes) in counts.items()
 }}))
 """
@@ -24,8 +24,8 @@ SIZES += [(4, 2, 20), (20, 1), (1, 8, 128), (4, 20, 200), (1, 3, 30)]
 
 @pytest.mark.slow
 def test_steps_are_few_and_do_not_grow_with_the_batch():
-    code = CODE.format(counts=dict(zip(ROWS, SIZES, strict=True)))
+    code = CODE.format(counts=dict(zip(ROWS | TRACED, SIZES, strict=True)))
     for name, steps in json.loads(run_python(code, cwd=ROOT)).items():
-        assert 0 < max(steps) <= ROWS[name].most_steps, name
+        assert 0 < max(steps) <= (ROWS | TRACED)[name].most_steps, name
         # In lock step, the series that needs the most rounds of detect's search sets the pace.
         assert steps[-1] <= (3 if "detect" in name else 1.5) * steps[0], (name, steps)
