@@ -124,11 +124,10 @@ def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance
 
 
 def _has_huge_step(problems: ProblemBatch) -> bool:
-    """Whether the square of the range, in noise units, leaves no digits for the costs beside it."""
-    if not isinstance(family := problems.family, LeastSquares) or problems.placement.accelerated:
+    """Whether a mean's range leaves no digits for the costs. A regression raises its noise."""
+    if problems.family != LeastSquares(0) or problems.placement.accelerated:
         return False
-    responses = [problem.rows[:, family.crossed :] for problem in problems.each]
-    return any(np.ptp(rows) > LARGEST_STEP for rows in responses)
+    return any(np.ptp(problem.rows) > LARGEST_STEP for problem in problems.each)
 
 
 def _exact_on_two_cores(problems: ProblemBatch, costs: MeanCosts, advance: Advance) -> Solver:
