@@ -86,6 +86,6 @@ def test_runs_when_installed_elsewhere(source, tmp_path):
 def test_the_public_names_are_those_of_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text().partition("## `Result.details`")[0]
     public = set(cpd.__all__)
-    for module in (cpd.metrics, cpd.models, cpd.simulate, cpd.stats, cpd.variance):
+    for module in (cpd.metrics, cpd.models, cpd.simulate, cpd.stats, cpd.traced, cpd.variance):
         public |= set(module.__all__)
     assert set(re.findall(r"`(\w+)`", page)) - {"jit", "vmap", "sklearn"} == public

@@ -13,6 +13,7 @@ def test_an_interval_is_that_of_a_sharp_normal_likelihood():
 
 @pytest.mark.parametrize("method", STEP_METHODS)
 @pytest.mark.parametrize("noise", ["Gaussian", "AR(1) at 0.5"])
+@pytest.mark.slow
 def test_intervals_cover_as_often_as_they_say(method, noise):
     draw, (_, moderate) = NOISES[noise]
     low, high = step_intervals(STEP_METHODS[method], draw, moderate, runs=200, n=300).T

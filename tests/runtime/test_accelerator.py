@@ -16,8 +16,14 @@ from hypothesis import strategies as st
 import jaxcpd as cpd
 from benchmarks.demand import other_calls
 from jaxcpd import simulate
-from jaxcpd.inputs.table import Resident
+from jaxcpd.decomposition.feature_changes import of_shapes
+from jaxcpd.decomposition.season_changes import tuned
+from jaxcpd.features.shapes import shapes
+from jaxcpd.inputs.clock import Clock
+from jaxcpd.inputs.table import Resident, Table
+from jaxcpd.methods.decomposed import in_float64
 from jaxcpd.runtime.kernels import Kernel, recorded_calls
+from jaxcpd.runtime.placement import place
 from tests.support import compilations, found, normal
 
 WIDE = simulate.mean(n=120, p=12, changes=[50], size=2).X
@@ -33,9 +39,9 @@ CALLS = other_calls() | {
     "regression_dp": partial(cpd.regression_dp, SPARSE.X, SPARSE.y),
 }
 # The decomposition of `detect` needs double precision, which a TPU leaves to the CPU.
-IN_FLOAT64 = {"detect", "detect sloped", "detect long"}
+IN_FLOAT64 = {"detect", "detect sloped", "detect long", "detect any"}
 DECOMPOSING = {"peaks", "screen", "principal_components", "local_contrasts", "refit"}
-DECOMPOSING |= {"drawn_statistics"}
+DECOMPOSING |= {"drawn_statistics", "_scores", "family_columns", "shape_columns", "split_power"}
 # The kernels that only the CPU's path calls. Confidence intervals take that path too.
 CPU_ONLY = {"_assess", "_by_device", "_from_prefix", "_gaussian", "_row_losses", "fit_splits"}
 CPU_ONLY |= {"fit_segments"}
@@ -71,6 +77,9 @@ def test_every_kernel_exports_for_cuda_and_tpu():
     with cpd.backend("accelerator"), recorded_calls() as more:
         cpd.calibrate(40, 7, draws=100)
         cpd.mxpbf(SPREAD, draws=20)
+        cycle = np.sin(np.arange(120.0))[:, None]
+        season = tuned(cycle + normal(120, 1), cycle, [6.3], Clock.of(Table(cycle)))
+        in_float64([season, of_shapes(shapes(cycle, 0, place()))], place(), compiled=True)
     calls = {call.kernel: call for own in [*(recorded(n)[1] for n in CALLS), more] for call in own}
     unused = {kernel for kernel in gc.get_objects() if type(kernel) is Kernel} - set(calls)
     assert {kernel.__name__ for kernel in unused} == CPU_ONLY
@@ -195,7 +204,7 @@ def test_a_small_memory_gives_the_same_answers_in_tiles():
     with cpd.memory_budget(1e6), recorded_calls() as calls:
         results = accelerated(cpd.batch, cpd.esac, Xs)
     assert list(map(found, results)) == [[20 + 9 * k] for k in range(5)]
-    assert sum(call.kernel.__name__ == "_scanned" for call in calls) > len(Xs)
+    assert sum(call.kernel.__name__ == "scanned" for call in calls) > len(Xs)
 
 
 def test_a_calibration_on_the_device_holds_its_level():

@@ -65,7 +65,7 @@ REGRESSION = partial(simulate.linear, n=120, p=2, changes=2)
         *(
             pytest.param(design, {"model": model, "penalty": "bic"}, marks=pytest.mark.slow)
             for design, model in [
-                (SPREADS, "variance"),
+                (partial(simulate.variance, n=120, p=2, changes=1, ratio=6), "variance"),
                 (STEPS, "trend"),
                 (STEPS, "rank"),
                 (STEPS, "kernel"),

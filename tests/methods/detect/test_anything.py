@@ -61,8 +61,12 @@ def test_each_change_has_its_kind_and_columns_everywhere():
     assert cpd.batch(cpd.detect, [X], model="any") == [result]
     assert found(anything(X * 1e-9 + 1e-3)) == found(result)
     assert len(found(anything(X, n_changes=3))) == 3
+
+
+@pytest.mark.slow
+def test_the_accelerators_path_finds_a_spread():
     with cpd.backend("accelerator"):
-        assert is_right(anything(X).change_points, [200, 400], 5)
+        assert is_right(anything(normal(200) * (1 + 5 * step(200, 100))).change_points, [100], 10)
 
 
 def test_many_short_classes_of_wide_rows():

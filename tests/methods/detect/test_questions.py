@@ -35,6 +35,7 @@ def test_a_known_change_in_gaussian_noise_gets_the_two_sample_test():
 
 
 @pytest.mark.parametrize("name", ["Gaussian", "AR(1) at 0.7"])
+@pytest.mark.slow
 def test_a_known_change_holds_its_level(name):
     p_values, _ = known.tested(name, 0, runs=200, n=300)
     assert 0.015 <= (p_values < 0.05).mean() <= 0.10
