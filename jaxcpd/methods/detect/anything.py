@@ -21,7 +21,14 @@ from jaxcpd.methods.detect.min_change import for_columns
 from jaxcpd.methods.detect.notes import WANDERS, left_out_note
 from jaxcpd.methods.detect.segments import Segments, described, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.methods.detect.stages import MIN_SIZE, SEASON_ROWS, STAGES, Stages, in_stages
+from jaxcpd.methods.detect.stages import (
+    MIN_SIZE,
+    SEASON_ROWS,
+    STAGES,
+    Stages,
+    in_stages,
+    stage_count,
+)
 from jaxcpd.methods.result import Result
 from jaxcpd.models.shape import APPROXIMATION
 from jaxcpd.result.details import KindDetails
@@ -109,10 +116,8 @@ def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Findi
         p_value = min(len(tests) * min(change.p_value for change in tests), 1)
         given.append(clearest._replace(p_value=p_value))
 
-    stage_count = 1 if isinstance(settings.model, models.Shape) else STAGES
-    sought = [
-        x._replace(p_value=np.minimum(x.p_value * stage_count, 1)) for x in found if not x.is_given
-    ]
+    count = stage_count(settings)
+    sought = [x._replace(p_value=np.minimum(x.p_value * count, 1)) for x in found if not x.is_given]
     if settings.n_changes is not None:
         sought.sort(key=lambda change: np.nan_to_num(change.p_value, nan=1))
         sought = sought[: settings.n_changes - len(given)]

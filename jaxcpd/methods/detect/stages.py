@@ -44,6 +44,11 @@ class Stages(NamedTuple):
     left_out: Ints
 
 
+def stage_count(settings: DetectSettings) -> int:
+    """Return how many stages share the false alarms."""
+    return 1 if isinstance(settings.model, models.Shape) else STAGES
+
+
 def in_stages(
     given: Given,
     least: str | Floats | None,
@@ -53,11 +58,10 @@ def in_stages(
 ) -> Procedure[Stages]:
     """`least` is the smallest change of level to report."""
     values, time, model = given.values, given.clock.time, settings.model
-    stages = 1 if isinstance(model, models.Shape) else STAGES
     plan = plan_for(
         len(values),
         compiled,
-        settings.false_alarm / stages,
+        settings.false_alarm / stage_count(settings),
         settings.seed,
         settings.min_size or MIN_SIZE,
     )._replace(tests_known=len(given.known) > 0)

@@ -60,15 +60,10 @@ def solver_for(
     """`repeated` says whether there will be many sweeps, which may then share their fits."""
     costs = problems.costs
     asked = default_solvers(problems)[0] if asked == "auto" else asked
-    if (
-        asked == "exact"
-        and prune
-        and not repeated
-        and isinstance(costs, MeanCosts)
-        and not _has_huge_step(problems)
-    ):
+    if asked == "exact" and prune and not repeated and isinstance(costs, MeanCosts):
         rows, columns = costs.rows.shape
-        if len(problems.each) == columns == 1 and rows >= both_ends.FEWEST_ROWS:
+        is_long_column = len(problems.each) == columns == 1 and rows >= both_ends.FEWEST_ROWS
+        if is_long_column and not _has_huge_step(problems):
             return _exact_on_two_cores(problems, costs, advance)
     if asked == "exact":
         return _exact(problems, prune and costs.prunable, repeated, advance)
