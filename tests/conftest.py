@@ -22,7 +22,9 @@ def pytest_configure(config):
     folder = config.cache.mkdir(f"xla-{jax.__version__}")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-    jax.config.update("jax_compilation_cache_max_size", 1 << 30)  # a limit also turns on its lock
+    # A limit on its size would add a lock, but also read the whole folder at every write. Without
+    # the lock a worker can meet a half-written entry, and then compiles for itself.
+    config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
 
 
 @pytest.fixture(autouse=True)
