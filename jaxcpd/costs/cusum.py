@@ -9,7 +9,7 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.costs.base import Assessment, Costs
 from jaxcpd.costs.moments import MomentCosts
 from jaxcpd.runtime.placement import Placement
-from jaxcpd.stats.esac import penalised, sums_by_device
+from jaxcpd.stats.esac import best_score, sums_by_device
 from jaxcpd.stats.moments import LeastSquares
 
 SPLITS_PER_CALL = 1 << 12
@@ -52,7 +52,7 @@ class LevelGains(Costs):
             # Where no column is over the cut, a trace of the dense sum gives the search a slope.
             return sums[:, 1] - 1e-9 / (1 + sums[:, 0])
         sums[:, 0] -= self.varying
-        return penalised(sums, self.penalties).max(axis=1)
+        return best_score(sums.T, self.penalties)
 
     def assess(self, bounds: Ints, changes: Ints) -> Assessment:
         means = MomentCosts(LeastSquares(0), self.rows, self.placement).assess(bounds, changes)

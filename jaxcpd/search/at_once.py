@@ -9,14 +9,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jaxcpd.arrays import AnyArray
+
 NONE = 2**31 - 1
 
 
 class Best(NamedTuple):
     """Of each interval, so far."""
 
-    score: Array
-    split: Array
+    score: AnyArray
+    split: AnyArray
 
 
 def unscored(count: int, dtype: Any) -> Best:
@@ -29,6 +31,20 @@ def improved(best: Best, owner: Array, split: Array, score: Array) -> Best:
     held = jnp.where(top > best.score, NONE, best.split)
     at_top = jnp.where(score == top[owner], split, NONE)
     return Best(top, held.at[owner].min(at_top, indices_are_sorted=True))
+
+
+def best_offer(
+    totals: Array, lengths: Array, min_size: Array | int, weight: Array
+) -> tuple[Array, Array]:
+    """Take one step of optimal partitioning, and return F(t) and the place of the best start.
+
+        F(t) = min over s of  F(s) + beta + cost(s, t) + weight * log(t - s)
+
+    `totals` are the first three terms and `lengths` are t - s, with the starts on the last axis.
+    """
+    adjustments = weight * jnp.log(lengths.clip(min=1).astype(totals.dtype))
+    offers = jnp.where(lengths >= min_size, totals + adjustments, jnp.inf)
+    return offers.min(axis=-1), offers.argmin(axis=-1).astype(jnp.int32)
 
 
 def first_come(

@@ -1,22 +1,38 @@
-"""Find the peak of a gain in O(log n) evaluations, for many intervals in lockstep.
+"""Find the peak of a gain in O(log n) evaluations, for many intervals in lock step.
 
 Kovács, Li, Haubner, Munk and Bühlmann, "Optimistic search: change point estimation for
-large-scale data via adaptive logarithmic queries", with the step size 1/2.
+large-scale data via adaptive logarithmic queries", with the step size 1/2. The steps are written
+once, for NumPy's arrays and for JAX's: an interval that is done stands still.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.search.at_once import Best
 from jaxcpd.search.splits import Intervals, Splits
+from jaxcpd.stats.along_time import namespace, repeat_while
 
 Gains = Callable[[Ints, Ints, Ints], Floats]  # from starts, splits and ends
-
+# The gain at one split of each interval, or -inf where the interval is not active.
+Probe = Callable[[AnyArray, AnyArray], AnyArray]
 SEARCHES = ("full", "naive", "advanced", "combined")
 MAY_MISS = "The optimistic search tries few splits, so it can miss an interval's best one."
 SMALLEST_BRACKET = 5
+
+
+class Bracket(NamedTuple):
+    """The peak is sought strictly between `low` and `high`."""
+
+    low: AnyArray
+    middle: AnyArray
+    high: AnyArray
+
+    @property
+    def is_wide(self) -> AnyArray:
+        return self.high - self.low > SMALLEST_BRACKET
 
 
 def best_splits(
@@ -26,107 +42,98 @@ def best_splits(
 
     A split keeps `margin` rows on both sides, so no interval may be shorter than twice that.
     """
+    start, end = intervals.start, intervals.end
     if search == "full":
         splits = intervals.every_split(margin)
-        counts = intervals.end - intervals.start - 2 * margin + 1
+        counts = end - start - 2 * margin + 1
         return Splits(*splits, gains(*splits)).best_of_each_interval(), counts
-    probe = Probe(gains, intervals, margin)
-    low, high = probe.first - 1, probe.last + 1
+    probe = RememberingProbe(gains, intervals, margin)
+    nothing = Best(np.full(len(start), -np.inf), start + margin)
+    best = optimistic_search(search, probe, nothing, start + margin - 1, end - margin + 1)
+    return Splits(start, best.split, end, best.score), probe.counts
+
+
+def optimistic_search(search: str, probe: Probe, best: Best, low: AnyArray, high: AnyArray) -> Best:
+    """Improve on `best` with splits strictly between `low` and `high`."""
     if search != "advanced":
-        _narrow(probe, low, first_middle(low, high), high)
+        first = ((2 * low + high) // 3).clip(min=low + 1)
+        best = _narrowed(probe, best, Bracket(low, first, high))
     if search != "naive":
-        _narrow(probe, *dyadic_bracket(low, _best_dyadic_split(probe, low, high), high))
-    return probe.best()
+        best = _narrowed(probe, best, _dyadic_bracket(probe, best, low, high))
+    return best
 
 
-def first_middle(low: AnyArray, high: AnyArray) -> AnyArray:
-    return ((2 * low + high) // 3).clip(min=low + 1)
-
-
-def next_trial(low: AnyArray, middle: AnyArray, high: AnyArray) -> AnyArray:
-    """Return the middle of the longer side."""
-    xp, rightward = low.__array_namespace__(), high - middle > middle - low
-    return xp.where(rightward, high - ((high - middle) >> 1), low + ((middle - low) >> 1))
-
-
-def dyadic_bracket(low: AnyArray, middle: AnyArray, high: AnyArray) -> tuple[AnyArray, ...]:
-    """Return the bracket around the best dyadic split."""
-    xp = low.__array_namespace__()
-    reach = xp.minimum(middle - low, high - middle)
-    # No dyadic split lies next to the end, so the outermost bracket reaches all the way.
-    outward = xp.where(reach < 4, reach, (reach + 1) // 2)
-    inward = xp.minimum(reach + 1, high - low - reach)  # the halves were rounded down
-    on_left = middle - low <= high - middle
-    below, above = xp.where(on_left, outward, inward), xp.where(on_left, inward, outward)
-    return middle - below, middle, middle + above
-
-
-class Probe:
-    """Evaluates one split in each of some intervals, and never the same split twice."""
+class RememberingProbe:
+    """A `Probe` on the host, which evaluates no split twice and counts the evaluations."""
 
     def __init__(self, gains: Gains, intervals: Intervals, margin: Ints | int) -> None:
         self.gains, self.intervals = gains, intervals
-        self.first, self.last = intervals.start + margin, intervals.end - margin
-        sizes = self.last - self.first + 1
-        self.offsets = np.cumsum(sizes) - sizes - self.first
-        self.turns = np.zeros(sizes.sum(), np.uint16)  # when each split was evaluated; 0 if never
-        self.history: list[tuple[Ints, Ints, Floats]] = []
-        self.values = np.empty((1 + 12 * int(sizes.max()).bit_length(), len(intervals)))
+        first, last = intervals.start + margin, intervals.end - margin
+        sizes = last - first + 1
+        self.offsets = np.cumsum(sizes) - sizes - first
+        self.known = np.full(sizes.sum(), np.nan)
+        self.counts = np.zeros(len(intervals), np.int64)
 
-    def __call__(self, which: Ints, split: Ints) -> Floats:
-        places = self.offsets[which] + split
-        turns = self.turns[places]
-        if len(new := np.flatnonzero(turns == 0)):
-            owner, split = which[new], split[new]
-            found = self.gains(self.intervals.start[owner], split, self.intervals.end[owner])
-            self.history.append((owner, split, found))
-            self.turns[places[new]] = turns[new] = turn = len(self.history)
-            self.values[turn][owner] = found
-        return self.values.take(turns * np.int64(len(self.intervals)) + which)
-
-    def best(self) -> tuple[Splits, Ints]:
-        """Return each interval's best split so far, and how many it has had evaluated."""
-        best, score = self.first.copy(), np.full(len(self.first), -np.inf)
-        counts = np.zeros(len(best), np.int64)
-        for owner, split, found in self.history:
-            better = np.flatnonzero(found > score[owner])
-            best[owner[better]], score[owner[better]] = split[better], found[better]
-            counts[owner] += 1
-        return Splits(self.intervals.start, best, self.intervals.end, score), counts
+    def __call__(self, split: Ints, is_active: AnyArray) -> Floats:
+        places = self.offsets + split
+        values = np.where(is_active, self.known.take(places, mode="clip"), -np.inf)
+        is_new = np.isnan(values)
+        if len(new := np.flatnonzero(is_new)):
+            found = self.gains(self.intervals.start[new], split[new], self.intervals.end[new])
+            values[new] = self.known[places[new]] = found
+            self.counts += is_new
+        return values
 
 
-def _narrow(probe: Probe, low: Ints, middle: Ints, high: Ints) -> None:
+def _narrowed(probe: Probe, best: Best, bracket: Bracket) -> Best:
     """The naive search: probe the middle of the longer side, and keep the better bracket."""
-    which: Any = np.arange(len(low))
-    small = []
-    value = probe(which, middle)
-    while True:
-        if (done := high - low <= SMALLEST_BRACKET).any():
-            state: tuple[Any, ...] = which, low, middle, high, value
-            small.append((which[done], low[done], high[done]))
-            which, low, middle, high, value = (x[~done] for x in state)
-        if len(which) == 0:
-            break
-        trial = next_trial(low, middle, high)
-        found = probe(which, trial)
-        better = found >= value
-        middle, loser = np.where(better, trial, middle), np.where(better, middle, trial)
-        low, high = np.where(loser < middle, loser, low), np.where(loser < middle, high, loser)
-        value = np.maximum(found, value)
-    which, low, high = map(np.concatenate, zip(*small, strict=True))
-    for offset in range(1, SMALLEST_BRACKET):
-        probe(which, np.minimum(low + offset, high - 1))
+    xp = namespace(bracket.low)
+
+    def halve(state: tuple[Bracket, AnyArray]) -> tuple[Bracket, AnyArray]:
+        (low, middle, high), value = state
+        is_wide, rightward = state[0].is_wide, high - middle > middle - low
+        trial = xp.where(rightward, high - ((high - middle) >> 1), low + ((middle - low) >> 1))
+        found = probe(trial, is_wide)
+        wins = is_wide & (found >= value)
+        winner, loser = xp.where(wins, trial, middle), xp.where(wins, middle, trial)
+        low = xp.where(is_wide & (loser < winner), loser, low)
+        high = xp.where(is_wide & (loser >= winner), loser, high)
+        return Bracket(low, winner, high), xp.maximum(found, value)
+
+    def try_next(state: tuple[AnyArray, Best]) -> tuple[AnyArray, Best]:
+        split, best = state
+        return split + 1, _better(best, split, probe(split, split < bracket.high))
+
+    start = bracket, probe(bracket.middle, True)
+    bracket, _ = repeat_while(lambda state: state[0].is_wide.any(), halve, start, xp)
+    rest = bracket.low + 1, best
+    return repeat_while(lambda state: (state[0] < bracket.high).any(), try_next, rest, xp)[1]
 
 
-def _best_dyadic_split(probe: Probe, low: Ints, high: Ints) -> Ints:
-    """Try the splits at 1/2, 1/4, 1/8, ... of the length from each end."""
-    length, which = high - low, np.arange(len(low))
-    best, value = low + length // 2, np.full(len(low), -np.inf)
-    for halvings in range(1, int(length.max()).bit_length()):
-        which = which[length[which] >> halvings >= min(halvings, 2)]
-        step = length[which] >> halvings
-        for split in (low[which] + step, high[which] - step):
-            found = probe(which, split)
-            better = found > value[which]
-            best[which[better]], value[which[better]] = split[better], found[better]
-    return best
+def _dyadic_bracket(probe: Probe, like: Best, low: AnyArray, high: AnyArray) -> Bracket:
+    """Try the splits at 1/2, 1/4, 1/8, ... of the length from each end, and bracket the best."""
+    xp, length = namespace(low), high - low
+
+    def is_due(turn: AnyArray) -> AnyArray:
+        return length >> (turn // 2) >= xp.minimum(turn // 2, 2)
+
+    def try_next(state: tuple[AnyArray, Best]) -> tuple[AnyArray, Best]:
+        turn, best = state
+        step = length >> (turn // 2)
+        split = xp.where(turn % 2 == 0, low + step, high - step)
+        return turn + 1, _better(best, split, probe(split, is_due(turn)))
+
+    start = xp.int32(2), Best(xp.full_like(like.score, -np.inf), low + length // 2)
+    middle = repeat_while(lambda state: is_due(state[0]).any(), try_next, start, xp)[1].split
+    reach = xp.minimum(middle - low, high - middle)
+    # No dyadic split lies next to the end, so the outermost bracket reaches all the way.
+    outward = xp.where(reach < 4, reach, (reach + 1) // 2)
+    inward = xp.minimum(reach + 1, length - reach)  # the halves were rounded down
+    on_left = middle - low <= high - middle
+    below, above = xp.where(on_left, outward, inward), xp.where(on_left, inward, outward)
+    return Bracket(middle - below, middle, middle + above)
+
+
+def _better(best: Best, split: AnyArray, score: AnyArray) -> Best:
+    xp, wins = namespace(split), score > best.score
+    return Best(xp.where(wins, score, best.score), xp.where(wins, split, best.split))

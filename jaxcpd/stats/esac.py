@@ -4,9 +4,10 @@ Moen, Glad and Tveten, "Efficient sparsity adaptive changepoint estimation".
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache, partial, reduce
 from operator import add
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +19,7 @@ from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.runtime.devices import on_each_shard
 from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.columns import as_columns, at_least_float32
 from jaxcpd.stats.cumulative import cusum, cusum_weights
 from jaxcpd.stats.indexing import at, materialise, put, total, window
@@ -93,10 +95,17 @@ def esac_score(X: ArrayLike, penalties: ArrayLike | None = None) -> Float[Array,
     return scores.astype(given.dtype)
 
 
-def penalised(sums: AnyArray, penalties: AnyArray, xp: Any = np) -> AnyArray:
-    """Return (split, level) scores. A level with no column over its cut cannot locate a change."""
-    is_empty = (sums == 0) & (xp.arange(sums.shape[1]) > 0)[None]
-    return xp.where(is_empty, -xp.inf, sums - penalties)
+def penalised(sums: Iterable[AnyArray], penalties: Iterable[AnyArray]) -> list[AnyArray]:
+    """Return each level's scores. A level with no column over its cut cannot locate a change."""
+    (dense, dense_penalty), *sparse = zip(sums, penalties, strict=True)
+    where = namespace(dense).where
+    return [dense - dense_penalty, *(where(x == 0, -np.inf, x - penalty) for x, penalty in sparse)]
+
+
+def best_score(sums: Iterable[AnyArray], penalties: Iterable[AnyArray]) -> AnyArray:
+    """Return ESAC's score, the best over the levels."""
+    scores = penalised(sums, penalties)
+    return reduce(namespace(scores[0]).maximum, scores)
 
 
 def level_sums(
@@ -107,24 +116,26 @@ def level_sums(
     cuts: Float[Array, "#splits levels"],
     centres: Float[Array, "#splits levels"],
     parts: int = 1,
-) -> Float[Array, "1+levels splits"]:
+) -> list[Float[Array, " splits"]]:
     """Return each split's sum of squared CUSUMs, then each sparse level's sum of excesses.
 
     A CPU reads the columns as several `parts` side by side, so that it needs fewer running sums
-    than it has registers.
+    than it has registers. With a part for each column, its vectors run along the splits.
     """
     left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
-    per_split = *cusum_weights(left[:, None], right[:, None]), cuts, centres
     # Without the barrier XLA repeats these square roots for every column.
-    a, b, c, cuts, centres = materialise(per_split)
+    a, b, c, cuts, centres = materialise((*cusum_weights(left, right), cuts.T, centres.T))
+    is_by_column = parts == prefix.shape[1]
+    if not is_by_column:
+        a, b, c, cuts, centres = (x[..., None] for x in (a, b, c, cuts, centres))
 
     def terms(columns: Array) -> list[Array]:
         squares = (a * at(columns, start) + b * at(columns, split) + c * at(columns, end)) ** 2
-        rules = zip(cuts.T[..., None], centres.T[..., None], strict=True)
-        return [squares, *(excess(squares, cut, centre) for cut, centre in rules)]
+        return [squares, *(excess(squares, *rule) for rule in zip(cuts, centres, strict=True))]
 
-    levels = zip(*map(terms, jnp.split(prefix, parts, axis=1)), strict=True)
-    return jnp.stack(total(*(reduce(add, level) for level in levels)))
+    pieces = list(prefix.T) if is_by_column else jnp.split(prefix, parts, axis=1)
+    sums = [reduce(add, level) for level in zip(*map(terms, pieces), strict=True)]
+    return sums if is_by_column else list(total(*sums))
 
 
 @kernel("mesh", "wide", reorder_sums=True)
@@ -148,7 +159,8 @@ def column_sums(
 
     def answer(requests: Array, parts: int) -> Array:
         start, split, end, rule = requests
-        return level_sums(prefix, start, split, end, at(rules[0], rule), at(rules[1], rule), parts)
+        cuts, centres = at(rules[0], rule), at(rules[1], rule)
+        return jnp.stack(level_sums(prefix, start, split, end, cuts, centres, parts))
 
     def fill_tile(tile: Array, sums: Array) -> Array:
         first = tile * size

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import EPS, AnyArray
 from jaxcpd.stats.columns import as_columns, at_least_float32
+from jaxcpd.stats.indexing import in_order, materialise
 
 MAD_TO_SCALE = 1.4826 / math.sqrt(2)
 BLIP_TO_SCALE = 0.4  # the sub-Gaussian scale of a rare 0/1 event
@@ -48,7 +49,7 @@ def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
         steps.sort()
     else:
         steps = jnp.diff(series)
-        steps = jnp.sort(jnp.where(jnp.arange(steps.shape[-1]) < n - 1, steps, jnp.inf))
+        steps = in_order(jnp.where(jnp.arange(steps.shape[-1]) < n - 1, steps, jnp.inf))
     level = abs(series).max(axis=-1) if is_padded else abs(series[..., 0].astype(steps.dtype))
     rounding = 4 * xp.finfo(steps.dtype).eps * (level + abs(steps[..., 0]) + abs(steps[..., n - 2]))
     mad = sorted_mad(steps, n - 1, xp)
@@ -63,13 +64,17 @@ def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
     eps = EPS if is_padded else float(jnp.finfo(steps.dtype).eps)
     tied |= n < 2
 
-    def mended(scale: AnyArray) -> AnyArray:
+    def mended(scale: AnyArray, series: AnyArray) -> AnyArray:
         return jnp.where(tied, _tied_scale(series, n, flat, rounding, eps, jnp), scale)
 
     if not is_padded:
-        return mended(scale)
-    # Under `vmap` a condition would always sort again. A loop runs only if some series needs it.
-    once = lambda state: (mended(state[0]), ~state[1])  # noqa: E731
+        return mended(scale, series)
+
+    # Under `vmap` a condition would always sort again. A loop runs only if some series needs it,
+    # and the barrier keeps XLA from moving the work out of it.
+    def once(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return mended(*materialise((state[0], series))), ~state[1]
+
     return lax.while_loop(lambda state: state[1], once, (scale, tied.any()))[0]
 
 
@@ -105,7 +110,7 @@ def _tied_scale(
     """Return the scale of series that take few values: counts, flags and noise-free steps."""
     sizes = abs(xp.diff(series))
     moves = sizes > rounding[..., None]
-    ordered = xp.sort(xp.where(moves, sizes, xp.inf))
+    ordered = (np.sort if xp is np else in_order)(xp.where(moves, sizes, xp.inf))
     count = moves.sum(axis=-1, keepdims=True)
     typical = xp.take_along_axis(ordered, xp.maximum(count - 1, 0) // 2, axis=-1)
     typical = xp.where(count > 0, typical, 1)

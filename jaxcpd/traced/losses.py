@@ -16,12 +16,12 @@ from jaxcpd.methods.pelt.segd import recursion
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.pelt.segd.sweeper import block_counts, first_fits, lacks_curvature, with_step
 from jaxcpd.methods.pelt.solvers import LENIENCE
-from jaxcpd.search.at_once import neighbours, placed, positions
+from jaxcpd.search.at_once import best_offer, neighbours, placed, positions
 from jaxcpd.search.polish import MOST_ROUNDS, even_rows
 from jaxcpd.solvers import newton
 from jaxcpd.solvers.linear_losses import LinearLoss
 from jaxcpd.solvers.loss import Loss, spread
-from jaxcpd.stats.indexing import varying_like
+from jaxcpd.stats.indexing import put, varying_like
 from jaxcpd.traced.inputs import loses_precision
 from jaxcpd.traced.sweeps import Prices, followed_back
 
@@ -123,26 +123,35 @@ def _polished(fit: Fitter, proposals: Array, prices: Prices) -> Array:
 
 def _selected(fit: Fitter, offered: Array, prices: Prices) -> tuple[Array, Array]:
     """Return the best changes among the `offered` rows, and each segment's theta at its end."""
-    n, dtype = len(fit.rows), fit.rows.dtype
+    n, dtype, row = len(fit.rows), fit.rows.dtype, positions(offered)
     _, following = neighbours(offered)
+    unknown = jnp.full(n + 1, jnp.inf, dtype), jnp.zeros((n + 1, fit.loss.size), dtype)
 
-    def with_next_pair(state: tuple) -> tuple:
-        start, end, values, starts, thetas = state
-        best = fit(start, end)
-        offer = values[start] + prices.beta + best.totals.value
-        offer += prices.weight * jnp.log((end - start).astype(dtype))
-        wins = (end - start >= prices.min_size) & (offer < values[end])
-        tables, entries = (values, starts, thetas), (offer, start, best.theta)
-        pairs = zip(tables, entries, strict=True)
-        updated = [table.at[end].set(jnp.where(wins, new, table[end])) for table, new in pairs]
-        is_last = following[start] == end
-        next_end = jnp.where(end < n, following[end], n + 1)
-        return jnp.where(is_last, 0, following[start]), jnp.where(is_last, next_end, end), *updated
+    def fits_up_to(end: Array) -> tuple[Array, Array]:
+        def with_next_start(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            start, costs, thetas = state
+            best = fit(start, end)
+            return (
+                following[start],
+                put(costs, start, best.totals.value),
+                put(thetas, start, best.theta),
+            )
 
-    values = jnp.full(n + 1, jnp.inf, dtype).at[0].set(0)
-    tables = values, jnp.zeros(n + 1, jnp.int32), jnp.zeros((n + 1, fit.loss.size), dtype)
-    first = varying_like(fit.rows, (jnp.int32(0), following[0], *tables))
-    *_, starts, thetas = lax.while_loop(lambda state: state[1] <= n, with_next_pair, first)
+        first = varying_like(fit.rows, (jnp.int32(0), *unknown))
+        return lax.while_loop(lambda state: state[0] < end, with_next_start, first)[1:]
+
+    def with_next_end(state: tuple) -> tuple:
+        previous, entries, starts, thetas = state
+        end = following[previous]
+        costs, fitted = fits_up_to(end)
+        totals = jnp.where(jnp.isnan(costs), jnp.inf, entries + costs)
+        value, start = best_offer(totals, end - row, prices.min_size, prices.weight)
+        entries = put(entries, end, value + prices.beta)
+        return end, entries, put(starts, end, start), put(thetas, end, fitted[start])
+
+    tables = unknown[0].at[0].set(0), jnp.zeros_like(row), unknown[1]
+    first = varying_like(fit.rows, (jnp.int32(0), *tables))
+    *_, starts, thetas = lax.while_loop(lambda state: state[0] < n, with_next_end, first)
     return followed_back(starts[1:]), thetas
 
 

@@ -1,5 +1,6 @@
 """`traced.binseg`: the steps of `methods.binseg.search`, on a mask of the rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,11 +16,19 @@ from jaxcpd.methods.binseg import intervals as drawn
 from jaxcpd.methods.binseg.method import BinsegSettings
 from jaxcpd.methods.binseg.search import STRADDLE, distinct
 from jaxcpd.methods.problems import named_beta
-from jaxcpd.search.at_once import Best, first_come, neighbours, placed, positions
+from jaxcpd.search.at_once import (
+    Best,
+    first_come,
+    improved,
+    neighbours,
+    placed,
+    positions,
+    unscored,
+)
+from jaxcpd.search.optimistic import optimistic_search
 from jaxcpd.stats.indexing import varying_like
 from jaxcpd.stats.moments import MomentCost
 from jaxcpd.traced.inputs import as_data, prepared, split_penalty, static_count
-from jaxcpd.traced.optimistic import Gains, best_splits
 from jaxcpd.traced.outputs import Changes, listed
 
 
@@ -69,13 +78,29 @@ def binseg(
 @dataclass(frozen=True)
 class Searcher:
     search: str
-    gains: Gains
+    gains: Callable[[Array, Array, Array], Array]  # from starts, splits and ends
     threshold: Array
     min_size: int
     shortest: int  # interval
 
     def __call__(self, start: Array, end: Array, most_splits: int) -> Best:
-        return best_splits(self.search, self.gains, start, end, self.min_size, most_splits)
+        """An interval with no room for a split scores -inf. All have `most_splits` in total."""
+        low, high = start + self.min_size - 1, end - self.min_size + 1
+        counts = (high - low - 1).clip(min=0)
+        if self.search == "full":
+            number = jnp.arange(most_splits, dtype=jnp.int32)
+            owner = jnp.repeat(positions(start), counts, total_repeat_length=most_splits)
+            split = (low + 1 + counts - counts.cumsum(dtype=jnp.int32))[owner] + number
+            gains = self.gains(start[owner], split, end[owner])
+            scores = jnp.where(number < counts.sum(), gains, -jnp.inf)
+            return improved(unscored(len(start), scores.dtype), owner, split, scores)
+
+        def probe(split: Array, is_active: Array) -> Array:
+            return jnp.where((counts > 0) & is_active, self.gains(start, split, end), -jnp.inf)
+
+        scores = probe(low + 1, jnp.array(False))
+        limits = varying_like(scores, (Best(scores, low + 1), low, jnp.maximum(high, low + 2)))
+        return optimistic_search(self.search, probe, *limits)
 
     def between_neighbours(self, is_change: Array) -> Array:
         start, end = neighbours(is_change)

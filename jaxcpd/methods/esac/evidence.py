@@ -32,7 +32,7 @@ def explain(
     )
     sparse = [excess(squares, cut, centre, np).sum(axis=1) for cut, centre in rules]
     dense = squares.sum(axis=1) - tables.varying[series]
-    scores = penalised(np.column_stack([dense, *sparse]), testing[series])
+    scores = np.column_stack(penalised([dense, *sparse], testing[series].T))
     # A test's penalties grow too slowly with t to choose among the levels that reject: they
     # would favour a low cut, which lets noise columns in. The paper's penalties are made for it.
     merit = scores - (paper - testing).clip(min=0)[series]

@@ -20,7 +20,6 @@ from jaxcpd.methods.esac.evidence import explain, fit_segments
 from jaxcpd.methods.esac.levels import Levels
 from jaxcpd.methods.esac.lockstep import StackScorer
 from jaxcpd.methods.esac.scorer import Scorer
-from jaxcpd.methods.esac.selection import refine_changes
 from jaxcpd.methods.esac.settings import EsacSettings
 from jaxcpd.methods.esac.stacked import StackedColumns
 from jaxcpd.methods.esac.sums import LevelSums
@@ -136,13 +135,12 @@ def _of_one_width(
 
     estimates: dict[int, int] = {}
     if settings.single:
-        best = scorer.locate(next(settings.scan.layers(edges)))
+        best = scorer.single_splits()
         estimates = dict(zip(best.start.tolist(), (best.split - best.start).tolist(), strict=True))
         changes = best[best.score > 0]
     else:
         with progress_bar("esac", settings.progress) as advance:
-            changes = scorer.changes(settings.scan, advance)
-        changes = refine_changes(changes, edges, scorer.relocate) if settings.refine else changes
+            changes = scorer.changes(settings.scan, settings.refine, advance)
     paper = tables.table([grid.penalties for grid in grids], fill=0)
     levels, columns = explain(changes, data, tables, testing, paper)
     bounds = segment_bounds(edges, changes.split)

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.methods.esac.selection import narrowest_first
+from jaxcpd.methods.esac.selection import narrowest_first, refine_changes
 from jaxcpd.methods.esac.sums import LevelSums
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.search.esac_intervals import Scan
 from jaxcpd.search.optimistic import best_splits
 from jaxcpd.search.splits import Intervals, Splits
-from jaxcpd.stats.esac import penalised
+from jaxcpd.stats.esac import best_score
 
 SPLITS_AT_ONCE = 1 << 17
 ROWS_PER_ROUND = 1 << 14  # layers are screened together until a call is worth its overhead
@@ -37,7 +37,7 @@ class Scorer:
     midpoint: bool
     search: str
 
-    def changes(self, scan: Scan, advance: Advance) -> Splits:
+    def changes(self, scan: Scan, refine: bool, advance: Advance) -> Splits:
         """Return the changes that the seeded intervals show, narrowest first."""
         edges = self.sums.blocks.edges
         layer_count = len(scan.layer_sizes(int(np.diff(edges).max())))
@@ -47,11 +47,14 @@ class Scorer:
                 yield layer
                 advance(1 / layer_count)
 
-        return narrowest_first(layers(), self.screen, self.confirm, ROWS_PER_ROUND)
+        changes = narrowest_first(layers(), self.screen, self.confirm, ROWS_PER_ROUND)
+        # Trying every split between neighbours is only two passes over the rows.
+        relocate = replace(self, search="full").locate
+        return refine_changes(changes, edges, relocate) if refine else changes
 
-    def relocate(self, intervals: Intervals) -> Splits:
-        """As `locate`, with every split tried: all of them are two passes over the rows."""
-        return replace(self, search="full").locate(intervals)
+    def single_splits(self) -> Splits:
+        """Return the best split of each whole series that has one."""
+        return self.locate(next(Scan.SINGLE.layers(self.sums.blocks.edges)))
 
     def screen(self, intervals: Intervals) -> Splits:
         """Return every split whose score could be positive, of those that the search tries."""
@@ -83,4 +86,4 @@ class Scorer:
 
     def _scores(self, penalties: Floats, start: Ints, split: Ints, end: Ints) -> Floats:
         sums = self.sums.exact(start, split, end)
-        return penalised(sums, penalties[self.sums.series_at(start)]).max(axis=1)
+        return best_score(sums.T, penalties[self.sums.series_at(start)].T)

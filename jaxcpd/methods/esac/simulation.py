@@ -11,9 +11,10 @@ from jaxtyping import Array
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs.stack import numbers_per_row
+from jaxcpd.methods.esac.at_once import Rules, unpenalised
 from jaxcpd.methods.esac.blocks import ColumnBlocks
 from jaxcpd.methods.esac.levels import Levels
-from jaxcpd.methods.esac.lockstep import Rules, split_tile, unpenalised
+from jaxcpd.methods.esac.lockstep import split_tile
 from jaxcpd.methods.esac.scorer import candidate_splits
 from jaxcpd.methods.esac.seeded import SeededLayers, seeded_splits
 from jaxcpd.methods.esac.stacked import standardised
@@ -89,14 +90,8 @@ def maxima_on_device(null: NullModel, advance: Advance, placement: Placement) ->
     layers = SeededLayers.of(null.scan, rows - 1)
     if null.scan is Scan.SINGLE:  # one interval, of all the rows
         layers = SeededLayers(np.array([[max(null.n, 2)], [rows], [0], [0]], np.int32), 1, rows)
-    tables: Any = (
-        grid.cuts[None],
-        grid.centres[None],
-        np.array([null.p]),
-        grid.penalties[None],
-        None,
-    )
-    rules = jax.tree.map(partial(placement.padded, rows=1), Rules(*tables))
+    tables: Any = grid.cuts, grid.centres, null.p, grid.penalties
+    rules = Rules._make([*(np.asarray(table, placement.dtype) for table in tables), None])
 
     def simulate(first_draw: int, placement: Placement) -> Floats:
         draws, n = np.arange(first_draw, first_draw + count, dtype=np.int32), np.int32(null.n)
@@ -129,7 +124,7 @@ def _maxima(
     tested = (end <= n) & ((2 * split == start + end) | (not midpoint))
     start, split, end = (jnp.minimum(x, prefix.shape[1] - 1) for x in (start, split, end))
     sums = jax.vmap(lambda prefix: unpenalised(prefix, start, split, end, rules))(prefix)
-    return jnp.where(tested[None, :, None], sums, -jnp.inf).max(axis=1)
+    return jnp.stack([jnp.where(tested[None], x, -jnp.inf).max(axis=1) for x in sums], axis=1)
 
 
 def penalties_from_maxima(maxima: Floats, false_alarm: float) -> Floats:

@@ -13,6 +13,7 @@ from jaxcpd.costs.moments import MomentCosts
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.progress import Advance
+from jaxcpd.search.at_once import best_offer
 from jaxcpd.search.objective import Objective, Sweep
 from jaxcpd.stats.indexing import at, varying_like, window
 from jaxcpd.stats.moments import MomentCost, Moments
@@ -68,12 +69,11 @@ def sweep(
         size = t + 1 - starts
         newest = Moments.of_each((window(z, t, 1, -1) - z) * (size > 0)[None], cost.crossed)
         moments = moments.plus(newest._replace(size=newest.size * (size > 1)))
-        offers = entry + cost(moments, z) + weight[:, None] * jnp.log(moments.size)
-        offers = jnp.where(size >= min_size[:, None], offers, jnp.inf)
-        value = offers.min(axis=1)
+        totals = entry + cost(moments, z)
+        value, best = best_offer(totals, size, min_size[:, None], weight[:, None])
         following = value + beta if entries is None else entries[at(index, t, 1)]
         entry = jnp.where(size == 0, following[:, None], entry)
-        return (moments, entry), (value, firsts + offers.argmin(axis=1).astype(jnp.int32))
+        return (moments, entry), (value, firsts + best)
 
     own_row = Moments.of_each(jnp.zeros_like(z), cost.crossed)
     entry = jnp.where(starts == 0, opening[:, None], jnp.inf)

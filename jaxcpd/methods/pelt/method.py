@@ -128,7 +128,8 @@ def _partitions(settings: PeltSettings, problems: ProblemBatch) -> list[Result]:
         return [_partitions(settings, one)[0] for one in apart]
     objective = problems.objective(penalty if count is None else "bic")
     with progress_bar("pelt", settings.progress) as advance:
-        solver = solver_for(problems, settings.solver, settings.prune, bool(span or count), advance)
+        repeated = bool(span or count)
+        solver = solver_for(problems, objective, settings.solver, settings.prune, repeated, advance)
         path = _path(problems, solver, *span) if span else ()
         step = max(path, key=lambda s: s["penalty"][1] / (s["penalty"][0] + 1e-300), default=None)
         if step is not None:

@@ -11,7 +11,7 @@ from jaxcpd.costs.families import row_loss
 from jaxcpd.costs.loss import LossCosts
 from jaxcpd.costs.means import MeanCosts
 from jaxcpd.costs.moments import MomentCosts
-from jaxcpd.methods.pelt import both_ends, counts, lockstep
+from jaxcpd.methods.pelt import both_ends, counts, huge_steps, lockstep
 from jaxcpd.methods.pelt.exact_sweeper import MomentSweeper
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.pelt.segd.sweeper import SegdSweeper
@@ -31,8 +31,6 @@ MOST_EXACT_WORK = 2e7  # rows times regressors cubed: a second or two
 MOST_HOST_WORK = 2e7  # rows squared times moments: as long as it takes to trace the kernel
 MOST_GRID_PARTS = 200
 MOST_REMEMBERED_ROWS = 1500
-LARGEST_STEP = 3e6  # noise deviations
-ROUNDED = "A step is so large that it rounds the costs beside it, where changes may be false."
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,12 @@ def default_solvers(problems: ProblemBatch) -> list[str]:
 
 
 def solver_for(
-    problems: ProblemBatch, asked: str | SeGD, prune: bool, repeated: bool, advance: Advance
+    problems: ProblemBatch,
+    objective: Objective,
+    asked: str | SeGD,
+    prune: bool,
+    repeated: bool,
+    advance: Advance,
 ) -> Solver:
     """`repeated` says whether there will be many sweeps, which may then share their fits."""
     costs = problems.costs
@@ -65,6 +68,9 @@ def solver_for(
         is_long_column = len(problems.each) == columns == 1 and rows >= both_ends.FEWEST_ROWS
         if is_long_column and not _has_huge_step(problems):
             return _exact_on_two_cores(problems, costs, advance)
+    has_jumps = asked == "exact" and not repeated and _has_huge_step(problems)
+    if has_jumps and (solver := _exact_between_jumps(problems, objective, prune, advance)):
+        return solver
     if asked == "exact":
         return _exact(problems, prune and costs.prunable, repeated, advance)
     if asked == "grid":
@@ -115,14 +121,30 @@ def _exact(problems: ProblemBatch, prune: bool, repeated: bool, advance: Advance
             return counted(sweeper, objective, count, problems.placement.memory)
         return sweeper(objective, None).change_points(problems.edges)
 
-    return Solver("exact", (ROUNDED,) * (is_huge and not is_short), solve)
+    return Solver("exact", (huge_steps.ROUNDED,) * (is_huge and not is_short), solve)
 
 
 def _has_huge_step(problems: ProblemBatch) -> bool:
     """Whether a mean's range leaves no digits for the costs. A regression raises its noise."""
     if problems.family != LeastSquares(0) or problems.placement.accelerated:
         return False
-    return any(np.ptp(problem.rows) > LARGEST_STEP for problem in problems.each)
+    return any(np.ptp(problem.rows) > huge_steps.LARGEST_RANGE for problem in problems.each)
+
+
+def _exact_between_jumps(
+    problems: ProblemBatch, objective: Objective, prune: bool, advance: Advance
+) -> Solver | None:
+    costs = problems.costs
+    assert isinstance(costs, MomentCosts)
+    if (jumps := huge_steps.certain_changes(costs.rows, objective)) is None:
+        return None
+
+    def solve(objective: Objective, count: int | None) -> Ints:
+        pieces = huge_steps.cut_at(objective, jumps)
+        sweep = MomentSweeper(costs, pieces.edges, prune, advance)(pieces, None)
+        return np.union1d(jumps, sweep.change_points(pieces.edges))
+
+    return Solver("exact", (), solve)
 
 
 def _exact_on_two_cores(problems: ProblemBatch, costs: MeanCosts, advance: Advance) -> Solver:

@@ -163,3 +163,14 @@ def test_bad_requests_are_named(options, message):
 def test_a_huge_step_adds_no_change_beside_it(size):
     xs = [normal(300, seed=seed) + size * (np.arange(300) >= 101) for seed in range(10)]
     assert all(cpd.pelt(x).change_points.tolist() == [101] for x in xs)
+
+
+def test_a_huge_step_in_a_long_series_leaves_the_other_changes_as_they_were():
+    x = normal(20_000) + 2 * (np.arange(20_000) >= 7000)
+    results = [cpd.pelt(x + size * (np.arange(20_000) >= 12_345)) for size in (1e3, 1e8, 1e11)]
+    assert len(results[0].change_points) == 2
+    for result in results:
+        assert result.change_points.tolist() == results[0].change_points.tolist()
+        assert result.approximations == ()
+    x[500] = 1e9  # a spike shares a segment with its neighbour, so no change is certain
+    assert "rounds the costs" in cpd.pelt(x).approximations[0]

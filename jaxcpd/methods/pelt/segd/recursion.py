@@ -1,6 +1,5 @@
 """PELT's recursion with sequentially updated fits: a scan over time, vectorised over candidates."""
 
-import math
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from jaxcpd.costs.loss import PADDING
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.pelt.segd.steps import Context, Fits, first_fit, update
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.search.at_once import best_offer
 from jaxcpd.solvers import newton
 from jaxcpd.solvers.loss import Loss
 from jaxcpd.stats.indexing import at, put
@@ -105,13 +105,12 @@ def swept(
             short = (length >= here.min_size) & (length <= segd.exact_share * here.length)
             fits = _refitted(loss, columns, fits, short & (entry < jnp.inf), here.box, t)
         total = jnp.where(jnp.isnan(fits.cost), jnp.inf, entry + fits.cost)
-        log_length = jnp.log(length.astype(total.dtype))
-        offers = jnp.where(length >= here.min_size, total + here.weight * log_length, jnp.inf)
-        value, best = offers.min(), offers.argmin().astype(jnp.int32)
+        value, best = best_offer(total, length, here.min_size, here.weight)
         beaten = (total + segd.pruning > value + here.beta) & (length >= here.min_size)
         expires = jnp.where(beaten, jnp.minimum(expires, t + 1 + here.min_size), expires)
         # A young candidate has had no time to gain, so it gets a head start in the contest to stay.
-        standing = total + loss.size / 2 * jnp.minimum(log_length, math.log(segd.candidates / 2))
+        age = jnp.minimum(length.astype(total.dtype), segd.candidates / 2)
+        standing = total + loss.size / 2 * jnp.log(age)
         worst = put(standing, best, -jnp.inf).argmax().astype(jnp.int32)
         return Pool(fits, entry, expires, value, best, worst), (value, at(fits.start, best))
 
