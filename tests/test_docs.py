@@ -29,7 +29,7 @@ def test_every_public_name_and_flag_is_described():
     api, flags = ((ROOT / "docs" / name).read_text() for name in ("api.md", "command-line.md"))
     for module in (cpd, cpd.models, cpd.stats, cpd.metrics, cpd.simulate, cpd.traced, cpd.variance):
         assert [name for name in module.__all__ if not re.search(rf"`{name}\b", api)] == []
-    every_flag = arguments.OUTPUT | arguments.READING | arguments.MODEL | arguments.METHOD
+    every_flag = arguments.FLAGS
     assert [flag for flag in every_flag if f"--{flag}" not in flags] == []
 
 

@@ -26,7 +26,7 @@ LAYERS = [
     {"stats", "result"},
     {"inputs"},
     {"runtime"},
-    {"arrays"},
+    {"arrays", "messages"},
 ]
 SOURCES = {
     path.relative_to(ROOT / "jaxcpd").with_suffix("").parts: ast.parse(path.read_text())

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from jaxcpd.cli import arguments
+from jaxcpd.messages import printable
 
 __all__ = ["main"]
 
@@ -16,7 +17,8 @@ OBJECTS_PER_COLLECTION = 50_000
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    given = vars(arguments.parser().parse_args(words))
+    typed = arguments.with_marks_attached(sys.argv[1:] if words is None else words)
+    given = vars(arguments.parser().parse_args(typed))
     if words is None:
         _collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -29,7 +31,9 @@ def main(words: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit
     except (ValueError, OSError, MemoryError) as error:
-        print(f"jaxcpd: {arguments.with_flags(str(error))}", file=sys.stderr)
+        text = arguments.with_flags(error.args[0]) if len(error.args) == 1 else str(error)
+        lines = (text or "There is not enough memory.").split("\n")
+        print("jaxcpd:", "\n".join(map(printable, lines)), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

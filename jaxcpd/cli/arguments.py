@@ -2,10 +2,12 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jaxcpd
+from jaxcpd.messages import UNSET, Option, in_python, printable, spelled
 
 # Spelt out, so that --help need not import JAX. A test compares them with the library's.
 METHODS = ["detect", "esac", "pelt", "binseg", "mxpbf", "regression_dp"]
@@ -41,6 +43,18 @@ def words_or_numbers(text: str) -> Any:
     return parts[0] if len(parts) == 1 else parts
 
 
+def size_in_bytes(text: str) -> float:
+    """Read "2GB", "500 MB" or "2e9"."""
+    found = re.fullmatch(r"([\d.]+(?:e\d+)?) ?([kmgt]?)(?:i?b)?", text.strip().lower())
+    if not found or not float(found[1]) > 0:
+        raise argparse.ArgumentTypeError(f"give a size such as 2GB or 500MB, not {text!r}")
+    return float(found[1]) * 1000 ** " kmgt".index(found[2] or " ")
+
+
+def _several(about: str, metavar: str = "NAME") -> dict[str, Any]:
+    return {"nargs": "+", "action": "extend", "metavar": metavar, "help": about}
+
+
 def _value(about: str, kind: Any = words_or_numbers) -> dict[str, Any]:
     return {"help": about, "type": kind, "metavar": "VALUE"}
 
@@ -54,23 +68,23 @@ OUTPUT = {
     "plot": {"type": Path, "metavar": "OUT", "help": "save a picture: .png, .svg or .pdf"},
     "cache": {"metavar": "FOLDER", "help": "keep compiled code there, not in your cache folder"},
     "no-cache": {"action": "store_true", "help": "keep no compiled code for later runs"},
+    "memory": _value("the most working memory, such as 2GB", size_in_bytes),
     "force": {"action": "store_true", "help": "let --plot replace a file"},
 }
 READING = {
     "time": _value("the column that labels the rows", str),
-    "response": {"nargs": "+", "metavar": "NAME", "help": "the column or columns that are y"},
-    "columns": {"nargs": "+", "metavar": "NAME", "help": "analyse only these; commas separate too"},
-    "by": {"nargs": "+", "metavar": "NAME", "help": "the column of ids, if each has its own rows"},
+    "response": _several("the column or columns that are y"),
+    "columns": _several("analyse only these; commas separate too"),
+    "ignore": _several("leave these columns out"),
+    "by": _several("the column of ids, if each has its own rows"),
     "transpose": SWITCH | {"help": "whether time runs across the columns"},
-    "na": {
-        "nargs": "+",
-        "metavar": "MARK",
-        "help": "further marks of a gap, such as '***' or -999",
-    },
+    "na": _several("further marks of a gap, such as '***' or -999", "MARK"),
     "weights": _value("the column of weights, such as a binomial's trials", str),
     "offset": _value("the column with a known part of the level, or of a GLM's predictor", str),
     "exposure": _value("the column of a Poisson model's exposure; its log is the offset", str),
     "header": SWITCH | {"help": "whether the first row holds names"},
+    "header-line": _value("the line that holds the names, counted from 1", int),
+    "skip": _value("leave out so many lines at the top", int),
     "sheet": _value("the sheet of a workbook", str),
     "separator": _value(
         r"between fields, such as ';' or '\t'", lambda text: text.replace(r"\t", "\t")
@@ -92,7 +106,7 @@ MODEL = {
 METHOD = {
     "method": {
         "choices": list(METHODS),
-        "help": "by default the first that has all the options given",
+        "help": "by default detect, unless only another has the options given",
     },
     "missing": {"choices": MISSING, "help": "what to do with gaps"},
     "penalty": _value("the price of a change: mbic, bic, mdl, a number, or a range low,high"),
@@ -138,21 +152,45 @@ METHOD = {
 }
 
 
-def with_flags(message: str) -> str:
-    """Reword a message of the library, which names Python's arguments."""
-    names = "|".join(name.replace("-", "_") for name in (*MODEL, *METHOD, "weights", "offset"))
+FLAGS = OUTPUT | READING | MODEL | METHOD
 
-    def flag(found: re.Match[str]) -> str:
-        value = {"None": "none"}.get(found[2], (found[2] or "").strip('"'))
-        return f"--{found[1].replace('_', '-')} {value}".rstrip()
 
-    message = re.sub(rf'(?<![\w(-])({names})=("[^"]*"|[\w.+-]*\w)?', flag, message)
-    message = re.sub(rf"(?<![\w'-])(?=\w+_)({names})\b()", flag, message)
-    message = re.sub(rf"^({names})(?= must| is | needs)()", flag, message)
-    message = message.replace("call detect with", "add").replace(
-        "them as weights", "them as --weights"
+def as_flag(option: Option) -> str:
+    """Write an option of the library as it would be typed."""
+    name, value, is_word = Option("model", "any", True) if option.name == "labels" else option
+    if (flag := name.replace("_", "-")) not in FLAGS:
+        return in_python(option)
+    if value is UNSET or isinstance(value, bool):
+        return f"--no-{flag}" if value is False else f"--{flag}"
+    if isinstance(value, list):
+        return " ".join([f"--{flag}", *map(_quoted, value)])
+    text = (
+        ",".join(map(str, value))
+        if isinstance(value, tuple)
+        else str(value).replace("None", "none")
     )
-    return re.sub(r"^X\b", "The file", message.replace("jaxcpd.detect", "The default method"))
+    return f"--{flag} {_quoted(value) if isinstance(value, str) and not is_word else text}"
+
+
+def with_flags(text: str) -> str:
+    return spelled(text, as_flag)
+
+
+def _quoted(text: str) -> str:
+    return "'" + printable(text).replace("'", "'\\''") + "'"
+
+
+def with_marks_attached(words: Sequence[str]) -> list[str]:
+    """argparse would take a mark such as --- for a flag, unless it is written --na=---."""
+    attached: list[str] = []
+    is_mark = False
+    for word in words:
+        is_mark = word == "--na" or (is_mark and not re.match(r"--[a-z]|-h$", word))
+        if is_mark and word != "--na":
+            attached[-1:] = [*attached[-1:] * (attached[-1] != "--na"), f"--na={word}"]
+        else:
+            attached.append(word)
+    return attached
 
 
 def parser() -> argparse.ArgumentParser:

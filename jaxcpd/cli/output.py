@@ -7,27 +7,34 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from jaxcpd.arrays import Floats
 from jaxcpd.cli.arguments import with_flags
+from jaxcpd.messages import printable
 from jaxcpd.methods.result import Result
-from jaxcpd.result.display import as_text, footnotes, per_change
+from jaxcpd.result.display import as_text, footnotes, headline, per_change
+from jaxcpd.result.quantities import kind_of, sides_of
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def show(result: Result, output: Mapping[str, Any]) -> None:
+def show(result: Result, output: Mapping[str, Any], chosen_by: str) -> None:
+    result = _for_people(result)
     if output["json"]:
         print(json.dumps(_as_json(result, output)))
     elif output["csv"]:
         _print_csv([_facts(result, output)])
-        print(*footnotes(_for_people(result), None, True), sep="\n", file=sys.stderr)
+        lines = [headline(result) + chosen_by, *footnotes(result, None, True)]
+        print(*map(printable, lines), sep="\n", file=sys.stderr)
     else:
-        print(as_text(_for_people(result), None, _intervals(result, output), output["verbose"]))
+        print(as_text(result, None, _intervals(result, output), bool(output["verbose"]), chosen_by))
 
 
 def show_each(
-    results: Mapping[str, Result], notes: tuple[str, ...], output: Mapping[str, Any]
+    results: Mapping[str, Result], notes: tuple[str, ...], output: Mapping[str, Any], chosen_by: str
 ) -> None:
-    lines = [f"Note: {note}" for note in notes]
+    lines = [f"Note: {with_flags(note)}" for note in notes]
     if output["json"]:
         print(json.dumps({name: _as_json(result, output) for name, result in results.items()}))
     elif output["csv"]:
@@ -36,12 +43,11 @@ def show_each(
     else:
         quiet = [name for name, result in results.items() if len(result.change_points) == 0]
         for name in (name for name in results if name not in quiet):
-            result = _for_people(results[name])
-            print(
-                f"{name}\n{as_text(result, None, _intervals(result, output), output['verbose'])}\n"
-            )
+            show(results[name], output, chosen_by)
+            print()
         lines = [f"No change in {', '.join(quiet)}."] * bool(quiet) + lines
-    print(*lines, sep="\n", file=sys.stderr if output["json"] or output["csv"] else sys.stdout)
+    stream = sys.stderr if output["json"] or output["csv"] else sys.stdout
+    print(*map(printable, lines), sep="\n", file=stream)
 
 
 def _for_people(result: Result) -> Result:
@@ -60,15 +66,29 @@ def _as_json(result: Result, output: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _facts(result: Result, output: Mapping[str, Any]) -> dict[str, Any]:
-    """Scripts count these columns, so they have no p-value."""
-    return per_change(replace(result, p_values=None), _intervals(result, output))
+    """Scripts count the columns, so whatever is added comes at the end."""
+    changes = range(len(result.change_points))
+    sides = [sides_of(result, k) or np.empty((2, 0)) for k in changes]
+    p_values = np.full(len(changes), np.nan) if result.p_values is None else result.p_values
+    return per_change(replace(result, p_values=None), _intervals(result, output)) | {
+        "p_value": ["" if np.isnan(p_value) else p_value for p_value in p_values],
+        "kind": [kind_of(result, k) for k in changes],
+        "before": [_one_or_all(before) for before, _ in sides],
+        "after": [_one_or_all(after) for _, after in sides],
+    }
+
+
+def _one_or_all(values: Floats) -> float | list[float]:
+    return values.item() if values.size == 1 else values.tolist()
 
 
 def _print_csv(tables: list[dict[str, Any]]) -> None:
     def cell(value: Any) -> Any:
         value = "; ".join(map(str, value)) if isinstance(value, list) else value
+        if not isinstance(value, str):
+            return value
         # A spreadsheet would run such text as a formula.
-        return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+        return "'" * value.startswith(FORMULA_STARTS) + printable(value)
 
     rows = (map(cell, row) for facts in tables for row in zip(*facts.values(), strict=True))
     csv.writer(sys.stdout, lineterminator="\n").writerows([tables[0], *rows])

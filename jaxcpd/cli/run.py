@@ -1,63 +1,71 @@
 """From the flags to a call, and from its result to the output."""
 
 import warnings
+from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxcpd.cli import arguments
+from jaxcpd.cli import arguments, pictures
 from jaxcpd.cli.cache import cached
 from jaxcpd.cli.output import show, show_each
 from jaxcpd.files import Reading, Series, read_series
 from jaxcpd.inference.assumptions import AssumptionWarning
+from jaxcpd.inputs.options import probability
+from jaxcpd.inputs.table import as_table
 from jaxcpd.methods.batch import batch
 from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.entry import is_inconclusive
 from jaxcpd.methods.problems import as_model
 from jaxcpd.methods.result import Result
+from jaxcpd.runtime.memory import memory_budget
 from jaxcpd.runtime.placement import one_off
-
-PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-ONLY_DETECT = {"period", "known", "min_change", "continuous"}
 
 
 def detect(given: dict[str, Any]) -> None:
-    output = {name: given.pop(name.replace("-", "_"), False) for name in arguments.OUTPUT}
-    output["confidence"] = None if output["confidence"] is False else output["confidence"]
-    if output["json"] and output["csv"]:
-        raise ValueError("Give --json or --csv, not both.")
-    if output["plot"]:
-        _require_free(output["plot"], output["force"])
-    reading = Reading(**{name: given.pop(name) for name in arguments.READING if name in given})
+    output = {name: given.pop(name.replace("-", "_"), None) for name in arguments.OUTPUT}
     file = given.pop("file")
+    reading = Reading(**{x.name: given.pop(x.name) for x in fields(Reading) if x.name in given})
     given |= {"weights": None} if reading.weights else {}
     given |= {"offset": None} if reading.offset or reading.exposure else {}
-    name, options = _call(given, has_y=bool(reading.response))
-    if output["each"] and (
-        output["plot"] or reading.response or "weights" in given or "offset" in given
-    ):
-        raise ValueError("--each goes with no plot, response, weights or offset.")
+    _require_consistent(
+        output, file, bool(reading.response or given.keys() & {"weights", "offset"})
+    )
+    name, options, chosen_by = _call(given, has_y=bool(reading.response))
     labels = getattr(options.get("model"), "reads_labels", False)
-    series = read_series(file, replace(reading, labels=labels))
-    if len(series.X.shape) and series.X.shape[0] == 1:
-        raise ValueError(
-            "The file has one row, and rows are time. If time runs along it, add --transpose."
-        )
+    allows_gaps = bool(output["each"]) or options.get("missing", "error") != "error"
+    budget = memory_budget(output["memory"]) if output["memory"] else nullcontext()
     quietly = warnings.catch_warnings(action="ignore", category=AssumptionWarning)
-    with quietly, one_off(), cached(output["cache"], output["no-cache"]):
+    with budget, quietly, one_off(), cached(output["cache"], output["no-cache"]):
+        series = read_series(file, replace(reading, labels=labels, allows_gaps=allows_gaps))
+        if len(series.X.shape) and series.X.shape[0] == 1:
+            raise ValueError(
+                "The file has one row, and rows are time. If time runs along it, add --transpose."
+            )
         if output["each"]:
-            show_each(*_each(METHODS[name], series, options), output)
+            results, notes = _each(METHODS[name], series, options)
+            notes += pictures.save(results, output["plot"]) if output["plot"] else ()
+            show_each(results, notes, output, chosen_by)
             return
-        result = METHODS[name](
-            series.X, *[series.y] * bool(reading.response), **options | series.per_row
-        )
+        table = as_table(series.X, "the file", gaps=allows_gaps, labels=labels)
+        data = [table] if series.y is None else [table, series.y]
+        result = METHODS[name](*data, **options | series.per_row)
         _require_most_rows(result)
-        result = replace(result, notes=series.notes + result.notes)
-        if output["plot"]:
-            result.plot().savefig(output["plot"], dpi=150)
-        show(result, output)
+        notes = pictures.save({file: result}, output["plot"]) if output["plot"] else ()
+        show(replace(result, notes=series.notes + result.notes + notes), output, chosen_by)
+
+
+def _require_consistent(output: dict[str, Any], file: str, has_roles: bool) -> None:
+    if output["json"] and output["csv"]:
+        raise ValueError("Give --json or --csv, not both.")
+    if output["each"] and has_roles:
+        raise ValueError("--each goes with no response, weights or offset.")
+    if output["confidence"] is not None:
+        probability("confidence", output["confidence"])
+    if output["plot"]:
+        pictures.require_free(output["plot"], file, output["force"])
 
 
 def _each(
@@ -87,8 +95,8 @@ def _require_most_rows(result: Result) -> None:
         )
 
 
-def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any]]:
-    """Return the first method that takes all the options, and those options."""
+def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any], str]:
+    """Return the first method that takes all the options, those, and words on any that chose it."""
     asked = given.pop("method", None)
     usual = "linear" if has_y else "trend" if "continuous" in given else "mean"
     model = as_model(given.get("model", usual))
@@ -102,8 +110,7 @@ def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any]]:
         given["known"] = [
             x for own in given["known"] for x in (own if isinstance(own, tuple) else [own])
         ]
-    if not asked and not given.keys() & ONLY_DETECT and given.keys() & {"false_alarm", "seed"}:
-        names.remove("detect")  # scripts rely on the method that these two flags choose
+    deciding: set[str] = set()
     for name in names:
         accepted, options = options_of(name), dict(given)
         if "model" in accepted:
@@ -115,23 +122,14 @@ def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any]]:
         if has_y and "y" not in accepted:
             unknown.add("response")
         if not unknown and (has_y or name != "regression_dp"):
-            return name, options
+            return name, options, f", which {_flags(deciding)} chose" if deciding else ""
+        deciding = deciding or unknown
     if asked and not unknown:
         raise ValueError("regression_dp needs a response. Name it with --response.")
-    flags = ", ".join(f"--{key.replace('_', '-')}" for key in sorted(unknown if asked else given))
-    raise ValueError(
-        f"{asked} does not take {flags}."
-        if asked
-        else f"No method takes {flags} together. See --help."
-    )
+    if asked:
+        raise ValueError(f"{asked} does not take {_flags(unknown)}.")
+    raise ValueError(f"No method takes {_flags(given)} together. See --help.")
 
 
-def _require_free(picture: Path, force: bool) -> None:
-    if picture.suffix.lower() not in PICTURES:
-        raise ValueError(
-            f"--plot needs a name that ends in one of {', '.join(PICTURES)}; got {picture}."
-        )
-    if not picture.parent.is_dir():
-        raise ValueError(f"--plot names the folder {picture.parent}, which does not exist.")
-    if picture.exists() and not force:
-        raise ValueError(f"{picture} exists. Choose another name, or add --force to replace it.")
+def _flags(names: Iterable[str]) -> str:
+    return ", ".join(f"--{name.replace('_', '-')}" for name in sorted(names))

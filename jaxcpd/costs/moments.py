@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcpd.arrays import AnyArray, Fits, Floats, Ints
 from jaxcpd.costs.base import Assessment, Costs
+from jaxcpd.messages import worded
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import as_one_loop, kernel
 from jaxcpd.runtime.placement import Placement
@@ -96,7 +97,7 @@ class MomentCosts(Costs):
         on_host = isinstance(self.rows, np.ndarray)
         rows = bucket(len(self.rows) + 1, 512) if on_host else len(self.rows)
         work = f"Prefix sums of {self.width:,} numbers for {len(self.rows):,} rows"
-        way_out = 'Use fewer columns, or pelt with solver="exact"'
+        way_out = worded("Use fewer columns, or pelt with {solver=exact}")
         self.placement.memory.require(24 * rows * self.width, work, way_out)
         padded = self.placement.on_device(self.rows, rows) if on_host else self.rows
         return prefix_moments(self.cost.crossed, self.placement.accelerated, padded)

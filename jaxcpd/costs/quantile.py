@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.costs.base import Costs
+from jaxcpd.messages import worded
 from jaxcpd.runtime.placement import Placement
 
 AFFORDABLE_WORK = 3e6  # segments times columns
@@ -17,7 +18,9 @@ class CheckLoss:
 
     def costs(self, rows: Floats, placement: Placement) -> Costs:
         size = 16 * rows.size * (len(rows).bit_length() + 2)
-        placement.memory.require(size, f"Quantiles of {rows.size:,} values", 'Use model="rank"')
+        placement.memory.require(
+            size, f"Quantiles of {rows.size:,} values", worded("Use {model=rank}")
+        )
         return QuantileCosts(self.level, rows)
 
 

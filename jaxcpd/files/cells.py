@@ -1,16 +1,14 @@
 """Text files and workbooks as rows of trimmed text."""
 
 import codecs
-import csv
-import io
 import re
-from collections import Counter
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
+from jaxcpd.files import splitting
 from jaxcpd.files.numbers import is_number
 from jaxcpd.files.request import Reading
+from jaxcpd.messages import listed, worded
 
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,31 +16,32 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-SAMPLED_LINES = 60
+# A spreadsheet's errors and ids such as #1042 are no comments, and nor is a name like @timestamp.
 COMMENT = re.compile(
-    r"\s*#(?!N/A|[A-Z/0]+[!?]|\d|#{2,8}(?:[,;\t]|$))"
-)  # but a spreadsheet's errors
+    r"\s*(#(?!N/A|[A-Z/0]+[!?]|\d|#{2,8}(?:[,;\t]|$))|%(?=[\s%])|//|@(?=\s|TYPE)|```)"
+)
 
 
 @dataclass(frozen=True)
 class Grid:
-    rows: list[list[str]]  # one for each line of the file, empty lines too
+    rows: list[list[str]]  # one for each line of the file; empty for a comment
     separator: str | None  # None for a workbook
+    comments: dict[int, list[str]] = field(default_factory=dict)  # their fields, by their row
 
 
 def of_text(data: bytes, reading: Reading) -> Grid:
-    text = _decode(data, reading)
-    if (separator := reading.separator) is not None and len(separator) != 1:
-        raise ValueError(f"--separator must be one character; got {separator!r}.")
-    if declared := re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE):
-        separator, text = separator or declared[1], "\n" + text[declared.end() :]
-    text = re.sub(r"(?m)^```.*$", "", text) if "```" in text else text
-    text = _without_comments(text, reading) if "#" in text else text
-    separator = separator or _find_separator(text, reading)
-    try:
-        return Grid(_split(io.StringIO(text), separator), separator)
-    except csv.Error as error:
-        raise ValueError(f"The file is not a table ({error}). Is a quote left open?") from None
+    lines, separator = _decode(data, reading).split("\n"), reading.separator
+    if separator is not None and len(separator) != 1:
+        raise ValueError(worded("{separator} must be one character; got {!r}.", separator))
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
+        separator, lines[0] = separator or declared[1], ""
+    skipped = min(_lines_skipped(reading), len(lines))
+    lines[:skipped] = [""] * skipped
+    comments = _take_comments(lines)
+    separator = separator or splitting.find_separator(lines, reading)
+    split = splitting.splitter(separator, lines)
+    fields = {i: split([comment])[0] for i, comment in comments.items()}
+    return Grid(split(lines), separator, fields)
 
 
 def of_workbook(file: BinaryIO, reading: Reading) -> Grid:
@@ -60,13 +59,33 @@ def of_workbook(file: BinaryIO, reading: Reading) -> Grid:
     except python_calamine.CalamineError as error:
         raise ValueError(f"The file is not a readable workbook: {error}.") from None
     grids = {name: [list(map(_as_text, row)) for row in rows] for name, rows in sheets.items()}
-    tables = [name for name, rows in grids.items() if sum(any(map(is_number, r)) for r in rows) > 2]
-    if len(tables) > 1:
-        raise ValueError(f"The sheets {tables} all hold numbers. Choose one with --sheet.")
-    chosen = tables[0] if tables else next(iter(grids))
-    if len(grids) > 1:
-        reading.notes.append(f"Read the sheet {chosen!r}; the others hold no table.")
-    return Grid(grids[chosen], None)
+    sizes = {name: sum(any(map(is_number, row)) for row in rows) for name, rows in grids.items()}
+    chosen = max(sizes, key=sizes.__getitem__)
+    if len(tables := [name for name, size in sizes.items() if size > 2]) > 1:
+        advice = "The sheets {} all hold numbers. Choose one, such as {sheet=}."
+        reading.complain(advice, listed(tables, 20), sheet=chosen)
+    elif len(grids) > 1:
+        reading.note("Read the sheet {!r}; the others hold no table.", chosen)
+    skipped = _lines_skipped(reading)
+    return Grid([[] if i < skipped else row for i, row in enumerate(grids[chosen])], None)
+
+
+def _lines_skipped(reading: Reading) -> int:
+    return max(reading.skip, (reading.header_line or 1) - 1)
+
+
+def _take_comments(lines: list[str]) -> dict[int, str]:
+    """Blank the comments in `lines`, and return their text, with spaces for their marks."""
+    marks = {i: found for i, line in enumerate(lines) if (found := COMMENT.match(line))}
+    first = next((i for i, line in enumerate(lines) if line.strip() and i not in marks), None)
+    if first is None or 2 * len(marks) > len(lines) > 2 * first:  # ids such as #a17
+        return {}
+    comments = {}
+    for i, mark in marks.items():
+        is_directive = mark[1] in ("@", "```")
+        comments[i] = "" if is_directive else " " * mark.end() + lines[i][mark.end() :]
+        lines[i] = ""
+    return comments
 
 
 def _as_text(cell: Any) -> str:
@@ -95,69 +114,10 @@ def _decode(data: bytes, reading: Reading) -> str:
         text = data.decode(encoding or "utf-8")
     except (UnicodeDecodeError, LookupError) as error:
         if encoding:
-            raise ValueError(
-                f"The file is not {encoding} text ({error}). Set --encoding."
-            ) from None
+            advice = worded("The file is not {} text ({}). Set {encoding}.", encoding, error)
+            raise ValueError(advice) from None
         text = data.decode("cp1252", errors="replace")
-        reading.notes.append("The file is not UTF-8; read it as cp1252. --encoding sets another.")
+        reading.note("The file is not UTF-8; read it as cp1252. {encoding} sets another.")
     if "\0" in text:
         raise ValueError("The file is not CSV, TSV, JSON, Excel, Parquet or .npy. Convert it.")
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _without_comments(text: str, reading: Reading) -> str:
-    """Blank the lines that start with #. One that names the fields below it is their header."""
-    lines = text.split("\n")
-    comments = [i for i, line in enumerate(lines) if COMMENT.match(line)]
-    marked = set(comments)
-    first = next((i for i, line in enumerate(lines) if line.strip() and i not in marked), None)
-    if first is None or 2 * len(comments) > len(lines) > 2 * first:  # ids such as #1042
-        return text
-    if first - 1 in marked:
-        separator = next((mark for mark in "\t;|," if mark in lines[first]), None)
-        names = re.sub(r"^\s*#\s+", "", lines[first - 1])
-        fields = [field.strip(' "') for field in lines[first].split(separator)]
-        if len(names.split(separator)) == len(fields) and any(map(is_number, fields)):
-            lines[first - 1] = names
-            comments.remove(first - 1)
-    for i in comments:
-        lines[i] = ""
-    if comments:
-        reading.notes.append(f"Skipped comment lines: {len(comments):,}.")
-    return "\n".join(lines)
-
-
-def _split(lines: Any, separator: str) -> list[list[str]]:
-    rows = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=False)
-    return [[cell.strip() for cell in row] for row in rows]
-
-
-def _find_separator(text: str, reading: Reading) -> str:
-    lines = list(islice((line for line in io.StringIO(text) if line.strip()), SAMPLED_LINES))
-    lower_half = lines[len(lines) // 2 :]  # below any titles
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lower_half]
-    for separator in "\t;|":
-        if sum(separator in line for line in unquoted) > 0.7 * len(unquoted):
-            return separator
-    if any("," in line for line in unquoted):
-        return ";" if _is_one_column_with_decimal_commas(lines, reading) else ","
-    words = [line.split() for line in lower_half]
-    grouped = all(re.fullmatch(r"\d{3}(\.\d*)?", word) for row in words for word in row[1:])
-    return " " if not grouped and all(is_number(row[-1]) for row in words) else ","
-
-
-def _is_one_column_with_decimal_commas(lines: list[str], reading: Reading) -> bool:
-    shapes = [re.fullmatch(r"-?[\d.]+(?:,(\d+))?\s*", line) for line in lines]
-    body = shapes[len(shapes) // 2 :]
-    if not all(body):
-        return False
-    titles = [line for line, shape in zip(lines, shapes, strict=True) if not shape]
-    if reading.decimal is not None or titles:
-        return reading.decimal == "," or (reading.decimal is None and "," not in titles[-1])
-    kinds = Counter("whole" if not s[1] else s[1][0] == "0" and len(s[1]) > 1 for s in shapes if s)
-    if kinds["whole"] or kinds[True]:
-        raise ValueError(
-            f"Lines like {lines[-1].strip()!r} could be two columns or one with decimal commas. "
-            "Say which with --decimal . or --decimal ,"
-        )
-    return False

@@ -1,16 +1,32 @@
-"""Columns of text become columns of numbers, dates or labels."""
+"""Columns of text become columns of numbers, dates or labels. Each is judged by all its cells."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxcpd.arrays import Floats
-from jaxcpd.files import dates, numbers
+from jaxcpd.files import dates, kinds, names, numbers, units
 from jaxcpd.files.layout import TextTable
 from jaxcpd.files.request import Reading
 from jaxcpd.inputs.frames import as_pandas
+from jaxcpd.messages import listed, worded
+
+MOST_MARKS = 8  # different words in a column of numbers
+FEWEST_NUMBERS = 3  # different ones, where marks are the majority
+
+
+@dataclass
+class Numbers:
+    """A column's cells without their units and marks."""
+
+    cells: Sequence[str]
+    factors: Floats | float = 1.0
+    gap_marks: dict[str, int] = field(default_factory=dict)  # each with its first row
+    flags: dict[str, int] = field(default_factory=dict)  # marks beside a number
 
 
 def frame_of(values: Any) -> pd.DataFrame:
@@ -22,93 +38,198 @@ def of_frame(given: Any, reading: Reading) -> pd.DataFrame:
     """Make row labels a column, and parse the dates and numbers that are held as text."""
     frame = as_pandas(given)
     if not (frame.index.dtype.kind == "i" and frame.index.name is None):
-        names = [name or "index" for name in frame.index.names]
-        frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
-    frame = frame.mask(frame.isin(reading.na)) if reading.na else frame
-    frame = frame.set_axis(_unique(map(str, frame.columns)), axis=1)
+        levels = [name or "index" for name in frame.index.names]
+        frame = frame.rename_axis(levels).reset_index(allow_duplicates=True)
+    frame = frame.set_axis(_unique(map(str, frame.columns)), axis=1).reset_index(drop=True)
+    texts: dict[str, Any] = {}
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         if isinstance(frame[name].dtype, pd.PeriodDtype):
             frame[name] = frame[name].dt.to_timestamp()
-            continue
-        cells = frame[name].astype(object).where(frame[name].notna(), "").map(str).tolist()
-        if cells and all(map(dates.is_date, cells)):
-            frame[name] = dates.as_labels(cells)
-        elif (
-            any(cells)
-            and frame[name].dtype != "category"
-            and "." in (found := numbers.readings(cells))
-        ):
-            frame[name] = found["."]
+        elif frame[name].dtype != "category":
+            texts[name] = (
+                frame[name].astype(object).where(frame[name].notna(), "").map(str).tolist()
+            )
+    places = Places("Row", range(len(frame)), list(frame.columns))
+    for name, column in _converted(texts, places, ",", reading).items():
+        frame[name] = column
     return frame
 
 
 def typed(table: TextTable, reading: Reading) -> pd.DataFrame:
-    """Convert each column. A column that is not asked for stays text, so it cannot be at fault."""
-    names = _unique(table.names)
-    asked = {part.strip().lower() for name in reading.named for part in (name, *name.split(","))}
-    options = {
-        j: numbers.readings(table.columns[j])
-        for j, kind in enumerate(table.kinds)
-        if kind == "number" and (not reading.columns or asked & {names[j].lower(), str(j)})
+    given = _unique(table.names, table.fields)
+    columns = dict(zip(given, table.columns, strict=True))
+    texts = {name: x for name, x in columns.items() if isinstance(x, list | tuple)}
+    places = Places("Line", table.lines, given)
+    return pd.DataFrame(columns | _converted(texts, places, table.separator, reading), copy=False)
+
+
+@dataclass(frozen=True)
+class Places:
+    """How a message points to a cell."""
+
+    noun: str
+    rows: Sequence[int]
+    columns: list[str]
+
+    def of(self, row: int, name: str) -> str:
+        return f"{self.noun} {self.rows[row]}, column {name!r}"
+
+
+def _converted(
+    texts: Mapping[str, Sequence[str]], places: Places, separator: str | None, reading: Reading
+) -> dict[str, Any]:
+    """A column that is not asked for stays text, so that it cannot be at fault."""
+    ignored = names.matching(places.columns, [*reading.ignore, *reading.by])
+    asked = names.matching(places.columns, reading.named)
+    is_narrowed = bool(names.matching(places.columns, reading.columns))
+    stripped = {
+        name: _as_numbers(name, x, reading) for name, x in texts.items() if name not in ignored
     }
-    certain = {next(iter(found)) for found in options.values() if len(found) == 1}
-    usual = {"."} if table.separator == "," else set()
-    marks = {reading.decimal} if reading.decimal else certain or usual
+    found = {name: x for name, x in stripped.items() if x is not None}
+    readings = {name: numbers.readings(x.cells) for name, x in found.items()}
+    if is_narrowed:  # but it may still tell the time
+        clean = (x for x in found if readings[x] and not (found[x].gap_marks or found[x].flags))
+        found = {name: found[name] for name in {*clean, *asked} & found.keys()}
+    _complain_of_marks(found, places, reading)
+    certain = {next(iter(own)) for own in readings.values() if len(own) == 1}
+    decimals = (
+        {reading.decimal} if reading.decimal else certain or {"."} & {"." * (separator == ",")}
+    )
     converted: dict[str, Any] = {}
-    for j, (name, kind, cells) in enumerate(zip(names, table.kinds, table.columns, strict=True)):
-        if j in options:
-            found = {mark: x for mark, x in options[j].items() if reading.decimal in (None, mark)}
-            converted[name] = _one_reading(found, marks, name, cells, table, reading)
+    for name, cells in texts.items():
+        if name in found:
+            own = {mark: x for mark, x in readings[name].items() if reading.decimal in (None, mark)}
+            values = _one_reading(
+                own, decimals, name, found[name].cells, places, separator, reading
+            )
+            converted[name] = values * found[name].factors
+        elif dates.are_dates(cells):
+            converted[name] = dates.as_labels(cells)
         else:
-            converted[name] = dates.as_labels(cells) if kind == "date" else pd.Index(cells, object)
-    return pd.DataFrame(converted).set_axis(table.lines)
+            converted[name] = pd.Index(cells, object)
+    return converted
+
+
+def _as_numbers(name: str, cells: Sequence[str], reading: Reading) -> Numbers | None:
+    """Return None for a column of text or dates."""
+    counts = Counter(cells)
+    own = {cell: kinds.GAP if cell in reading.na else kinds.kind_of(cell) for cell in counts}
+    if set(own.values()) <= {kinds.NUMBER, *kinds.BLANK} and not counts.keys() & set(reading.na):
+        return Numbers(cells)
+    split = {cell: units.with_suffix(cell) for cell in own if own[cell] == kinds.SUFFIXED}
+    parts = {cell: (cell, "") for cell in own if own[cell] == kinds.NUMBER}
+    parts |= {cell: pair for cell, pair in split.items() if pair}
+    marks = [cell for cell in own if cell not in parts and own[cell] not in kinds.BLANK]
+    suffixes: Counter[str] = Counter()
+    for cell, (_, suffix) in parts.items():
+        suffixes["" if suffix in reading.na else suffix] += counts[cell]
+    factors, unit = units.factors_of(suffixes)
+    flags = suffixes.keys() - factors.keys()
+    words = [mark for mark in marks if any(map(str.isalnum, mark))]
+    is_mostly = suffixes.total() > sum(counts[x] for x in words) + sum(
+        suffixes[x] for x in flags if x.isalnum()
+    )
+    is_varied = (
+        len(parts) >= max(FEWEST_NUMBERS, 2 * len(words)) and len(words) + len(flags) <= MOST_MARKS
+    )
+    if (words or flags) and (names.is_of_labels(name) or not (is_mostly or is_varied)):
+        return None
+    if not (parts or all(own[cell] in kinds.BLANK for cell in own)):
+        return None
+    if unit:
+        reading.note("Took the unit {!r} off the numbers of {!r}.", unit, name)
+    elif len(factors) > 1:
+        reading.note("Read {} in {!r} as multiples.", listed(sorted(filter(None, factors))), name)
+    bare = {cell: parts.get(cell, ("", "")) for cell in counts}
+    beside = {suffix: cell for cell, (_, suffix) in reversed(parts.items()) if suffix in flags}
+    return Numbers(
+        cells=[bare[cell][0] for cell in cells],
+        factors=np.array([factors.get(bare[cell][1], 1) for cell in cells]),
+        gap_marks={mark: cells.index(mark) for mark in marks[: 4 * MOST_MARKS]},
+        flags={suffix: cells.index(cell) for suffix, cell in beside.items()},
+    )
+
+
+def _complain_of_marks(found: dict[str, Numbers], places: Places, reading: Reading) -> None:
+    firsts: dict[str, tuple[int, str]] = {}
+    for name, column in found.items():
+        for mark, row in (column.gap_marks | column.flags).items():
+            firsts[mark] = min(firsts.get(mark, (row, name)), (row, name))
+    if not firsts:
+        return
+    marks = sorted(firsts, key=firsts.__getitem__)
+    row, name = firsts[marks[0]]
+    is_lone = found[name].cells.count("") == 1
+    others = f" The other marks are {listed(marks[1:])}." * (len(marks) > 1)
+    way_out = (
+        worded(" If the table starts further down, name its {header_line}.")
+        if row < 5 and is_lone
+        else ""
+    )
+    reading.complain(
+        "{}: {!r:.40} is no number.{} Say {na=} to take a mark for a gap, or off the number beside "
+        "it. Or leave the column out with {ignore}.{}",
+        places.of(row, name),
+        marks[0],
+        others,
+        way_out,
+        na=marks[0] if len(marks) == 1 else marks[: 4 * MOST_MARKS],
+    )
 
 
 def _one_reading(
     found: dict[str, Floats],
-    marks: set[str],
+    decimals: set[str],
     name: str,
-    cells: tuple[str, ...],
-    table: TextTable,
+    cells: Sequence[str],
+    places: Places,
+    separator: str | None,
     reading: Reading,
 ) -> Floats:
-    lines, allowed = table.lines, reading.decimal or numbers.PATTERNS
+    """Choose between the column's values with a decimal point and with a decimal comma."""
     if not found:
-        failures = [
-            [i for i, c in enumerate(cells) if numbers.parse(c, m) is None] for m in allowed
-        ]
-        row = min(failures, key=len)[0]
-        raise ValueError(
-            f"Line {lines[row]}, column {name!r}: {cells[row]!r:.40} is not a number like the "
-            f"others. If it marks a gap, say --na {cells[row]!r:.40}. Or correct it, or choose "
-            "other columns with --columns."
+        allowed = reading.decimal or numbers.PATTERNS
+        parsed = min(
+            ([numbers.parse(x, mark) for x in cells] for mark in allowed),
+            key=lambda x: x.count(None),
         )
+        row = parsed.index(None)
+        advice = "{}: {!r} has another decimal mark than the rest. Correct it, or say {na=}."
+        reading.complain(advice, places.of(row, name), cells[row], na=cells[row])
+        return np.array(parsed, float)
     first, last = found.get(".", found.get(",")), found.get(",", found.get("."))
     assert first is not None and last is not None
     differ = np.flatnonzero((first != last) & ~np.isnan(first))
     if len(differ) == 0:
         return first
-    if len(marks) == 1:
-        return found[next(iter(marks))]
-    row = differ[0]
+    if len(decimals) == 1:
+        return found[next(iter(decimals))]
+    row, likelier = differ[0], "," if separator == ";" else "."
     if np.allclose(first * (last[row] / first[row]), last, rtol=1e-9, atol=0, equal_nan=True):
-        likelier = found["," if table.separator == ";" else "."]  # only the unit is in doubt
-        reading.notes.append(
-            f"Read {cells[row]!r} in column {name!r} as {likelier[row]:g}. The other reading "
-            "gives the same changes; --decimal chooses."
+        said = (
+            "Read {!r} in column {!r} as {:g}. The other reading gives the same changes; "
+            "{decimal} chooses."
         )
-        return likelier
-    raise ValueError(
-        f"Line {lines[row]}, column {name!r}: {cells[row]!r} could be {first[row]:g} or "
-        f"{last[row]:g}. Say which with --decimal . or --decimal ,"
-    )
+        if (
+            separator != " " or "," in cells[row]
+        ):  # those who pad with spaces write no 1.234 for 1234
+            reading.note(said, cells[row], name, found[likelier][row])
+    else:
+        advice = "{}: {!r} could be {:g} or {:g}. Name the decimal mark, such as {decimal=}."
+        reading.complain(
+            advice, places.of(row, name), cells[row], first[row], last[row], decimal=likelier
+        )
+        decimals.clear()
+        decimals.add(likelier)
+    return found[likelier]
 
 
-def _unique(names: Iterable[str]) -> list[str]:
-    """Name the nameless by position, and tell repeated names apart."""
+def _unique(given: Iterable[str], fields: Sequence[int] | None = None) -> list[str]:
+    """Name the nameless by their field, and tell repeated names apart."""
     taken: dict[str, None] = {}
-    for position, given in enumerate(names):
-        name = given or str(position)
+    for k, own in enumerate(given):
+        position = k if fields is None else fields[k]
+        name = own or str(position)
         while name in taken:
             name = f"{name} ({position})"
         taken[name] = None

@@ -10,12 +10,22 @@ from pandas.tseries.api import guess_datetime_format
 
 from jaxcpd.files.numbers import is_number
 
-MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+MONTH = rf"({'|'.join(MONTHS)})[a-z]*\.?"
+QUARTER_SHAPE = re.compile(r"\d{4}[-/ ]?q\d|q\d[-/ ]?\d{4}", re.IGNORECASE)
+CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 DATE_SHAPE = re.compile(
-    rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}|\d{{4}}[-/ ]?[qmw]\d|\d{{4}}[-/]\d\d$|\d\d?/\d{{4}}$"
-    rf"|\d\d?:\d\d|\d{{1,4}}\.?[- ]{MONTH}|{MONTH}[- ]\d",
+    rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    rf"(?:\d{{1,4}}([-/.])\d{{1,2}}\3\d{{1,4}}|\d{{4}}[-/ ]?[qmw]\d"
+    rf"|q\d[-/ ]?\d{{4}}|\d{{4}}[-/]\d\d$|\d\d?/\d{{4}}$|\d\d?:\d\d|\d{{8}}[t ]\d\d"
+    rf"|\d{{1,4}}\.?[- ]?{MONTH}\b|{MONTH}[- ]+\d|\d{{4}}年\d)",
     re.IGNORECASE,
 )
+MORE_THAN_A_DATE = re.compile(
+    r"[;|\t]|[-/.:]\d+ +-?\d{1,3}(\.\d+)?$|\d,\d+(\.|,|$)(?<![:]\d\d,\d\d\d)"
+)
+SHORT_YEAR = re.compile(r"\d\d?([-/.])\d\d?\1\d\d(?: (.*))?")
+LONG = 1000  # cells, which pyarrow parses much faster than pandas
 OFFSET = re.compile(r"(?:Z|[+-]\d\d:\d\d|[+-][01]\d[0134][05])$")
 YEAR = re.compile(r"(?:[XY]|YR|FY)?((?:1[5-9]|2[01])\d\d)(?:\.0| \[YR\d+\])?")
 FEWEST_TIMES = 5
@@ -24,7 +34,14 @@ SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 
 def is_date(cell: str) -> bool:
-    return DATE_SHAPE.match(cell) is not None and not is_number(cell)
+    return DATE_SHAPE.match(cell) is not None and not (
+        is_number(cell) or MORE_THAN_A_DATE.search(cell)
+    )
+
+
+def are_dates(cells: Sequence[str]) -> bool:
+    sample = [cell for cell in cells[:: len(cells) // 20 + 1] if cell]
+    return 2 * sum(map(is_date, sample)) > len(sample)
 
 
 def are_times(names: Sequence[str]) -> bool:
@@ -43,9 +60,18 @@ def from_numbers(values: pd.Index) -> pd.Index | None:
     x = values.to_numpy(float, na_value=np.nan)
     if len(x) == 0 or not np.isfinite(x).all():
         return None
-    if x.min() >= 1800_01_01 and x.max() <= 2199_12_31 and (x % 1 == 0).all():
-        days = pd.to_datetime(x.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
-        return None if days.hasnans else days.rename(values.name)
+    for layout, digits in (
+        ("%Y%m", 6),
+        ("%Y%m%d", 8),
+        ("%Y%m%d%H", 10),
+        ("%Y%m%d%H%M", 12),
+        ("%Y%m%d%H%M%S", 14),
+    ):
+        years = x / 10 ** (digits - 4)
+        if years.min() >= 1800 and years.max() < 2200 and (x % 1 == 0).all():
+            days = pd.to_datetime(x.astype(np.int64).astype(str), format=layout, errors="coerce")
+            if not days.hasnans:
+                return days.rename(values.name)
     for per_second in 1, 1e3, 1e6, 1e9:
         if EPOCH_SECONDS[0] < x.min() / per_second and x.max() / per_second < EPOCH_SECONDS[1]:
             micro = np.round(x * (1e6 / per_second)).astype("datetime64[us]")
@@ -55,15 +81,25 @@ def from_numbers(values: pd.Index) -> pd.Index | None:
 
 def as_labels(cells: Sequence[str]) -> pd.Index:
     """Return dates if the cells have one sensible reading, and otherwise the text itself."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # pandas objects to the order it did not pick
-        formats = {guess_datetime_format(cells[0], dayfirst=first) for first in (False, True)}
-    layouts = ["ISO8601"] if re.match(r"\d{4}[-/]\d", cells[0]) else filter(None, formats)
-    readings = [dates for layout in layouts if (dates := _parsed(cells, layout)) is not None]
-    if len(readings) == 2 and not readings[0].equals(readings[1]):
-        readings = [dates for dates in readings if dates.is_monotonic_increasing]
+    first = next(filter(None, cells))
+    readings = [x for layout in _layouts(first) if (x := _parsed(cells, layout, first)) is not None]
+    if any(not x.equals(readings[0]) for x in readings):
+        readings = [x for x in readings if x.is_monotonic_increasing or x.is_monotonic_decreasing]
+        # Read with its day as the year, a run of days leaps ahead.
+        readings = [x for x in readings if abs(x[-1] - x[0]).days < 300 * len(x)] or readings
         readings = readings if len(readings) == 1 else []
     return readings[0] if readings else pd.Index(cells, dtype=object)
+
+
+def are_newest_first(labels: pd.Index) -> bool:
+    """Tell whether labels that stayed text, such as 2024 Q3 or 2024M07, run backwards."""
+    parts = (
+        pd.Series(labels, dtype=object)
+        .astype(str)
+        .str.extract(r"(?=.*?(\d{4}))(?=.*?[QMWqmw](\d\d?))")
+    )
+    order = parts.astype(float) @ np.array([100, 1])
+    return bool(order.notna().all() and order.is_monotonic_decreasing and order.nunique() > 1)
 
 
 def from_serial_days(days: pd.Index) -> pd.Index | None:
@@ -73,9 +109,36 @@ def from_serial_days(days: pd.Index) -> pd.Index | None:
     return pd.to_datetime(days, unit="D", origin="1899-12-30").round("s")
 
 
-def _parsed(cells: Sequence[str], layout: str) -> pd.Index | None:
+def _layouts(cell: str) -> list[str]:
+    if CLOCK.fullmatch(cell):
+        return []
+    if re.match(r"\d{4}[-/]\d", cell):
+        return ["ISO8601"]
+    if short := SHORT_YEAR.fullmatch(cell):  # pandas guesses no year of two digits
+        clock = (guess_datetime_format(f"2000-01-13 {short[2]}") or "")[8:] if short[2] else ""
+        return [short[1].join(f"%{x}" for x in order) + clock for order in ("mdy", "dmy", "ymd")]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # pandas objects to the order it did not pick
+        guessed = {guess_datetime_format(cell, dayfirst=first) for first in (False, True)}
+    return [layout for layout in guessed if layout and "%Y" in layout]
+
+
+def _parsed(cells: Sequence[str], layout: str, first: str) -> pd.Index | None:
+    if len(cells) > LONG and not re.search("%[fzZp]|ISO", layout):
+        import pyarrow
+        from pyarrow import compute
+
+        try:
+            return pd.DatetimeIndex(
+                compute.strptime(pyarrow.array(cells), layout, "us").to_pandas()
+            )
+        except pyarrow.ArrowInvalid:
+            if "" not in cells:
+                return None
     # Offsets that change with daylight saving need a common zone.
-    offsets = {found[0] for cell in cells if (found := OFFSET.search(cell))}
+    offsets = (
+        {found[0] for x in cells if (found := OFFSET.search(x))} if OFFSET.search(first) else ()
+    )
     for utc in (False, True)[len(offsets) > 1 :]:
         try:
             return pd.to_datetime(list(cells), format=layout, utc=utc).as_unit("us")

@@ -58,11 +58,11 @@ def readings(cells: Sequence[str]) -> dict[str, Floats]:
         plain = None
     found: dict[str, Floats] = {} if plain is None else {".": plain}
     for mark in PATTERNS.keys() - found.keys():
-        values = []
-        for cell in cells:
-            if (value := parse(cell, mark)) is None:
+        values: dict[str, float | None] = {}
+        for cell in dict.fromkeys(cells):
+            values[cell] = parse(cell, mark)
+            if values[cell] is None:
                 break
-            values.append(value)
         else:
-            found[mark] = np.array(values)
+            found[mark] = np.array([values[cell] for cell in cells])
     return found

@@ -3,7 +3,6 @@
 import io
 import mmap
 import os
-import re
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +13,8 @@ import numpy as np
 
 from jaxcpd.files import packing
 from jaxcpd.files.request import Reading, Series
+from jaxcpd.inputs import options
+from jaxcpd.messages import in_python, spelled, worded
 from jaxcpd.runtime import memory
 
 if TYPE_CHECKING:
@@ -28,11 +29,14 @@ def read(
     *,
     time: str | None = None,
     columns: str | Sequence[str] = (),
+    ignore: str | Sequence[str] = (),
     by: str | Sequence[str] = (),
     transpose: bool | None = None,
     na: Any = (),
     labels: bool = False,
     header: bool | None = None,
+    header_line: int | None = None,
+    skip: int = 0,
     sheet: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -47,11 +51,20 @@ def read(
             Parquet or .npy, also in gzip or zip.
         time: The column that labels the rows.
         columns: The columns to keep.
+        ignore: The columns to leave out.
         by: In a table with a row for each id and time, the column of ids. They become columns.
         transpose: Whether time runs across the columns.
         na: Further marks of a gap, such as "***" or -999.
         labels: Whether to keep text columns of a few labels, for `model="any"`.
+        header_line: The line that holds the names, counted from 1.
+        skip: How many lines at the top to leave out.
         header, sheet, separator, decimal, encoding: What should not be guessed.
+
+    Returns:
+        A pandas frame of the columns to analyse.
+
+    Raises:
+        ValueError: With all that is wrong with the file, and the arguments that settle it.
 
     >>> read(io.StringIO("year;sales\\n2021;7,5\\n2020;6,25\\n2019;6\\n")).sales.to_dict()
     {2019: 6.0, 2020: 6.25, 2021: 7.5}
@@ -66,28 +79,42 @@ def read(
     reading = Reading(
         time=time,
         columns=listed(columns),
+        ignore=listed(ignore),
         by=listed(by),
         transpose=transpose,
         na=listed(na),
         labels=labels,
         header=header,
+        header_line=header_line,
+        skip=skip,
         sheet=sheet,
         separator=separator,
         decimal=decimal,
         encoding=encoding,
     )
-    try:
-        series = read_series(source, reading)
-    except ValueError as error:
-        raise ValueError(_with_arguments(str(error))) from None
+    series = read_series(source, reading)
     frame = frame_of(series.X) if isinstance(series.X, np.ndarray) else series.X
-    frame.attrs["notes"] = tuple(map(_with_arguments, series.notes))
+    frame.attrs["notes"] = tuple(spelled(note, in_python) for note in series.notes)
     return frame
 
 
 def read_series(source: Any, reading: Reading) -> Series:
     """Read a path, an open file or a data frame; or standard input for "-"."""
-    reading = replace(reading, notes=[])
+    options.integer("skip", reading.skip, 0)
+    options.optional_integer("header_line", reading.header_line, 1)
+    reading = replace(reading, notes=[], problems=[])
+    try:
+        series = _of_source(source, reading)
+    except ValueError as error:
+        if not reading.problems:
+            raise
+        raise reading.refusal(error.args[0]) from None
+    if reading.problems:
+        raise reading.refusal()
+    return series
+
+
+def _of_source(source: Any, reading: Reading) -> Series:
     if hasattr(source, "columns") or hasattr(source, "to_frame"):
         from jaxcpd.files import columns, roles
 
@@ -104,7 +131,7 @@ def read_series(source: Any, reading: Reading) -> Series:
     path = Path(source).expanduser()
     with sys.stdin.buffer if source == "-" else path.open("rb") as file:
         is_seekable = source != "-" and path.is_file()
-        return _read(file, path, reading) if is_seekable else read_series(file, reading)
+        return _read(file, path, reading) if is_seekable else _of_source(file, reading)
 
 
 def _read(file: BinaryIO, path: Path | None, reading: Reading, wrappings: int = 0) -> Series:
@@ -116,6 +143,8 @@ def _read(file: BinaryIO, path: Path | None, reading: Reading, wrappings: int = 
     if wrappings < MOST_WRAPPINGS and (content := packing.unpacked(file, magic)) is not None:
         return _read(io.BytesIO(content), None, reading, wrappings + 1)
     if magic.startswith(b"\x93NUMPY"):
+        if reading.skip or reading.header_line:
+            raise ValueError(worded("An array has no lines. Leave {skip} and {header_line} out."))
         values = np.load(path, mmap_mode="r") if path else np.load(file)
         if values.ndim > 2 or not (reading.named or reading.na):
             return Series(values.T if reading.transpose else values, None, ())
@@ -126,6 +155,8 @@ def _read(file: BinaryIO, path: Path | None, reading: Reading, wrappings: int = 
     if magic.startswith(b"\x93NUMPY"):
         frame = columns.frame_of(values)
     elif magic.startswith(b"PAR1"):
+        if reading.skip or reading.header_line:
+            raise ValueError(worded("Parquet has no lines. Leave {skip} and {header_line} out."))
         frame = columns.of_frame(_parquet(file), reading)
     else:
         packing.require_small(size, "The file")
@@ -144,20 +175,19 @@ def _read(file: BinaryIO, path: Path | None, reading: Reading, wrappings: int = 
 
 
 def _parquet(file: BinaryIO) -> Any:
+    """A small file can stand for many rows, long lists or long texts, so its size is read first."""
+    import pyarrow
     from pyarrow import parquet
 
     stored = parquet.ParquetFile(file)
-    cells = stored.metadata.num_rows * stored.metadata.num_columns
-    memory.chosen_budget().require(24 * cells, "Reading this Parquet file", "Save it as .npy")
-    return stored.read().to_pandas()
-
-
-def _with_arguments(text: str) -> str:
-    """The reader's messages name the command line's flags."""
-    text = text.replace("--model any", "labels=True").replace("--no-transpose", "transpose=False")
-    text = re.sub(
-        r"--decimal ([.,])", r'decimal="\1"', text.replace("--transpose", "transpose=True")
+    groups = [stored.metadata.row_group(k) for k in range(stored.num_row_groups)]
+    chunks = [group.column(j) for group in groups for j in range(group.num_columns)]
+    size = sum(24 * chunk.num_values + 2 * chunk.total_uncompressed_size for chunk in chunks)
+    memory.chosen_budget().require(
+        size, "Reading this Parquet file", "Save fewer columns, or a .npy"
     )
-    return re.sub(
-        r"--(time|columns|by|na|sheet|separator|decimal|encoding|header)\b( (?='))?", r"\1=", text
-    )
+    # As a dictionary, a text that repeats is held once.
+    texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
+    frame = parquet.ParquetFile(file, read_dictionary=sorted(texts)).read().to_pandas()
+    declared = {x.name for x in stored.schema_arrow if pyarrow.types.is_dictionary(x.type)}
+    return frame.astype(dict.fromkeys((texts - declared).intersection(frame.columns), object))

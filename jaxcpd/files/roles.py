@@ -6,76 +6,161 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from jaxcpd.files import numbers, reshaping, times
+from jaxcpd.files import gaps, ids, names, numbers, times, transposing
 from jaxcpd.files.request import Reading, Series
 from jaxcpd.inputs.categories import are_few
+from jaxcpd.messages import Option, listed, worded
 
 LARGE = 1000  # cells, beyond which one column is tried first
 PER_ROW = "weights", "offset", "exposure"
-WAY_OUT = " --model any reads a column of a few labels as categories."
+WAY_OUT = worded(" With {labels=}, a column of a few labels is read as categories.", labels=True)
 
 
 def assign(frame: pd.DataFrame, reading: Reading) -> Series:
     if marks := [x for mark in reading.na if (x := numbers.parse(mark, ".")) is not None]:
         frame = frame.mask(frame.isin(marks))
-    frame = times.with_one_date(
-        _without_unlabelled_total(reshaping.upright(frame, reading), reading), reading
-    )
-    ids = [_find(frame, name, "--by") for name in _listed(frame, reading.by)]
-    response = [_find(frame, name, "--response") for name in _listed(frame, reading.response)]
-    chosen = [_find(frame, name, "--columns") for name in _listed(frame, reading.columns)]
-    asked = {role: name for role in PER_ROW if (name := getattr(reading, role))}
-    per_row = {role: _find(frame, name, f"--{role}") for role, name in asked.items()}
-    taken = response + list(per_row.values())
-    if ids and taken:
-        raise ValueError("--by makes each id a column, so it goes with no response or weights.")
-    time = _time(frame, reading, taken + chosen + ids, bool(response or chosen), bool(ids))
-    numeric = {name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)}
-    labelled = {name for name in set(frame) - numeric - {time} if _holds_labels(frame[name])}
-    usable = numeric | labelled if reading.labels else numeric
-    if wrong := [x for x in taken if x not in numeric] + [x for x in chosen if x not in usable]:
+    before = names.matching(list(frame.columns), reading.ignore) if reading.transpose else set()
+    frame = transposing.upright(frame.drop(columns=list(before)), reading)
+    frame = _without_unlabelled_total(frame, reading)
+    columns = list(frame.columns)
+    by, response = (names.required(columns, getattr(reading, x), x) for x in ("by", "response"))
+    asked = {role: [name] for role in (*PER_ROW, "time") if (name := getattr(reading, role))}
+    per_row = {role: names.required(columns, name, role)[0] for role, name in asked.items()}
+    told, taken = per_row.pop("time", None), response + list(per_row.values())
+    if by and taken:
         raise ValueError(
-            f"The column {wrong[0]!r} does not hold numbers." + WAY_OUT * (wrong[0] in labelled)
+            worded("{by} makes each id a column, so it goes with no response or weights.")
         )
-    chosen = [name for name in dict.fromkeys(chosen) if name not in response]
-    if not chosen:
-        rest = [name for name in frame.columns if name not in (time, *taken, *ids)]
-        counters = times.counters_of(frame[rest])
-        if usable.intersection(rest) <= set(counters):  # then a plain line may be the data
-            counters = list(filter(times.COUNTER_NAME.fullmatch, counters)) if time else []
-        if counters:
-            reading.notes.append(f"Left out the columns that count the rows: {counters}.")
-            rest = [name for name in rest if name not in counters]
-        chosen = [name for name in rest if name in usable]
-        if left_out := [name for name in rest if name not in usable]:
-            way_out = WAY_OUT * any(name in labelled for name in left_out)
-            reading.notes.append(f"Left out the columns that hold no numbers: {left_out}.{way_out}")
-    if not chosen:
-        raise ValueError("No column of numbers is left to analyse." + WAY_OUT * bool(labelled))
-    for name in labelled.intersection(chosen):
-        frame = frame.assign(**{name: _without_marks_of_gaps(frame[name])})
-    index = pd.RangeIndex(len(frame)) if time is None else times.labels_of(frame[time], reading)
-    frame = frame.set_axis(index)
-    if ids:
-        wide = reshaping.widened(
-            frame[chosen], [frame[x].reset_index(drop=True) for x in ids], bool(time)
+    # With ids, a name that is no column's may be that of an id.
+    chosen, chosen_ids = _split_names(columns, reading.columns, "columns", bool(by))
+    ignored, ignored_ids = _split_names(columns, reading.ignore, "ignore", bool(by or before))
+    chosen = [name for name in chosen if name not in (*response, *by)]
+    free = frame.drop(columns=list({*taken, *chosen, *by, *ignored} - {told}))
+    time, by = _time_and_ids(frame, free, told, by, bool(response or chosen), reading)
+    rest = free.drop(columns=[*time.columns, *time.others, *by], errors="ignore")
+    _require_numbers(frame, taken, chosen, reading)
+    times.note_on(time._replace(others=[]) if chosen else time, reading)
+    X = frame[chosen] if chosen else _analysable(rest, reading)
+    if reading.labels:
+        X = X.apply(lambda x: x if is_numeric_dtype(x) else _without_marks_of_gaps(x))
+    index = pd.RangeIndex(len(frame)) if time.labels is None else pd.Index(time.labels)
+    if by:
+        X = ids.widened(X.set_axis(index), [frame[x] for x in by], time.labels is not None, reading)
+        X = X[_of_ids(X, chosen_ids, "columns") or X.columns].drop(
+            columns=_of_ids(X, ignored_ids, "ignore")
         )
-        return Series(wide, None, tuple(reading.notes))
-    frame = times.in_time_order(frame, reading)
-    return Series(
-        frame[chosen],
-        (frame[response[0]] if len(response) == 1 else frame[response]) if response else None,
-        tuple(reading.notes),
-        _as_arguments({role: frame[name].astype(float) for role, name in per_row.items()}),
-    )
+        table = times.in_time_order(X, reading)
+    else:
+        table = times.in_time_order(pd.concat([X, frame[taken]], axis=1).set_axis(index), reading)
+    X = gaps.without_empty_columns(table.iloc[:, : X.shape[1]], reading)
+    return _checked(X, table.iloc[:, table.shape[1] - len(taken) :], response, per_row, reading)
 
 
-def _as_arguments(per_row: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    if (exposure := per_row.pop("exposure", None)) is not None:
+def _checked(
+    X: pd.DataFrame,
+    others: pd.DataFrame,
+    response: list[str],
+    per_row: dict[str, str],
+    reading: Reading,
+) -> Series:
+    if X.shape[1] == 0:
+        raise ValueError("No column of numbers is left to analyse.")
+    if not reading.allows_gaps:
+        gaps.complain_of_gaps(pd.concat([X, others], axis=1), reading)
+    gaps.note_likely_gaps(X, reading)
+    if not reading.columns:
+        times.note_on_rising(X, reading)
+    arguments = {role: others[name].astype(float) for role, name in per_row.items()}
+    if (exposure := arguments.pop("exposure", None)) is not None:
         if (exposure <= 0).any():
-            raise ValueError(f"--exposure must be above 0, and {exposure.name!r} is not.")
-        per_row["offset"] = np.log(exposure) + per_row.get("offset", 0)
-    return per_row
+            raise ValueError(worded("{exposure} must be above 0, and {!r} is not.", exposure.name))
+        arguments["offset"] = np.log(exposure) + arguments.get("offset", 0)
+    y = others[response[0] if len(response) == 1 else response] if response else None
+    return Series(X, y, tuple(dict.fromkeys(reading.notes)), arguments)
+
+
+def _split_names(
+    columns: list[str], given: Sequence[str], option: str, may_be_ids: bool
+) -> tuple[list[str], list[str]]:
+    each = names.separated(columns, given)
+    others = [name for name in each if may_be_ids and names.meant_by(columns, name) is None]
+    return names.required(columns, [x for x in each if x not in others], option), others
+
+
+def _of_ids(wide: pd.DataFrame, given: list[str], option: str) -> list[str]:
+    """Return the columns of these ids: one each, or one for each measurement."""
+    columns = list(wide.columns)
+    each = (
+        [x for x in columns if x.startswith(f"{name} ") and name not in columns] or [name]
+        for name in given
+    )
+    return names.required(columns, [x for own in each for x in own], option)
+
+
+def _time_and_ids(
+    frame: pd.DataFrame,
+    free: pd.DataFrame,
+    told: str | None,
+    by: list[str],
+    may_take_all: bool,
+    reading: Reading,
+) -> tuple[times.Time, list[str]]:
+    """Ids that were not named are a problem. Beside ids, time need not be in order."""
+    time, known = times.find(free, told, may_take_all), [frame[name] for name in by]
+    options = [time]
+    if time.labels is None or (told is None and names.COUNTER.fullmatch(str(time.labels.name))):
+        unordered = (
+            times.unordered_candidates(free)[:3] if free.shape[1] > 1 or may_take_all else []
+        )
+        options = [*(times.find(free, name, may_take_all) for name in unordered), time]
+    for option in options:
+        rest = free.drop(columns=[*option.columns, *option.others])
+        rest = rest.select_dtypes("number") if reading.labels and option.labels is None else rest
+        unnamed = ids.pooled(rest, option.labels, known)
+        repeats = option.labels is not None and not option.labels.is_unique
+        if unnamed and (repeats or option is time):
+            _complain_of_ids(unnamed, by, reading)
+            return option, by if reading.response else by + unnamed
+        if by and (repeats or names.TIME.fullmatch("".join(option.columns))):
+            return option, by
+    return time, by
+
+
+def _complain_of_ids(unnamed: list[str], by: list[str], reading: Reading) -> None:
+    every = unnamed if reading.response else by + unnamed
+    advice = Option("ignore" if reading.response else "by", every[0] if len(every) == 1 else every)
+    said = "The rows belong to several series, told apart by {}. Add {} "
+    said += (
+        "to pool them."
+        if reading.response
+        else "to give each its own column, or pool them with {ignore}."
+    )
+    reading.complain(said, listed(unnamed), advice)
+
+
+def _require_numbers(
+    frame: pd.DataFrame, taken: list[str], chosen: list[str], reading: Reading
+) -> None:
+    for name in taken + chosen:
+        has_labels = not is_numeric_dtype(frame[name]) and _holds_labels(frame[name])
+        if not (
+            is_numeric_dtype(frame[name]) or (has_labels and reading.labels and name in chosen)
+        ):
+            raise ValueError(
+                f"The column {name!r} does not hold numbers." + (WAY_OUT if has_labels else "")
+            )
+
+
+def _analysable(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    texts = [name for name, dtype in frame.dtypes.items() if not is_numeric_dtype(dtype)]
+    labelled = [name for name in texts if _holds_labels(frame[name])]
+    left_out = [name for name in texts if not (reading.labels and name in labelled)]
+    way_out = WAY_OUT if labelled and not reading.labels else ""
+    if len(left_out) == frame.shape[1]:
+        raise ValueError("No column of numbers is left to analyse." + way_out)
+    if left_out:
+        reading.note("Left out the columns that hold no numbers: {}.{}", listed(left_out), way_out)
+    return frame.drop(columns=left_out)
 
 
 def _holds_labels(column: pd.Series) -> bool:
@@ -90,46 +175,6 @@ def _without_marks_of_gaps(column: pd.Series) -> pd.Series:
     )
 
 
-def _listed(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
-    """Commas separate names, unless they are part of one."""
-    return [
-        part for name in names for part in ([name] if name in frame.columns else name.split(","))
-    ]
-
-
-def _find(frame: pd.DataFrame, name: str, option: str) -> str:
-    if name in frame.columns:
-        return name
-    alike = [column for column in frame.columns if column.lower() == name.strip().lower()]
-    if len(alike) == 1:
-        return alike[0]
-    if name.isdecimal() and int(name) < frame.shape[1]:
-        return frame.columns[int(name)]
-    listed = ", ".join(map(repr, frame.columns[:12])) + ", ..." * (frame.shape[1] > 12)
-    raise ValueError(f"{option} names {name!r}, but the columns are {listed}.")
-
-
-def _time(
-    frame: pd.DataFrame, reading: Reading, taken: list[str], may_take_last: bool, has_ids: bool
-) -> str | None:
-    """Return the column of time. Unless ids were named, none may explain why it repeats."""
-    free = frame.drop(columns=taken)
-    if reading.time is not None:
-        time: str | None = _find(frame, reading.time, "--time")
-    else:
-        time = times.guess_time(free, may_take_last, has_ids)
-    if has_ids:
-        return time
-    restarting = None if reading.time else times.guess_time(free, may_take_last, is_long=True)
-    for candidate in filter(None, dict.fromkeys([time, restarting])):
-        if name := reshaping.explaining_id(frame, candidate):
-            raise ValueError(
-                f"Each {candidate!r} has a row for each {name!r}, so this is several series. "
-                f"Add --by {name!r} to give each its own column."
-            )
-    return time
-
-
 def _without_unlabelled_total(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     numeric = frame.select_dtypes("number")
     if numeric.size > LARGE and not np.isclose(numeric.iloc[-1, 0], numeric.iloc[:-1, 0].sum()):
@@ -141,6 +186,6 @@ def _without_unlabelled_total(frame: pd.DataFrame, reading: Reading) -> pd.DataF
     # A short or sparse column of whole numbers can end in its own sum by chance.
     stands_out = abs(values[-1]) > 3 * abs(values[:-1]).max(axis=0)
     if is_sum.all() and (stands_out.any() or (values[-1] % 1 != 0).any()):
-        reading.notes.append("Skipped the last row, which is the sum of the others.")
+        reading.note("Skipped the last row, which is the sum of the others.")
         return frame.iloc[:-1]
     return frame

@@ -1,124 +1,248 @@
-"""Which column is time, which ones only count the rows, and the order of the rows."""
+"""The columns that tell time or position. They label the rows, and are never analysed."""
 
-import re
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from jaxcpd.files import dates
+from jaxcpd.arrays import Floats
+from jaxcpd.files import calendar, dates, names
+from jaxcpd.files.order import are_bins, is_in_order, keeps_pace
 from jaxcpd.files.request import Reading
+from jaxcpd.messages import listed
 
-UNIT = r"([ _]?[(\[].*|[ _]?(s|ms|us|ns|sec|seconds|millis|utc))?"
-TIME_NAME = re.compile(
-    r"(date|datum|fecha|time|timestamp|datetime|year|jahr|month|week|day|period|step|t|ts|epoch"
-    rf"|unix|unix_?time|.*_(date|at|ts|timestamp)){UNIT}",
-    re.IGNORECASE,
-)
-COUNTER_NAME = re.compile(r"index|idx|id|row|no\.?|nr|#|unnamed: 0|.*[ _]id", re.IGNORECASE)
+FIRST_ROWS = 40  # which show whether a column is worth a closer look
+YEARS = 1500, 2200
 
 
-def with_one_date(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """Join columns named year, month and perhaps day."""
-    names = {name.lower(): name for name in frame.select_dtypes("number")}
-    parts = {part: names[part] for part in ("year", "month", "day") if part in names}
-    asked = {name.lower() for given in reading.named for name in given.split(",")}
-    if not parts.keys() >= {"year", "month"} or reading.time or asked & parts.keys():
-        return frame
-    fields = pd.DataFrame({"day": 1} | {part: frame[name] for part, name in parts.items()})
-    if (days := pd.to_datetime(fields, errors="coerce")).isna().any():
-        return frame
-    rest = frame.drop(columns=list(parts.values()))
-    return pd.concat([rest, days.rename("-".join(parts.values()))], axis=1)
+class Time(NamedTuple):
+    labels: pd.Series | None
+    columns: list[str]  # that the labels are made of
+    others: list[str]  # that also tell time or position
 
 
-def guess_time(frame: pd.DataFrame, may_take_last: bool, is_long: bool) -> str | None:
-    """In a table that `is_long`, time may start again for each id."""
+def find(frame: pd.DataFrame, told: str | None, may_take_all: bool) -> Time:
+    """Unless it `may_take_all`, the last column of numbers is data if only its values say no."""
     numeric = [name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)]
-    others = frame.columns.difference(numeric, sort=False)
-    for name in others if len(frame) else ():
-        if frame[name].dtype.kind in "Mm" or dates.is_date(str(frame[name].iloc[0])):
-            return name
-    if len(numeric) > 1 or may_take_last:
-        for name in filter(TIME_NAME.fullmatch, numeric):
-            if _is_ordered(column := frame[name]) or _is_calendar(column) or is_long:
-                return name
-        for name in numeric[:2]:
-            if _is_unnamed_date(frame[name]):
-                return name
-        if counters := counters_of(frame):
-            return counters[0]
-    named = (x for x in others if TIME_NAME.fullmatch(x) or COUNTER_NAME.fullmatch(x))
-    return next((name for name in named if not is_long or TIME_NAME.fullmatch(name)), None)
+    if len(frame) == 0 or (
+        told is None and len(frame.columns) == 1 and numeric and not may_take_all
+    ):
+        return Time(None, [], [])
+    labels, columns = (frame[told], [told]) if told else _of_dates(frame, numeric) or (None, [])
+    others = _clocks(frame, [name for name in numeric if name not in columns], labels)
+    if not may_take_all and others and len({*others, *columns} & {*numeric}) == len(numeric):
+        is_named = names.COUNTER.fullmatch(others[-1]) or _has_a_clock_name(others[-1])
+        others = others if is_named and (columns or len(others) > 1) else others[:-1]
+    if labels is None:
+        labels, columns = _of_numbers(frame, others) or _of_text(frame, numeric) or (None, [])
+    if labels is not None:
+        labels = _as_dates(labels) if is_numeric_dtype(labels) else labels
+        labels, columns = calendar.with_clock(frame, labels, columns)
+    return Time(labels, columns, [name for name in others if name not in columns])
 
 
-def counters_of(frame: pd.DataFrame) -> list[str]:
-    """Return the columns that count the rows, up or down, in the file's order or in any."""
-    if len(frame) < 3:
-        return []
-    numeric = frame.select_dtypes("number")
-    first = numeric.iloc[:3].to_numpy(float, na_value=np.nan)
-    whole = numeric.columns[
-        (first % 1 == 0).all(axis=0) & (np.diff(first, axis=0) != 0).all(axis=0)
+def unordered_candidates(frame: pd.DataFrame) -> list[str]:
+    """Return the columns that could be the time of a table with a row for each id and time."""
+    named = list(filter(names.TIME.fullmatch, frame.columns))
+    numeric = frame.iloc[:, :3].select_dtypes("number")
+    each = {name: np.unique(_values(column)) for name, column in numeric.items()}
+    return named + [
+        x
+        for x, own in each.items()
+        if len(own) > 4 and keeps_pace(own, np.arange(len(own), dtype=float))
     ]
 
-    def counts(name: str) -> bool:
-        column = frame[name]
-        if COUNTER_NAME.fullmatch(name) or name == "0" == frame.columns[0]:
-            is_run = column.max() - column.min() == len(column) - 1 and column.is_unique
-            if is_run or (name != "0" and _is_ordered(column)):
-                return True
-        return _is_ordered(column) and bool((abs(column.diff()[1:]) == 1).all())
 
-    return list(filter(counts, whole))
+def note_on(time: Time, reading: Reading) -> None:
+    if time.labels is not None:
+        is_text = time.labels.dtype.kind not in "iufMm" and dates.is_date(str(time.labels.iloc[0]))
+        said = "The column {} is time: it labels the rows and is not analysed."
+        if len(time.columns) > 1:
+            said = "The columns {} together label the rows, and are not analysed."
+        said += " Its labels stay text, as they have no single reading as dates." * is_text
+        reading.note(said, listed(time.columns))
+    if time.others:
+        said = "Left out counters, clocks and positions: {}. {columns} overrules."
+        reading.note(said, listed(time.others))
 
 
-def labels_of(column: pd.Series, reading: Reading) -> pd.Index:
-    labels, name = pd.Index(column), str(column.name)
-    note = f"The column {name!r} is time: it labels the rows and is not analysed."
-    if is_numeric_dtype(labels):
-        if "dat" in name.lower() and (days := dates.from_serial_days(labels)) is not None:
-            labels, note = days, f"{note} Its numbers were read as a spreadsheet's dates."
-        elif (days := dates.from_numbers(labels)) is not None:
-            labels, note = days, f"{note} Its numbers were read as dates."
-        elif (labels.to_numpy(float) % 1 == 0).all() and abs(labels).max() < 2**53:
-            labels = labels.astype(np.int64)
-    if labels.dtype.kind not in "iufMm":
-        note += " Its labels stay text, as they have no single reading as dates."
-    reading.notes.append(note)
-    return labels
+def note_on_rising(frame: pd.DataFrame, reading: Reading) -> None:
+    """A population or a running total is data, but so far as its values show it may be a clock."""
+    steps = np.diff(
+        frame.select_dtypes("number").iloc[:FIRST_ROWS].to_numpy(float, na_value=np.nan), axis=0
+    )
+    hopeful = frame.select_dtypes("number").columns[(steps > 0).all(axis=0) & (len(steps) > 8)]
+    if frame.shape[1] > 1 and (rising := [x for x in hopeful if frame[x].is_monotonic_increasing]):
+        said = "Analysed the columns that only rise: {}. If one is time or position, say {ignore=}."
+        reading.note(said, listed(rising), ignore=rising[0])
 
 
 def in_time_order(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     index = frame.index
-    if index.dtype.kind not in "iufMm" or index.is_monotonic_increasing:
+    is_text = index.dtype.kind not in "iufMm"
+    if not dates.are_newest_first(index[:200]) if is_text else index.is_monotonic_increasing:
         return frame
     if index.hasnans:
-        raise ValueError(f"The time {index.name!r} has gaps. Fill them, or choose another --time.")
-    if index.dtype.kind != "M" and not (index.is_unique or index.is_monotonic_decreasing):
-        reading.notes.append("Time starts again, so the rows were taken in the file's order.")
+        reading.note("Left out the rows that have no time: {:,}.", index.isna().sum())
+        return in_time_order(frame[index.notna()], reading)
+    is_reversed = is_text or index.is_monotonic_decreasing
+    if index.dtype.kind != "M" and not (index.is_unique or is_reversed):
+        reading.note("Time starts again, so the rows were taken in the file's order.")
         return frame
-    was = "newest first" if index.is_monotonic_decreasing else "out of order"
-    reading.notes.append(
-        f"The rows were {was}. They were sorted, and positions count in time order."
+    was = "newest first" if is_reversed else "out of order"
+    reading.note("The rows were {}. They were sorted, and positions count in time order.", was)
+    return frame.iloc[::-1] if is_reversed else frame.sort_index(kind="stable")
+
+
+def _of_dates(frame: pd.DataFrame, numeric: list[str]) -> tuple[pd.Series, list[str]] | None:
+    """Dates come first, then a calendar in parts, and then labels that only look like dates."""
+    others = frame.columns.difference(numeric, sort=False)
+    if dated := [name for name in others if frame[name].dtype.kind in "Mm"]:
+        name = max(dated, key=lambda name: frame[name].count())
+        return frame[name], [name]
+    if joined := calendar.from_year(frame):
+        return joined
+    name = next((x for x in others if dates.is_date(str(frame[x].iloc[0]))), None)
+    is_only_a_clock = name and dates.CLOCK.fullmatch(str(frame[name].iloc[0]))
+    if name is None or (is_only_a_clock and any(_is_date_in_digits(frame, x) for x in numeric[:2])):
+        return None
+    return frame[name], [name]
+
+
+def _of_numbers(frame: pd.DataFrame, clocks: list[str]) -> tuple[pd.Series, list[str]] | None:
+    if not clocks:
+        return None
+    name = min(
+        clocks,
+        key=lambda x: (
+            not _has_a_clock_name(x),
+            not _is_date_in_digits(frame, x),
+            frame[x].nunique() < 2,
+        ),
     )
-    return frame.iloc[::-1] if index.is_monotonic_decreasing else frame.sort_index(kind="stable")
+    texts = frame.iloc[:1, :6].select_dtypes(exclude="number")
+    chromosomes = [*filter(names.CHROMOSOME.fullmatch, frame.columns)]
+    chromosomes += [x for x in texts if str(texts[x].iloc[0]).startswith("chr")]
+    if not chromosomes or name == chromosomes[0]:
+        return frame[name], [name]
+    chromosome, position = (
+        frame[x].map("{:.15g}".format if is_numeric_dtype(frame[x]) else str)
+        for x in (chromosomes[0], name)
+    )
+    return (chromosome + ":" + position).rename("position"), [chromosomes[0], name]
 
 
-def _is_ordered(column: pd.Series) -> bool:
-    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
+def _of_text(frame: pd.DataFrame, numeric: list[str]) -> tuple[pd.Series, list[str]] | None:
+    for name in frame.columns.difference(numeric, sort=False):
+        if names.TIME.fullmatch(name) or (names.COUNTER.fullmatch(name) and frame[name].is_unique):
+            return frame[name], [name]
+    return None
 
 
-def _is_calendar(column: pd.Series) -> bool:
-    is_year = str(column.name).lower() in ("year", "jahr") and column.between(1000, 2200).all()
-    return bool(is_year) or dates.from_numbers(pd.Index(column)) is not None
+def _clocks(frame: pd.DataFrame, numeric: list[str], time: pd.Series | None) -> list[str]:
+    """Return the columns of numbers that tell time or position, by their names or their values."""
+    first = frame[numeric].iloc[:FIRST_ROWS].to_numpy(float, na_value=np.nan)
+    moves = np.sign(np.diff(first, axis=0))
+    is_hopeful = (abs(moves.sum(axis=0)) >= 0.4 * abs(moves).sum(axis=0)) | (first % 1 == 0).all(
+        axis=0
+    )
+    is_hopeful[:2] = True
+    values = {
+        x: _values(frame[x])
+        for x, hopeful in zip(numeric, is_hopeful, strict=True)
+        if hopeful or names.TIME.fullmatch(x)
+    }
+    clocks = {
+        x
+        for x, own in values.items()
+        if _is_named_clock(frame, x, own, time) or _runs_like_a_clock(frame, x, own, time)
+    }
+    for start, end in pairwise(numeric[:8]):
+        if start in values and end in values and are_bins(values[start], values[end]):
+            clocks |= {start, end}
+    if any(map(names.POSITION.fullmatch, clocks)):
+        clocks |= {*filter(names.CHROMOSOME.fullmatch, numeric)}
+    return [name for name in numeric if name in clocks]
 
 
-def _is_unnamed_date(column: pd.Series) -> bool:
-    """A large count can lie among the epoch's seconds, but not at even steps."""
-    if len(column) < 3 or not _is_ordered(column):
+def _has_a_clock_name(name: str) -> bool:
+    patterns = names.TIME, names.LIKE_TIME, names.POSITION
+    return any(x.fullmatch(name) for x in patterns) or calendar.YEAR.is_named_by(name)
+
+
+def _is_named_clock(frame: pd.DataFrame, name: str, values: Floats, time: pd.Series | None) -> bool:
+    is_whole = bool((values % 1 == 0).all())
+    if calendar.YEAR.is_named_by(name) and values.min() >= 1000 and values.max() <= YEARS[1]:
+        return True
+    if time is not None and is_whole and any(part.is_named_by(name) for part in calendar.PARTS):
+        return True
+    if names.COUNTER.fullmatch(name) or name == "0" == frame.columns[0]:
+        is_run = is_whole and np.ptp(values) == len(values) - 1 > 1 and frame[name].is_unique
+        if is_run or (name != "0" and is_whole and (np.diff(values) > 0).all()):
+            return True
+    if names.TIME.fullmatch(name) and dates.from_numbers(pd.Index(values)) is not None:
+        return True
+    if name.lower() == "x":  # as often a regressor or a measurement
+        return name == frame.columns[0] and bool((np.diff(values) > 0).all())
+    return _has_a_clock_name(name) and bool(np.ptp(values) > 0) and is_in_order(values)
+
+
+def _runs_like_a_clock(
+    frame: pd.DataFrame, name: str, values: Floats, time: pd.Series | None
+) -> bool:
+    if time is not None and time.dtype.kind == "M" and _repeats_the_date(values, time):
+        return True
+    if np.ptp(values) == 0 or not is_in_order(values):
         return False
-    if (days := dates.from_numbers(pd.Index(column))) is None:
+    if keeps_pace(values, np.arange(len(values), dtype=float)):
+        return True
+    if time is not None:
+        clock = (time - time.min()).dt.total_seconds() if time.dtype.kind == "M" else time
+        return is_numeric_dtype(clock) and keeps_pace(values, _values(clock))
+    is_year = name == frame.columns[0] and values.min() >= YEARS[0] and values.max() <= YEARS[1]
+    steps = np.diff(np.unique(values))
+    is_year = (
+        is_year
+        and len(steps) > 2
+        and (np.mean(steps == np.median(steps)) >= 0.6 or steps.max() < 1)
+    )
+    return is_year or (name in frame.columns[:2] and _is_date_in_digits(frame, name))
+
+
+def _repeats_the_date(values: Floats, time: pd.Series) -> bool:
+    """Tell whether the values are a part of the dates, or the dates in decimal years."""
+    some = slice(None, None, len(values) // 200 + 1)
+    values, days = values[some], time.iloc[some].dt
+    parts = days.year, days.month, days.day, days.hour, days.day_of_year, days.day_of_week
+    is_decimal = (abs(values - days.year - days.day_of_year / 365.25) < 0.1).all()
+    return bool(is_decimal) or any(np.ptp(values) > 0 and (values == part).all() for part in parts)
+
+
+def _is_date_in_digits(frame: pd.DataFrame, name: str) -> bool:
+    """A large count can lie among the epoch's seconds, but not at nearly even steps."""
+    values = _values(frame[name])
+    if (
+        len(values) < 3
+        or not is_in_order(values)
+        or (days := dates.from_numbers(pd.Index(values))) is None
+    ):
         return False
-    steps = np.diff(days.to_numpy()).astype(float)
-    return bool(column.max() < 1e8 or np.isclose(steps, np.median(steps), rtol=1e-3).mean() > 0.5)
+    steps = np.diff(np.unique(days)).astype(float)
+    is_even = len(steps) > 0 and np.isclose(steps, np.median(steps), rtol=0.02).mean() > 0.5
+    return bool(is_even or 1e7 < values.max() < 1e8)
+
+
+def _as_dates(column: pd.Series) -> pd.Series:
+    labels, name = pd.Index(column), str(column.name)
+    days = dates.from_serial_days(labels) if "dat" in name.lower() else None
+    days = dates.from_numbers(labels) if days is None else days
+    if days is not None:
+        return pd.Series(days, name=name)
+    is_whole = (_values(column) % 1 == 0).all() and abs(labels).max() < 2**53
+    return column.astype(np.int64) if is_whole else column
+
+
+def _values(column: pd.Series) -> Floats:
+    return column.to_numpy(float, na_value=np.nan)

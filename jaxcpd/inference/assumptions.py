@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxcpd.arrays import AnyArray, Floats, Ints, segment_means
 from jaxcpd.inputs.stack import Stack
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import worded
 from jaxcpd.result.findings import Findings, Remarks
 from jaxcpd.result.frozen import Stacked
 from jaxcpd.result.json_format import Found
@@ -138,7 +139,9 @@ def _note(result: Findings, statistics: Sequence[float], assumed: Assumptions) -
     if not any(faults.values()):
         return None
     found = " and ".join(fault for fault, holds in faults.items() if holds)
-    return f"The residuals {found}, so some changes may be false. jaxcpd.detect allows for that."
+    return worded(
+        "The residuals {}, so some changes may be false. {method=detect} allows for that.", found
+    )
 
 
 def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> AnyArray:

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.arrays import Floats, Ints
+from jaxcpd.messages import worded
 
 MOST_LABELS = 50
-WAY_OUT = 'model="any" reads a column of a few labels as categories.'
+WAY_OUT = worded(" {model=any} reads a column of a few labels as categories.")
 
 Categories = Mapping[int, tuple[str, ...]]  # by column
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcpd.arrays import Ints
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import worded
 
 MISSING = ("error", "drop", "interpolate")
 
@@ -33,7 +34,9 @@ def without_gaps(series: Series, missing: str) -> Gapless | None:
     if (empty := gaps[~dropped].all(axis=0) if not dropped.all() else gaps.all(axis=0)).any():
         raise ValueError(f"{X.name} has no values in column {empty.argmax()}. Leave it out.")
     if dropped.all():
-        raise ValueError(f'Every row of {X.name} has a missing value. Use missing="interpolate".')
+        raise ValueError(
+            worded("Every row of {} has a missing value. Use {missing=interpolate}.", X.name)
+        )
     rows = np.flatnonzero(~dropped)
     values, gaps = X.values[rows].astype(np.float64), gaps[rows]
     for column in np.flatnonzero(gaps.any(axis=0)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Ints
 from jaxcpd.inputs.table import Table
+from jaxcpd.messages import worded
 
 
 def as_places(known: Any) -> tuple[Any, ...]:
@@ -39,7 +40,7 @@ def known_rows(places: tuple[Any, ...], table: Table) -> Ints:
 def _row_of(place: Any, index: Any) -> int:
     """A time between two rows belongs to the later one."""
     if isinstance(place, bool) or place != place:
-        raise ValueError(f"known must hold rows or row labels; got {place!r}.")
+        raise ValueError(worded("{known} must hold rows or row labels; got {!r}.", place))
     is_ordered = index is not None and index.is_monotonic_increasing
     if isinstance(place, Real):
         if is_ordered and index.dtype.kind in "iuf" and index[0] <= place <= index[-1]:

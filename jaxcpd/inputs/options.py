@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
+from jaxcpd.messages import Option, worded
 
 
 def choice(name: str, value: Any, allowed: Collection[str], other: str = "") -> str:
@@ -18,13 +19,13 @@ def choice(name: str, value: Any, allowed: Collection[str], other: str = "") -> 
     listed = ", ".join(map(repr, allowed)) + (f", or {other}" if other else "")
     close = get_close_matches(value.lower(), allowed, n=1) if isinstance(value, str) else []
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise ValueError(f"{name} must be one of {listed}; got {value!r}.{hint}")
+    raise ValueError(worded("{} must be one of {}; got {!r}.{}", Option(name), listed, value, hint))
 
 
 def flag(name: str, value: Any) -> bool:
     """Require True or False."""
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
+        raise ValueError(worded("{} must be True or False; got {!r}.", Option(name), value))
     return bool(value)
 
 
@@ -36,7 +37,11 @@ def optional_flag(name: str, value: Any) -> bool | None:
 def integer(name: str, value: Any, least: int) -> int:
     """Require a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+        raise ValueError(
+            worded(
+                "{} must be a whole number of at least {}; got {!r}.", Option(name), least, value
+            )
+        )
     return int(value)
 
 
@@ -50,14 +55,16 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
         limits = [f"at least {least:g}"] * (least > -math.inf)
         limits += [f"at most {most:g}"] * (most < math.inf)
         wanted = ", ".join(["a finite number", *limits])
-        raise ValueError(f"{name} must be {wanted}; got {value!r}.")
+        raise ValueError(worded("{} must be {}; got {!r}.", Option(name), wanted, value))
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
     """Require a finite number above zero."""
     if not (_is_finite_number(value) and value > 0):
-        raise ValueError(f"{name} must be a finite number above 0; got {value!r}.")
+        raise ValueError(
+            worded("{} must be a finite number above 0; got {!r}.", Option(name), value)
+        )
     return float(value)
 
 
@@ -68,15 +75,22 @@ def optional_positive(name: str, value: Any) -> float | None:
 def probability(name: str, value: Any) -> float:
     """Require a number strictly between 0 and 1."""
     if not (_is_finite_number(value) and 0 < value < 1):
-        raise ValueError(f"{name} must be above 0 and below 1, such as 0.01; got {value!r}.")
+        raise ValueError(
+            worded("{} must be above 0 and below 1, such as 0.01; got {!r}.", Option(name), value)
+        )
     return float(value)
 
 
 def enough_draws(draws: int, level: float) -> None:
     if draws < (fewest := math.ceil(1 / level - 1 - 1e-9)):
         raise ValueError(
-            f"draws={draws} cannot show a false-alarm level of {level:g}. "
-            f"Use at least {fewest} draws, or a larger false_alarm."
+            worded(
+                "{draws=} cannot show a false-alarm level of {:g}. Use at least {} draws, "
+                "or a larger {false_alarm}.",
+                level,
+                fewest,
+                draws=draws,
+            )
         )
 
 
@@ -85,14 +99,24 @@ def vector(name: str, value: Any, length: int, each: str) -> Floats:
     try:
         values = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be numbers, one for each {each}; got {value!r}.") from None
+        raise ValueError(
+            worded("{} must be numbers, one for each {}; got {!r}.", Option(name), each, value)
+        ) from None
     if values.shape != (length,):
         raise ValueError(
-            f"{name} must have {length} numbers, one for each {each}; got shape {values.shape}."
+            worded(
+                "{} must have {} numbers, one for each {}; got shape {}.",
+                Option(name),
+                length,
+                each,
+                values.shape,
+            )
         )
     if not np.isfinite(values).all():
         at = np.flatnonzero(~np.isfinite(values))[0]
-        raise ValueError(f"{name} must be finite; got {values[at]} for {each} {at}.")
+        raise ValueError(
+            worded("{} must be finite; got {} for {} {}.", Option(name), values[at], each, at)
+        )
     return values
 
 
@@ -102,7 +126,7 @@ def known_scales(value: Any, columns: int) -> Floats:
     scales = vector("noise", each, columns, "column")
     if (scales <= 0).any():
         at = np.flatnonzero(scales <= 0)[0]
-        raise ValueError(f"noise must be above 0; got {scales[at]:g} for column {at}.")
+        raise ValueError(worded("{noise} must be above 0; got {:g} for column {}.", scales[at], at))
     return scales
 
 
@@ -118,7 +142,7 @@ def noise(value: Any, named: Collection[str]) -> Any:
 def orders(value: Any, names: str) -> tuple[int, ...]:
     """Require a model's orders, as many as there are `names`."""
     if np.ndim(value) != 1 or len(value) != len(names.split(",")):
-        raise ValueError(f"order must be ({names}); got {value!r}.")
+        raise ValueError(worded("{order} must be ({}); got {!r}.", names, value))
     return tuple(integer("order", part, 0) for part in value)
 
 
@@ -140,12 +164,19 @@ def change_points(name: str, value: Any, n: int | None) -> Ints:
     value = getattr(value, "change_points", value)
     points = np.asarray(sorted(value) if isinstance(value, set | frozenset) else value)
     if points.ndim != 1 or points.dtype.kind not in "iuf" or (points != points.round()).any():
-        raise ValueError(f"{name} must be a list of whole row numbers; got {value!r:.60}.")
+        raise ValueError(
+            worded("{} must be a list of whole row numbers; got {!r:.60}.", Option(name), value)
+        )
     if (outside := (points < 1) | (points >= (math.inf if n is None else n))).any():
         allowed = "at least 1" if n is None else f"from 1 to {n - 1}"
         raise ValueError(
-            f"{name} has {points[outside][0]}, but a change point is the first row of a new "
-            f"segment, {allowed}. Leave out the ends of the series."
+            worded(
+                "{} has {}, but a change point is the first row of a new segment, {}. Leave "
+                "out the ends of the series.",
+                Option(name),
+                points[outside][0],
+                allowed,
+            )
         )
     return np.unique(points).astype(np.int64)
 

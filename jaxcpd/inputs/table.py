@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.inputs.categories import WAY_OUT, Categories, coded
+from jaxcpd.messages import worded
 from jaxcpd.runtime import memory
 from jaxcpd.runtime.devices import whole
 
@@ -221,8 +222,7 @@ def _numeric(table: Table, name: str) -> NDArray:
                 raise ValueError(
                     f"{name} has {kind} {cell!r:.40} at {_place(table, row, column)}. "
                     "Convert that column to numbers, or leave it out."
-                    + f" {WAY_OUT}"
-                    * (kind == "text")
+                    + (WAY_OUT if kind == "text" else "")
                 )
     elif not np.can_cast(values.dtype, np.float64):  # JAX's bfloat16 can
         raise ValueError(
@@ -243,10 +243,10 @@ def _require_finite(table: Table, name: str, gaps: bool) -> None:
             row, column = np.unravel_index(np.argmin(finite), finite.shape)
             value = table.values[first + row, column]
             what = "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({value})"
-            way_out = ', or pass missing="drop"' if np.isnan(value) else ""
+            way_out = worded(", or pass {missing=drop}.") if np.isnan(value) else "."
             raise ValueError(
                 f"{name} has {what} at {_place(table, int(first + row), int(column))}. "
-                f"Drop that row or fill in the value{way_out}."
+                "Drop that row or fill in the value" + way_out
             )
 
 

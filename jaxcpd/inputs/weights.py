@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs.table import Series, as_table
+from jaxcpd.messages import worded
 
 
 def weighted(series: Series, weights: Any, offset: Any, gaps: bool) -> Series:
@@ -19,7 +20,11 @@ def weighted(series: Series, weights: Any, offset: Any, gaps: bool) -> Series:
     if weights is not None and ((weights < 0).any() or not (weights > 0).any()):
         row = int(np.nan_to_num(weights).argmin())
         raise ValueError(
-            f"weights must be at least 0, and some above it; row {row} has {weights[row]:g}."
+            worded(
+                "{weights} must be at least 0, and some above it; row {} has {:g}.",
+                row,
+                weights[row],
+            )
         )
     return series._replace(X=replace(series.X, weights=weights, offset=offset))
 

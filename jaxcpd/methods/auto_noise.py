@@ -11,6 +11,7 @@ from jaxcpd.decomposition.regression import LEVEL
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series, Table
+from jaxcpd.messages import worded
 from jaxcpd.methods.decomposed import (
     allowances,
     in_float64,
@@ -31,7 +32,7 @@ def with_auto_noise(
 ) -> Result:
     """Apply `search`, a method for the mean under unit noise, to the whitened columns."""
     if placement.devices.distributed:
-        raise ValueError('noise="auto" needs all columns in one process. Use noise="mad".')
+        raise ValueError(worded("{noise=auto} needs all columns in one process. Use {noise=mad}."))
     values, compiled = series.X.values, is_compiled(1, series.X.values.size, placement)
     require_memory(len(values), values.shape[1], placement)
     plan = plan_for(len(values), compiled, trend=LEVEL)

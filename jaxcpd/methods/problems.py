@@ -16,6 +16,7 @@ from jaxcpd.inference.assumptions import checked
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
 from jaxcpd.inputs.weights import less_offset
+from jaxcpd.messages import worded
 from jaxcpd.methods.auto_noise import with_auto_noise
 from jaxcpd.methods.entry import Settings, in_groups
 from jaxcpd.methods.result import Result
@@ -102,7 +103,9 @@ def require_response(batch: Sequence[tuple[Any, Any]], model: Model) -> None:
     if model.needs_y and any(y is None for _, y in batch):
         raise ValueError(f"The model {name} needs a response. Pass it as y.")
     if model.needs_y is False and any(y is not None for _, y in batch):
-        raise ValueError(f'The model {name} takes no y. Leave y out, or use model="linear".')
+        raise ValueError(
+            worded("The model {} takes no y. Leave y out, or use {model=linear}.", name)
+        )
 
 
 def prepared(
@@ -120,8 +123,14 @@ def _limited(problem: Problem, settings: ModelSettings, placement: Placement) ->
     most = max(len(problem.rows) // size - 1, 0)
     if n_changes is not None and n_changes > most:
         raise ValueError(
-            f"n_changes={n_changes} is impossible: {len(problem.rows)} rows with min_size={size} "
-            f"allow at most {most}. Lower n_changes or min_size."
+            worded(
+                "{n_changes=} is impossible: {} rows with {min_size=} allow at most {}. "
+                "Lower {n_changes} or {min_size}.",
+                len(problem.rows),
+                most,
+                n_changes=n_changes,
+                min_size=size,
+            )
         )
     problem = problem if size == problem.min_size else replace(problem, min_size=size)
     is_named = isinstance(settings.penalty, str)
@@ -134,7 +143,7 @@ def checked_penalty(penalty: Any, n_changes: int | None) -> str | float:
     else:
         penalty = options.number("penalty", penalty, 0)
     if n_changes is not None and penalty != "mbic":
-        raise ValueError("Give either penalty or n_changes, not both.")
+        raise ValueError(worded("Give either {penalty} or {n_changes}, not both."))
     return penalty
 
 
@@ -168,7 +177,7 @@ def run_with_model(
 
     if isinstance(model, models.Mean) and model.noise == "auto":
         if any(X.weights is not None for X, _ in batch):
-            raise ValueError('noise="auto" takes no weights. Leave noise out.')
+            raise ValueError(worded("{noise=auto} takes no weights. Leave {noise} out."))
         return list(map(allowing_for_noise, batch))
     cases = prepared(batch, settings, placement)
     keys = [(case.problem.family, case.problem.rows.shape[1]) for case in cases]
@@ -240,14 +249,17 @@ class ProblemBatch:
             if residuals is not None and problem.lag:
                 residuals = np.pad(residuals, ((problem.lag, 0), (0, 0)), constant_values=np.nan)
             remarks = problem.remarks
-            too_short = f"The series is too short to split with min_size={problem.min_size}."
+            own = {"min_size": problem.min_size, "subject": case.model.subject.value}
+            too_short = worded(
+                "The series is too short to split with {min_size=}.", min_size=problem.min_size
+            )
             return Result(
                 method=method,
                 scores=gains[mine],
                 columns=tuple(columns),
                 params=params,
                 costs=costs[segments],
-                settings=settings | {"min_size": problem.min_size, **remarks.settings},
+                settings={**settings, **own, **remarks.settings},
                 approximations=remarks.approximations + approximations,
                 notes=remarks.notes + (too_short,) * (len(problem.rows) < 2 * problem.min_size),
                 details=details(series, mine, costs[segments]),

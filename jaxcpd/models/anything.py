@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from jaxcpd.messages import worded
 from jaxcpd.models.contract import Model, Placement, Problem, Series
 
 
@@ -11,5 +12,8 @@ class Anything(Model):
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         raise ValueError(
-            'model="any" works with detect. Here use one of its parts, "distribution" or "shape".'
+            worded(
+                '{model=any} works with detect. Here use one of its parts, "distribution" '
+                'or "shape".'
+            )
         )

@@ -13,9 +13,11 @@ from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
 from jaxcpd.inputs.design import lagged
+from jaxcpd.messages import worded
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
 from jaxcpd.noise.regression import innovation_variance
 from jaxcpd.noise.scale import smallest_spread
+from jaxcpd.result.subjects import Subject
 from jaxcpd.solvers.linear_losses import gaussian
 from jaxcpd.solvers.loss import Loss
 
@@ -39,13 +41,14 @@ class ARMA(Model):
     order: tuple[int, int] = (1, 1)
     common_variance: bool = field(default=False, repr=False)
     assumes = GAUSSIAN_SEGMENTS
+    subject = Subject.DYNAMICS
 
     def __post_init__(self) -> None:
         vars(self).update(order=options.orders(self.order, "p, q"))
         options.flag("common_variance", self.common_variance)
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
-        series.X.require_one_column("ARMA", 'Use model="var"')
+        series.X.require_one_column("ARMA", worded("Use {model=var}"))
         return _problem(series.X.values.astype(np.float64), *self.order, self.common_variance)
 
 
@@ -55,12 +58,13 @@ class ARIMA(Model):
 
     order: tuple[int, int, int] = (1, 1, 0)
     assumes = GAUSSIAN_SEGMENTS
+    subject = Subject.DYNAMICS
 
     def __post_init__(self) -> None:
         vars(self).update(order=options.orders(self.order, "p, d, q"))
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
-        series.X.require_one_column("ARIMA", 'Use model="var"')
+        series.X.require_one_column("ARIMA", worded("Use {model=var}"))
         (p, d, q), values = self.order, series.X.values.astype(np.float64)
         lag = min(d, len(values) - 1)
         problem = _problem(np.diff(values, lag, axis=0), p, q, common_variance=False)

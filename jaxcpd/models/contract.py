@@ -12,12 +12,14 @@ from jaxcpd.costs.families import Family
 from jaxcpd.inference.assumptions import Assumptions
 from jaxcpd.inputs.table import Series
 from jaxcpd.result.findings import Remarks
+from jaxcpd.result.subjects import Subject
 from jaxcpd.runtime.placement import Placement
 
 
 class Model(ABC):
     """A small immutable value that holds settings and no data."""
 
+    subject: ClassVar[Subject] = Subject.LEVEL  # what its changes are told as
     needs_y: ClassVar[bool | None] = False  # None if y is optional
     assumes: ClassVar[Assumptions] = Assumptions()  # the residuals are checked for these
     takes_weights: ClassVar[bool] = False

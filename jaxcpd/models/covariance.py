@@ -21,6 +21,7 @@ from jaxcpd.models.contract import (
     TracedProblem,
 )
 from jaxcpd.noise.scale import REPEATS, smallest_spread
+from jaxcpd.result.subjects import Subject
 from jaxcpd.stats.moments import LogDeterminant
 
 
@@ -29,6 +30,7 @@ class Variance(Model):
     """m/2 log det of a segment's covariance about the mean of the whole series."""
 
     assumes = GAUSSIAN_SEGMENTS
+    subject = Subject.COVARIANCE
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         return _problem(series.X.values.astype(np.float64), placement, own_mean=False)
@@ -42,6 +44,7 @@ class MeanVariance(Model):
     """m/2 log det of a segment's covariance about its own mean."""
 
     assumes = GAUSSIAN_SEGMENTS
+    subject = Subject.COVARIANCE
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         return _problem(series.X.values.astype(np.float64), placement, own_mean=True)

@@ -27,6 +27,7 @@ from jaxcpd.models.contract import (
     TracedProblem,
 )
 from jaxcpd.result.frozen import StackedTrees
+from jaxcpd.result.subjects import Subject
 
 IN_FLOAT32 = "The loss works only in float32, so it was computed in that."
 
@@ -58,6 +59,7 @@ class Custom(Model):
     lower: Any = None
     upper: Any = None
     needs_y, takes_weights = None, True
+    subject = Subject.LOSS
 
     def __post_init__(self) -> None:
         if not callable(self.loss):

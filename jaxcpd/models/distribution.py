@@ -12,6 +12,7 @@ from jaxcpd.inputs.categories import with_indicators
 from jaxcpd.models.contract import Model, Placement, Problem, Series
 from jaxcpd.models.mean import mean_problem
 from jaxcpd.noise.tails import normal_scores
+from jaxcpd.result.subjects import Subject
 
 COMPONENTS = 16  # for the level; the other features are of the first half of them
 
@@ -25,6 +26,7 @@ class Distribution(Model):
     """
 
     assumes, reads_labels = WHITE, True
+    subject = Subject.DISTRIBUTION
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         n, values = series.X.shape[0], series.X.values.astype(np.float64)

@@ -12,8 +12,10 @@ from jaxcpd.arrays import Fits, Floats, Ints
 from jaxcpd.inference.assumptions import Assumptions
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
+from jaxcpd.messages import worded
 from jaxcpd.models.arma import standardised
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
+from jaxcpd.result.subjects import Subject
 from jaxcpd.solvers.linear_losses import gaussian
 from jaxcpd.solvers.loss import Loss
 
@@ -36,6 +38,7 @@ class GARCH(Model):
 
     order: tuple[int, int] = (1, 1)
     innovations: str = field(default="normal", repr=False)
+    subject = Subject.VOLATILITY
 
     def __post_init__(self) -> None:
         vars(self).update(order=options.orders(self.order, "p, q"))
@@ -47,7 +50,7 @@ class GARCH(Model):
         return Assumptions(gaussian=self.innovations == "normal")
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
-        series.X.require_one_column("GARCH", 'Use model="variance"')
+        series.X.require_one_column("GARCH", worded("Use {model=variance}"))
         (p, q), values = self.order, series.X.values.astype(np.float64)
         x, centre, unit, least_log_variance = standardised(values)
         squares = x[:, 0] ** 2

@@ -17,8 +17,10 @@ from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.inputs.design import Design, standard_regressors
 from jaxcpd.inputs.table import Series, Table
+from jaxcpd.messages import worded
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, TracedProblem
 from jaxcpd.noise.dispersion import Moments, pearson_dispersion
+from jaxcpd.result.subjects import Subject
 from jaxcpd.solvers.linear_losses import LinearLoss
 
 PLAIN_DISPERSION = 1.2
@@ -79,7 +81,12 @@ class GLM(Model):
         y.require_one_column(type(self).__name__, "Fit one response at a time")
         design = Design.of(X.values, self.intercept)
         if design.with_ones.size == 0:
-            raise ValueError("X holds only zeros, so there is nothing to fit. Set intercept=True.")
+            raise ValueError(
+                worded(
+                    "X holds only zeros, so there is nothing to fit. Set {intercept=}.",
+                    intercept=True,
+                )
+            )
         return design, y
 
     def _traced_parts(self, X: Array, y: Array | None) -> tuple[Array, Array]:
@@ -121,9 +128,10 @@ class GLM(Model):
             are_counts = np.allclose(weights * y, np.round(weights * y))
             is_plain = abs(found - 1) > 2 * error and (found > 1 or not are_counts)
             return max(found, 1e-9) if is_plain else 1.0, None
-        doubt = (
-            f"The data varies {found:.3g} times as much as the model allows, so some changes may "
-            'be false. jaxcpd.detect, or dispersion="estimate", allows for that.'
+        doubt = worded(
+            "The data varies {:.3g} times as much as the model allows, so some changes "
+            "may be false. {method=detect}, or {dispersion=estimate}, allows for that.",
+            found,
         )
         return 1.0, doubt if found > PLAIN_DISPERSION + 3 * error else None
 
@@ -152,6 +160,8 @@ class Binomial(GLM):
     Attributes:
         dispersion: The variance over the binomial's, by which costs are divided; or "estimate".
     """
+
+    subject = Subject.PROBABILITY
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         design, response = self._parts(*series)
@@ -183,12 +193,16 @@ class Poisson(GLM):
         dispersion: The variance over the mean, by which costs are divided; or "estimate".
     """
 
+    subject = Subject.RATE
+
     def prepare(self, series: Series, placement: Placement) -> Problem:
         design, response = self._parts(*series)
         response.require(response.values >= 0, "Poisson needs counts of at least 0")
         data = Data.of(design, response, series.X)
         if abs(data.offset).max() > 100:
-            raise ValueError("offset is on the scale of the linear predictor. Pass log(exposure).")
+            raise ValueError(
+                worded("{offset} is on the scale of the linear predictor. Pass log(exposure).")
+            )
         distinct, which = np.unique(data.y, return_inverse=True)
         log_factorials = np.array([lgamma(count + 1) for count in distinct.tolist()])[which]
         rate = (data.y.mean() + 1e-3) / np.exp(data.offset).mean()

@@ -13,6 +13,7 @@ from jaxcpd.inference.graphical_threshold import calibrated_cost
 from jaxcpd.inputs import options
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
 from jaxcpd.noise.scale import REPEATS, smallest_spread
+from jaxcpd.result.subjects import Subject
 
 DEFAULT_LAM = 0.5  # times sqrt(log p / n); tuned on the chain network of benchmarks/optimistic.py
 
@@ -33,6 +34,7 @@ class Graphical(Model):
     lam: float | None = None
     assumes = GAUSSIAN_SEGMENTS
     shortest_interval = 4  # shorter ones are the most numerous and show the least
+    subject = Subject.CORRELATION
 
     def __post_init__(self) -> None:
         if self.lam is not None:

@@ -14,6 +14,7 @@ from jaxcpd.inputs import options
 from jaxcpd.inputs.design import Design
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Remarks, Series
 from jaxcpd.noise.sparse_regression import sparse_noise
+from jaxcpd.result.subjects import Subject
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Lasso(Model):
     intercept: bool = True
     needs_y, offset_on = True, "level"
     assumes = WHITE_GAUSSIAN
+    subject = Subject.COEFFICIENT
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)

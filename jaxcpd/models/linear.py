@@ -15,6 +15,7 @@ from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.inputs.design import Design, lagged, standard_regressors
+from jaxcpd.messages import worded
 from jaxcpd.models.contract import (
     Description,
     Model,
@@ -26,6 +27,7 @@ from jaxcpd.models.contract import (
 )
 from jaxcpd.noise.covariance import Noise, above_rounding
 from jaxcpd.noise.regression import generalised_rice, traced_generalised_rice
+from jaxcpd.result.subjects import Subject
 from jaxcpd.stats.moments import LeastSquares
 
 
@@ -44,6 +46,7 @@ class Linear(Model):
     needs_y = True
     assumes = WHITE_GAUSSIAN
     takes_weights, offset_on = True, "level"
+    subject = Subject.COEFFICIENT
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)
@@ -73,6 +76,7 @@ class VAR(Model):
     intercept: bool = True
     noise: Any = "rice"
     assumes = WHITE_GAUSSIAN
+    subject = Subject.DYNAMICS
 
     def __post_init__(self) -> None:
         options.flag("intercept", self.intercept)
@@ -108,12 +112,14 @@ class AR(VAR):
     """One column regressed on its `order` past values; `coefficients` starts at lag 1."""
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
-        series.X.require_one_column("AR", 'Use model="var"')
+        series.X.require_one_column("AR", worded("Use {model=var}"))
         return super().prepare(series, placement)
 
     def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
         if X.shape[1] > 1:
-            raise ValueError(f'AR takes one column, and X has {X.shape[1]}. Use model="var".')
+            raise ValueError(
+                worded("AR takes one column, and X has {}. Use {model=var}.", X.shape[1])
+            )
         return super().prepare_traced(X, y)
 
     def _shaped(self, intercept: Floats, coefficients: Floats, p: int) -> dict[str, Any]:

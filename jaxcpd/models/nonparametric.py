@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, root_mean_square
@@ -14,11 +15,13 @@ from jaxcpd.inputs import options
 from jaxcpd.models.contract import Model, Placement, Problem, Remarks, Series, TracedProblem
 from jaxcpd.models.mean import mean_problem
 from jaxcpd.noise.covariance import ROWS_PER_COLUMN, Noise
+from jaxcpd.result.subjects import Subject
 from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.moments import LeastSquares
 
 MIN_SIZE = 5
 SAMPLED_PAIRS = 2000
+FAINT = 1e-4  # of the largest variance
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class Kernel(Model):
     features: int = 50
     seed: int = 0
     assumes = WHITE
+    subject = Subject.DISTRIBUTION
 
     def __post_init__(self) -> None:
         options.optional_positive("bandwidth", self.bandwidth)
@@ -86,7 +90,7 @@ class Kernel(Model):
         # In these units a gain on noise is a sum of chi-squares with weights up to 1.
         largest = max(variances[-1], 1e-12)
         # Two widths only, so that series of like length share their compiled code.
-        is_smooth = (variances >= 1e-4 * largest).sum() <= WIDTH
+        is_smooth = (variances >= FAINT * largest).sum() <= WIDTH
         kept = axes[:, -WIDTH:] if is_smooth else axes
         problem = mean_problem(values, rows @ kept / largest**0.5, 1, scales)
         said = f"The kernel is approximated by {2 * self.features} random Fourier features."
@@ -95,12 +99,16 @@ class Kernel(Model):
         return replace(problem, dimension=dimension, min_size=MIN_SIZE, remarks=remarks)
 
     def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:
-        """All the features are kept, where `prepare` may leave out their faintest components."""
         rows, _, _ = self._features(X)
         variances = jnp.linalg.eigvalsh(rows.T @ rows / len(X))
         largest = jnp.maximum(variances[-1], 1e-12)
         dimension = jnp.maximum(variances.sum() / largest, 1)
-        return TracedProblem(LeastSquares(0), rows / largest**0.5, dimension, MIN_SIZE)
+        # The components that `prepare` would leave out become zeros.
+        _, axes = jnp.linalg.eigh(lax.stop_gradient(rows.T @ rows))
+        is_smooth = (variances >= FAINT * largest).sum() <= WIDTH
+        is_kept = ~is_smooth | (jnp.arange(len(axes)) >= len(axes) - WIDTH)
+        rows = rows @ (axes * is_kept[None]) / largest**0.5
+        return TracedProblem(LeastSquares(0), rows, dimension, MIN_SIZE)
 
     def _features(self, values: AnyArray) -> tuple[AnyArray, AnyArray, Any]:
         """Return the centred features, the columns' scales and the bandwidth."""

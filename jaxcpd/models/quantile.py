@@ -13,6 +13,7 @@ from jaxcpd.inputs import options
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
 from jaxcpd.noise.scale import inverse_density
 from jaxcpd.result.frozen import Stacked
+from jaxcpd.result.subjects import Subject
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Quantile(Model):
 
     level: float = 0.5
     assumes, offset_on = WHITE, "level"
+    subject = Subject.QUANTILE
 
     def __post_init__(self) -> None:
         options.probability("level", self.level)

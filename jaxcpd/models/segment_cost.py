@@ -11,8 +11,10 @@ from jaxcpd.arrays import Fits, Floats, Ints, segment_means
 from jaxcpd.costs.base import Costs
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs import options
+from jaxcpd.messages import worded
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series
 from jaxcpd.result.frozen import Stacked
+from jaxcpd.result.subjects import Subject
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +39,7 @@ class SegmentCost(Model):
     parameters: int | None = None
     subadditive: bool = False
     needs_y = None
+    subject = Subject.LOSS
 
     def __post_init__(self) -> None:
         if not callable(self.fn):
@@ -91,7 +94,12 @@ class PythonCosts(Costs):
         value = np.asarray(self.fn(*(part[start:end] for part in self.parts)))
         if value.size != 1 or value.dtype.kind not in "biuf" or not math.isfinite(value.item()):
             raise ValueError(
-                f"SegmentCost's fn must return one finite number, but gave {value!r:.60} on rows "
-                f"{start}:{end}. If that segment is too short for it, raise min_size."
+                worded(
+                    "SegmentCost's fn must return one finite number, but gave {!r:.60} on rows "
+                    "{}:{}. If that segment is too short for it, raise {min_size}.",
+                    value,
+                    start,
+                    end,
+                )
             )
         return float(value.item())

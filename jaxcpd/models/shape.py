@@ -10,6 +10,7 @@ from jaxcpd.features.whitening import largest_gain, principal_rows
 from jaxcpd.inputs import options
 from jaxcpd.models.contract import Model, Placement, Problem, Remarks, Series
 from jaxcpd.models.mean import mean_problem
+from jaxcpd.result.subjects import Subject
 
 APPROXIMATION = "Shapes are told apart by 256 random convolutions."
 SHORTEST_BLOCK = 16
@@ -27,6 +28,7 @@ class Shape(Model):
     """
 
     seed: int = 0
+    subject = Subject.SHAPE
 
     def __post_init__(self) -> None:
         options.integer("seed", self.seed, 0)

@@ -10,9 +10,11 @@ from jaxtyping import Array
 from jaxcpd.arrays import AnyArray, Fits, Ints
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inputs import options
+from jaxcpd.messages import worded
 from jaxcpd.models.contract import Description, Model, Placement, Problem, Series, TracedProblem
 from jaxcpd.models.linear import traced_regression, weighted_problem
 from jaxcpd.noise.covariance import Noise, rice
+from jaxcpd.result.subjects import Subject
 from jaxcpd.stats.along_time import namespace
 
 
@@ -29,6 +31,7 @@ class Trend(Model):
     continuous: bool = False
     assumes = WHITE_GAUSSIAN
     takes_weights, offset_on = True, "level"
+    subject = Subject.SLOPE
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -64,8 +67,10 @@ class Trend(Model):
     def _require_separable(self) -> None:
         if self.continuous:
             raise ValueError(
-                "Lines that meet tie the segments together, so no cost of one segment fits them. "
-                'Use detect with noise="auto", or leave continuous out.'
+                worded(
+                    "Lines that meet tie the segments together, so no cost of one segment fits "
+                    "them. Use detect with {noise=auto}, or leave {continuous} out."
+                )
             )
 
 

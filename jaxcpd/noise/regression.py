@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Floats
 from jaxcpd.inputs.design import Design, lagged
+from jaxcpd.messages import worded
 from jaxcpd.noise.covariance import ROWS_PER_COLUMN, Noise, rice
 from jaxcpd.stats.along_time import namespace
 
@@ -56,7 +57,9 @@ def innovation_variance(x: Floats, p: int, q: int, criterion: str) -> float:
     """Of a centred ARMA(p, q) column, by the AR of order p to p + 4 q that the criterion picks."""
     n, longest = len(x), max(p + 4 * q, 1)
     if n < (fewest := 7 * longest + 18):
-        raise ValueError(f"x has {n} rows, and order={p, q} needs at least {fewest}.")
+        raise ValueError(
+            worded("x has {} rows, and {order=} needs at least {}.", n, fewest, order=(p, q))
+        )
 
     def variance(order: int) -> float:
         past = Design.of(lagged(x, order)[longest:], intercept=True).with_ones

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 
 from jaxcpd.arrays import AnyArray, Ints
 from jaxcpd.inputs.table import Table
+from jaxcpd.messages import printable
+from jaxcpd.plot import fonts
 from jaxcpd.result.findings import Findings
 
 DATA, FIT, CHANGE, TRUTH = "#6b8fb8", "#12233a", "#d1495b", "#2a9d55"
@@ -98,10 +100,10 @@ class Canvas:
             axes.set_xticks(rows, [wrapped(plain(label)) for label in self.labels[rows]])
 
 
-def plain(text: Any) -> str:
+def plain(text: Any, longest: int = 24) -> str:
     """Shorten a label, and keep matplotlib from reading it as a formula."""
-    text = str(text)
-    return (text if len(text) <= 24 else text[:23] + "…").replace("$", r"\$")
+    text = fonts.drawable(printable(text))
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
 def wrapped(label: str) -> str:

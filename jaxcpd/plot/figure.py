@@ -12,12 +12,13 @@ from matplotlib.figure import Figure
 from jaxcpd.arrays import Ints
 from jaxcpd.inference.profiles import Profile
 from jaxcpd.inputs.table import Table
-from jaxcpd.plot import evidence, regression, series
-from jaxcpd.plot.canvas import Canvas
+from jaxcpd.plot import evidence, fonts, regression, series
+from jaxcpd.plot.canvas import Canvas, plain
 from jaxcpd.result.display import headline
 from jaxcpd.result.findings import Findings
 
 MOST_LINES = 6
+LONGEST_TITLE = 110
 
 Panel = tuple[Callable[[Axes], None], float]  # how to draw it, and its height in inches
 
@@ -46,14 +47,14 @@ def plot_result(
         draw(axes)
         canvas.mark_changes(axes)
         axes.tick_params(labelbottom=axes is stack[len(panels) - 1])
-    stack[0].set_title(headline(result), loc="left")
+    stack[0].set_title(plain(headline(result), LONGEST_TITLE), loc="left", fontsize=11)
     canvas.name_kinds(stack[0])
     canvas.legend(stack[0])
     figure.align_ylabels(stack)
     canvas.label_time(stack[len(panels) - 1])
     if has_path:
         evidence.penalty_path(canvas, stack[-1])
-    return figure
+    return fonts.with_fallbacks(figure)
 
 
 def _in_one_panel(canvas: Canvas, axes: Axes) -> Figure:
@@ -66,7 +67,7 @@ def _in_one_panel(canvas: Canvas, axes: Axes) -> Figure:
     canvas.name_kinds(axes)
     canvas.legend(axes)
     canvas.label_time(axes)
-    return cast(Figure, axes.figure)
+    return fonts.with_fallbacks(cast(Figure, axes.figure))
 
 
 def _data_panels(canvas: Canvas) -> list[Panel]:

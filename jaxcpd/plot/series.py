@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.plot.canvas import CHANGE, FIT, MOST_POINTS, Canvas, plain, wrapped
-from jaxcpd.result.sentences import spread_of
+from jaxcpd.result.quantities import spread_of
 
 MOST_PAIRS = 4
 MOST_MAPPED_COLUMNS = 60

@@ -1,11 +1,12 @@
 """A result in words or as a table, for terminals and notebooks."""
 
+import html
 from collections.abc import Callable
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcpd.messages import printable
 from jaxcpd.result import sentences
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def as_text(
     most_rows: int | None = MOST_ROWS,
     extra: dict[str, Any] | None = None,
     verbose: bool = False,
+    chosen_by: str = "",
 ) -> str:
     lines = _aligned(_in_words(result, most_rows, extra), str.ljust)
     lines += (
@@ -40,9 +42,9 @@ def as_text(
         if verbose and (table := _aligned(_cells(result, most_rows, extra), str.rjust))
         else []
     )
-    return "\n".join(
-        [headline(result), *lines, *_path(result), *footnotes(result, most_rows, verbose)]
-    )
+    first = headline(result) + chosen_by
+    lines = [first, *lines, *_path(result), *footnotes(result, most_rows, verbose)]
+    return "\n".join(map(printable, lines))
 
 
 def as_html(result: "Findings") -> str:
@@ -53,6 +55,10 @@ def as_html(result: "Findings") -> str:
     table = "".join(map(line, _in_words(result, MOST_ROWS, None)))
     notes = "<br>".join(map(escape, [*_path(result), *footnotes(result, MOST_ROWS, False)]))
     return f"<p><b>{escape(headline(result))}</b></p><table>{table}</table><p>{notes}</p>"
+
+
+def escape(text: str) -> str:
+    return html.escape(printable(text))
 
 
 def _aligned(rows: list[list[str]], pad: Callable[[str, int], str]) -> list[str]:
@@ -93,11 +99,30 @@ def _path(result: "Findings") -> list[str]:
 
 
 def headline(result: "Findings") -> str:
+    """Say what was found, in which columns and over which times."""
     count, (n, p) = len(result.change_points), result.shape
-    found = _counted(count, "change") if count else "no change"
     if n == 1:
-        return f"{result.method}: one row of {_counted(p, 'column')} cannot change. Rows are time."
-    return f"{result.method}: {found} in {_counted(n, 'row')} x {_counted(p, 'column')}"
+        return f"One row of {_counted(p, 'column')} cannot change. Rows are time."
+    seen, named = result._observed, range(min(p, MOST_NAMES)) if result.column_names else ()
+    columns = (
+        sentences.few([sentences.name_of(result, j) for j in named], p)
+        if named
+        else _counted(p, "column")
+    )
+    if seen and seen.response is not None:
+        columns = f"{', '.join(seen.response.names or 'y')} against {columns}"
+    rows = f"over {_counted(n, 'row')}"
+    if seen and seen.table.index is not None:
+        rows = "from {} to {} ({})".format(*_labels(result, [0, n - 1]), _counted(n, "row"))
+    method = "" if result.method == "detect" else f", by {result.method}"
+    return f"{columns} {rows}: {_counted(count, 'change') if count else 'no change'}{method}"
+
+
+def _labels(result: "Findings", rows: Any) -> list[str]:
+    index = result._observed.table.index if result._observed else None
+    if index is None:
+        return [f"row {row}" for row in rows]
+    return list(map(str, index[rows].to_flat_index().astype(str)))
 
 
 def _counted(count: int, noun: str) -> str:
@@ -133,6 +158,9 @@ def footnotes(result: "Findings", most_rows: int | None, verbose: bool) -> list[
         lines.append(f"... and {count - most_rows:,} more; to_frame() lists them all.")
     if count:
         lines.append("Each change is at the first row of its new segment; rows count from 0.")
+    if len(outliers := result.outliers):
+        shown = _labels(result, outliers[:MOST_NAMES])
+        lines.append(f"Outliers: {sentences.few(shown, len(outliers))}.")
     given = result.settings.items()
     settings = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r:.70}" for k, v in given)
     lines += [f"Settings: {', '.join(settings)}"] * verbose

@@ -12,6 +12,7 @@ from jaxcpd.inputs.table import Series
 from jaxcpd.result import display, json_format
 from jaxcpd.result.frozen import Frozen, FrozenDict
 from jaxcpd.result.observed import Observed
+from jaxcpd.result.subjects import Subject
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,7 +82,7 @@ class Findings(Frozen):
 
     def fitted(self) -> Floats:
         """Return the fit to the data, or to a regression's y, with any trend and seasons."""
-        if str(self.settings.get("model")).startswith(("Custom", "SegmentCost", "GARCH")):
+        if not Subject.of(self.settings).fits_values:
             raise ValueError("This model fits no value to a row. See params and residuals().")
         observed, residuals = self._data(), self.residuals()
         values = (observed.response or observed.unchanged_table()).values

@@ -12,11 +12,26 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from jaxcpd.result.details import Details
+from jaxcpd.result.subjects import Subject
 
 if TYPE_CHECKING:
     from jaxcpd.result.findings import Findings
 
 RESULT_VERSION = 3
+# Versions 1 and 2 stored no subject, but only the model's name.
+EARLIER_MODELS = {
+    Subject.QUANTILE: ["Quantile"],
+    Subject.SLOPE: ["Trend"],
+    Subject.COVARIANCE: ["Variance", "MeanVariance"],
+    Subject.CORRELATION: ["Graphical"],
+    Subject.DISTRIBUTION: ["Kernel", "Distribution"],
+    Subject.SHAPE: ["Shape"],
+    Subject.RATE: ["Poisson"],
+    Subject.PROBABILITY: ["Binomial"],
+    Subject.DYNAMICS: ["AR", "VAR", "ARMA", "ARIMA"],
+    Subject.VOLATILITY: ["GARCH"],
+    Subject.LOSS: ["Custom", "SegmentCost"],
+}
 
 Stored = TypeVar("Stored")
 Found = TypeVar("Found", bound="Findings")
@@ -83,6 +98,7 @@ def read_result(result_type: type[Found], text: str | bytes) -> Found:
             "columns": [np.array(changed, np.int64) for changed in content["columns"]],
             "params": [decode(params) for params in content["params"]],
             "p_values": decode(content["p_values"]),
+            "settings": _with_subject(content["settings"], content["params"][0]),
             "outliers": np.array(content["outliers"], np.int64),
             "costs": decode(content["costs"]),
             "details": details_type(**decode(content["details"])),
@@ -91,6 +107,13 @@ def read_result(result_type: type[Found], text: str | bytes) -> Found:
         return result_type(**stored)
 
     return read("result", RESULT_VERSION, text, build)
+
+
+def _with_subject(settings: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
+    name = str(settings.get("model")).partition("(")[0]
+    subjects = [subject for subject, models in EARLIER_MODELS.items() if name in models]
+    subjects += [Subject.COEFFICIENT] * ("coefficients" in params)
+    return {"subject": subjects[0].value, **settings} if subjects else settings
 
 
 def _require_consistent(stored: dict[str, Any]) -> None:

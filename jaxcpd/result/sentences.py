@@ -7,46 +7,63 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
+from jaxcpd.result import quantities
+from jaxcpd.result.quantities import Params
 
 if TYPE_CHECKING:
     from jaxcpd.result.findings import Findings
 
 MOST_NAMED = 3
-Params = Mapping[str, Any]
 NOTHING = "nothing changed"
+LEVELS = "level", "mean", "quantile"
 
 
 def what_changed(result: "Findings", change: int) -> str:
-    before, after = result.params[change], result.params[change + 1]
-    columns, kinds = result.columns[change], getattr(result.details, "kinds", None)
-    kind = kinds[change] if kinds else _kind_of(result, before, after, columns)
+    before, after = result.params[change : change + 2]
+    columns, kind = result.columns[change], quantities.kind_of(result, change)
     if is_given(result, change) and np.isfinite(result.details.sizes[change]).all():
         return _by_size(result, change)
-    if is_given(result, change) and len(columns) == 0:
+    if len(columns) == 0 and (is_given(result, change) or quantities.has_levels(result)):
         return NOTHING
-    if np.size(getattr(result.details, "before", ())):
+    if quantities.has_levels(result):
         return _by_terms(result, change)
-    shared = [j for j in columns.tolist() if j in before.get("shares", ())]
-    if shared:
+    if shared := [j for j in columns.tolist() if j in before.get("shares", ())]:
         shares = (params["shares"][shared[0]] for params in (before, after))
-        return f"the distribution changed: {_share(_name(result, shared[0]), *shares)}"
-    if kind not in QUANTITIES or len(columns) == 0:
+        return f"the distribution changed: {_share(name_of(result, shared[0]), *shares)}"
+    sides = quantities.sides_of(result, change)
+    if sides is not None and kind in ("rate", "probability"):
+        return f"the rate {_move(sides[0][0], sides[1][0], with_share=True)}"
+    if sides is None or len(columns) == 0:
         return _in_general(result, kind, before, after, columns)
-    wording, of = QUANTITIES[kind]
-    old, new = of(before)[columns], of(after)[columns]
-    shown = range(len(columns)) if len(columns) <= MOST_NAMED else [int(abs(new - old).argmax())]
-    per = f" per {result.settings.get('slope_per', 'row')}" * (kind == "slope")
-    moves = [f"{wording}{_name(result, columns[i])} {_move(old[i], new[i], per)}" for i in shown]
+    old, new = sides
+    shown = _shown(abs(new - old))
+    moves = [_of_column(result, change, kind, columns[i], old[i], new[i]) for i in shown]
     if kind == "slope" and (jump := _jump(result, change, int(columns[shown[0]]))):
         moves.insert(0, jump)
-    if (
-        kind == "coefficient"
-        and abs(after.get("intercept", 0) - before.get("intercept", 0)) > abs(new - old).max()
-    ):
-        moves.append(f"the intercept {_move(before['intercept'], after['intercept'])}")
-    if len(columns) > len(shown):
-        return f"{len(columns):,} columns changed; most of all, {'; '.join(moves)}"
-    return "; ".join(moves)
+    intercepts = before.get("intercept", 0), after.get("intercept", 0)
+    if kind == "coefficient" and abs(intercepts[1] - intercepts[0]) > abs(new - old).max():
+        moves.append(f"the intercept {_move(*intercepts)}")
+    return _joined(moves, len(columns))
+
+
+def _shown(sizes: Floats) -> Ints:
+    return np.arange(len(sizes)) if len(sizes) <= MOST_NAMED else np.array([sizes.argmax()])
+
+
+def _joined(moves: list[str], count: int) -> str:
+    lead = f"{count:,} columns changed; most of all, " if count > MOST_NAMED else ""
+    return lead + "; ".join(moves)
+
+
+def _of_column(
+    result: "Findings", change: int, kind: str, column: int, old: float, new: float
+) -> str:
+    name = name_of(result, column)
+    subject = name if kind in ("level", "mean") else f"the {kind} of {name}"
+    if kind == "slope":
+        return f"{subject} {_move(old, new)} per {result.settings.get('slope_per', 'row')}"
+    is_level = kind in LEVELS and quantities.is_clear_of_zero(result, change, column)
+    return f"{subject} {_move(old, new, with_share=is_level or kind == 'spread')}"
 
 
 def is_given(result: "Findings", change: int) -> bool:
@@ -58,7 +75,7 @@ def _by_size(result: "Findings", change: int) -> str:
     """A given change may be none at all, so its interval is what matters."""
     details, count = result.details, len(result.columns[change])
     size, low, high = details.sizes[change].tolist()
-    name, per = _name(result, int(details.size_columns[change])), ""
+    name, per = name_of(result, int(details.size_columns[change])), ""
     if getattr(details, "terms", None) and details.terms[change] == "bend":
         name, per = f"the slope of {name}", f" per {result.settings.get('slope_per', 'row')}"
     lead = f"{count:,} columns changed; most clearly, " * (count > 1)
@@ -72,31 +89,23 @@ def _by_terms(result: "Findings", change: int) -> str:
     term, (start, end) = details.terms[change], details.spans[change]
     levels = details.before[change], details.after[change]
     slopes = result.params[change]["slope"], result.params[change + 1]["slope"]
-    if len(columns) == 0:
-        return NOTHING
     old, new = slopes if term == "bend" else levels
-    sizes = abs(new - old)[columns] / details.noise_scale[columns]
-    shown = columns if len(columns) <= MOST_NAMED else columns[[sizes.argmax()]]
-    per, moves = f" per {result.settings['slope_per']}", []
-    if term != "bend":
-        slowly = f" over {end - start + 1:,} rows" * bool(end > start)
-        moves += [f"{_name(result, j)} {_move(levels[0][j], levels[1][j])}{slowly}" for j in shown]
-    if "bend" in term:
-        moves += [
-            f"the slope of {_name(result, j)} {_move(slopes[0][j], slopes[1][j], per)}"
-            for j in shown
-        ]
-    return f"{len(columns):,} columns changed; most of all, " * (
-        len(columns) > len(shown)
-    ) + "; ".join(moves)
+    shown = columns[_shown(abs(new - old)[columns] / details.noise_scale[columns])]
+
+    def of_columns(kind: str, old: Floats, new: Floats) -> list[str]:
+        return [_of_column(result, change, kind, j, old[j], new[j]) for j in shown]
+
+    slowly = f" over {end - start + 1:,} rows" if end > start else ""
+    moves = [] if term == "bend" else [move + slowly for move in of_columns("level", *levels)]
+    return _joined(moves + (of_columns("slope", *slopes) if "bend" in term else []), len(columns))
 
 
 def how_sure(result: "Findings", change: int) -> str:
     if result.p_values is None:
         return ""
-    if math.isnan(chance := result.p_values[change]):
+    if math.isnan(p_value := result.p_values[change]):
         return "not tested"
-    return "p < 0.001" if chance < 0.001 else f"p = {chance:.2g}"
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
 
 
 def number(value: float, beside: float = math.inf) -> str:
@@ -110,55 +119,6 @@ def number(value: float, beside: float = math.inf) -> str:
     return f"{value:,.{max(min(digits, 15) - 1 - size, 0)}f}"
 
 
-def spread_of(params: Params) -> Floats:
-    if "sd" in params:
-        return np.asarray(params["sd"])
-    return np.sqrt(np.diag(params["covariance"]))
-
-
-QUANTITIES: dict[str, tuple[str, Any]] = {
-    "level": ("", lambda params: params["mean"]),
-    "mean": ("", lambda params: params["mean"]),
-    "quantile": ("the quantile of ", lambda params: params["quantile"]),
-    "slope": ("the slope of ", lambda params: params["slope"]),
-    "spread": ("the spread of ", spread_of),
-    "coefficient": ("the coefficient of ", lambda params: params["coefficients"]),
-}
-
-
-def _kind_of(result: "Findings", before: Params, after: Params, columns: Ints) -> str:
-    model, p = str(result.settings.get("model", "Mean")), result.shape[1]
-    if model.startswith(("Kernel", "Distribution", "Shape")):
-        return "shape" if model.startswith("Shape") else "distribution"
-    if model.startswith(("AR", "VAR", "GARCH", "Custom", "Segment")):
-        return "model"
-    if "coefficients" in before:
-        is_rate = model.startswith(("Poisson", "Binomial")) and not len(before["coefficients"])
-        return (
-            "rate"
-            if is_rate
-            else "coefficient"
-            if np.shape(before["coefficients"]) == (p,)
-            else "model"
-        )
-    if "covariance" in before:
-        spreads = spread_of(before)[columns] + 1e-300, spread_of(after)[columns] + 1e-300
-        steps = abs(after["mean"] - before["mean"])[columns] / np.maximum(*spreads)
-        step, ratio = steps.max(initial=0), abs(np.log(spreads[1] / spreads[0])).max(initial=0)
-        return (
-            "correlation"
-            if p > 1 and max(step, ratio) < 0.25
-            else "level"
-            if step > 1.4 * ratio
-            else "spread"
-        )
-    if "precision" in before:
-        return "correlation"
-    if "slope" in before and result.settings.get("shape", "sloped") == "sloped":
-        return "slope"
-    return "quantile" if "quantile" in before else "level"
-
-
 def _jump(result: "Findings", change: int, column: int) -> str:
     """Two lines need not meet. Say so where the gap is large beside the noise."""
     if result._observed is None or (residuals := result._observed.residuals) is None:
@@ -168,26 +128,22 @@ def _jump(result: "Findings", change: int, column: int) -> str:
     steps = np.diff(result._observed.table.values[:, column] - left)
     if not abs(new - old) > 2 * np.nanstd(left) + 3 * np.nanquantile(abs(steps), 0.9):
         return ""
-    return f"{_name(result, column)} {_move(old, new)}"
+    return f"{name_of(result, column)} {_move(old, new)}"
 
 
 def _in_general(result: "Findings", kind: str, before: Params, after: Params, columns: Ints) -> str:
-    names = [_name(result, j) for j in columns[:MOST_NAMED].tolist()]
-    listed = ", ".join(names) + f" and {len(columns) - len(names):,} more" * (
-        len(columns) > len(names)
-    )
-    if kind == "rate":
-        is_poisson = str(result.settings["model"]).startswith("Poisson")
-        odds = np.exp(np.clip([before["intercept"], after["intercept"]], -700, 700))
-        return f"the rate {_move(*(odds if is_poisson else odds / (1 + odds)).tolist())}"
-    if kind not in ("model", "coefficient"):
+    listed = few([name_of(result, j) for j in columns[:MOST_NAMED].tolist()], len(columns))
+    if kind not in ("dynamics", "volatility", "loss", "coefficient"):
         return f"the {'mean and covariance' if kind == 'both' else kind} of {listed} changed"
     small = [
         key
         for key in before
         if _is_small(before[key]) and not np.array_equal(before[key], after[key])
     ]
-    moves = [f"{key} went from {_few(before[key])} to {_few(after[key])}" for key in small]
+    moves = [
+        f"{key} went from {_in_brackets(before[key])} to {_in_brackets(after[key])}"
+        for key in small
+    ]
     return "; ".join(moves) or f"the fit to {listed} changed"
 
 
@@ -195,19 +151,25 @@ def _is_small(value: Any) -> bool:
     return isinstance(value, float | np.ndarray | np.floating) and 0 < np.size(value) <= 4
 
 
-def _few(values: Any) -> str:
+def _in_brackets(values: Any) -> str:
     text = ", ".join(map(number, np.ravel(values).tolist()))
     return text if np.size(values) == 1 else f"({text})"
 
 
-def _move(old: float, new: float, unit: str = "") -> str:
-    is_sizeable = old > 0 and new >= 0 and new < 100 * old and not unit
-    change = new / old - 1 if is_sizeable else 0
-    share = (
-        f" ({change:+,.0%})" if abs(change) >= 0.095 else f" ({100 * change:+.2g}%)" * bool(change)
-    )
-    verb = "rose" if new > old else "fell"
-    return f"{verb} from {number(old, new)} to {number(new, old)}{unit}{share}"
+def few(names: list[str], count: int) -> str:
+    """Join the first names of so many."""
+    return ", ".join(names) + (f" and {count - len(names):,} more" if count > len(names) else "")
+
+
+def _move(old: float, new: float, with_share: bool = False) -> str:
+    before, after = number(old, new), number(new, old)
+    if before == after or abs(new - old) <= 1e-9 * abs(old):
+        return f"stayed at {number(old)}"
+    moved = f"{'rose' if new > old else 'fell'} from {before} to {after}"
+    if not (with_share and 0 <= new < 100 * old):
+        return moved
+    share = new / old - 1
+    return f"{moved} ({share:+,.0%})" if abs(share) >= 0.095 else f"{moved} ({100 * share:+.2g}%)"
 
 
 def _share(name: str, before: Mapping[str, float], after: Mapping[str, float]) -> str:
@@ -215,7 +177,8 @@ def _share(name: str, before: Mapping[str, float], after: Mapping[str, float]) -
     return f"{label!r} went from {before[label]:.0%} to {after[label]:.0%} of {name}"
 
 
-def _name(result: "Findings", column: int) -> str:
-    if result.column_names is not None:
-        return result.column_names[column]
-    return "the series" if result.shape[1] == 1 else f"column {column}"
+def name_of(result: "Findings", column: int) -> str:
+    if result.column_names is None:
+        return "the series" if result.shape[1] == 1 else f"column {column}"
+    name = result.column_names[column]
+    return f"column {name}" if name.isdecimal() else name

@@ -1,5 +1,6 @@
 """The memory budget: work is tiled to fit it, or refused before it starts."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcpd.messages import worded
 from jaxcpd.runtime import container
 from jaxcpd.runtime.threads import set_to
 
@@ -65,7 +67,7 @@ class MemoryBudget:
             return wanted
         import psutil
 
-        free = min(psutil.virtual_memory().available, container.free_memory())
+        free = min(psutil.virtual_memory().available, container.free_memory(), _under_ulimit())
         return min(wanted, SHARE_OF_FREE_MEMORY * free)
 
     def on_device(self, wanted: float, device: Any) -> float:
@@ -78,10 +80,21 @@ class MemoryBudget:
     def require(self, size: float, work: str, way_out: str) -> None:
         """Refuse `work` if its `size` bytes are over the budget."""
         if (limit := self.allowance(size)) < size:
-            raise MemoryError(
-                f"{work} needs {readable(size)} of memory and the limit is {readable(limit)}. "
-                f"{way_out}, or set the limit with jaxcpd.memory_budget()."
-            )
+            said = "{} needs {} of memory and the limit is {}. {}, or set the limit with {memory}."
+            raise MemoryError(worded(said, work, readable(size), readable(limit), way_out))
+
+
+def _under_ulimit() -> float:
+    """Return how much more this process may allocate, where the system caps it."""
+    import psutil
+
+    process = psutil.Process()
+    if not hasattr(process, "rlimit"):
+        return math.inf
+    used = process.memory_info()
+    caps = {psutil.RLIMIT_AS: used.vms, psutil.RLIMIT_DATA: getattr(used, "data", 0)}
+    left = (cap - caps[kind] for kind in caps if (cap := process.rlimit(kind)[0]) >= 0)
+    return max(min(left, default=math.inf), 0)
 
 
 def chosen_budget() -> MemoryBudget:

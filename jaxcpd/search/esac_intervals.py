@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Ints, ragged_range
 from jaxcpd.inputs import options
+from jaxcpd.messages import worded
 from jaxcpd.search.splits import Intervals
 
 
@@ -20,7 +21,13 @@ class Scan(Enum):
     def from_options(single: bool, midpoint: bool) -> "Scan":
         single, midpoint = options.flag("single", single), options.flag("midpoint", midpoint)
         if single and midpoint:
-            raise ValueError("single=True tests every split, so leave midpoint=False.")
+            raise ValueError(
+                worded(
+                    "{single=} tests every split, so leave {midpoint=}.",
+                    single=True,
+                    midpoint=False,
+                )
+            )
         return Scan.SINGLE if single else Scan.MIDPOINT if midpoint else Scan.SEEDED
 
     def layer_sizes(self, n: int) -> list[tuple[int, int]]:

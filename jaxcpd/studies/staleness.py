@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.methods.result import Result
+from jaxcpd.result.subjects import Subject
 from jaxcpd.studies.checkpoint import Checkpoint
 
 OPTIONS = "model", "penalty", "n_changes", "false_alarm", "noise", "change", "search", "intervals"
@@ -17,7 +18,7 @@ def facts_of(result: Any) -> dict[str, Any]:
     if not isinstance(result, Result):
         return {}
     facts: dict[str, Any] = {key: repr(result.settings.get(key)) for key in OPTIONS}
-    is_users = str(result.settings.get("model")).startswith(("Custom", "SegmentCost"))
+    is_users = Subject.of(result.settings) is Subject.LOSS
     return facts | {"cost": float(result.costs.sum()) if is_users else 0.0}
 
 

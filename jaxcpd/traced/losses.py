@@ -10,8 +10,9 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxcpd.costs.loss import FINAL_TOLERANCE, LIKELY_ROWS, PADDING, SEARCH_TOLERANCE
+from jaxcpd.costs.preconditioning import losses_and_gradients
 from jaxcpd.costs.rounding import loss_magnitude
-from jaxcpd.costs.user_loss import UserLoss, held
+from jaxcpd.costs.user_loss import WELL_SCALED, UserLoss, held
 from jaxcpd.methods.pelt.segd import recursion
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.pelt.segd.sweeper import block_counts, first_fits, lacks_curvature, with_step
@@ -59,7 +60,18 @@ def solved(
     cost = _row_losses(loss, by_row.T, rows).sum()
     stacked = jax.tree.map(lambda x: x[None], whole)
     is_rounded = loses_precision(loss_magnitude(stacked.theta, stacked.totals, False), rows.dtype)
-    return is_change, cost, gains, ~converged | is_rounded | lacks_curvature(segd, stacked.totals)
+    is_unsure = ~converged | is_rounded | lacks_curvature(segd, stacked.totals)
+    if isinstance(loss, UserLoss):
+        is_unsure |= _is_ill_scaled(fit, whole.theta)
+    return is_change, cost, gains, is_unsure
+
+
+def _is_ill_scaled(fit: Fitter, theta: Array) -> Array:
+    """Tell whether the host would change the coordinates of a user's parameters."""
+    thetas = jnp.broadcast_to(theta, (len(fit.rows), len(theta)))
+    gradients = losses_and_gradients.function(fit.loss, fit.rows, thetas)[1]
+    variances = jnp.linalg.eigvalsh(gradients.T @ gradients / len(gradients))
+    return (variances[0] < WELL_SCALED**-2) | (variances[-1] > WELL_SCALED**2)
 
 
 def _row_losses(loss: Loss, thetas: Array, rows: Array) -> Array:

@@ -1,8 +1,12 @@
 import io
 import json
 import os
+import re
+import shlex
+import shutil
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -74,7 +78,7 @@ def table(tmp_path):
     [
         ("--columns level", "detect", 70),
         ("--columns level --tested-only", "detect", 70),
-        ("--columns level,b --false-alarm 0.001", "esac", 70),
+        ("--columns level,b --false-alarm 0.001 --seed 3", "detect", 70),
         ("--columns level --intervals wild --noise 1", "binseg", 70),
         ("--columns level --windows 10,20,30 --draws 40", "mxpbf", 70),
         ("--columns level --model quantile --level 0.4 --penalty bic", "pelt", 70),
@@ -90,16 +94,14 @@ def test_flags_pick_the_method(detect, table, flags, method, point):
 
 def test_table_names_what_it_did(detect, table):
     printed = detect(table, "--confidence", 0.9)
-    assert all(text in printed for text in ("2024-03-11", "'day' is time", "['shop']", "earliest"))
+    assert all(text in printed for text in ("2024-03-11", "'day' is time", "'shop'", "earliest"))
 
 
 def test_csv_keeps_a_formula_as_text(detect, monkeypatch):
     rows = "\n".join(["=SUM(A1)", *"0" * 9, *"5" * 9])
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(rows.encode())))
     header, row = detect("-", "--csv").splitlines()
-    assert (
-        header.startswith("change_point,") and row.startswith("9,") and row.endswith(",'=SUM(A1)")
-    )
+    assert header.startswith("change_point,") and row.startswith("9,") and ",'=SUM(A1)," in row
 
 
 @pytest.mark.parametrize(
@@ -165,10 +167,66 @@ def test_too_little_data_is_no_answer_and_messages_name_flags(detect, tmp_path):
     assert "--transpose" in detect(CASES / "one_line.csv", status=2)
     gappy = pd.DataFrame({"a": normal(60), "b": np.where(np.arange(60) < 9, normal(60), np.nan)})
     gappy.to_csv(file := tmp_path / "t.csv", index=False)
-    assert "--missing drop" in detect(file, status=2)
+    assert "Add --each" in detect(file, status=2)
     assert "left 9 of 60 rows" in detect(file, "--missing", "drop", status=2)
     message = detect(file, "--columns", "a", "--n-changes", 50, status=2)
     assert "--n-changes 50" in message and "min_size" not in message
+
+
+def test_the_first_line_says_what_was_analysed_and_what_chose_the_method(detect, table):
+    first = detect(table, "--columns", "level", "--false-alarm", 0.01).splitlines()[0]
+    assert first == "level from 2024-01-01 to 2024-04-29 (120 rows): 1 change"
+    first = detect(table, "--columns", "level", "--penalty", "bic").splitlines()[0]
+    assert first.endswith("1 change, by pelt, which --penalty chose")
+    assert "by esac" in detect(table, "--columns", "level", "--noise", "mad", "--false-alarm", 0.05)
+
+
+def test_csv_ends_with_the_p_value_the_kind_and_both_values(detect):
+    row = pd.read_csv(io.StringIO(detect(CASES / "year_m_d.txt", "--csv"))).iloc[0]
+    index = cpd.read(CASES / "year_m_d.txt").Index
+    assert list(row.index[:4]) == ["change_point", "time", "score", "columns"]
+    assert row.p_value < 0.001 and row.kind == "level"
+    assert [row.before, row.after] == pytest.approx([index[:35].mean(), index[35:].mean()])
+
+
+@pytest.mark.parametrize(
+    "file", ["flags_and_provisional.txt", "many_gap_marks.csv", "long_repeated_stamps.csv"]
+)
+def test_advice_works_as_it_is_typed(detect, file):
+    advice = re.findall(r"(?:Say|Add) (--.*?)(?:,| to )", detect(CASES / file, status=2))
+    assert " rose from " in detect(CASES / file, *shlex.split(" ".join(advice)))
+
+
+def test_control_characters_are_shown_as_text(detect, tmp_path):
+    file, picture = CASES / "escape_in_name.csv", tmp_path / "x.svg"
+    for flags in ["--plot", picture], ["--csv"], ["--each"], ["--json"], ["--verbose"]:
+        assert not set(detect(file, *flags)) & {"\x1b", "\x07"}
+    assert "\x1b" not in detect(file, "--columns", "absent", status=2)
+    assert ElementTree.parse(picture).getroot().tag.endswith("svg")
+
+
+def test_a_name_gets_a_font_that_has_it_or_one_note(detect, tmp_path):
+    def notes(name):
+        pd.DataFrame({name: normal(40)}).to_csv(file := tmp_path / "t.csv", index=False)
+        return detect(file, "--plot", tmp_path / "t.png", "--force").count("No installed font")
+
+    assert (
+        notes("\N{HIRAGANA LETTER NO}") == 0
+    )  # matplotlib's STIX font has it, and its usual one not
+    assert notes("\U0002f800\U0002f801\U00016fe1") == 1
+
+
+def test_a_plot_of_each_id_and_never_over_the_input(detect, tmp_path):
+    source = shutil.copy(CASES / "long_interleaved.csv", tmp_path / "data.svg")
+    (link := tmp_path / "link.svg").symlink_to(source)
+    assert "input file" in detect(source, "--by", "store", "--plot", link, "--force", status=2)
+    detect(source, "--by", "store", "--each", "--plot", picture := tmp_path / "each.svg")
+    assert picture.read_text().count('id="axes_') == 2
+
+
+def test_errors_name_the_flag_that_was_typed(detect, table):
+    assert "--confidence must be" in detect(table, "--confidence", 95, status=2)
+    assert "limit with --memory" in detect(table, "--memory", "10kB", status=2)
 
 
 def test_help_lists_what_the_library_has():

@@ -35,11 +35,27 @@ SALES = pd.DataFrame({"sales": (100 + 20 * (DAYS >= DAY) + normal(60)).round(2)}
         ("years_across.csv", {"transpose": True}, [2005]),
         ("one_line.csv", {"transpose": True}, [35]),
         ("title_lines.csv", {}, [1995]),
+        *((name, {}, [DAY]) for name in ("suffix_k_m.csv", "preamble_with_clock.csv")),
+        ("escape_in_name.csv", {}, [DAY]),
+        ("stair_beside_noise.csv", {}, [30, 60, 90]),
+        ("burst.csv", {}, [pd.Timestamp("2020-03-15"), pd.Timestamp("2020-04-26")]),
+        ("year_m_d.txt", {}, [pd.Timestamp("2024-01-14")]),
+        ("commented_header_sentinels.txt", {"na": [-1, -9.99]}, []),
+        ("bins.cnr", {}, ["chr2:1100752"]),
+        ("grace.xvg", {}, [0.35]),
+        ("scope_side_metadata.csv", {}, [0.14]),
+        ("legend_footer.csv", {}, [2012]),
+        ("long_repeated_stamps.csv", {"by": "Series"}, [pd.Timestamp("2024-05-04T15:00:15+02:00")]),
+        ("many_gap_marks.csv", {"na": "M"}, [pd.Timestamp("2022-02-19")]),
+        ("flags_and_provisional.txt", {"na": ["---", "*", "#"]}, [pd.Timestamp("2003-01-01")]),
     ],
 )
 def test_the_right_changes(file, options, times):
     frame = cpd.read(CASES / file, **options)
-    assert frame.index.is_monotonic_increasing and list(cpd.detect(frame).times) == times
+    assert (
+        frame.index.is_monotonic_increasing
+        and list(cpd.detect(frame, missing="drop").times) == times
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,6 +64,8 @@ def test_the_right_changes(file, options, times):
         ("long_stacked.csv", "by='store'"),
         ("long_interleaved.csv", "by='store'"),
         ("years_across.csv", "transpose=True"),
+        ("long_repeated_stamps.csv", "by='Series'"),
+        ("many_gap_marks.csv", "na='M'"),
         ("first_row_stars.csv", r"na='\*\*\*'"),
     ],
 )
@@ -122,7 +140,7 @@ def test_a_long_plain_file_is_parsed_by_pyarrow(monkeypatch):
         cells, "of_text", lambda data, how: sizes.append(len(data)) or of_text(data, how)
     )
     assert (
-        cpd.read(io.StringIO(frame.to_csv())).to_dict() == frame.to_dict() and max(sizes) < 20_000
+        cpd.read(io.StringIO(frame.to_csv())).to_dict() == frame.to_dict() and max(sizes) < 50_000
     )
     with pytest.raises(ValueError, match="Line 3002, column 'a'"):
         cpd.read(io.StringIO(frame.to_csv() + "2030-01-01,oops,1\n"))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxcpd.files import Reading, packing, read_series, text
+from jaxcpd.files import Reading, bulk, packing, read_series, text
 
 DAYS = pd.date_range("2024-01-10", periods=8)
 VALUES = np.column_stack([np.arange(8) ** 2 * 0.25 - 3.5, 1200.5 + 100 * np.arange(8) ** 2])
@@ -64,7 +64,7 @@ def test_saved_forms_give_the_clean_table(read, form):
 def test_workbooks_and_parquet(read):
     assert_is_the_clean_table(read(workbook(notes=pd.DataFrame(), data=FRAME)))
     assert_is_the_clean_table(read(FRAME.to_parquet()))
-    with pytest.raises(ValueError, match="Choose one with --sheet"):
+    with pytest.raises(ValueError, match="Choose one, such as sheet='a'"):
         read(workbook(a=FRAME + 1, b=FRAME))
     assert_is_the_clean_table(read(workbook(a=FRAME + 1, b=FRAME), sheet="b"))
 
@@ -77,7 +77,9 @@ def test_dates_across_a_daylight_saving_change(read):
 @pytest.mark.parametrize("form", SAVED_FORMS)
 def test_pyarrow_reads_as_we_do_or_stands_back(read, form, monkeypatch):
     monkeypatch.setattr(text, "SMALL_TEXT", 10)
-    monkeypatch.setattr(text, "FEWEST_LINES", 7)
+    monkeypatch.setattr(bulk, "SAMPLED_BYTES", 10)
+    monkeypatch.setattr(bulk, "FEWEST_ROWS", 2)
+    monkeypatch.setattr(bulk, "FEWEST_LINES", 4)
     assert_is_the_clean_table(read(SAVED_FORMS[form]))
 
 
@@ -89,7 +91,7 @@ def test_no_header_and_a_counting_index(read):
 def test_columns_left_out_are_named(read):
     series = read(FRAME.assign(shop="north").to_csv(), response=("sales",))
     assert list(series.X.columns) == ["température"] and series.y.name == "sales"
-    assert any("['shop']" in note for note in series.notes)
+    assert any("'shop'" in note for note in series.notes)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +100,7 @@ def test_columns_left_out_are_named(read):
         ("", "empty"),
         (HEADER, "no rows of numbers"),
         (CLEAN.replace("1600.5", "#DIV/0!"), "Line 4, column 'sales': '#DIV/0!'"),
-        ("a;b\n1.234;5\n2;6\n3.456;8\n", "could be 1.234 or 1234.*--decimal"),
+        ("a;b\n1.234;5\n2;6\n3.456;8\n", "could be 1.234 or 1234.*decimal=','"),
         ("1,05\n2,5\n3,25\n4\n", "two columns or one with decimal commas"),
         (b"\x1f\x8b\x08\x00\x00\x00", "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),

@@ -68,3 +68,12 @@ def test_mxpbf_shows_its_pair():
     X = simulate.correlated_pairs(n=300, p=10, changes=1, pairs=1, correlation=0.99).X
     figure = cpd.mxpbf(X, change="covariance", draws=40).plot()
     assert "column 0 and column 1" in [x.get_label() for axes in figure.axes for x in axes.lines]
+
+
+def test_outliers_have_dates_and_a_level_near_zero_no_share():
+    x = pd.Series(
+        0.3 + normal(200) + 4 * (np.arange(200) >= 120), pd.date_range("2024", periods=200)
+    )
+    x.iloc[40] = 60
+    printed = cpd.detect(x).summary()
+    assert "Outliers: 2024-02-10." in printed and " rose from " in printed and "%" not in printed

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import worded
 from jaxcpd.methods.binseg import intervals, search
 from jaxcpd.methods.entry import run_one
 from jaxcpd.methods.problems import (
@@ -179,8 +180,12 @@ def _changes(
         changes = search.split_until(searcher, changes, count)
         if (reached := objective.counts(changes.split).min()) < count:
             raise ValueError(
-                f"n_changes={count} was not reached: after {reached} changes no segment is long "
-                "enough to split. Lower min_size or min_length, or use pelt."
+                worded(
+                    "{n_changes=} was not reached: after {} changes no segment is long enough "
+                    "to split. Lower {min_size} or {min_length}, or use pelt.",
+                    reached,
+                    n_changes=count,
+                )
             )
     if not settings.refine:
         return changes

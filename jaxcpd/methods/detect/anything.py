@@ -14,6 +14,7 @@ from jaxcpd.features.families import innovations
 from jaxcpd.inputs.categories import shares, with_indicators
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import worded
 from jaxcpd.methods.detect import report
 from jaxcpd.methods.detect.kinds import other_kind, season_kind, split_of_memory, spread_or_season
 from jaxcpd.methods.detect.mean import known_in, require_count
@@ -89,11 +90,15 @@ def detect_anything(
 def _require_suitable(series: Series, settings: DetectSettings, placement: Placement) -> None:
     n, p = series.X.shape
     if series.y is not None:
-        raise ValueError('This model takes no y. Make it a column of X, or use model="linear".')
+        raise ValueError(
+            worded("This model takes no y. Make it a column of X, or use {model=linear}.")
+        )
     if not isinstance(settings.noise, str) or settings.noise != "auto":
-        raise ValueError("This model finds the noise for itself. Leave noise out.")
+        raise ValueError(worded("This model finds the noise for itself. Leave {noise} out."))
     if isinstance(settings.model, models.Shape) and settings.period not in ("auto", ()):
-        raise ValueError('A season is part of the shape. Leave period out, or use model="any".')
+        raise ValueError(
+            worded("A season is part of the shape. Leave {period} out, or use {model=any}.")
+        )
     require_count(n, settings.n_changes, settings.min_size or MIN_SIZE)
     size = n * (BYTES_PER_CELL * p + min(BYTES_PER_ROW, 1500 + 12 * p * p))
     placement.memory.require(size, f"Features for {n:,} x {p:,}", "Use fewer rows or columns")
@@ -123,8 +128,12 @@ def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Findi
         sought = sought[: settings.n_changes - len(given)]
         if len(sought) + len(given) < settings.n_changes:
             raise ValueError(
-                f"n_changes={settings.n_changes} was not reached: after {len(sought) + len(given)} "
-                "changes no segment is long enough to split. Lower n_changes or min_size."
+                worded(
+                    "{n_changes=} was not reached: after {} changes no segment is long enough "
+                    "to split. Lower {n_changes} or {min_size}.",
+                    len(sought) + len(given),
+                    n_changes=settings.n_changes,
+                )
             )
     return in_order(given, sought)
 
@@ -186,6 +195,7 @@ def _recorded(
     is_part = isinstance(settings.model, models.Distribution | models.Shape)
     return report.asked(settings, parts) | {
         "model": repr(settings.model) if is_part else "any",
+        "subject": settings.model.subject.value,
         "false_alarm": settings.false_alarm,
         "seed": settings.seed,
         "min_size": settings.min_size or MIN_SIZE,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxcpd import models
+from jaxcpd.decomposition.regression import FALSE_ALARM
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.models.contract import Model
@@ -24,6 +25,8 @@ def choose(
     if isinstance(model, models.Mean):
         if p > MOST_PELT_COLUMNS and free and np.ndim(model.noise) < 2:
             return "esac", "many columns, of which only a few may change"
+        if settings.false_alarm != FALSE_ALARM and free and np.ndim(model.noise) < 2:
+            return "esac", "it holds a stated rate of false alarms"
         if p == 1:
             return "pelt", "one column: the exact optimum is fast"
     wide = p > MOST_PELT_COLUMNS and n < 20 * p

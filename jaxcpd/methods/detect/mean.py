@@ -10,6 +10,7 @@ from jaxcpd.decomposition.sample import NONE_KNOWN
 from jaxcpd.decomposition.wandering import wanders, with_cuts
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import Option, worded
 from jaxcpd.methods.decomposed import plan_for
 from jaxcpd.methods.detect.min_change import for_columns, without_small_changes
 from jaxcpd.methods.detect.notes import notes_on
@@ -74,8 +75,12 @@ def as_asked(
     parts = yield from decompose(given, plan(min_size, count))
     if len(parts.changes) != count:
         raise ValueError(
-            f"n_changes={count} was not reached: after {len(parts.changes)} changes no segment "
-            "has anything left to split. Lower n_changes or min_size."
+            worded(
+                "{n_changes=} was not reached: after {} changes no segment has anything "
+                "left to split. Lower {n_changes} or {min_size}.",
+                len(parts.changes),
+                n_changes=count,
+            )
         )
     return parts
 
@@ -83,8 +88,14 @@ def as_asked(
 def require_count(n: int, count: int | None, min_size: int) -> None:
     if count is not None and count > (most := max(n // min_size - 1, 0)):
         raise ValueError(
-            f"n_changes={count} is impossible: {n} rows with min_size={min_size} "
-            f"allow at most {most}. Lower n_changes or min_size."
+            worded(
+                "{n_changes=} is impossible: {} rows with {min_size=} allow at most {}. "
+                "Lower {n_changes} or {min_size}.",
+                n,
+                most,
+                n_changes=count,
+                min_size=min_size,
+            )
         )
 
 
@@ -94,7 +105,12 @@ def _named_periods(clock: Clock, settings: DetectSettings) -> Sequence[float] | 
     span = clock.position[-1] + 1
     if too_long := [period for period in settings.period if FEWEST_CYCLES * period > span]:
         raise ValueError(
-            f"period={too_long[0]:g} does not fit one and a half times in {span:.0f} rows. "
-            "Use a shorter one, or period=None."
+            worded(
+                "{period=} does not fit one and a half times in {:.0f} rows. Use a shorter "
+                "one, or {}.",
+                span,
+                Option("period", None),
+                period=too_long[0],
+            )
         )
     return list(settings.period)

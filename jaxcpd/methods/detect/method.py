@@ -9,6 +9,7 @@ from jaxcpd import models
 from jaxcpd.decomposition.regression import FALSE_ALARM
 from jaxcpd.inference.assumptions import is_broken
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import worded
 from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
 from jaxcpd.methods.decomposed import in_float64, is_compiled, require_memory
@@ -119,7 +120,7 @@ def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement)
     is_mean = isinstance(model, models.Mean) and settings.is_decomposed
     if not is_mean and settings.period not in ("auto", ()):
         raise ValueError(
-            'Seasons are taken off only for the mean with noise="auto". Leave period out.'
+            worded("Seasons are taken off only for the mean with {noise=auto}. Leave {period} out.")
         )
     if not settings.is_decomposed:
         return [_by_a_method(series, settings, placement) for series in batch]
@@ -145,8 +146,10 @@ def _by_a_method(series: Series, settings: DetectSettings, placement: Placement)
     method, why = choose(model, series, is_default and not is_weighted, settings)
     if method != "esac" and settings.false_alarm != FALSE_ALARM:
         raise ValueError(
-            'false_alarm is held only for "mean", "linear", "trend" and "any", with noise="auto". '
-            "Leave it out."
+            worded(
+                '{false_alarm} is held only for "mean", "linear", "trend" and "any", with '
+                "{noise=auto}. Leave it out."
+            )
         )
     if method == "esac":
         given = EsacSettings(noise=noise, false_alarm=settings.false_alarm, progress=progress)
@@ -171,7 +174,9 @@ def _with_noise(model: Model, noise: Any, is_weighted: bool) -> Model:
     if isinstance(noise, str) and (noise == "auto" or not is_plain_mean):
         return model
     if not hasattr(model, "noise"):
-        raise ValueError(f"The model {type(model).__name__} takes no known noise. Leave noise out.")
+        raise ValueError(
+            worded("The model {} takes no known noise. Leave {noise} out.", type(model).__name__)
+        )
     return replace(model, noise=noise)  # type: ignore[type-var]
 
 

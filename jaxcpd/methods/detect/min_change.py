@@ -9,6 +9,7 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.decompose import Decomposition
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Table
+from jaxcpd.messages import worded
 from jaxcpd.methods.detect.segments import described
 
 # A share such as "5%", or sizes in the data's units: one, one for each column, or some by name.
@@ -21,8 +22,11 @@ def checked_min_change(value: Any) -> MinChange | None:
         return value
     if isinstance(value, str):
         raise ValueError(
-            f'min_change must be a number, one for each column, or a share such as "5%"; '
-            f"got {value!r}."
+            worded(
+                "{min_change} must be a number, one for each column, or a share such as "
+                '"5%"; got {!r}.',
+                value,
+            )
         )
     if hasattr(value, "items") and all(isinstance(name, str) for name, _ in value.items()):
         return {name: options.number("min_change", size, 0) for name, size in value.items()}
@@ -40,7 +44,9 @@ def for_columns(min_change: MinChange, table: Table) -> str | Floats:
         return options.vector("min_change", min_change, table.shape[1], "column")
     names = table.names or ()
     if unknown := [name for name in min_change if name not in names]:
-        raise ValueError(f"min_change names {unknown[0]!r}, which is no column of {table.name}.")
+        raise ValueError(
+            worded("{min_change} names {!r}, which is no column of {}.", unknown[0], table.name)
+        )
     return np.array([min_change.get(name, 0.0) for name in names])
 
 

@@ -12,6 +12,7 @@ from jaxcpd.decomposition.season_changes import season_changes, tuned
 from jaxcpd.decomposition.statistics.evidence import term_penalty
 from jaxcpd.decomposition.wandering import wanders
 from jaxcpd.inputs.clock import Clock
+from jaxcpd.messages import worded
 from jaxcpd.methods.decomposed import allowances, plan_for
 from jaxcpd.methods.detect.segments import Segments, seasonal_parts, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
@@ -62,7 +63,7 @@ def notes_on(
 def left_out_note(left_out: Ints) -> tuple[str, ...]:
     count = len(left_out)
     changes = "1 change of level that is" if count == 1 else f"{count:,} changes of level that are"
-    return (f"Left out {changes} smaller than min_change.",) * (count > 0)
+    return (worded("Left out {} smaller than {min_change}.", changes),) * (count > 0)
 
 
 def _season_note(
@@ -78,7 +79,7 @@ def _season_note(
         return ()
     row = max(changes, key=lambda change: change.score).row
     return (
-        f'The season changes near row {row:,}. To find such changes, call detect with model="any".',
+        worded("The season changes near row {:,}. To find such changes, use {model=any}.", row),
     )
 
 
@@ -103,10 +104,9 @@ def _spread_note(
     ratio = float(max(after / before, key=lambda ratio: abs(math.log(ratio))))
     if 1 / PLAIN_RATIO < ratio < PLAIN_RATIO:
         return ()
-    return (
-        f"The spread changes near row {bounds[k + 1]:,}, by a factor of {ratio:.2g}. "
-        'To find such changes, call detect with model="meanvariance".',
-    )
+    factor = f", by a factor of {ratio:.2g}" if 1e-3 < ratio < 1e3 else ""  # or it was constant
+    said = "The spread changes near row {:,}{}. To find such changes, use {model=meanvariance}."
+    return (worded(said, bounds[k + 1], factor),)
 
 
 def _sensitivity_note(parts: Decomposition, false_alarm: float) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxcpd.inputs import options
 from jaxcpd.inputs.known import as_places, known_rows
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import Option, worded
 from jaxcpd.methods.decomposed import COMPILED_CELLS, COMPILED_SERIES
 from jaxcpd.methods.detect.min_change import checked_min_change
 from jaxcpd.methods.problems import ModelSettings
@@ -47,21 +48,27 @@ class DetectSettings(ModelSettings):
         model, is_fitted = self.model, self.is_decomposed or self.is_of_any_kind
         if self.known and not is_fitted:
             raise ValueError(
-                'known goes with "mean", "trend", "linear" and "any", and with noise="auto". '
-                "Leave it out."
+                worded(
+                    '{known} goes with "mean", "trend", "linear" and "any", and with '
+                    "{noise=auto}. Leave it out."
+                )
             )
         if self.min_change is not None and (not is_fitted or isinstance(model, Linear | Shape)):
             raise ValueError(
-                'min_change is for changes of level: "mean", "trend" or "any", with noise="auto". '
-                "Leave it out."
+                worded(
+                    '{min_change} is for changes of level: "mean", "trend" or "any", with '
+                    "{noise=auto}. Leave it out."
+                )
             )
         if self.min_change is not None and self.n_changes is not None:
-            raise ValueError("Give either min_change or n_changes, not both.")
+            raise ValueError(worded("Give either {min_change} or {n_changes}, not both."))
         own_noise: Any = getattr(model, "noise", None)
         usual_noise: Any = getattr(type(model), "noise", None)
         has_own_noise = not np.array_equal(own_noise, usual_noise)
         if has_own_noise and not any(np.array_equal(self.noise, x) for x in ("auto", own_noise)):
-            raise ValueError(f"The model has its own noise, {own_noise!r:.60}. Leave noise out.")
+            raise ValueError(
+                worded("The model has its own noise, {!r:.60}. Leave {noise} out.", own_noise)
+            )
 
     def marked(self, series: Series) -> Series:
         if not self.known:
@@ -69,13 +76,21 @@ class DetectSettings(ModelSettings):
         rows = known_rows(self.known, series.X)
         if self.n_changes is not None and self.n_changes < len(rows):
             raise ValueError(
-                f"n_changes={self.n_changes} counts the known changes too, and there are "
-                f"{len(rows)}. With n_changes={len(rows)}, no others are sought."
+                worded(
+                    "{n_changes=} counts the known changes too, and there are {}. With "
+                    "{}, no others are sought.",
+                    len(rows),
+                    Option("n_changes", len(rows)),
+                    n_changes=self.n_changes,
+                )
             )
         if (shortest := np.diff([0, *rows, series.X.shape[0]]).min()) < (self.min_size or 1):
             raise ValueError(
-                f"known leaves a segment of {shortest} rows, and min_size={self.min_size}. "
-                "Lower min_size."
+                worded(
+                    "{known} leaves a segment of {} rows, and {min_size=}. Lower {min_size}.",
+                    shortest,
+                    min_size=self.min_size,
+                )
             )
         return series._replace(X=replace(series.X, known=rows))
 

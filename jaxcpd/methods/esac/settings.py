@@ -11,6 +11,7 @@ import numpy as np
 from jaxcpd.arrays import Floats
 from jaxcpd.inference.esac_penalties import auto_penalties
 from jaxcpd.inputs import options
+from jaxcpd.messages import worded
 from jaxcpd.methods.entry import Settings
 from jaxcpd.methods.esac.calibration import Calibration
 from jaxcpd.methods.esac.simulation import NullModel, simulated_penalties
@@ -47,7 +48,12 @@ class EsacSettings(Settings):
             seed=options.integer("seed", self.seed, 0),
         )
         if options.choice("search", self.search, SEARCHES) != "full" and self.midpoint:
-            raise ValueError('midpoint=True tests one split per interval, so leave search="full".')
+            raise ValueError(
+                worded(
+                    "{midpoint=} tests one split per interval, so leave {search=full}.",
+                    midpoint=True,
+                )
+            )
         if isinstance(self.noise, str):
             options.choice("noise", self.noise, ["mad", "auto"], "the known scales")
         if not isinstance(self.threshold, Calibration) and np.ndim(self.threshold) == 0:

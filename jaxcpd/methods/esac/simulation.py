@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs.stack import numbers_per_row
+from jaxcpd.messages import worded
 from jaxcpd.methods.esac.at_once import Rules, unpenalised
 from jaxcpd.methods.esac.blocks import ColumnBlocks
 from jaxcpd.methods.esac.levels import Levels
@@ -62,7 +63,9 @@ def null_maxima(null: NullModel, advance: Advance, placement: Placement) -> Floa
     n, p, scan, known_noise, false_alarm, draws, seed = null
     per_stack = min(draws, max(1, CELLS_PER_STACK // (n * max(p, 16))))
     work = f"Calibrating for {n:,} x {p:,} values"
-    placement.memory.require(16 * per_stack * n * p * thread_count(), work, 'Use threshold="auto"')
+    placement.memory.require(
+        16 * per_stack * n * p * thread_count(), work, worded("Use {threshold=auto}")
+    )
 
     def simulate(floor: Floats, first: int, placement: Placement) -> Floats:
         noise = np.empty((per_stack, n, p))

@@ -11,6 +11,7 @@ from jaxcpd.arrays import Floats, Ints, residuals_between, root_mean_square, seg
 from jaxcpd.inference.columns import left_out_note
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series, Table
+from jaxcpd.messages import worded
 from jaxcpd.methods.mxpbf.calibration import LOG_THRESHOLD
 from jaxcpd.methods.mxpbf.curves import strongest_columns
 from jaxcpd.methods.mxpbf.voting import Peak, majority, peaks
@@ -63,7 +64,7 @@ def blank_evidence(table: Table, windows: Any, alpha: Any, devices: DeviceGroup)
         windows = np.array([options.integer("windows", w, 2) for w in given], np.int64)
         if len(windows) == 0 or len(set(windows)) < len(windows):
             raise ValueError(
-                f"windows must be one or more different sizes; got {windows.tolist()}."
+                worded("{windows} must be one or more different sizes; got {}.", windows.tolist())
             )
         if 2 * windows.max() > n:
             raise ValueError(

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN, checked
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import worded
 from jaxcpd.methods.entry import Settings, run_one
 from jaxcpd.methods.mxpbf.calibration import calibrated_alphas, null_maxima
 from jaxcpd.methods.mxpbf.curves import curves
@@ -103,7 +104,9 @@ class MxpbfSettings(Settings):
 def run(batch: Sequence[Series], settings: MxpbfSettings, placement: Placement) -> list[Result]:
     kinds, draws, devices = settings.kinds, settings.draws, placement.devices
     if "covariance" in kinds and devices.distributed:
-        raise ValueError('Pairs of columns cannot be split across processes. Use change="mean".')
+        raise ValueError(
+            worded("Pairs of columns cannot be split across processes. Use {change=mean}.")
+        )
     evidence = [blank_evidence(X, settings.windows, settings.alpha, devices) for X, _ in batch]
     testable = [series for series in evidence if len(series.windows)]
     with progress_bar("mxpbf", settings.progress) as advance:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcpd.arrays import Ints
+from jaxcpd.messages import worded
 from jaxcpd.runtime.memory import MemoryBudget
 from jaxcpd.search.objective import Objective, Sweeper
 
@@ -16,7 +17,11 @@ def by_layers(sweeper: Sweeper, objective: Objective, count: int, memory: Memory
     """Return the best partition with `count` changes: a sweep for each further segment."""
     objective = objective.at(0)
     rows = int(objective.edges[-1])
-    memory.require(8 * count * rows, f"n_changes={count} on {rows:,} rows", "Give a penalty")
+    memory.require(
+        8 * count * rows,
+        worded("{n_changes=} on {:,} rows", rows, n_changes=count),
+        "Give a penalty",
+    )
     sweep, layers = sweeper(objective, np.full(rows, np.inf)), []
     for _ in range(count):
         sweep = sweeper(replace(objective, opening=np.inf), sweep.values)

@@ -11,6 +11,7 @@ from jaxcpd.costs.families import row_loss
 from jaxcpd.costs.loss import LossCosts
 from jaxcpd.costs.means import MeanCosts
 from jaxcpd.costs.moments import MomentCosts
+from jaxcpd.messages import worded
 from jaxcpd.methods.pelt import both_ends, counts, huge_steps, lockstep
 from jaxcpd.methods.pelt.exact_sweeper import MomentSweeper
 from jaxcpd.methods.pelt.segd.options import SeGD
@@ -178,7 +179,7 @@ def _grid(problems: ProblemBatch, advance: Advance) -> Solver:
 
 def _sequential(problems: ProblemBatch, segd: SeGD, advance: Advance) -> Solver:
     if (loss := row_loss(problems.family, problems.each[0].rows.shape[1])) is None:
-        raise ValueError('This model has no loss per row for SeGD. Use solver="exact".')
+        raise ValueError(worded("This model has no loss per row for SeGD. Use {solver=exact}."))
     losses = problems.costs if loss is problems.family else problems.costs_as(loss)
     assert isinstance(losses, LossCosts)
     sweeper = SegdSweeper(losses, segd, advance)

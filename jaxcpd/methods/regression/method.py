@@ -13,6 +13,7 @@ from jaxcpd.costs.lasso import affordable_rows
 from jaxcpd.inference.assumptions import checked
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
+from jaxcpd.messages import worded
 from jaxcpd.methods.entry import Settings, run_one
 from jaxcpd.methods.problems import Prepared, ProblemBatch
 from jaxcpd.methods.regression.joint_fit import JointFits
@@ -198,8 +199,13 @@ def _grid_step(asked: int | None, regression: Regression) -> int:
     coarse = -(-n // int(min(MOST_GRID_PARTS, max(8, affordable / 4))))
     if asked is not None and n / asked > HOPELESS * affordable:
         raise ValueError(
-            f"grid={asked} needs {(n // asked) ** 2 // 2:,} lasso fits on {regression.p:,} "
-            f"columns, too many to finish. Use a coarse grid, such as grid={coarse}."
+            worded(
+                "{grid=} needs {:,} lasso fits on {:,} columns, too many to finish. Use a "
+                "coarse grid, such as {grid=}.",
+                (n // asked) ** 2 // 2,
+                regression.p,
+                grid=coarse,
+            )
         )
     return asked or (1 if n <= affordable else coarse)
 
