@@ -35,6 +35,11 @@ def main(words: Sequence[str] | None = None) -> int:
         lines = (text or "There is not enough memory.").split("\n")
         print("jaxcpd:", "\n".join(map(printable, lines)), file=sys.stderr)
         return 2
+    except RuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error):  # XLA's word for a failed allocation
+            raise
+        print("jaxcpd: The memory ran out. Use fewer rows or --columns.", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         return 130
     return 0

@@ -17,6 +17,7 @@ SMALLEST_NOISE = 1e-4  # of the robust scale
 ARITHMETIC = 1e-12  # of a value: what long sums lose to rounding
 QUARTILE_OF_STEPS = 0.45  # of Gaussian noise, in standard deviations
 TILE_COLUMNS, TILE_CELLS = 128, 3 << 14  # that are fitted together, and pool their noise
+FEWEST_PADDED = 32  # rows
 MOST_HARMONICS, FEW_HARMONICS = 84, 2  # a week of hours has 84
 NONE_KNOWN = np.empty(0, np.int64)
 
@@ -128,7 +129,7 @@ def without_extremes(values: Floats) -> Floats:
 def as_tiles(sample: Sample, is_padded: bool) -> list[Columns]:
     """Deal the columns out evenly. For compiled code, pad them to one of a few shapes."""
     p, n = sample.shape
-    length = bucket(n) if is_padded else n
+    length = bucket(n, FEWEST_PADDED) if is_padded else n
     count = -(-p // max(min(TILE_COLUMNS, TILE_CELLS // bucket(n)), 1))
     width = bucket(-(-p // count), 1) if is_padded or count > 1 else p
     weights = np.broadcast_to(sample.weights, (p, n))

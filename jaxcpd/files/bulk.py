@@ -14,7 +14,7 @@ from jaxcpd.files import cells, dates, layout, numbers
 from jaxcpd.files.layout import TextTable
 from jaxcpd.files.request import Reading
 
-SAMPLED_BYTES = 30_000  # at each end
+SAMPLED_BYTES = 12_000  # at each end
 FEWEST_LINES, FEWEST_ROWS = 8, 6
 LONGEST_END = 1 << 23
 PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]?\d+([eE][-+]?\d+)?") for mark in ".,"}

@@ -13,7 +13,7 @@ from pandas.api.types import is_numeric_dtype
 
 from jaxcpd.arrays import Floats
 from jaxcpd.files import dates, names
-from jaxcpd.files.order import is_in_order
+from jaxcpd.files.order import is_in_order, is_whole
 
 NEIGHBOURS = 3  # columns on each side, among which a nameless part is sought
 
@@ -50,9 +50,11 @@ Found = dict[Part, tuple[str, Floats]]  # each part's column and its values
 def from_year(frame: pd.DataFrame) -> tuple[pd.Series, list[str]] | None:
     """Return the dates that a year and finer parts make, and the columns that hold them."""
     for name in [*filter(YEAR.is_named_by, frame.columns), *frame.columns[: 2 * NEIGHBOURS]]:
+        if _whole(frame[name].iloc[:1]) is None:
+            continue
         years = _whole(frame[name].ffill())  # some offices write a year in its first row only
         is_named = YEAR.is_named_by(name)
-        if years is None or not (is_named or is_in_order(years)):
+        if years is None or not (is_named or (is_in_order(years[:1000]) and is_in_order(years))):
             continue
         is_short = years.min() >= 0 and years.max() < 100
         if not (is_short or (years.min() >= 1500 and years.max() <= YEAR.most)):
@@ -70,7 +72,8 @@ def with_clock(
     frame: pd.DataFrame, days: pd.Series, used: list[str]
 ) -> tuple[pd.Series, list[str]]:
     """Add the time of day to dates that have none, from a clock or from its parts."""
-    if days.dtype.kind != "M" or days.hasnans or (days != days.dt.normalize()).any():
+    has_clock = lambda days: (days != days.dt.normalize()).any()  # noqa: E731
+    if days.dtype.kind != "M" or has_clock(days.iloc[:100]) or has_clock(days):
         return days, used
     for name in frame.select_dtypes(exclude="number").columns.drop(used, errors="ignore"):
         is_due = names.LIKE_TIME.fullmatch(name) or not days.is_unique
@@ -121,7 +124,7 @@ def _whole(column: pd.Series) -> Floats | None:
             return None
         column = column.str[:3].str.lower().map({x: k for k, x in enumerate(dates.MONTHS, 1)})
     values = column.to_numpy(float, na_value=np.nan)
-    return values if values[0] % 1 == 0 and (values % 1 == 0).all() else None
+    return values if is_whole(values[:9]) and is_whole(values) else None
 
 
 def _dates(years: Floats, found: Found) -> pd.Series | None:

@@ -60,7 +60,7 @@ def typed(table: TextTable, reading: Reading) -> pd.DataFrame:
     columns = dict(zip(given, table.columns, strict=True))
     texts = {name: x for name, x in columns.items() if isinstance(x, list | tuple)}
     places = Places("Line", table.lines, given)
-    return pd.DataFrame(columns | _converted(texts, places, table.separator, reading), copy=False)
+    return pd.DataFrame(columns | _converted(texts, places, table.separator, reading))
 
 
 @dataclass(frozen=True)
@@ -106,12 +106,14 @@ def _converted(
         elif dates.are_dates(cells):
             converted[name] = dates.as_labels(cells)
         else:
-            converted[name] = pd.Index(cells, object)
+            converted[name] = pd.Series(cells, dtype=object)
     return converted
 
 
 def _as_numbers(name: str, cells: Sequence[str], reading: Reading) -> Numbers | None:
     """Return None for a column of text or dates."""
+    if dates.are_dates(cells):
+        return None
     counts = Counter(cells)
     own = {cell: kinds.GAP if cell in reading.na else kinds.kind_of(cell) for cell in counts}
     if set(own.values()) <= {kinds.NUMBER, *kinds.BLANK} and not counts.keys() & set(reading.na):

@@ -55,7 +55,7 @@ def names(grid: Grid, row: int | None, body: list[int], width: int, reading: Rea
         reading.note("Found no header, so the columns are numbered from 0.")
         return [""] * width
     given, first = grid.comments.get(row) or grid.rows[row], grid.rows[body[0]]
-    fields = min(len(kinds.signature(grid.rows[i])) for i in body[:100])
+    fields = min(_filled_width(grid.rows[i]) for i in body[:100])
     if fields == len(given) + 1 and 2 * kinds.DATE in (own := kinds.signature(first)):
         clock = own.index(2 * kinds.DATE) + 1  # one name stands for a date and its clock
         given = [*given[:clock], "", *given[clock:]]
@@ -93,6 +93,10 @@ def _best_names(
         elif distinct or not any(cells):
             break
     return max(distinct, key=distinct.__getitem__, default=None)
+
+
+def _filled_width(row: list[str]) -> int:
+    return next((j + 1 for j in reversed(range(len(row))) if row[j]), 0)
 
 
 def _at(row: list[str], fields: list[int]) -> list[str]:

@@ -8,6 +8,7 @@ from pandas.api.types import is_numeric_dtype
 
 from jaxcpd.arrays import Ints
 from jaxcpd.files import names
+from jaxcpd.files.order import is_whole
 from jaxcpd.files.request import Reading
 from jaxcpd.runtime import memory
 
@@ -17,16 +18,21 @@ MOST_CANDIDATES = 12
 def pooled(frame: pd.DataFrame, time: pd.Series | None, known: Sequence[pd.Series]) -> list[str]:
     """Return the columns of `frame` that tell several series apart, beside the `known` ids."""
     texts = (name for name, dtype in frame.dtypes.items() if dtype.kind not in "iufbMm")
-    hopeful = dict.fromkeys(
-        [*texts, *filter(names.is_of_labels, frame.columns), *frame.columns[:4]]
+    whole = (
+        x
+        for x in frame.columns[:4]
+        if frame[x].dtype.kind in "iuf"
+        and is_whole(frame[x].iloc[:50].to_numpy(float, na_value=np.nan))
     )
-    is_whole = lambda x: frame[x].dtype.kind != "f" or (frame[x].iloc[:50] % 1 == 0).all()  # noqa: E731
-    codes = {x: _codes(frame[x]) for x in list(filter(is_whole, hopeful))[:MOST_CANDIDATES]}
-    codes = {name: own for name, own in codes.items() if 1 < own.max() + 1 <= len(frame) / 2}
-    if not codes:
+    hopeful = list(dict.fromkeys([*texts, *filter(names.is_of_labels, frame.columns), *whole]))
+    if not hopeful:
         return []
     stamps = np.arange(len(frame)) if time is None else _codes(time)
-    key, found = _codes(stamps, *known), []
+    key, found = _codes(stamps, *known) if known else stamps, []
+    if key.max() + 1 == len(frame):  # no times repeat, so only a name can tell of ids in numbers
+        hopeful = [x for x in hopeful if names.is_of_labels(x) or not is_numeric_dtype(frame[x])]
+    codes = {x: _codes(frame[x]) for x in hopeful[:MOST_CANDIDATES]}
+    codes = {name: own for name, own in codes.items() if 1 < own.max() + 1 <= len(frame) / 2}
     while sharing := [name for name in codes if _share_stamps(frame[name], codes[name], key)]:
         found.append(max(sharing, key=lambda name: _codes(key, codes[name]).max()))
         key = _codes(key, codes[found[-1]])
@@ -63,9 +69,9 @@ def widened(
 
 def _codes(*columns: pd.Series | pd.Index | Ints) -> Ints:
     """Number the distinct rows, in the order in which they first come."""
-    codes = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        codes = pd.factorize(codes * len(codes) + pd.factorize(column)[0] + 1)[0]
+    codes = pd.factorize(columns[0], use_na_sentinel=False)[0]
+    for column in columns[1:]:
+        codes = pd.factorize(codes * len(codes) + _codes(column))[0]
     return codes
 
 

@@ -126,6 +126,8 @@ class Lines:
             return False
         if pattern.is_dated:
             return own[pattern.key :].startswith(pattern.kinds[pattern.key]) and is_brief
+        if self._direction and not self._key(row):  # such as a line of units
+            return False
         if misfits and all(map(self._is_mark, misfits)) and len(own) > pattern.typed[-1]:
             return True
         if len(pattern.typed) == len(cells) == 1:  # only a header's place tells it from a mark
@@ -207,7 +209,8 @@ def _without_margins(
 ) -> list[int]:
     """Return the table's fields. Those beside it are mostly empty, and nameless or set apart."""
     counts = [len(column) - column.count("") for column in columns]
-    is_sparse = [2 * count < max(counts) for count in counts]
+    fullest = max(counts)
+    is_sparse = [2 * count < fullest for count in counts]
     groups: list[list[int]] = [[]]
     for j, count in enumerate(counts):
         if count or names[j]:

@@ -7,6 +7,10 @@ from jaxcpd.arrays import Floats
 JITTER = 0.1  # of a step
 
 
+def is_whole(values: Floats) -> bool:
+    return bool((values == values.round()).all())
+
+
 def is_in_order(values: Floats) -> bool:
     """Tell whether the values keep one direction, but for starting again now and then."""
     moves = np.diff(values)

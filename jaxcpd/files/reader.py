@@ -190,4 +190,8 @@ def _parquet(file: BinaryIO) -> Any:
     texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
     frame = parquet.ParquetFile(file, read_dictionary=sorted(texts)).read().to_pandas()
     declared = {x.name for x in stored.schema_arrow if pyarrow.types.is_dictionary(x.type)}
-    return frame.astype(dict.fromkeys((texts - declared).intersection(frame.columns), object))
+    repeated = frame[list(texts.intersection(frame.columns))].select_dtypes("category")
+    counts = (column.value_counts().items() for _, column in repeated.items())
+    size = sum(len(str(text)) * count for own in counts for text, count in own)
+    memory.chosen_budget().require(3 * size, "The text in this Parquet file", "Save it without")
+    return frame.astype(dict.fromkeys(repeated.columns.difference(list(declared)), object))

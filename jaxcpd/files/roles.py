@@ -164,7 +164,7 @@ def _analysable(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
 
 
 def _holds_labels(column: pd.Series) -> bool:
-    count = 0 if column.dtype.kind in "Mm" else column.astype(str).nunique()
+    count = 0 if column.dtype.kind in "Mm" else len(set(map(str, column.unique())))
     return count > 1 and are_few(count, len(column))
 
 

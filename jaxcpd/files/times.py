@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from jaxcpd.arrays import Floats
-from jaxcpd.files import calendar, dates, names
+from jaxcpd.files import calendar, dates, names, order
 from jaxcpd.files.order import are_bins, is_in_order, keeps_pace
 from jaxcpd.files.request import Reading
 from jaxcpd.messages import listed
@@ -47,6 +47,7 @@ def unordered_candidates(frame: pd.DataFrame) -> list[str]:
     """Return the columns that could be the time of a table with a row for each id and time."""
     named = list(filter(names.TIME.fullmatch, frame.columns))
     numeric = frame.iloc[:, :3].select_dtypes("number")
+    numeric = numeric[[x for x in numeric if is_in_order(_values(numeric[x].iloc[:1000]))]]
     each = {name: np.unique(_values(column)) for name, column in numeric.items()}
     return named + [
         x
@@ -70,10 +71,9 @@ def note_on(time: Time, reading: Reading) -> None:
 
 def note_on_rising(frame: pd.DataFrame, reading: Reading) -> None:
     """A population or a running total is data, but so far as its values show it may be a clock."""
-    steps = np.diff(
-        frame.select_dtypes("number").iloc[:FIRST_ROWS].to_numpy(float, na_value=np.nan), axis=0
-    )
-    hopeful = frame.select_dtypes("number").columns[(steps > 0).all(axis=0) & (len(steps) > 8)]
+    first = frame.iloc[:FIRST_ROWS].select_dtypes("number")
+    steps = np.diff(first.to_numpy(float, na_value=np.nan), axis=0)
+    hopeful = first.columns[(steps > 0).all(axis=0) & (len(steps) > 8)]
     if frame.shape[1] > 1 and (rising := [x for x in hopeful if frame[x].is_monotonic_increasing]):
         said = "Analysed the columns that only rise: {}. If one is time or position, say {ignore=}."
         reading.note(said, listed(rising), ignore=rising[0])
@@ -145,12 +145,11 @@ def _clocks(frame: pd.DataFrame, numeric: list[str], time: pd.Series | None) -> 
     """Return the columns of numbers that tell time or position, by their names or their values."""
     first = frame[numeric].iloc[:FIRST_ROWS].to_numpy(float, na_value=np.nan)
     moves = np.sign(np.diff(first, axis=0))
-    is_hopeful = (abs(moves.sum(axis=0)) >= 0.4 * abs(moves).sum(axis=0)) | (first % 1 == 0).all(
-        axis=0
-    )
-    is_hopeful[:2] = True
+    is_hopeful = (abs(moves.sum(axis=0)) >= 0.4 * abs(moves).sum(axis=0)) | (
+        first == first.round()
+    ).all(axis=0)
     values = {
-        x: _values(frame[x])
+        x: _values(frame[x].ffill().bfill() if frame[x].hasnans else frame[x])
         for x, hopeful in zip(numeric, is_hopeful, strict=True)
         if hopeful or names.TIME.fullmatch(x)
     }
@@ -173,7 +172,7 @@ def _has_a_clock_name(name: str) -> bool:
 
 
 def _is_named_clock(frame: pd.DataFrame, name: str, values: Floats, time: pd.Series | None) -> bool:
-    is_whole = bool((values % 1 == 0).all())
+    is_whole = order.is_whole(values)
     if calendar.YEAR.is_named_by(name) and values.min() >= 1000 and values.max() <= YEARS[1]:
         return True
     if time is not None and is_whole and any(part.is_named_by(name) for part in calendar.PARTS):
@@ -194,7 +193,7 @@ def _runs_like_a_clock(
 ) -> bool:
     if time is not None and time.dtype.kind == "M" and _repeats_the_date(values, time):
         return True
-    if np.ptp(values) == 0 or not is_in_order(values):
+    if np.ptp(values) == 0 or not (is_in_order(values[:1000]) and is_in_order(values)):
         return False
     if keeps_pace(values, np.arange(len(values), dtype=float)):
         return True
@@ -240,7 +239,7 @@ def _as_dates(column: pd.Series) -> pd.Series:
     days = dates.from_numbers(labels) if days is None else days
     if days is not None:
         return pd.Series(days, name=name)
-    is_whole = (_values(column) % 1 == 0).all() and abs(labels).max() < 2**53
+    is_whole = order.is_whole(_values(column)) and abs(labels).max() < 2**53
     return column.astype(np.int64) if is_whole else column
 
 

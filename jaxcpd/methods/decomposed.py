@@ -8,10 +8,11 @@ from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.blocks import fitted_rows
 from jaxcpd.decomposition.decompose import Decomposition
 from jaxcpd.decomposition.regression import ANY_TREND, FALSE_ALARM, Plan, Trend
-from jaxcpd.decomposition.sample import TILE_CELLS, TILE_COLUMNS
+from jaxcpd.decomposition.sample import FEWEST_PADDED, TILE_CELLS, TILE_COLUMNS
 from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.decomposition.statistics.spikes import longest_run
 from jaxcpd.inference.columns import left_out_note
+from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Procedure, Value, run_together
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance, unreported
@@ -56,7 +57,7 @@ def in_float64(
 
 def require_memory(n: int, p: int, placement: Placement, regressors: int = 0) -> None:
     """Refuse a series whose rows, and the fits of its blocks, cannot be held."""
-    rows = fitted_rows(n, p, regressors > 0)
+    rows = bucket(fitted_rows(n, p, regressors > 0), FEWEST_PADDED)
     fitted, tile = rows * p, min(rows * min(p, TILE_COLUMNS), max(TILE_CELLS, rows))
     working = tile * (TILE_COPIES + 40 * regressors)
     size = 8 * (ROW_COPIES * n * p + SHARED_COPIES * n + FIT_COPIES * fitted + working)

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyarrow import parquet
 
 import jaxcpd as cpd
 from jaxcpd.files import cells
@@ -176,3 +178,24 @@ except ValueError as error:
     print(error)
 """
     assert "limit for text" in run_python(code)
+
+
+@pytest.mark.slow
+def test_work_that_cannot_fit_is_refused_under_a_cap_on_memory(tmp_path):
+    np.save(tmp_path / "wide.npy", normal(30, 150_000))
+    zeros = pyarrow.table({"x": np.zeros(10**7)})
+    with parquet.ParquetWriter(
+        tmp_path / "zeros.parquet", zeros.schema, compression="zstd"
+    ) as file:
+        for _ in range(10):
+            file.write_table(zeros)
+    code = f"""
+import resource, psutil, sys, jax, jaxcpd.cli.run, jaxcpd.files.columns, pyarrow.parquet
+jax.numpy.ones(1).block_until_ready()
+cap = psutil.Process().memory_info().vms + (900 << 20)
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+sys.stderr = sys.stdout
+for name in "wide.npy", "zeros.parquet":
+    assert jaxcpd.cli.main(["detect", {str(tmp_path)!r} + "/" + name]) == 2
+"""
+    assert run_python(code).count(" GB of memory and the limit is ") == 2

@@ -49,6 +49,7 @@ ONE_SERIES = {
     "bins that repeat in each chromosome": ("chrom,start,end,v\n" + rows("{},{},{},{}", np.repeat(["1", "2", "X"], 16), 100 * (K % 16), 100 * (K % 16 + 1), X), "1:0"),
     "a logger's four lines of header": ('"TOA5","CR1000","1234"\n"TIMESTAMP","RECORD","T_Avg"\n"TS","RN","Deg C"\n"","","Avg"\n' + rows('"{}",{},{}', HOURS, K, X), HOURS[0]),
     "a line of formats": ("# a\nagency\tdatetime\tq\tcode\n5s\t20d\t14n\t10s\n" + rows("USGS\t{}\t{}\tA", ISO, X), DAYS[0]),
+    "signs as units": ("Year,v\n,%\n" + rows("{},{}", 1950 + K, X), 1950),
     "markdown": ("| day | v |\n|---|---|\n" + rows("| {} | {} |", ISO, X), DAYS[0]),
     "a count above": ("48\n" + rows("{:.2f} {}", 0.25 * K, X), 0),
     "the header again": ("Year,v\n" + rows("{},{}", 1950 + K[:20], X[:20]) + "\nYear,v\n" + rows("{},{}", 1950 + K[20:], X[20:]), 1950),
