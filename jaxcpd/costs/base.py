@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Fits, Floats, Ints
+from jaxcpd.arrays import Bools, Fits, Floats, Ints
 from jaxcpd.search.objective import Objective
 from jaxcpd.search.partition import CappedCosts, SegmentCosts, remembered
 from jaxcpd.search.polish import better_rows
@@ -50,9 +50,9 @@ class Costs(ABC):
         gains = self.gains(bounds[changes - 1], bounds[changes], bounds[changes + 1])
         return Assessment(costs, gains, fits)
 
-    def gain_bound(self, start: Ints, end: Ints, threshold: Floats) -> Floats:
-        """Bound the gains in each interval from above, where that may cheaply rule them out."""
-        return np.full(len(start), np.inf)
+    def can_gain(self, start: Ints, end: Ints, threshold: Floats) -> Bools:
+        """Rule out the intervals in which no gain passes the threshold, where that is cheap."""
+        return np.ones(len(start), bool)
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Fits]:
         """Return the costs to full accuracy, and the fits."""

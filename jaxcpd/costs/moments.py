@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcpd.arrays import AnyArray, Fits, Floats, Ints
+from jaxcpd.arrays import AnyArray, Bools, Fits, Floats, Ints
 from jaxcpd.costs.base import Assessment, Costs
 from jaxcpd.messages import worded
 from jaxcpd.runtime.buckets import bucket
@@ -40,9 +40,9 @@ class MomentCosts(Costs):
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
         return self._ask(start, split, end)
 
-    def gain_bound(self, start: Ints, end: Ints, threshold: Floats) -> Floats:
+    def can_gain(self, start: Ints, end: Ints, threshold: Floats) -> Bools:
         """Cut an interval into cells. A split's sides cost at least the cells that it misses."""
-        bounds = super().gain_bound(start, end, threshold)
+        bounds = np.full(len(start), np.inf)
         r, length, whole = self.cost.crossed, end - start, bounds.copy()
         for cells in (1, 3, 8) if isinstance(self.cost, LeastSquares) else ():
             cost_of_noise = (length / cells - r) * (self.rows.shape[1] - r) / 2
@@ -56,7 +56,7 @@ class MomentCosts(Costs):
                 cuts = start[which] + np.arange(cells + 1)[:, None] * length[which] // cells
                 costs = self(cuts[:-1].ravel(), cuts[1:].ravel()).reshape(cells, -1)
                 bounds[which] -= costs.sum(axis=0) - costs.max(axis=0)
-        return bounds
+        return bounds > threshold
 
     def assess(self, bounds: Ints, changes: Ints) -> Assessment:
         own = self._centred_moments(bounds)

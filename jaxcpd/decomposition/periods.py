@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
-from jaxcpd.decomposition.sample import Sample, without_extremes
+from jaxcpd.decomposition.sample import Sample, sampled_rows, without_extremes
 from jaxcpd.decomposition.statistics.spectrum import peaks
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
@@ -148,7 +148,8 @@ def _snapped(
 
 def _profile(levels: Floats, position: Floats, period: float) -> Floats:
     """Return the mean of each phase of a cycle."""
-    bins = min(round(period), PROFILE_BINS)
+    bins, rows = min(round(period), PROFILE_BINS), sampled_rows(len(levels), LONG_SPAN)
+    levels, position = levels[rows], position[rows]
     phase = np.floor(position / period * bins + 1e-6).astype(np.int64) % bins
     return np.bincount(phase, levels, bins) / np.maximum(np.bincount(phase, None, bins), 1)
 

@@ -19,13 +19,19 @@ from jaxcpd.runtime.progress import Advance, unreported
 
 # With less work than this, compiling takes many times as long as NumPy does.
 COMPILED_CELLS, COMPILED_SERIES = 1 << 19, 64
+ONE_OFF_FACTOR = 32  # no later call repays the compiling
 # How many arrays are held at once: of all the data, of one column, of what is fitted, of a tile.
 ROW_COPIES, SHARED_COPIES, FIT_COPIES, TILE_COPIES = 4, 24, 24, 150
 PLAIN_PERSISTENCE = 0.2
 
 
 def is_compiled(count: int, cells: int, placement: Placement) -> bool:
-    return placement.accelerated or count >= COMPILED_SERIES or cells >= COMPILED_CELLS
+    least = COMPILED_CELLS * (ONE_OFF_FACTOR if placement.one_off else 1)
+    return (
+        placement.accelerated
+        or cells >= least
+        or (count >= COMPILED_SERIES and not placement.one_off)
+    )
 
 
 def plan_for(

@@ -250,9 +250,10 @@ class ProblemBatch:
                 residuals = np.pad(residuals, ((problem.lag, 0), (0, 0)), constant_values=np.nan)
             remarks = problem.remarks
             own = {"min_size": problem.min_size, "subject": case.model.subject.value}
-            too_short = worded(
-                "The series is too short to split with {min_size=}.", min_size=problem.min_size
-            )
+            notes = remarks.notes
+            if len(problem.rows) < 2 * problem.min_size:
+                said = "The series is too short to split with {min_size=}."
+                notes += (worded(said, min_size=problem.min_size),)
             return Result(
                 method=method,
                 scores=gains[mine],
@@ -261,7 +262,7 @@ class ProblemBatch:
                 costs=costs[segments],
                 settings={**settings, **own, **remarks.settings},
                 approximations=remarks.approximations + approximations,
-                notes=remarks.notes + (too_short,) * (len(problem.rows) < 2 * problem.min_size),
+                notes=notes,
                 details=details(series, mine, costs[segments]),
                 **located_in(case.series, own_bounds[1:-1] + problem.lag, residuals, case.model),
             )

@@ -18,6 +18,7 @@ from jaxcpd.runtime.progress import Advance
 from jaxcpd.runtime.threads import in_parallel, stop_if_given_up
 
 CPU_TILE_CELLS = 3 << 12  # so few stay in a CPU's cache, with all their terms
+FEWEST_COMPILED_CELLS = 1 << 12  # NumPy takes milliseconds for these, and compiling seconds
 
 Value = TypeVar("Value")
 
@@ -102,7 +103,8 @@ def _shape_of(request: Request, placement: Placement) -> tuple[Any, ...]:
 def _served(requests: list[Request], placement: Placement, compiled: bool) -> list[Any]:
     statistic, static, _, shape, _ = requests[0]
     calls = [call for request in requests for call in request.calls]
-    if not compiled or (statistic.prefers_numpy and not placement.accelerated):
+    is_slight = len(calls) * shape[0] * shape[1] < FEWEST_COMPILED_CELLS
+    if not compiled or ((statistic.prefers_numpy or is_slight) and not placement.accelerated):
         return [statistic.function(*static, *call) for call in calls]
     numbers = max(request.numbers for request in requests)
     wanted = (

@@ -71,18 +71,22 @@ class RememberingProbe:
         first, last = intervals.start + margin, intervals.end - margin
         sizes = last - first + 1
         self.offsets = np.cumsum(sizes) - sizes - first
-        self.known = np.full(sizes.sum(), np.nan)
+        self.turns = np.zeros(sizes.sum(), np.uint16)  # when each split was evaluated; 0 if never
+        self.values = np.empty((2 + 12 * int(sizes.max()).bit_length(), len(intervals)))
+        self.values[0], self.turn = -np.inf, 0
         self.counts = np.zeros(len(intervals), np.int64)
 
     def __call__(self, split: Ints, is_active: AnyArray) -> Floats:
         places = self.offsets + split
-        values = np.where(is_active, self.known.take(places, mode="clip"), -np.inf)
-        is_new = np.isnan(values)
+        turns = self.turns.take(places, mode="clip") * is_active
+        is_new = (turns == 0) & is_active
         if len(new := np.flatnonzero(is_new)):
-            found = self.gains(self.intervals.start[new], split[new], self.intervals.end[new])
-            values[new] = self.known[places[new]] = found
+            start, end = self.intervals.start[new], self.intervals.end[new]
+            self.turn += 1
+            self.values[self.turn, new] = self.gains(start, split[new], end)
+            turns[new] = self.turns[places[new]] = self.turn
             self.counts += is_new
-        return values
+        return self.values[turns, np.arange(len(turns))]
 
 
 def _narrowed(probe: Probe, best: Best, bracket: Bracket) -> Best:

@@ -44,7 +44,7 @@ DECOMPOSING = {"peaks", "screen", "principal_components", "local_contrasts", "re
 DECOMPOSING |= {"drawn_statistics", "_scores", "family_columns", "shape_columns", "split_power"}
 # The kernels that only the CPU's path calls. Confidence intervals take that path too.
 CPU_ONLY = {"_assess", "_by_device", "_from_prefix", "_gaussian", "_row_losses", "fit_splits"}
-CPU_ONLY |= {"fit_segments"}
+CPU_ONLY |= {"fit_segments", "_passes"}
 
 
 def accelerated(call, *arguments, **options):

@@ -205,9 +205,9 @@ def _from_intervals(
         pieces = intervals.wild(edges, searcher.shortest, settings.n_intervals, settings.seed)
     if settings.n_changes is None:
         rows = ROWS_BOUNDED_TOGETHER * searcher.tile_factor**2  # the bounds need no memory per row
-        bound, pieces = problems.costs.gain_bound, rounds(pieces, rows)
-        pieces = (search.worth_searching(bound, searcher.objective, piece) for piece in pieces)
-        significant = searcher.significant(searcher(search.distinct(pieces), advance))
+        screened = partial(search.worth_searching, problems.costs.can_gain, searcher.objective)
+        hopeful = search.distinct(map(screened, rounds(pieces, rows)))
+        significant = searcher.significant(searcher(hopeful, advance))
         margin = searcher.objective.min_size[searcher.objective.series_at(significant.split)]
         return search.select(significant, narrowest, margin)
     found = searcher(search.distinct(pieces), advance).in_order()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints, best_in_groups, ragged_range
+from jaxcpd.arrays import Bools, Floats, Ints, best_in_groups, ragged_range
 from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.runtime.threads import in_parallel
 from jaxcpd.search.objective import Objective
@@ -16,7 +16,7 @@ from jaxcpd.search.splits import Intervals, Splits, between_neighbours
 INTERVALS_PER_GROUP = 1 << 16
 SPLITS_PER_GROUP = 1 << 18
 STRADDLE = 3  # times min_size
-ROWS_PER_OPTIMISTIC_GROUP = 1 << 23
+ROWS_PER_OPTIMISTIC_GROUP = 1 << 25
 
 
 @dataclass
@@ -193,11 +193,11 @@ def without_redundant(gains: Gains, objective: Objective, changes: Splits) -> Sp
 
 
 def worth_searching(
-    bound: Callable[[Ints, Ints, Floats], Floats], objective: Objective, intervals: Intervals
+    can_gain: Callable[[Ints, Ints, Floats], Bools], objective: Objective, intervals: Intervals
 ) -> Intervals:
     """Drop the intervals in which no gain can reach the threshold."""
     threshold = objective.beta[objective.series_at(intervals.start)]
-    return intervals[bound(intervals.start, intervals.end, threshold) > threshold]
+    return intervals[can_gain(intervals.start, intervals.end, threshold)]
 
 
 def _shorter_side(splits: Splits) -> Ints:

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import jaxcpd as cpd
 from jaxcpd import models
+from jaxcpd.costs.means import MeanCosts
 from jaxcpd.costs.moments import MomentCosts
 from jaxcpd.methods.binseg.intervals import seeded
 from jaxcpd.runtime.placement import place
@@ -97,7 +98,10 @@ def test_the_bound_that_skips_intervals_is_above_every_gain(seed, threshold):
     start, end = np.sort(np.random.default_rng(seed).choice(251, (2, 20), replace=False), axis=0)
     start, end = start[end - start > 1], end[end - start > 1]
     with place().active():
-        bounds = MomentCosts(LeastSquares(0), x, place()).gain_bound(
-            start, end, 0 * start + threshold
+        asked = start, end, 0 * start + threshold
+        by_cells, by_scan = (
+            kind(LeastSquares(0), x, place()).can_gain(*asked) for kind in (MomentCosts, MeanCosts)
         )
-    assert (bounds >= [best_split(x, s, e)[0] for s, e in zip(start, end, strict=True)]).all()
+    best = np.array([best_split(x, s, e)[0] for s, e in zip(start, end, strict=True)])
+    assert by_cells[best > threshold].all() and by_scan[best > threshold].all()
+    assert not by_scan[best < threshold - 0.2].any()

@@ -1,5 +1,6 @@
 """PELT's recursion with sequentially updated fits: a scan over time, vectorised over candidates."""
 
+import math
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -109,8 +110,8 @@ def swept(
         beaten = (total + segd.pruning > value + here.beta) & (length >= here.min_size)
         expires = jnp.where(beaten, jnp.minimum(expires, t + 1 + here.min_size), expires)
         # A young candidate has had no time to gain, so it gets a head start in the contest to stay.
-        age = jnp.minimum(length.astype(total.dtype), segd.candidates / 2)
-        standing = total + loss.size / 2 * jnp.log(age)
+        log_length = jnp.log(length.clip(min=1).astype(total.dtype))
+        standing = total + loss.size / 2 * jnp.minimum(log_length, math.log(segd.candidates / 2))
         worst = put(standing, best, -jnp.inf).argmax().astype(jnp.int32)
         return Pool(fits, entry, expires, value, best, worst), (value, at(fits.start, best))
 
