@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from jaxcpd.methods.pelt.segd.options import SeGD
     from jaxcpd.methods.regression.method import refine_regression, regression_dp
     from jaxcpd.methods.result import Result
+    from jaxcpd.monitoring.alarm import Alarm
+    from jaxcpd.monitoring.monitor import Monitor
     from jaxcpd.runtime.compilation import compilation_cache
     from jaxcpd.runtime.memory import memory_budget
     from jaxcpd.runtime.placement import backend
@@ -30,14 +32,16 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "AssumptionWarning", "Calibration", "Result", "SeGD", "backend", "batch", "binseg", "calibrate",
-    "compilation_cache", "detect", "esac", "memory_budget", "metrics", "models", "mxpbf", "pelt",
-    "read", "refine_regression", "regression_dp", "simulate", "stats", "study", "traced",
-    "variance",
+    "Alarm", "AssumptionWarning", "Calibration", "Monitor", "Result", "SeGD", "backend", "batch",
+    "binseg", "calibrate", "compilation_cache", "detect", "esac", "memory_budget", "metrics",
+    "models", "mxpbf", "pelt", "read", "refine_regression", "regression_dp", "simulate", "stats",
+    "study", "traced", "variance",
 ]  # fmt: skip
 
 # Each name is imported on first use, since JAX takes a second to load.
 _HOMES = {
+    "Alarm": "monitoring.alarm",
+    "Monitor": "monitoring.monitor",
     "AssumptionWarning": "inference.assumptions",
     "Calibration": "methods.esac.calibration",
     "Result": "methods.result",

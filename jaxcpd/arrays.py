@@ -1,9 +1,9 @@
 """The kinds of array that the layers pass to each other, and small steps on the host."""
 
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -11,6 +11,15 @@ Bools: TypeAlias = NDArray[np.bool_]
 Fits: TypeAlias = NDArray[Any]  # a row for each segment, in the form that its costs choose
 # A NumPy or a JAX array, in formulas that are written once for the host and the device.
 AnyArray: TypeAlias = Any
+
+
+class Frame(Protocol):
+    """A frame or a series of pandas or polars."""
+
+    def to_numpy(self) -> NDArray[Any]: ...
+
+
+Data: TypeAlias = ArrayLike | Frame  # what users pass, with time along the rows
 
 EPS = 2.0**-52  # of float64, in which every series is judged
 

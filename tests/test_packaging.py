@@ -14,7 +14,8 @@ from tests.support import ROOT, run_python
 LAYERS = [
     {"__init__", "__main__"},
     {"cli", "sklearn"},
-    {"files", "studies", "traced"},
+    {"files", "studies", "monitoring"},
+    {"traced"},
     {"simulate", "metrics", "variance", "methods"},
     {"models", "plot"},
     {"decomposition"},

@@ -1,4 +1,4 @@
-"""The command line: `jaxcpd detect FILE`."""
+"""The command line: `jaxcpd detect FILE` and `jaxcpd watch REFERENCE`."""
 
 import atexit
 import gc
@@ -24,9 +24,15 @@ def main(words: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        from jaxcpd.cli import run  # it imports JAX, which --help does not need
+        # These import JAX, which --help does not need.
+        if given.pop("command") == "watch":
+            from jaxcpd.cli.watch import watch
 
-        run.detect(given)
+            watch(given)
+        else:
+            from jaxcpd.cli.run import detect
+
+            detect(given)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit

@@ -25,6 +25,7 @@ examples:
   jaxcpd detect hosts.csv --by host --each         a row for each host and time
   jaxcpd detect countries.csv --transpose          years across the columns
   jaxcpd detect trial.csv --response y --json      changes in a regression
+  tail -f live.csv | jaxcpd watch normal.csv       alarms on new rows
 
 Rows are time. A change point is the first row of the new segment, counted from 0."""
 SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
@@ -152,7 +153,18 @@ METHOD = {
 }
 
 
-FLAGS = OUTPUT | READING | MODEL | METHOD
+WATCH = {
+    "run-length": _value("the mean number of rows between false alarms (10000)", float),
+    "state": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "keep the monitor there, and resume from it",
+    },
+    "json": {"action": "store_true", "help": "print each alarm as a line of JSON"},
+    "seed": _value("for the draws that set the threshold", int),
+    "no-cache": OUTPUT["no-cache"],
+}
+FLAGS = OUTPUT | READING | MODEL | METHOD | WATCH
 
 
 def as_flag(option: Option) -> str:
@@ -198,7 +210,17 @@ def parser() -> argparse.ArgumentParser:
         prog="jaxcpd", description=EXAMPLES, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     root.add_argument("--version", action="version", version=jaxcpd.__version__)
-    detect = root.add_subparsers(required=True, metavar="detect").add_parser(
+    commands = root.add_subparsers(required=True, dest="command", metavar="{detect,watch}")
+    watch = commands.add_parser(
+        "watch",
+        help="raise alarms on rows of CSV from standard input",
+        description="Learn from REFERENCE, then print an alarm for each change in standard input.",
+        argument_default=argparse.SUPPRESS,
+    )
+    watch.add_argument("reference", metavar="REFERENCE", help="a file of rows with no change")
+    for name in *WATCH, "time", "columns", "ignore", "na", "separator", "decimal":
+        watch.add_argument(f"--{name}", **FLAGS[name])  # type: ignore[arg-type]
+    detect = commands.add_parser(
         "detect",
         help="find the changes in a file",
         usage="jaxcpd detect FILE [options]",

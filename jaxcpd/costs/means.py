@@ -1,4 +1,4 @@
-"""The cost of a mean on a CPU: mostly plain arithmetic, which NumPy does with nothing to compile."""
+"""The cost of a mean on a CPU: mostly plain arithmetic, which NumPy does without compiling."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial

@@ -150,7 +150,7 @@ def shared_rows(sample: Sample, length: int, is_padded: bool, is_sloped: bool) -
     """Return what the columns share, for arrays of so many rows."""
     (_, n), (time, _, position, _) = sample.shape, sample.clock
     step = max(position[-1] / max(n - 1, 1), 1e-9)
-    frequencies = _harmonics(
+    frequencies = harmonics_of(
         sample.periods, position[-1] + step, n, float(np.median(np.diff(position)))
     )
     angles = frequencies[:, None] * position
@@ -179,7 +179,7 @@ def shared_rows(sample: Sample, length: int, is_padded: bool, is_sloped: bool) -
     )
 
 
-def _harmonics(periods: Sequence[float], span: float, n: int, step: float) -> Floats:
+def harmonics_of(periods: Sequence[float], span: float, n: int, step: float) -> Floats:
     """Return the seasons' angular frequencies, from the lowest, as far as the rows resolve them."""
     found: list[float] = []
     for period in sorted(periods, reverse=True):

@@ -24,6 +24,7 @@ DATE_SHAPE = re.compile(
 MORE_THAN_A_DATE = re.compile(
     r"[;|\t]|[-/.:]\d+ +-?\d{1,3}(\.\d+)?$|\d,\d+(\.|,|$)(?<![:]\d\d,\d\d\d)"
 )
+ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 SHORT_YEAR = re.compile(r"\d\d?([-/.])\d\d?\1\d\d(?: (.*))?")
 LONG = 1000  # cells, which pyarrow parses much faster than pandas
 OFFSET = re.compile(r"(?:Z|[+-]\d\d:\d\d|[+-][01]\d[0134][05])$")

@@ -69,7 +69,7 @@ def write_result(result: "Findings") -> str:
         "method": result.method,
         "shape": result.shape,
         "change_points": result.change_points.tolist(),
-        **_write_times(result.times),
+        **write_times(result.times),
         "scores": encode(result.scores) if len(result.scores) else [],
         "p_values": encode(result.p_values),
         "outliers": result.outliers.tolist(),
@@ -93,7 +93,7 @@ def read_result(result_type: type[Found], text: str | bytes) -> Found:
         stored = {f.name: content[f.name] for f in fields(result_type) if f.compare}
         stored |= {
             "change_points": np.array(content["change_points"], np.int64),
-            "times": _read_times(content["times"], content["time_type"]),
+            "times": read_times(content["times"], content["time_type"]),
             "scores": decode(content["scores"]),
             "columns": [np.array(changed, np.int64) for changed in content["columns"]],
             "params": [decode(params) for params in content["params"]],
@@ -163,7 +163,7 @@ def decode(value: Any) -> Any:
     return value
 
 
-def _write_times(times: Any) -> dict[str, Any]:
+def write_times(times: Any) -> dict[str, Any]:
     if isinstance(times, np.ndarray):
         return {"times": times.tolist(), "time_type": None}
     times = times.to_flat_index()
@@ -174,7 +174,7 @@ def _write_times(times: Any) -> dict[str, Any]:
     return {"times": [str(time) for time in times], "time_type": dtype if restorable else "text"}
 
 
-def _read_times(times: list[Any], time_type: str | None) -> Any:
+def read_times(times: list[Any], time_type: str | None) -> Any:
     if time_type is None:
         return np.array(times, np.int64)
     import pandas as pd

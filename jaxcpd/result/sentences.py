@@ -32,25 +32,25 @@ def what_changed(result: "Findings", change: int) -> str:
         return f"the distribution changed: {_share(name_of(result, shared[0]), *shares)}"
     sides = quantities.sides_of(result, change)
     if sides is not None and kind in ("rate", "probability"):
-        return f"the rate {_move(sides[0][0], sides[1][0], with_share=True)}"
+        return f"the rate {move(sides[0][0], sides[1][0], with_share=True)}"
     if sides is None or len(columns) == 0:
         return _in_general(result, kind, before, after, columns)
     old, new = sides
-    shown = _shown(abs(new - old))
+    shown = most_moved(abs(new - old))
     moves = [_of_column(result, change, kind, columns[i], old[i], new[i]) for i in shown]
     if kind == "slope" and (jump := _jump(result, change, int(columns[shown[0]]))):
         moves.insert(0, jump)
     intercepts = before.get("intercept", 0), after.get("intercept", 0)
     if kind == "coefficient" and abs(intercepts[1] - intercepts[0]) > abs(new - old).max():
-        moves.append(f"the intercept {_move(*intercepts)}")
-    return _joined(moves, len(columns))
+        moves.append(f"the intercept {move(*intercepts)}")
+    return joined(moves, len(columns))
 
 
-def _shown(sizes: Floats) -> Ints:
+def most_moved(sizes: Floats) -> Ints:
     return np.arange(len(sizes)) if len(sizes) <= MOST_NAMED else np.array([sizes.argmax()])
 
 
-def _joined(moves: list[str], count: int) -> str:
+def joined(moves: list[str], count: int) -> str:
     lead = f"{count:,} columns changed; most of all, " if count > MOST_NAMED else ""
     return lead + "; ".join(moves)
 
@@ -61,9 +61,9 @@ def _of_column(
     name = name_of(result, column)
     subject = name if kind in ("level", "mean") else f"the {kind} of {name}"
     if kind == "slope":
-        return f"{subject} {_move(old, new)} per {result.settings.get('slope_per', 'row')}"
+        return f"{subject} {move(old, new)} per {result.settings.get('slope_per', 'row')}"
     is_level = kind in LEVELS and quantities.is_clear_of_zero(result, change, column)
-    return f"{subject} {_move(old, new, with_share=is_level or kind == 'spread')}"
+    return f"{subject} {move(old, new, with_share=is_level or kind == 'spread')}"
 
 
 def is_given(result: "Findings", change: int) -> bool:
@@ -90,14 +90,14 @@ def _by_terms(result: "Findings", change: int) -> str:
     levels = details.before[change], details.after[change]
     slopes = result.params[change]["slope"], result.params[change + 1]["slope"]
     old, new = slopes if term == "bend" else levels
-    shown = columns[_shown(abs(new - old)[columns] / details.noise_scale[columns])]
+    shown = columns[most_moved(abs(new - old)[columns] / details.noise_scale[columns])]
 
     def of_columns(kind: str, old: Floats, new: Floats) -> list[str]:
         return [_of_column(result, change, kind, j, old[j], new[j]) for j in shown]
 
     slowly = f" over {end - start + 1:,} rows" if end > start else ""
-    moves = [] if term == "bend" else [move + slowly for move in of_columns("level", *levels)]
-    return _joined(moves + (of_columns("slope", *slopes) if "bend" in term else []), len(columns))
+    moves = [] if term == "bend" else [said + slowly for said in of_columns("level", *levels)]
+    return joined(moves + (of_columns("slope", *slopes) if "bend" in term else []), len(columns))
 
 
 def how_sure(result: "Findings", change: int) -> str:
@@ -128,7 +128,7 @@ def _jump(result: "Findings", change: int, column: int) -> str:
     steps = np.diff(result._observed.table.values[:, column] - left)
     if not abs(new - old) > 2 * np.nanstd(left) + 3 * np.nanquantile(abs(steps), 0.9):
         return ""
-    return f"{name_of(result, column)} {_move(old, new)}"
+    return f"{name_of(result, column)} {move(old, new)}"
 
 
 def _in_general(result: "Findings", kind: str, before: Params, after: Params, columns: Ints) -> str:
@@ -161,7 +161,7 @@ def few(names: list[str], count: int) -> str:
     return ", ".join(names) + (f" and {count - len(names):,} more" if count > len(names) else "")
 
 
-def _move(old: float, new: float, with_share: bool = False) -> str:
+def move(old: float, new: float, with_share: bool = False) -> str:
     before, after = number(old, new), number(new, old)
     if before == after or abs(new - old) <= 1e-9 * abs(old):
         return f"stayed at {number(old)}"

@@ -44,7 +44,7 @@ DECOMPOSING = {"peaks", "screen", "principal_components", "local_contrasts", "re
 DECOMPOSING |= {"drawn_statistics", "_scores", "family_columns", "shape_columns", "split_power"}
 # The kernels that only the CPU's path calls. Confidence intervals take that path too.
 CPU_ONLY = {"_assess", "_by_device", "_from_prefix", "_gaussian", "_row_losses", "fit_splits"}
-CPU_ONLY |= {"fit_segments", "_passes"}
+CPU_ONLY |= {"fit_segments", "_passes", "_until_alarm"}
 
 
 def accelerated(call, *arguments, **options):
@@ -77,6 +77,7 @@ def test_every_kernel_exports_for_cuda_and_tpu():
     with cpd.backend("accelerator"), recorded_calls() as more:
         cpd.calibrate(40, 7, draws=100)
         cpd.mxpbf(SPREAD, draws=20)
+        cpd.Monitor(normal(200, 2), run_length=100)
         cycle = np.sin(np.arange(120.0))[:, None]
         season = tuned(cycle + normal(120, 1), cycle, [6.3], Clock.of(Table(cycle)))
         in_float64([season, of_shapes(shapes(cycle, 0, place()))], place(), compiled=True)

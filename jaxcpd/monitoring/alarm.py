@@ -1,0 +1,45 @@
+"""One alarm of a monitor."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from jaxcpd.arrays import Floats, Ints
+from jaxcpd.messages import printable
+from jaxcpd.result import sentences
+from jaxcpd.result.frozen import Frozen
+
+
+@dataclass(frozen=True, eq=False)
+class Alarm(Frozen):
+    """A change of level in a stream. Rows count from the first that was monitored.
+
+    Attributes:
+        row: The row at which the alarm was raised.
+        change_point: The estimated first row of the new segment.
+        time, change_time: The labels of those two rows, or None.
+        columns: The positions of the columns that changed.
+        names: Their names.
+        before, after: Their levels, without any season. `after` rests on the few rows so far.
+        score: By how much ESAC's score passed its threshold.
+    """
+
+    row: int
+    change_point: int
+    time: Any
+    change_time: Any
+    columns: Ints
+    names: tuple[str, ...]
+    before: Floats
+    after: Floats
+    score: float
+
+    def __str__(self) -> str:
+        shown = sentences.most_moved(abs(self.after - self.before))
+        moves = [f"{self.names[k]} {sentences.move(self.before[k], self.after[k])}" for k in shown]
+        what = sentences.joined(moves, len(self.columns))
+        now, start = _place(self.row, self.time), _place(self.change_point, self.change_time)
+        return printable(f"{now}: {what}, since {start}")
+
+
+def _place(row: int, time: Any) -> str:
+    return f"row {row}" if time is None else f"{str(time).removesuffix(' 00:00:00')} (row {row})"
