@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 XLA ?= --xla_backend_optimization_level=1
 MARKS ?= not slow
 
-.PHONY: demo test test-all lint bench gpu-check
+.PHONY: demo test test-all lint docs bench gpu-check
 
 demo: $(VENV)/with-demo
 	$(BIN)/python examples/demo.py
@@ -21,6 +21,10 @@ lint: $(VENV)/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy jaxcpd
+
+# A broken link or anchor fails the build. The site is then in site/index.html.
+docs: $(VENV)/with-docs
+	PATH="$(BIN):$$PATH" $(BIN)/mkdocs build
 
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -10,15 +10,23 @@ from typing import Any
 import numpy as np
 
 from jaxcpd.arrays import Ints
+from jaxcpd.hints import ChangePoints
 from jaxcpd.inputs import options
 
 __all__ = ["adjusted_rand", "covering", "f1", "hausdorff", "precision", "recall"]
 
 
-def hausdorff(true: Any, found: Any, n: int | None = None) -> float:
+def hausdorff(true: ChangePoints, found: ChangePoints, n: int | None = None) -> float:
     """Return the farthest that a change of one set is from the other set.
 
     Two empty sets are 0 apart. If only one is empty the distance is `n`, or infinite without it.
+
+    Args:
+        true, found: Change points, or results.
+        n: The rows of the series.
+
+    Returns:
+        The distance, in rows.
 
     >>> hausdorff([100, 200], [103, 190])
     10.0
@@ -29,23 +37,51 @@ def hausdorff(true: Any, found: Any, n: int | None = None) -> float:
     return float(max(_distances(true, found).max(), _distances(found, true).max()))
 
 
-def precision(true: Any, found: Any, margin: float = 5) -> float:
+def precision(true: ChangePoints, found: ChangePoints, margin: float = 5) -> float:
     """Return the share of found changes within `margin` of a true one; 1 if none was found.
 
     Each change is matched at most once.
+
+    Args:
+        true, found: Change points, or results.
+        margin: How many rows apart a match may be.
+
+    Returns:
+        A share from 0 to 1.
+
+    >>> precision([100], [102, 150])
+    0.5
     """
     true, found = _both(true, found)
     return _matches(true, found, margin) / len(found) if len(found) else 1.0
 
 
-def recall(true: Any, found: Any, margin: float = 5) -> float:
-    """Return the share of true changes within `margin` of a found one; 1 if there is none."""
+def recall(true: ChangePoints, found: ChangePoints, margin: float = 5) -> float:
+    """Return the share of true changes within `margin` of a found one; 1 if there is none.
+
+    Args:
+        true, found: Change points, or results.
+        margin: How many rows apart a match may be.
+
+    Returns:
+        A share from 0 to 1.
+
+    >>> recall([100, 200], [102])
+    0.5
+    """
     true, found = _both(true, found)
     return _matches(true, found, margin) / len(true) if len(true) else 1.0
 
 
-def f1(true: Any, found: Any, margin: float = 5) -> float:
+def f1(true: ChangePoints, found: ChangePoints, margin: float = 5) -> float:
     """Return the harmonic mean of `precision` and `recall`.
+
+    Args:
+        true, found: Change points, or results.
+        margin: How many rows apart a match may be.
+
+    Returns:
+        A score from 0 to 1.
 
     >>> f1([100, 200], [102, 150])
     0.5
@@ -55,8 +91,19 @@ def f1(true: Any, found: Any, margin: float = 5) -> float:
     return 2 * _matches(true, found, margin) / total if total else 1.0
 
 
-def adjusted_rand(true: Any, found: Any, n: int) -> float:
-    """Return the adjusted Rand index of the two partitions of `n` rows; 1 if they are equal."""
+def adjusted_rand(true: ChangePoints, found: ChangePoints, n: int) -> float:
+    """Return the adjusted Rand index of the two partitions of `n` rows; 1 if they are equal.
+
+    Args:
+        true, found: Change points, or results.
+        n: The rows of the series.
+
+    Returns:
+        At most 1, and about 0 for unrelated partitions.
+
+    >>> round(adjusted_rand([50], [60], n=100), 2)
+    0.64
+    """
     true, found = _both(true, found, n)
     if np.array_equal(true, found):
         return 1.0
@@ -68,8 +115,19 @@ def adjusted_rand(true: Any, found: Any, n: int) -> float:
     return 2 * (both * total - a * b) / ((a + b) * total - 2 * a * b)
 
 
-def covering(true: Any, found: Any, n: int) -> float:
-    """Return the mean over rows of the best Jaccard overlap of the row's true segment."""
+def covering(true: ChangePoints, found: ChangePoints, n: int) -> float:
+    """Return the mean over rows of the best Jaccard overlap of the row's true segment.
+
+    Args:
+        true, found: Change points, or results.
+        n: The rows of the series.
+
+    Returns:
+        A score from 0 to 1.
+
+    >>> covering([50], [], n=100)
+    0.5
+    """
     true, found = _both(true, found, n)
     cuts = np.union1d(true, found)
     shared, starts = _lengths(cuts, n), np.append(0, cuts)

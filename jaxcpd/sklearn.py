@@ -1,16 +1,18 @@
 """A scikit-learn estimator. Import it as `from jaxcpd.sklearn import ChangePointDetector`."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from jaxcpd.arrays import Ints
+from jaxcpd.arrays import Data, Ints
+from jaxcpd.hints import ModelName, PenaltyName
 from jaxcpd.inputs.options import choice
 from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.problems import as_model
 from jaxcpd.methods.result import Result
+from jaxcpd.models.contract import Model
 
 __all__ = ["EXPECTED_FAILED_CHECKS", "ChangePointDetector"]
 
@@ -41,10 +43,10 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        method: str = "detect",
+        method: Literal["detect", "esac", "pelt", "binseg", "mxpbf", "regression_dp"] = "detect",
         *,
-        model: Any = None,
-        penalty: Any = None,
+        model: ModelName | Literal["any"] | Model | None = None,
+        penalty: PenaltyName | float | None = None,
         n_changes: int | None = None,
         min_size: int | None = None,
         options: dict[str, Any] | None = None,
@@ -52,31 +54,43 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
         self.method, self.model, self.penalty = method, model, penalty
         self.n_changes, self.min_size, self.options = n_changes, min_size, options
 
-    def fit(self, X: Any, y: Any = None) -> "ChangePointDetector":
-        """Find the changes. y is used only by a model that takes one."""
+    def fit(self, X: Data, y: Data | None = None) -> "ChangePointDetector":
+        """Find the changes.
+
+        Args:
+            X: Rows are time.
+            y: The response, which only a model that takes one uses.
+
+        Returns:
+            The estimator itself.
+        """
         self.result_ = self._search(X, y)
         if _is_table(X):
             validate_data(self, X, skip_check_array=True)
         self.change_points_, self.labels_ = self.result_.change_points, self.result_.labels()
         return self
 
-    def fit_predict(self, X: Any, y: Any = None) -> Ints:
+    def fit_predict(self, X: Data, y: Data | None = None) -> Ints:
+        """Call `fit`, and return each row's segment."""
         return self.fit(X, y).labels_
 
-    def fit_transform(self, X: Any, y: Any = None) -> Ints:
+    def fit_transform(self, X: Data, y: Data | None = None) -> Ints:
+        """Call `fit`, and return each row's segment as one column."""
         return self.fit_predict(X, y)[:, None]
 
-    def predict(self, X: Any, y: Any = None) -> Ints:
+    def predict(self, X: Data, y: Data | None = None) -> Ints:
+        """Search this series, and return each row's segment."""
         check_is_fitted(self)
         if _is_table(X):
             validate_data(self, X, skip_check_array=True, reset=False)
         return self._search(X, y).labels()
 
-    def transform(self, X: Any) -> Ints:
+    def transform(self, X: Data) -> Ints:
         """Return the labels as one column."""
         return self.predict(X)[:, None]
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """Return the name of the one column that `transform` gives."""
         return np.array(["segment"], object)
 
     def __sklearn_tags__(self) -> Any:

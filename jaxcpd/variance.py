@@ -1,10 +1,10 @@
 """Estimates of the noise variance that changes barely move. The models use them by default."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import Data, Floats
 from jaxcpd.inputs import options
 from jaxcpd.inputs.design import Design
 from jaxcpd.inputs.table import as_series, as_table
@@ -13,11 +13,17 @@ from jaxcpd.noise import covariance, regression
 __all__ = ["arma", "generalised_rice", "rice"]
 
 
-def rice(X: Any) -> Floats | float:
+def rice(X: Data) -> Floats | float:
     """Return Rice's estimate of the covariance, the sum of dx dx' / (2 (n - 1)).
 
     Steps of over ten noise units are left out as changes. With under ten rows per column the
     matrix is diagonal. A vector gives a number.
+
+    Args:
+        X: Rows are time.
+
+    Returns:
+        A (p, p) matrix, or a number.
 
     >>> round(rice([0, 1, 0, 1.5, 0]), 4)
     0.8125
@@ -28,12 +34,24 @@ def rice(X: Any) -> Floats | float:
 
 
 def generalised_rice(
-    X: Any, y: Any, *, window: int | None = None, intercept: bool = True
+    X: Data, y: Data, *, window: int | None = None, intercept: bool = True
 ) -> Floats | float:
     """Return the noise variance of a regression, or the covariance of several responses.
 
-    It comes from how least squares on `window` rows moves as the window slides by one row. By
-    default the window has twice as many rows as there are coefficients, plus four.
+    It comes from how least squares on `window` rows moves as the window slides by one row.
+
+    Args:
+        X, y: The regressors and the responses. Rows are time.
+        window: By default twice as many rows as there are coefficients, plus four.
+        intercept: Whether to fit one.
+
+    Returns:
+        A number if y is a vector, and otherwise a matrix.
+
+    >>> import jaxcpd as cpd
+    >>> X, y, _ = cpd.simulate.linear(noise=cpd.simulate.Noise(scale=2))
+    >>> round(generalised_rice(X, y))
+    4
     """
     response = as_table(y, "y")
     table = as_series(X, response).X
@@ -48,10 +66,22 @@ def generalised_rice(
     return matrix.item() if response.is_vector else matrix
 
 
-def arma(x: Any, order: tuple[int, int] = (1, 1), *, criterion: str = "bic") -> float:
+def arma(
+    x: Data, order: tuple[int, int] = (1, 1), *, criterion: Literal["aic", "bic"] = "bic"
+) -> float:
     """Return the innovation variance of an ARMA series, from an AR approximation.
 
-    The "aic" or "bic" picks the AR order, from p to p + 4 q, by its `generalised_rice` variance.
+    Args:
+        x: One column.
+        order: (p, q).
+        criterion: It picks the AR order, from p to p + 4 q, by its `generalised_rice` variance.
+
+    Returns:
+        The variance.
+
+    >>> import jaxcpd as cpd
+    >>> round(arma(cpd.simulate.arma(n=2000).X))
+    1
     """
     table, (p, q) = as_table(x, "x"), options.orders(order, "p, q")
     table.require_one_column("This estimate", "Pass one column at a time")

@@ -27,6 +27,7 @@ LAYERS = [
     {"stats", "result"},
     {"inputs"},
     {"runtime"},
+    {"hints"},
     {"arrays", "messages"},
 ]
 SOURCES = {

@@ -46,10 +46,10 @@ def words_or_numbers(text: str) -> Any:
 
 def size_in_bytes(text: str) -> float:
     """Read "2GB", "500 MB" or "2e9"."""
-    found = re.fullmatch(r"([\d.]+(?:e\d+)?) ?([kmgt]?)(?:i?b)?", text.strip().lower())
-    if not found or not float(found[1]) > 0:
+    match = re.fullmatch(r"([\d.]+(?:e\d+)?) ?([kmgt]?)(?:i?b)?", text.strip().lower())
+    if not match or not float(match[1]) > 0:
         raise argparse.ArgumentTypeError(f"give a size such as 2GB or 500MB, not {text!r}")
-    return float(found[1]) * 1000 ** " kmgt".index(found[2] or " ")
+    return float(match[1]) * 1000 ** " kmgt".index(match[2] or " ")
 
 
 def _several(about: str, metavar: str = "NAME") -> dict[str, Any]:
@@ -110,7 +110,7 @@ METHOD = {
         "help": "by default detect, unless only another has the options given",
     },
     "missing": {"choices": MISSING, "help": "what to do with gaps"},
-    "penalty": _value("the price of a change: mbic, bic, mdl, a number, or a range low,high"),
+    "penalty": _value("the penalty for a change: mbic, bic, mdl, a number, or a range low,high"),
     "n-changes": _value("find exactly so many", int),
     "min-size": _value("the fewest rows in a segment", int),
     "min-change": _value("detect: the least change of level: a size, one per column, or 5%%"),
@@ -120,7 +120,7 @@ METHOD = {
         "metavar": "TIME",
         "help": "detect: test for a change at these rows or times",
     },
-    "false-alarm": _value("detect, esac, mxpbf: the chance of any false change", float),
+    "false-alarm": _value("detect, esac, mxpbf: the probability of any false change", float),
     "period": _value("detect: auto, none, or the seasons in rows, such as 24,168"),
     "tested-only": SWITCH | {"help": "detect: leave out the untested cuts of a wandering series"},
     "refine": SWITCH | {"help": "locate each change again"},
@@ -146,7 +146,7 @@ METHOD = {
     "windows": _value("mxpbf: the rows on each side of a split, such as 25,60,100"),
     "alpha": _value("mxpbf: the prior's exponent, in place of the calibration"),
     "draws": _value("mxpbf: how many series the calibration simulates", int),
-    "gamma": _value("regression_dp: the price of a segment", float),
+    "gamma": _value("regression_dp: the penalty for a segment", float),
     "zeta": _value("regression_dp: the refinement's penalty", float),
     "grid": _value("regression_dp: seek changes first at every so many rows", int),
     "cross-validate": SWITCH | {"help": "regression_dp: choose lam and gamma"},

@@ -25,9 +25,13 @@ def cached(folder: str | None, disabled: bool) -> Iterator[None]:
         with suppress(OSError, RuntimeError):
             if folder and not disabled:
                 stack.enter_context(compilation_cache(folder))
-            elif not disabled and jax.__version_info__ >= FIRST_QUIET_JAX and (own := _private()):
-                stack.enter_context(compilation_cache(own))
-                stack.callback(_trim, own)
+            elif (
+                not disabled
+                and jax.__version_info__ >= FIRST_QUIET_JAX
+                and (default_folder := _private())
+            ):
+                stack.enter_context(compilation_cache(default_folder))
+                stack.callback(_trim, default_folder)
         yield
 
 

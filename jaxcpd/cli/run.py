@@ -108,14 +108,16 @@ def _call(given: dict[str, Any], has_y: bool) -> tuple[str, dict[str, Any], str]
         given["period"] = None
     if "known" in given:
         given["known"] = [
-            x for own in given["known"] for x in (own if isinstance(own, tuple) else [own])
+            x
+            for model_options in given["known"]
+            for x in (model_options if isinstance(model_options, tuple) else [model_options])
         ]
     deciding: set[str] = set()
     for name in names:
         accepted, options = options_of(name), dict(given)
         if "model" in accepted:
-            own = {key: options.pop(key) for key in given.keys() & settings - accepted}
-            options["model"] = replace(model, **own)  # type: ignore[type-var]
+            model_options = {key: options.pop(key) for key in given.keys() & settings - accepted}
+            options["model"] = replace(model, **model_options)  # type: ignore[type-var]
         elif options.get("model") == ("lasso" if name == "regression_dp" else "mean"):
             del options["model"]
         unknown = options.keys() - accepted

@@ -124,18 +124,18 @@ class Parser:
 
     def _numbers(self, cells: list[str], separator: str) -> list[float]:
         if self.header is None:
-            own = [cell for cell in cells if not dates.is_date(cell)]
+            numeric_cells = [cell for cell in cells if not dates.is_date(cell)]
         else:
-            own = [cells[j] for j in map(self.header.index, self.names) if j < len(cells)]
-        if len(own) != len(self.names) or len(cells) != len(self.header or cells):
+            numeric_cells = [cells[j] for j in map(self.header.index, self.names) if j < len(cells)]
+        if len(numeric_cells) != len(self.names) or len(cells) != len(self.header or cells):
             raise ValueError(
                 f"it has {len(cells)} fields, for the columns {listed(self.header or self.names)}."
             )
         decimal = self.reading.decimal or (
-            "," if separator != "," and any("," in x for x in own) else "."
+            "," if separator != "," and any("," in x for x in numeric_cells) else "."
         )
         row = []
-        for cell in own:
+        for cell in numeric_cells:
             value = np.nan if cell in self.reading.na else numbers.parse(cell, decimal)
             if value is None or np.isinf(value):
                 raise ValueError(f"{cell!r:.40} is no finite number.")

@@ -109,11 +109,13 @@ class LossCosts(Costs):
         bounds = objective.bounds(points)
         around = between_neighbours(points, objective.edges)
         margin = objective.min_size[objective.series_at(points)]
-        own, as_before, as_after = self.neighbour_losses(bounds)
+        in_place, as_before, as_after = self.neighbour_losses(bounds)
         rows = []
         for start, split, end, least in zip(around.start, points, around.end, margin, strict=True):
             before, after = slice(start, split), slice(split, end)
-            saved = np.append(as_after[before] - own[before], own[after] - as_before[after])
+            saved = np.append(
+                as_after[before] - in_place[before], in_place[after] - as_before[after]
+            )
             profile = np.cumsum(np.nan_to_num(saved).clip(-1e6, 1e6))[least - 1 : -least]
             rows.append(start + least + np.argsort(-profile, kind="stable")[:LIKELY_ROWS])
         if self.loss.recursive:  # held fits are a rougher guide where the recursion restarts

@@ -83,7 +83,7 @@ def _passes(
     n d^2 > 2 threshold m (n - m).
     """
 
-    def of_interval(i: Array, found: Array) -> Array:
+    def of_interval(i: Array, answers: Array) -> Array:
         start, end = at(starts, i), at(ends, i)
         n, before = (end - start).astype(sums.dtype), window(sums, start, 1, 1)
         mean, bar = (window(sums, end, 1, 1) - before) / n, 2 * at(thresholds, i) / n
@@ -96,7 +96,7 @@ def _passes(
 
         runs = lax.div(end - start + RUN - 2, jnp.int32(RUN))
         return put(
-            found, i, lax.fori_loop(0 * runs, runs, with_run, jnp.zeros(RUN, n.dtype)).sum() > 0
+            answers, i, lax.fori_loop(0 * runs, runs, with_run, jnp.zeros(RUN, n.dtype)).sum() > 0
         )
 
     return (

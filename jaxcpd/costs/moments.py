@@ -59,9 +59,9 @@ class MomentCosts(Costs):
         return bounds > threshold
 
     def assess(self, bounds: Ints, changes: Ints) -> Assessment:
-        own = self._centred_moments(bounds)
-        following = [np.concatenate([field[1:], field[-1:]]) for field in own]
-        costs, gains = self._assessed([*own, *following])
+        centred = self._centred_moments(bounds)
+        following = [np.concatenate([field[1:], field[-1:]]) for field in centred]
+        costs, gains = self._assessed([*centred, *following])
         return Assessment(costs, gains[changes - 1], np.empty((len(costs), 0)))
 
     def _assessed(self, fields: list[Floats]) -> Sequence[Floats]:
@@ -163,8 +163,8 @@ def cost_or_gain(cost: MomentCost, prefix: Array, *rows: Array) -> tuple[Array, 
         return Moments(length, sums[:q], sums[q:-1].reshape(r, q, size), sums[-1])
 
     left, origin = between(*rows[:2]), jnp.zeros((q, 1), prefix.dtype)
-    found = cost(left, origin) if len(rows) == 2 else cost.gain(left, between(*rows[1:]), origin)
-    return found, left.mean.T
+    value = cost(left, origin) if len(rows) == 2 else cost.gain(left, between(*rows[1:]), origin)
+    return value, left.mean.T
 
 
 _all_from_prefix = kernel("cost")(cost_or_gain)
@@ -178,8 +178,8 @@ def _from_prefix(
     size = min(TILE, len(rows[0]))
 
     def fill_tile(tile: Array, values: Array) -> Array:
-        found = cost_or_gain(cost, prefix, *(window(x, tile * size, size) for x in rows))[0]
-        return put(values, tile * size, found)
+        tile_values = cost_or_gain(cost, prefix, *(window(x, tile * size, size) for x in rows))[0]
+        return put(values, tile * size, tile_values)
 
     empty = jnp.zeros(len(rows[0]), prefix.dtype)
     return (as_one_loop(lambda: lax.fori_loop(count * 0, -(-count // size), fill_tile, empty)),)

@@ -59,8 +59,8 @@ def minimum(loss: Loss, rows: Floats, box: Floats, placement: Placement) -> Mini
         padded = double.on_device(rows, size)
 
         def terms(theta: Floats) -> tuple[float, Floats]:
-            found = losses_and_gradients(loss, padded, np.tile(theta, (size, 1)))
-            losses, gradients = (np.asarray(x, np.float64)[:n] for x in found)
+            derivatives = losses_and_gradients(loss, padded, np.tile(theta, (size, 1)))
+            losses, gradients = (np.asarray(x, np.float64)[:n] for x in derivatives)
             is_finite = np.isfinite(losses).all() and np.isfinite(gradients).all()
             return (losses.sum(), gradients) if is_finite else (np.inf, np.zeros_like(gradients))
 

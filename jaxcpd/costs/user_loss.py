@@ -130,8 +130,8 @@ def started(
 
     def terms(thetas: Floats) -> list[Floats]:
         by_row = placement.padded(thetas.repeat(np.diff(edges), axis=0), len(on_device))
-        found = losses_and_gradients(loss, on_device, by_row)
-        return [np.asarray(x, np.float64)[: len(rows)] for x in found]
+        derivatives = losses_and_gradients(loss, on_device, by_row)
+        return [np.asarray(x, np.float64)[: len(rows)] for x in derivatives]
 
     boxes = np.tile(box, (len(each), 1, 1))
     losses, gradients = terms(boxes[:, 0])

@@ -86,24 +86,24 @@ def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outc
         located = from_blocks(regression, fit, blocks.edges, values, weights, plan.spacing.outer)
     else:
         located = at_medians(regression, fit)
-    found = findings_of(fit, located, p_values, factors)
+    changes = findings_of(fit, located, p_values, factors)
     rows = blocks.edges if blocks else np.arange(n)
     if plan.n_changes is None and plan.trend.lowest == 0 and not sample.is_regression:
-        found = joined_transitions(found, fit, rows, regression.spacing.inner)
+        changes = joined_transitions(changes, fit, rows, regression.spacing.inner)
     if len(sample.known) and plan.tests_known:
         duration = float(np.ptp(fitted.clock.time))
         given = yield from known_changes(regression, fit, factors, duration, plan.seed)
-        found = in_order(found, [change.among(rows) for change in given])
+        changes = in_order(changes, [change.among(rows) for change in given])
     cleaned = _cleaned(first if factors else fit, blocks)
     noise = noise_of(fit, factors)
-    return Outcome(found, noise, factors, cleaned, fit.n if blocks else 0, fit.criterion)
+    return Outcome(changes, noise, factors, cleaned, fit.n if blocks else 0, fit.criterion)
 
 
 def _cleaned(fit: Fit, blocks: Blocks | None) -> Cleaned:
     """The fit is one of the sample's own columns, before any factors were separated."""
     season = fit.by_row("seasonal")
     if blocks is None:
-        spikes = np.max([own.spikes for own in fit.rounds], axis=0)[: fit.n]
+        spikes = np.max([tile.spikes for tile in fit.rounds], axis=0)[: fit.n]
         return Cleaned(fit.by_row("estimates.cleaned") - season, season, spikes)
     if not season.any():
         return Cleaned(blocks.rows.values, blocks.season, blocks.spikes)
@@ -132,11 +132,11 @@ def _in_pieces(
     probe = yield from of_piece(middle)
     if len(probe.changes) < PIECE_STEPS // 4:
         return None
-    found = []
+    changes = []
     for index, (start, end) in enumerate(pieces):
         outcome = probe if index == middle else (yield from of_piece(index))
-        own = np.arange(start, end)
+        piece_rows = np.arange(start, end)
         for change in outcome.changes:
             searches = 1 if change.is_given else count
-            found.append(change.among(own)._replace(p_value=change.p_value * searches))
-    return probe._replace(changes=found, cleaned=cleaned, pieces=count)
+            changes.append(change.among(piece_rows)._replace(p_value=change.p_value * searches))
+    return probe._replace(changes=changes, cleaned=cleaned, pieces=count)

@@ -28,13 +28,13 @@ def multiplies(table: Floats, sample: Sample, plan: Plan) -> Procedure[bool]:
     part, criteria = sample.part(rows, columns), []
     for logarithm in False, True:
         given = part.weights.max(axis=0), part.clock, part.regressors
-        own, units = standardised(table[columns][:, rows], *given, logarithm)
+        scaled, units = standardised(table[columns][:, rows], *given, logarithm)
         regression = Regression.of(
-            own._replace(periods=part.periods, known=part.known), plan, len(rows)
+            scaled._replace(periods=part.periods, known=part.known), plan, len(rows)
         )
         _, fit = yield from search.no_change(regression)
         slopes = units.log_slopes(fit.by_row("estimates.cleaned"))
-        criteria.append(fit.criterion + 2 * (slopes * (own.weights > 0)).sum())
+        criteria.append(fit.criterion + 2 * (slopes * (scaled.weights > 0)).sum())
     return criteria[1] + regression.levels.penalty < criteria[0]
 
 

@@ -108,16 +108,18 @@ def with_additions(regression: Regression, fit: Fit) -> list[Change]:
     return with_rows(regression, fit, changes, rows)
 
 
-def best_rows(regression: Regression, fit: Fit, changes: list[Change], bar: float) -> list[int]:
+def best_rows(
+    regression: Regression, fit: Fit, changes: list[Change], threshold: float
+) -> list[int]:
     """Return each segment's best row if it is among the strong ones, from the strongest down."""
     gains = regression.levels.as_one_column(fit.additions).max(axis=(0, 1))
     gains[~_are_free(regression, [*changes, *fit.kept])] = -np.inf
-    if (best := gains.max()) <= bar:
+    if (best := gains.max()) <= threshold:
         return []
-    bar = min(max(bar, STRONG_SHARE * best), best)
+    threshold = min(max(threshold, STRONG_SHARE * best), best)
     bounds = [0, *(change.row for change in changes), regression.n]
     rows = [start + int(gains[start:end].argmax()) for start, end in pairwise(bounds)]
-    return sorted((row for row in rows if gains[row] >= bar), key=lambda row: -gains[row])
+    return sorted((row for row in rows if gains[row] >= threshold), key=lambda row: -gains[row])
 
 
 def with_rows(

@@ -77,8 +77,8 @@ def find_factors(sample: Sample, fit: Fit) -> Procedure[tuple[Factors | None, fl
     innovations *= np.sqrt(sample.weights) * sample.weights.all(axis=1, keepdims=True)
     innovations = innovations[:, :: -(-fit.n // MOST_ROWS)]
     p, n = innovations.shape
-    freedom = max(n * (1 - fit.terms.kept.sum(axis=1).mean() / fit.n), 1)
-    call = innovations, np.float64(freedom), np.float64(p)
+    residual_df = max(n * (1 - fit.terms.kept.sum(axis=1).mean() / fit.n), 1)
+    call = innovations, np.float64(residual_df), np.float64(p)
     (answer,) = yield Request(COMPONENTS, (), [call], (p, bucket(n)), 6 * innovations.size)
     scale, axes, variances, redundancy = answer
     if not (is_factor := variances > 0).any():

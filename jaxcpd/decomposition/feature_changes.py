@@ -38,7 +38,7 @@ def of_shapes(shapes: AnyArray) -> Procedure[AnyArray]:
 
 def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding]]:
     """Find the steps of (rows, features), which may also step at the `known` rows."""
-    n, found = len(features), []
+    n, changes = len(features), []
     # The fit grows with the cube of its terms, so a series with many is cut at known changes.
     can_cut = plan.n_changes is None and not plan.tests_known
     cuts = known[2 * PIECE_STEPS :: 2 * PIECE_STEPS].tolist() if can_cut else []
@@ -47,8 +47,8 @@ def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[list
         inside = known[(known > start) & (known < end)] - start
         for change in (yield from _in_piece(features[start:end], inside, plan)):
             p_value = change.p_value * (len(cuts) + 1)
-            found.append(change.among(np.arange(start, end))._replace(p_value=p_value))
-    return found
+            changes.append(change.among(np.arange(start, end))._replace(p_value=p_value))
+    return changes
 
 
 def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding]]:

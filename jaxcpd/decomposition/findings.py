@@ -1,6 +1,5 @@
 """What a fit says of each change and of the noise, in the sample's own columns."""
 
-import math
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from jaxcpd.decomposition.factors import Factors
 from jaxcpd.decomposition.fit import Fit
 from jaxcpd.decomposition.location import Located
 from jaxcpd.decomposition.statistics.model import BEND, DEGREE, STEP
-from jaxcpd.inference.columns import CHANCE_MARGIN
+from jaxcpd.inference.columns import changed_by_gains
 from jaxcpd.inference.profiles import Profile
 
 # A random walk's estimated reversion is below UNIT_ROOT / n, as Dickey and Fuller found, and each
@@ -19,7 +18,6 @@ from jaxcpd.inference.profiles import Profile
 UNIT_ROOT, TREND_BIAS, MOST_REVERSION = 15.0, 4.0, 0.2
 SMOOTH_RATIO = 1.5  # of a wandering column's variance to that of its innovations
 FEWEST_WANDERING = 12  # rows
-FEWEST_DENSE = 8  # columns; among fewer, only those that stand out are named
 
 
 class Size(NamedTuple):
@@ -83,9 +81,13 @@ def findings_of(
         kept, effects, gains, _ = (field[:, slot] for field in fit.of_changes)
         has_kind, columns = kept.any(axis=0), []
         for kind in np.flatnonzero(has_kind):
-            own = gains[:, kind]
-            own = factors.gains_of_columns(effects[:, kind], own) if factors else own
-            columns.append(carriers(own))
+            column_gains = gains[:, kind]
+            column_gains = (
+                factors.gains_of_columns(effects[:, kind], column_gains)
+                if factors
+                else column_gains
+            )
+            columns.append(changed_by_gains(column_gains))
         return Finding(
             start=change.start,
             end=change.end,
@@ -126,12 +128,3 @@ def noise_of(fit: Fit, factors: Factors | None) -> Noise:
         is_volatile=fit.is_volatile,
         has_slow_part=bool(fit.by_column("noise.slow_gain").any()),
     )
-
-
-def carriers(gains: Floats) -> Ints:
-    """Those beyond chance; or all, if the others add up to far more than chance as well."""
-    is_strong = gains >= min(CHANCE_MARGIN + 2 * math.log(len(gains)), gains.max())
-    rest = gains[~is_strong]
-    chance = 1.2 * len(rest) + 5 * math.sqrt(2 * len(rest))
-    is_dense = len(rest) > FEWEST_DENSE and rest.sum() > chance
-    return np.flatnonzero(is_strong | is_dense)

@@ -42,8 +42,8 @@ class Fit:
     columns: int
     shared_penalties: Floats  # what each term pays for itself, whichever columns carry it
     has_steps: bool  # whether they were offered
-    had_own_noise: bool  # whether the round before fitted the noise that this one used
-    gives_own_noise: bool
+    had_full_noise: bool  # whether the round before fitted the noise that this one used
+    gives_full_noise: bool
 
     @property
     def n(self) -> int:
@@ -76,9 +76,9 @@ class Fit:
     def _by_change(self, first: int, count: int) -> Terms:
         """Return terms as (columns, changes, kinds). A regression's first kind speaks for all."""
         shape = self.columns, count, self.rows.kinds
-        own = slice(first, first + count * self.rows.kinds)
+        places = slice(first, first + count * self.rows.kinds)
         kinds = slice(1 if self.rows.is_regression else None)
-        terms = Terms(*(field[:, own].reshape(shape)[..., kinds] for field in self.terms))
+        terms = Terms(*(field[:, places].reshape(shape)[..., kinds] for field in self.terms))
         if self.has_steps:
             return terms
         is_bend = np.arange(self.rows.kinds) == BEND

@@ -10,18 +10,19 @@ import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats, Ints, residuals_between, segment_means
 from jaxcpd.decomposition.analysis import analysed
-from jaxcpd.decomposition.findings import Finding, Size, carriers, in_order
+from jaxcpd.decomposition.findings import Finding, Size, in_order
 from jaxcpd.decomposition.regression import LEVEL, Plan
 from jaxcpd.decomposition.sample import Sample
-from jaxcpd.decomposition.statistics.autoregression import short_memory_filter
+from jaxcpd.decomposition.statistics.autoregression import robust_ar1_filter
 from jaxcpd.features import rows
+from jaxcpd.inference.columns import changed_by_gains
 from jaxcpd.noise.tails import normal_scores
 from jaxcpd.runtime.lockstep import Procedure, Statistic, computed
 from jaxcpd.stats.along_time import namespace
 
 FEWEST_COLUMNS = 3  # for a joint search to see more than one of the columns
 MOST_COMPONENTS, FEWEST_COMPONENTS, ROWS_PER_COMPONENT = 16, 6, 10
-PLAIN_MEMORY = 0.4  # of differences, which steps every few rows also raise
+PLAIN_AUTOCORRELATION = 0.4  # of differences, which steps every few rows also raise
 # The z-scores of slopes beside the steps, beyond which those are only the stairs of a trend.
 SLOPED_IN_ALL, SLOPED_AT_ONE = 2.0, 3.5
 PLAIN_SCORE = 60  # a stair that gains so much leaves a slope beyond those
@@ -31,8 +32,10 @@ def _scores(count: int, values: AnyArray) -> tuple[AnyArray, ...]:
     """Return the normal scores, their leading components, and the short memory of each of those."""
     scores = rows.unit(normal_scores(values))
     components = rows.components(scores, count).astype(values.dtype)
-    memory = -short_memory_filter(components.T, namespace(values).ones_like(components.T))[:, 1]
-    return scores, components, memory
+    ar_coefficient = -robust_ar1_filter(components.T, namespace(values).ones_like(components.T))[
+        :, 1
+    ]
+    return scores, components, ar_coefficient
 
 
 SCORES = Statistic(_scores, stage=0, prefers_numpy=True)
@@ -44,14 +47,14 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[list[Fin
     if p < FEWEST_COLUMNS or n < 2 * max(plan.spacing.outer, FEWEST_COMPONENTS):
         return None
     count = min(max(n // ROWS_PER_COMPONENT, FEWEST_COMPONENTS), MOST_COMPONENTS, p)
-    scores, components, memory = yield from computed(SCORES, (count,), values)
+    scores, components, ar_coefficient = yield from computed(SCORES, (count,), values)
     varies = components.any(axis=0)
-    if not varies.any() or memory[varies].mean() > PLAIN_MEMORY:
+    if not varies.any() or ar_coefficient[varies].mean() > PLAIN_AUTOCORRELATION:
         return None
     components = components[:, varies]
     plan = plan._replace(bends=False, is_independent=True, n_changes=None)
     changes = yield from _steps(components, known, plan)
-    if changes is None or _has_memory(components, _bounds(changes, n)):
+    if changes is None or _is_autocorrelated(components, _bounds(changes, n)):
         return None
 
     # The components dilute a change in one column. The least level one pays for being chosen.
@@ -61,7 +64,7 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[list[Fin
     while True:
         bounds = _bounds(changes, n)
         residuals = rows.unit(in_own_units(residuals_between(scores, bounds), bounds))
-        column = residuals[:, [_least_level(residuals, bounds)]]
+        column = residuals[:, [_largest_cusum_column(residuals, bounds)]]
         if not column.any():
             break
         further = yield from _steps(column, bounds[1:-1], plan)
@@ -70,7 +73,7 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[list[Fin
         if not further:
             break
         changes = in_order(changes, [x._replace(p_value=x.p_value * p) for x in further])
-        if _has_memory(column, _bounds(changes, n)):
+        if _is_autocorrelated(column, _bounds(changes, n)):
             return None
     return _in_columns(changes, values)
 
@@ -108,7 +111,7 @@ def _in_columns(changes: list[Finding], values: Floats) -> list[Finding]:
     errors = np.sqrt(variances[:-1] + variances[1:]) + 1e-9 * abs(steps) + 1e-300
     named = []
     for k, (change, step, error) in enumerate(zip(changes, steps, errors, strict=True)):
-        change = change._replace(columns=carriers((step / error) ** 2))
+        change = change._replace(columns=changed_by_gains((step / error) ** 2))
         if change.is_given:  # the components may have diluted it
             degrees = max(int(lengths[k : k + 2].min()) - 1, 1)
             of_column = _t_test(abs(step / error).max(), degrees)
@@ -144,7 +147,7 @@ def _slopes_along_steps(columns: Floats, bounds: Ints) -> Floats:
     return np.array(slopes)
 
 
-def _has_memory(columns: Floats, bounds: Ints) -> bool:
+def _is_autocorrelated(columns: Floats, bounds: Ints) -> bool:
     n, count = columns.shape
     correlation = rows.lag_one_correlation(in_own_units(residuals_between(columns, bounds), bounds))
     correlation += (len(bounds) - 1) / n  # what the segments' means took off
@@ -152,7 +155,7 @@ def _has_memory(columns: Floats, bounds: Ints) -> bool:
     return bool(in_one or correlation.mean() > 0.05 + 3 / math.sqrt(n * count))
 
 
-def _least_level(residuals: Floats, bounds: Ints) -> int:
+def _largest_cusum_column(residuals: Floats, bounds: Ints) -> int:
     """Return the column with the largest CUSUM in any segment."""
     lengths = np.diff(bounds)
     before = np.arange(bounds[-1]) - bounds[:-1].repeat(lengths) + 1

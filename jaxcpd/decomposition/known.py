@@ -6,12 +6,13 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.factors import Factors
-from jaxcpd.decomposition.findings import Finding, Size, carriers
+from jaxcpd.decomposition.findings import Finding, Size
 from jaxcpd.decomposition.fit import Fit
 from jaxcpd.decomposition.regression import Regression
-from jaxcpd.decomposition.significance import drawn
+from jaxcpd.decomposition.significance import bootstrap
 from jaxcpd.decomposition.statistics.evidence import ALL
 from jaxcpd.decomposition.statistics.model import BEND, STEP
+from jaxcpd.inference.columns import changed_by_gains
 from jaxcpd.runtime.lockstep import Procedure
 
 FEWEST_DEGREES = 20  # near a random walk a step is one leap, whose noise is well known
@@ -39,12 +40,12 @@ def _tested(
     regression: Regression, fit: Fit, factors: Factors | None, duration: float, seed: int
 ) -> Procedure[list[Finding]]:
     degrees = fit.columns * (fit.rows.kinds if fit.rows.is_regression else 1)
-    sums = (yield from drawn(regression, fit, seed))[ALL].astype(np.float64)
+    sums = (yield from bootstrap(regression, fit, seed))[ALL].astype(np.float64)
     # The draws show what the fit's noise lacks: a longer memory, and ties between the columns.
     inflation = max(sums.mean() / degrees, 1)
     redundancy = sums.var(axis=0).mean() * degrees / (2 * sums.mean() ** 2 + 1e-300)
     redundancy = max(redundancy, 1) if fit.columns > 1 else 1
-    freedom = _degrees_of_freedom(fit)
+    residual_df = _degrees_of_freedom(fit)
 
     def finding(slot: int, row: int) -> Finding:
         kept, effects, gains, discounted = (field[:, slot] for field in fit.of_known)
@@ -52,7 +53,7 @@ def _tested(
         is_bend = bool(kept[:, BEND:].any())
         kinds = sorted({leading, BEND} if is_bend else {leading})
         p_values = [
-            _p_value(discounted[:, k] / inflation, degrees, redundancy, freedom) for k in kinds
+            _p_value(discounted[:, k] / inflation, degrees, redundancy, residual_df) for k in kinds
         ]
         clearest = kinds[int(np.argmin(p_values))]
         of_columns = gains[:, clearest]
@@ -69,8 +70,8 @@ def _tested(
             score=float(gains[kept].sum()) / 2,
             is_step=leading == STEP,
             is_bend=is_bend or leading == BEND,
-            columns=carriers(of_columns),
-            size=Size(estimate, np.sqrt(variance), freedom),
+            columns=changed_by_gains(of_columns),
+            size=Size(estimate, np.sqrt(variance), residual_df),
         )
 
     return [finding(slot, row) for slot, row in enumerate(regression.known.tolist())]
@@ -82,13 +83,13 @@ def _degrees_of_freedom(fit: Fit) -> float:
     return max(fit.n * (1 - persistence) / (2 * (1 + persistence)), min(fit.n / 2, FEWEST_DEGREES))
 
 
-def _p_value(gains: Floats, degrees: int, redundancy: float, freedom: float) -> float:
+def _p_value(gains: Floats, degrees: int, redundancy: float, residual_df: float) -> float:
     """Test the sum of the columns' gains, with Satterthwaite's degrees, and also the largest."""
     from scipy.special import fdtrc  # slow to import
 
     p = len(gains)
-    in_all = float(fdtrc(degrees / redundancy, p * freedom / redundancy, gains.sum() / degrees))
+    in_all = float(fdtrc(degrees / redundancy, p * residual_df / redundancy, gains.sum() / degrees))
     if p == 1:
         return in_all
-    in_one = p * float(fdtrc(degrees / p, freedom, gains.max() * p / degrees))
+    in_one = p * float(fdtrc(degrees / p, residual_df, gains.max() * p / degrees))
     return 2 * min(in_all, in_one)

@@ -62,7 +62,7 @@ def find_seasons(sample: Sample) -> Procedure[list[Season]]:
     seasons: dict[float, int] = {}
     fundamentals: list[float] = []  # in cycles over the whole series
     for peak in _significant_peaks(spectrum, [span / x for x in familiar], n, p):
-        cycles, own = _top(spectrum, peak), spectrum.column[peak]
+        cycles, column = _top(spectrum, peak), spectrum.column[peak]
         period = _snapped(cycles, 0.05 + 4 / spectrum.deviance[peak], span, calendar, familiar)
         ratios = cycles / np.array(fundamentals)
         is_harmonic = abs(ratios - ratios.round()) * fundamentals < 0.5 + 0.02 * ratios
@@ -75,10 +75,10 @@ def find_seasons(sample: Sample) -> Procedure[list[Season]]:
             )
         else:
             fundamentals.append(cycles)
-            profile, climb = _profile(levels[own], position, period), slopes[own] * period
+            profile, climb = _profile(levels[column], position, period), slopes[column] * period
             is_season = period in calendar or not _is_segments(profile, climb, period in familiar)
         if is_season:
-            seasons[period] = int(columns[own])
+            seasons[period] = int(columns[column])
         if MOST_SEASONS in (len(seasons), len(fundamentals) - 1):
             break
     return sorted(map(Season._make, seasons.items()))
@@ -113,15 +113,15 @@ def _significant_peaks(spectrum: Spectrum, familiar: list[float], n: int, p: int
     The `familiar` numbers of cycles are few, so they pay less for being chosen.
     """
     deviance, _, _, bins_per_cycle = spectrum
-    bar = np.full(len(deviance), 2 * math.log(n * p) + PEAK_MARGIN)
-    bar[: round((FEWEST_CYCLES - CALENDAR_ERROR) * bins_per_cycle)] = np.inf
+    thresholds = np.full(len(deviance), 2 * math.log(n * p) + PEAK_MARGIN)
+    thresholds[: round((FEWEST_CYCLES - CALENDAR_ERROR) * bins_per_cycle)] = np.inf
     for cycles in familiar:
-        own = round(cycles * bins_per_cycle)
-        bar[own - 1 : own + 2] = 2 * math.log(len(familiar) * p) + PEAK_MARGIN
+        centre = round(cycles * bins_per_cycle)
+        thresholds[centre - 1 : centre + 2] = 2 * math.log(len(familiar) * p) + PEAK_MARGIN
     reach = round(bins_per_cycle)
     return [
         peak
-        for peak in np.flatnonzero(deviance > bar).tolist()
+        for peak in np.flatnonzero(deviance > thresholds).tolist()
         if deviance[peak] == deviance[max(peak - reach, 0) : peak + reach + 1].max()
     ]
 

@@ -59,7 +59,7 @@ class Plan(NamedTuple):
     is_padded: bool  # for compiled code
     steps: bool = True  # whether a change may be a step or a ramp
     bends: bool = True
-    is_independent: bool = False  # whether the noise is taken to have no memory
+    is_independent: bool = False  # whether the noise is taken to be uncorrelated in time
     tests_known: bool = True  # if not, the known changes are only allowed for
     most_rows: int = MOST_ROWS  # that are fitted as they are; of more, the means of blocks
     blocks: int | None = None  # fit so many even blocks, whatever the size of the series
@@ -143,7 +143,7 @@ class Regression:
         changes: Sequence[Change],
         *,
         trend: Trend | None = None,
-        own_noise: bool = True,
+        full_noise: bool = True,
         bends: bool = True,
         forced: bool = False,
         cheap_line: bool = False,
@@ -152,7 +152,7 @@ class Regression:
 
         Args:
             trend: The degrees to offer, if fewer than the series may have.
-            own_noise: Whether to hand on the residuals' own noise, or else their short memory.
+            full_noise: Whether to hand on the full fit of the noise, or else a robust AR(1).
             bends: Whether the changes are offered as bends too.
             forced: Whether to keep every change, whatever it gains.
             cheap_line: Whether a line pays as little as a change that nobody had to seek.
@@ -176,13 +176,13 @@ class Regression:
             change_penalties=changing,
             harmonic_penalty=np.float64(math.log(self.n * self.columns**2) + 2),
             is_first=np.bool_(after is None),
-            own_noise=np.bool_(own_noise),
+            full_noise=np.bool_(full_noise),
             spacing=self.spacing,
         )
         estimates = [x.estimates for x in after.rounds] if after else self._first_estimates()
         calls = [
-            (self.rows, tile, own, Changes(start, end), options)
-            for tile, own in zip(self.tiles, estimates, strict=True)
+            (self.rows, tile, previous, Changes(start, end), options)
+            for tile, previous in zip(self.tiles, estimates, strict=True)
         ]
         shared = np.concatenate([steady_shared, np.zeros(known.size), changing_shared.ravel()])
         rounds = yield self.request(REFIT, (self.spacing.longest_spike,), calls, len(shared))
@@ -194,8 +194,8 @@ class Regression:
             self.columns,
             shared,
             has_steps=self.steps,
-            had_own_noise=after is not None and after.gives_own_noise,
-            gives_own_noise=own_noise,
+            had_full_noise=after is not None and after.gives_full_noise,
+            gives_full_noise=full_noise,
         )
 
     def _first_estimates(self) -> list[Estimates]:
@@ -213,35 +213,39 @@ class Regression:
         """Return what each column pays for each term, and what the term pays itself."""
         count = self.rows.lasting_terms
         if self.rows.is_regression:
-            own = np.zeros(count)  # a drift of all the coefficients pays what their change does
-            drift = self.steady_levels.bars[ALL] / (self.columns * self.rows.kinds)
-            own[self.rows.kinds :] = drift if trend.highest else np.inf
-            return own, np.zeros(count)
+            per_column = np.zeros(
+                count
+            )  # a drift of all the coefficients pays what their change does
+            drift = self.steady_levels.critical_values[ALL] / (self.columns * self.rows.kinds)
+            per_column[self.rows.kinds :] = drift if trend.highest else np.inf
+            return per_column, np.zeros(count)
         levels, sparsities = self.steady_levels, np.full(count, ONE)
         if after and self.columns > 1:
             margins, best = levels.margins_of(after.terms.gains[:, :count])
             sparsities = np.where(margins > 0, best, ONE)
-        own, shared = levels.thresholds[sparsities], levels.shared_penalties[sparsities]
-        own[2 : DEGREE + 1] *= CURVE_SHARE
-        own[FIRST_HARMONIC] *= SEASON_SHARE
-        own[: trend.lowest + 1] = shared[: trend.lowest + 1] = 0
-        own[trend.highest + 1 : DEGREE + 1] = np.inf
-        return own, shared
+        per_column, shared = levels.thresholds[sparsities], levels.shared_penalties[sparsities]
+        per_column[2 : DEGREE + 1] *= CURVE_SHARE
+        per_column[FIRST_HARMONIC] *= SEASON_SHARE
+        per_column[: trend.lowest + 1] = shared[: trend.lowest + 1] = 0
+        per_column[trend.highest + 1 : DEGREE + 1] = np.inf
+        return per_column, shared
 
     def _change_penalties(self, sparsities: Ints, bends: Bools) -> tuple[Floats, Floats]:
         if self.rows.is_regression:  # all the coefficients change, for one penalty
-            each = self.levels.bars[ALL] / self.rows.kinds
+            each = self.levels.critical_values[ALL] / self.rows.kinds
             return np.zeros(sparsities.shape), np.full(sparsities.shape, each)
-        own = self.levels.thresholds[sparsities]
+        per_column = self.levels.thresholds[sparsities]
         extra = np.where(bends[:, None], BEND_PENALTY * (sparsities[:, BEND:] == ONE), np.inf)
-        own[:, BEND:] += extra
-        own[:, STEP] += 0 if self.steps else np.inf
-        return own, self.levels.shared_penalties[sparsities]
+        per_column[:, BEND:] += extra
+        per_column[:, STEP] += 0 if self.steps else np.inf
+        return per_column, self.levels.shared_penalties[sparsities]
 
     def _known_penalties(self) -> Floats:
         """A known change always has its leading term, in every column."""
         known = self.rows.known
         has_room = np.minimum(known, self.n - known) >= SLOPE_ROWS
-        own, _ = self._change_penalties(np.full((len(known), self.rows.kinds), ONE), has_room)
-        own[:, self.leading_kind] = 0
-        return np.where(known[:, None] > 0, own, np.inf)
+        per_column, _ = self._change_penalties(
+            np.full((len(known), self.rows.kinds), ONE), has_room
+        )
+        per_column[:, self.leading_kind] = 0
+        return np.where(known[:, None] > 0, per_column, np.inf)

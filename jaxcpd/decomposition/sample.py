@@ -135,11 +135,13 @@ def as_tiles(sample: Sample, is_padded: bool) -> list[Columns]:
     weights = np.broadcast_to(sample.weights, (p, n))
 
     def tile(first: int) -> Columns:
-        own = Columns(*(x[first : first + width] for x in (sample.values, weights, sample.floor)))
-        if own.values.shape == (width, length):
-            return own
+        unpadded = Columns(
+            *(x[first : first + width] for x in (sample.values, weights, sample.floor))
+        )
+        if unpadded.values.shape == (width, length):
+            return unpadded
         tile = Columns(np.zeros((width, length)), np.zeros((width, length)), np.ones((width, 1)))
-        for target, source in zip(tile, own, strict=True):
+        for target, source in zip(tile, unpadded, strict=True):
             target[: len(source), : source.shape[1]] = source
         return tile
 
@@ -181,7 +183,7 @@ def shared_rows(sample: Sample, length: int, is_padded: bool, is_sloped: bool) -
 
 def harmonics_of(periods: Sequence[float], span: float, n: int, step: float) -> Floats:
     """Return the seasons' angular frequencies, from the lowest, as far as the rows resolve them."""
-    found: list[float] = []
+    frequencies: list[float] = []
     for period in sorted(periods, reverse=True):
         count = min(int(period / (2 * step) + 1e-6), MOST_HARMONICS, n // 4)
         if (
@@ -189,6 +191,8 @@ def harmonics_of(periods: Sequence[float], span: float, n: int, step: float) -> 
         ):  # some phases come only once, and a free form would absorb a step there
             count = min(count, FEW_HARMONICS)
         cycles = np.arange(1, count + 1) / period
-        is_new = abs(cycles[:, None] - np.array(found)).min(axis=1, initial=math.inf) > 0.5 / span
-        found += cycles[is_new].tolist()
-    return 2 * math.pi * np.array(found)
+        is_new = (
+            abs(cycles[:, None] - np.array(frequencies)).min(axis=1, initial=math.inf) > 0.5 / span
+        )
+        frequencies += cycles[is_new].tolist()
+    return 2 * math.pi * np.array(frequencies)

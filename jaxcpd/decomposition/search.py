@@ -1,7 +1,7 @@
 """The search for the terms of least criterion: deviance plus penalties.
 
 Steps and persistence each explain the other, so one start is not enough. The search fits no change
-under the series' own noise, and generous steps under a short memory, and goes on from both.
+under the series' own noise, and generous steps under a robust AR(1), and goes on from both.
 """
 
 from collections.abc import Sequence
@@ -33,22 +33,22 @@ from jaxcpd.decomposition.statistics.model import BEND, STEP, as_scores
 from jaxcpd.runtime.lockstep import Procedure, Statistic
 
 CONTRASTS = Statistic(local_contrasts, stage=3)
-GENEROUS_ROUNDS, MOST_ROUNDS = 4, 12  # under the short memory, and under the fit's own noise
+GENEROUS_ROUNDS, MOST_ROUNDS = 4, 12  # under the robust AR(1), and under the fit's own noise
 SPARE_STEPS = 12  # so many false proposals cost little
 OPENING_TERMS = 128  # a fit grows with the cube of its terms
-BEYOND_DOUBT = 5  # penalties; no refit of the noise would undo such a gain
+DECISIVE_PENALTIES = 5  # penalties; no refit of the noise would undo such a gain
 BEND_SHARE = 0.25  # of a bend's gain, which a line could not take over
 
 
 class Start(NamedTuple):
     steady: Fit  # no change, under its own noise
-    opening: Fit | None  # a generous list of steps under a short memory, if there are any
+    opening: Fit | None  # a generous list of steps under a robust AR(1), if there are any
     steps: list[int]  # that list, which may be longer than a fit can hold
 
 
 def no_change(regression: Regression) -> Procedure[tuple[Fit, Fit]]:
-    """Fit a level, which hands on a short memory; then any trend, and the series' own noise."""
-    level = yield from regression.fitted(None, [], trend=LEVEL, own_noise=False)
+    """Fit a level, which hands on a robust AR(1); then any trend, and the series' own noise."""
+    level = yield from regression.fitted(None, [], trend=LEVEL, full_noise=False)
     return level, (yield from regression.fitted(level, []))
 
 
@@ -69,7 +69,7 @@ def started(regression: Regression, sharp_steps: Sequence[int] = ()) -> Procedur
         return Start(steady, None, steps)
     lowest = regression.trend._replace(highest=regression.trend.lowest)
     opening = yield from regression.fitted(
-        with_filter_of(level, steady), changes, trend=lowest, own_noise=False, bends=False
+        with_filter_of(level, steady), changes, trend=lowest, full_noise=False, bends=False
     )
     return Start(steady, opening, steps)
 
@@ -92,7 +92,7 @@ def narrowed(regression: Regression, steady: Fit, opening: Fit) -> Procedure[Sta
     gains = opening.of_changes.gains[opening.criteria < steady.criteria, :, STEP]
     gains = gains.max(axis=0, initial=0)
     strongest = np.sort(np.argsort(-gains, kind="stable")[:SPARE_STEPS])
-    slots = strongest[gains[strongest] > BEYOND_DOUBT * regression.levels.penalty]
+    slots = strongest[gains[strongest] > DECISIVE_PENALTIES * regression.levels.penalty]
     if len(slots) == 0:
         return Start(steady, None, [])
     changes = [
@@ -103,15 +103,15 @@ def narrowed(regression: Regression, steady: Fit, opening: Fit) -> Procedure[Sta
 
 
 def best_fit(regression: Regression, start: Start) -> Procedure[Fit]:
-    """Go on from the opening under its short memory, and then from the best fit under its own."""
+    """Go on from the opening under its robust AR(1), and then from the best fit under its own."""
     best, generous, _ = start
     if generous:
         best = better(best, generous)
-        for turn in range(0 if generous.had_own_noise else GENEROUS_ROUNDS):
+        for turn in range(0 if generous.had_full_noise else GENEROUS_ROUNDS):
             changes = with_additions(regression, generous)
             if not changes or (turn > 0 and len(changes) <= len(generous.kept)):
                 break
-            generous = yield from regression.fitted(generous, changes, own_noise=False)
+            generous = yield from regression.fitted(generous, changes, full_noise=False)
             best = better(best, generous)
         if generous.kept:
             best = better(best, (yield from pruned(regression, generous)))
@@ -130,8 +130,8 @@ def pruned(regression: Regression, fit: Fit) -> Procedure[Fit]:
     fit = yield from regression.fitted(fit, revised(regression, fit))
     best = fit = yield from _simplest(regression, fit)
     while True:
-        strengths = np.where(fit.is_kept, fit.strengths * _own_shares(fit), np.inf)
-        doubtful = np.count_nonzero(strengths < BEYOND_DOUBT * regression.levels.penalty)
+        strengths = np.where(fit.is_kept, fit.strengths * _undisplaced_shares(fit), np.inf)
+        doubtful = np.count_nonzero(strengths < DECISIVE_PENALTIES * regression.levels.penalty)
         if doubtful == 0:
             return best
         dropped = [fit.changes[k] for k in strengths.argsort()[: 1 + doubtful // 3]]
@@ -164,7 +164,7 @@ def _simplest(regression: Regression, fit: Fit) -> Procedure[Fit]:
     return fit
 
 
-def _own_shares(fit: Fit) -> Floats:
+def _undisplaced_shares(fit: Fit) -> Floats:
     """Return how much of each change's gain is surely not that of a term which it has displaced.
 
     A bend may stand in for a line. A change may stand in for a near one: in one of several columns,
@@ -194,7 +194,7 @@ def _are_bends(fit: Fit) -> Bools:
 def _grown(regression: Regression, best: Fit) -> Procedure[Fit]:
     """Add and move changes under the fit's own noise, until the criterion stops falling."""
     fit, failures = best, 0
-    if not best.had_own_noise:
+    if not best.had_full_noise:
         fit = yield from regression.fitted(best, revised(regression, best))
         best = better(fit, best)
     for _ in range(MOST_ROUNDS):
@@ -209,10 +209,10 @@ def _grown(regression: Regression, best: Fit) -> Procedure[Fit]:
 
 def with_filter_of(noise: Fit, fit: Fit) -> Fit:
     rounds = [
-        own._replace(estimates=own.estimates._replace(filter=other.estimates.filter))
-        for own, other in zip(fit.rounds, noise.rounds, strict=True)
+        tile._replace(estimates=tile.estimates._replace(filter=other.estimates.filter))
+        for tile, other in zip(fit.rounds, noise.rounds, strict=True)
     ]
-    return replace(fit, rounds=rounds, gives_own_noise=noise.gives_own_noise)
+    return replace(fit, rounds=rounds, gives_full_noise=noise.gives_full_noise)
 
 
 def _local_steps(regression: Regression, fit: Fit) -> Procedure[list[int]]:
@@ -223,9 +223,9 @@ def _local_steps(regression: Regression, fit: Fit) -> Procedure[list[int]]:
     if not windows:
         return []
     calls = []
-    for own, tile in zip(fit.rounds, regression.tiles, strict=True):
-        scores = as_scores(regression.rows, own.residuals)
-        weights = tile.weights * own.estimates.precision
+    for tile_fit, tile in zip(fit.rounds, regression.tiles, strict=True):
+        scores = as_scores(regression.rows, tile_fit.residuals)
+        weights = tile.weights * tile_fit.estimates.precision
         calls.append((scores, weights.repeat(len(scores) // len(weights), axis=0)))
     answers = yield regression.request(CONTRASTS, (windows,), calls)
     return strong_contrasts(windows, answers, regression.levels, regression.n)

@@ -53,17 +53,17 @@ def tuned(
     columns = np.argsort(-strengths, kind="stable")[: min(MOST_COLUMNS, (strengths > 0).sum())]
     rows = sampled_rows(len(values), TUNING_ROWS)
     z, position, span = (values[rows] / noise)[:, columns], clock.position[rows], clock.position[-1]
-    found: list[float] = []
+    tuned_periods: list[float] = []
     frequencies, gain = [], 0.0
     for period in periods:
-        if any(abs(span / period - span / other) < SAME_PEAK for other in found):
+        if any(abs(span / period - span / other) < SAME_PEAK for other in tuned_periods):
             continue
         harmonics = _strong_harmonics(z, position, period)
         period, own_gain = yield from _best_period(z, position, period, harmonics, clock.calendar)
-        found.append(period)
+        tuned_periods.append(period)
         frequencies += (2 * math.pi * harmonics / period).tolist()
         gain = max(gain, own_gain)
-    return Tuned(found, np.unique(np.round(frequencies, 12)), columns, gain)
+    return Tuned(tuned_periods, np.unique(np.round(frequencies, 12)), columns, gain)
 
 
 def season_changes(

@@ -7,12 +7,16 @@ from jaxcpd.decomposition.edits import are_lowest
 from jaxcpd.decomposition.fit import Fit, better
 from jaxcpd.decomposition.regression import Plan, Regression
 from jaxcpd.decomposition.search import pruned, with_filter_of
-from jaxcpd.decomposition.statistics.bootstrap import drawn_p_values, drawn_statistics, random_signs
+from jaxcpd.decomposition.statistics.bootstrap import (
+    bootstrap_p_values,
+    bootstrap_statistics,
+    random_signs,
+)
 from jaxcpd.decomposition.statistics.evidence import merged, scan_p_value, summed
 from jaxcpd.decomposition.statistics.model import BEND
 from jaxcpd.runtime.lockstep import Procedure, Statistic
 
-DRAWS = Statistic(drawn_statistics, stage=5)
+DRAWS = Statistic(bootstrap_statistics, stage=5)
 PLAIN_SURPLUS = 6  # penalties for each change; no better fit without them could undo so much
 SPARSITY_TESTS = 2  # the three levels alarm about as often as two independent tests
 
@@ -42,7 +46,7 @@ def tested(
 
     No change may claim more margin than the `surplus` that all of them have over no change.
     """
-    draws = yield from drawn(regression, fit, seed)
+    draws = yield from bootstrap(regression, fit, seed)
     gains = fit.of_changes.discounted_gains[:, fit.is_kept]
     if len(fit.kept) > 1 and fit.of_changes.kept[..., BEND:].any() and regression.trend.highest:
         # A bend must do more than a line would. For a single change, the surplus shows that.
@@ -58,17 +62,19 @@ def tested(
 
     # Blocks hide the splits near an end, so the law of Gaussian noise on the rows is a floor.
     gaussian = scan_p_value(fit.levels.as_one_column(statistics), rows)
-    resampled = drawn_p_values(statistics.reshape(len(draws), -1), draws).reshape(statistics.shape)
+    resampled = bootstrap_p_values(statistics.reshape(len(draws), -1), draws).reshape(
+        statistics.shape
+    )
     tests = 1 if fit.columns == 1 else SPARSITY_TESTS
     return np.minimum(tests * np.maximum(gaussian, resampled).min(axis=(0, 2)), 1)
 
 
-def drawn(regression: Regression, fit: Fit, seed: int) -> Procedure[Floats]:
+def bootstrap(regression: Regression, fit: Fit, seed: int) -> Procedure[Floats]:
     """Return the (levels, draws, splits) of a step's statistics in noise like the fit's own."""
     signs = random_signs(seed)
     calls = [
-        (regression.rows, tile, own.estimates, own.residuals, own.variance, signs)
-        for tile, own in zip(regression.tiles, fit.rounds, strict=True)
+        (regression.rows, tile, tile_fit.estimates, tile_fit.residuals, tile_fit.variance, signs)
+        for tile, tile_fit in zip(regression.tiles, fit.rounds, strict=True)
     ]
     return merged((yield regression.request(DRAWS, (), calls)))
 
@@ -76,7 +82,7 @@ def drawn(regression: Regression, fit: Fit, seed: int) -> Procedure[Floats]:
 def _best_without_change(regression: Regression, fit: Fit, steady: Fit) -> Procedure[Fit]:
     """Give the fit with no change the season, the spikes and the spread that are now known."""
     rival, trend = fit, regression.trend
-    has_news = regression.rows.is_seasonal or any(own.spikes.any() for own in fit.rounds)
+    has_news = regression.rows.is_seasonal or any(tile_fit.spikes.any() for tile_fit in fit.rounds)
     offers = [trend, trend] if has_news else []
     if fit.is_volatile:  # a spread that is known better would count as a gain of the changes
         with_spread = yield from regression.fitted(with_filter_of(steady, fit), [])

@@ -15,23 +15,25 @@ SETTLED_SLOPE = 0.25  # of the steepest on the way
 STRAIGHT = 0.8  # the net rise, as a share of all the movement on the way
 
 
-def joined_transitions(found: list[Finding], fit: Fit, rows: Ints, min_size: int) -> list[Finding]:
+def joined_transitions(
+    findings: list[Finding], fit: Fit, rows: Ints, min_size: int
+) -> list[Finding]:
     """Join each short run of changes that moves in one direction without a rest, and then settles.
 
     `rows` are those that the fit's own rows stand for.
     """
     slots, joined, first = np.flatnonzero(fit.is_kept), [], 0
     known = fit.rows.known
-    while first < len(found):
-        last, change = first, found[first]
-        for candidate in range(first + 1, len(found)):
+    while first < len(findings):
+        last, change = first, findings[first]
+        for candidate in range(first + 1, len(findings)):
             if fit.kept[candidate].end - fit.kept[first].start > RAMP_SHARE * fit.n:
                 break
             if ((known > fit.kept[first].row) & (known < fit.kept[candidate].row)).any():
                 break
             run = slice(first, candidate + 1)
             if (middle := _middle(fit, slots[run], min_size)) is not None:
-                last, change = candidate, _as_one(found[run], int(rows[middle]))
+                last, change = candidate, _as_one(findings[run], int(rows[middle]))
         joined.append(change)
         first = last + 1
     return joined

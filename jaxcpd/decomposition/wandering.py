@@ -7,7 +7,7 @@ import numpy as np
 from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.decompose import Decomposition
 from jaxcpd.decomposition.findings import Finding, in_order
-from jaxcpd.search.lines import Shape, best_lines
+from jaxcpd.search.lines import Lines, best_lines
 
 # Of a column's variance about one line, which a cut must explain. Set on the economic series of
 # benchmarks/detect.py.
@@ -24,7 +24,7 @@ def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decompositio
     """Add untested changes, where least-squares lines fit much better than one."""
     columns = parts.used[np.argsort(-parts.noise.persistence, kind="stable")[:MOST_COLUMNS]]
     rows = np.arange(len(time)) if parts.weights is None else np.flatnonzero(parts.weights)
-    n, time, lines = len(rows), time[rows], Shape(time[rows])
+    n, time, lines = len(rows), time[rows], Lines(time[rows])
     values = lines.residuals(parts.adjusted[np.ix_(rows, columns)], np.array([0, n]))
     values /= np.sqrt((values**2).mean(axis=0)) + 1e-300
     penalty = max(CUT_SHARE * n, 2 * math.log(n)) * len(columns)
@@ -32,15 +32,15 @@ def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decompositio
     points = best_lines(values, time, penalty, size, also=rows.searchsorted(parts.points).tolist())
 
     bounds = np.array([0, *points, n])
-    savings, (_, slopes) = lines.savings(values, bounds), lines.fit(values, bounds)
+    savings, slopes = lines.savings(values, bounds), lines.slopes(values, bounds)
     fitted = values - lines.residuals(values, bounds)
     durations = time[bounds[1:] - 1] - time[bounds[:-1]]
 
     def cut(k: int) -> Finding:
         # Compare the gap between the two lines with how far they part over the shorter side.
-        row, lead = int(rows[points[k]]), savings[k].argmax()
-        jump = abs(fitted[points[k], lead] - fitted[points[k] - 1, lead])
-        parting = abs(slopes[k + 1, lead] - slopes[k, lead]) * durations[k : k + 2].min()
+        row, strongest = int(rows[points[k]]), savings[k].argmax()
+        jump = abs(fitted[points[k], strongest] - fitted[points[k] - 1, strongest])
+        parting = abs(slopes[k + 1, strongest] - slopes[k, strongest]) * durations[k : k + 2].min()
         return Finding(
             start=row,
             end=row,
@@ -49,7 +49,7 @@ def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decompositio
             score=savings[k].sum() / 2,
             is_step=bool(jump >= parting / 4),
             is_bend=bool(parting > jump),
-            columns=np.sort(columns[savings[k] >= savings[k, lead] / 4]),
+            columns=np.sort(columns[savings[k] >= savings[k, strongest] / 4]),
         )
 
     def is_new(cut: Finding) -> bool:

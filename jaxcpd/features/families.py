@@ -58,10 +58,10 @@ def shape_columns(blocks: int, shapes: AnyArray) -> AnyArray:
     """Return the components of the shape features. Short blocks show more of them clearly."""
     short_blocks = min(len(shapes) // 4, MOST_SHORT_BLOCKS)
     components = condensed(min(SHAPE_COLUMNS, blocks // 2), max(short_blocks, blocks), shapes)
-    return evenly_loud(blocks, components)
+    return with_even_volatility(blocks, components)
 
 
-def evenly_loud(blocks: int, columns: AnyArray) -> AnyArray:
+def with_even_volatility(blocks: int, columns: AnyArray) -> AnyArray:
     """Scale each block by its size over all the columns, so that no odd one leads a test."""
     xp, n = namespace(columns), len(columns)
     edges = np.arange(blocks + 1) * n // blocks

@@ -25,7 +25,7 @@ MARGIN = TAPS // 2 * WIDEST_SPACING
 CHUNK = 2048
 MOST_COLUMNS = 8
 FARTHEST = 5.0  # mean deviations, so that no outlier hides an autocorrelation
-PLAIN_MEMORY = 4.0  # standard deviations of Box and Pierce's statistic
+PLAIN_AUTOCORRELATION = 4.0  # standard deviations of Box and Pierce's statistic
 
 
 def reach(n: int) -> int:
@@ -53,10 +53,10 @@ def shapes(values: Floats, seed: int, placement: Placement) -> Bools:
         return (_exceeds(chunks, offsets, weights, thresholds),)
 
     if placement.accelerated:
-        (found,) = placement.all_at_once(call, [np.stack(chunks)], 4 * CHUNK * FEATURES, 1)
+        (convolved,) = placement.all_at_once(call, [np.stack(chunks)], 4 * CHUNK * FEATURES, 1)
     else:
-        (found,) = placement.in_chunks(call, [np.stack(chunks)], capacity=1)
-    return found.reshape(-1, FEATURES)[:n]
+        (convolved,) = placement.in_chunks(call, [np.stack(chunks)], capacity=1)
+    return convolved.reshape(-1, FEATURES)[:n]
 
 
 def can_have_shape(values: Floats) -> bool:
@@ -68,7 +68,7 @@ def can_have_shape(values: Floats) -> bool:
     power = abs(np.fft.rfft(z, bucket(n + lags), axis=0)) ** 2
     autocorrelations = np.fft.irfft(power, axis=0)[1 : lags + 1] / n
     box_pierce = n * (autocorrelations**2).sum(axis=0)
-    return bool(box_pierce.max() > lags + PLAIN_MEMORY * (2 * lags) ** 0.5)
+    return bool(box_pierce.max() > lags + PLAIN_AUTOCORRELATION * (2 * lags) ** 0.5)
 
 
 def _in_few_columns(values: Floats) -> Floats:

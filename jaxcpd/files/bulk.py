@@ -81,30 +81,32 @@ def _columns(body: Any, sample: TextTable, width: int, reading: Reading) -> list
         raise ValueError("a row may be empty")
     rows = iter(values)
     return [
-        next(rows) if x is None else _labels(x, own)
-        for x, own in zip(columns, sample.columns, strict=True)
+        next(rows) if x is None else _labels(x, sampled)
+        for x, sampled in zip(columns, sample.columns, strict=True)
     ]
 
 
 def _plain_columns(sample: TextTable, reading: Reading) -> tuple[str, list[bool]]:
     """Return the decimal mark, and which columns hold only bare numbers with it."""
-    own = [
+    parsed = [
         [x for x in column[:200] if not (numbers.is_missing(x) or x in reading.na)]
         for column in sample.columns
     ]
     plain = {
-        mark: [bool(x) and all(map(PLAIN[mark].fullmatch, x)) for x in own]
+        mark: [bool(x) and all(map(PLAIN[mark].fullmatch, x)) for x in parsed]
         for mark in reading.decimal or ".,"
     }
     decimal = max(plain, key=lambda mark: sum(plain[mark]))
-    shown = (x for column in own for x in column if decimal in x and PLAIN[decimal].fullmatch(x))
+    shown = (x for column in parsed for x in column if decimal in x and PLAIN[decimal].fullmatch(x))
     is_sure = (
         bool(reading.decimal)
         or (sample.separator, decimal) == (",", ".")
         or not all(map(GROUPED.fullmatch, shown))
     )
     is_whole = (
-        [not any(decimal in x for x in column) for column in own] if not is_sure else plain[decimal]
+        [not any(decimal in x for x in column) for column in parsed]
+        if not is_sure
+        else plain[decimal]
     )
     return decimal, [a and b for a, b in zip(plain[decimal], is_whole, strict=True)]
 

@@ -59,12 +59,12 @@ def from_year(frame: pd.DataFrame) -> tuple[pd.Series, list[str]] | None:
         is_short = years.min() >= 0 and years.max() < 100
         if not (is_short or (years.min() >= 1500 and years.max() <= YEAR.most)):
             continue
-        found = max((_finer_parts(frame, [name], years, x) for x in WITHIN_A_YEAR), key=len)
-        if not found or (is_short and not is_named and DAY not in found):
+        date_parts = max((_finer_parts(frame, [name], years, x) for x in WITHIN_A_YEAR), key=len)
+        if not date_parts or (is_short and not is_named and DAY not in date_parts):
             continue
         years = years + is_short * np.where(years < 69, 2000, 1900)
-        if (days := _dates(years, found)) is not None:
-            return _joined(days + _clock(found), [name], found)
+        if (days := _dates(years, date_parts)) is not None:
+            return _joined(days + _clock(date_parts), [name], date_parts)
     return None
 
 
@@ -87,17 +87,17 @@ def with_clock(
             )
             if not since.hasnans:
                 return _joined(days + since[codes].to_numpy(), [*used, name], {})
-    found = _finer_parts(frame, used, (days - days.min()).dt.days.to_numpy(float), CLOCK)
-    return _joined(days + _clock(found), used, found) if found else (days, used)
+    date_parts = _finer_parts(frame, used, (days - days.min()).dt.days.to_numpy(float), CLOCK)
+    return _joined(days + _clock(date_parts), used, date_parts) if date_parts else (days, used)
 
 
 def _finer_parts(frame: pd.DataFrame, used: list[str], key: Floats, parts: list[Part]) -> Found:
-    found: Found = {}
+    date_parts: Found = {}
     at, sure = frame.columns.get_loc(used[-1]), 0
     near = [at + sign * k for k in range(1, len(parts) + NEIGHBOURS) for sign in (1, -1)]
     free = [frame.columns[j] for j in near if 0 <= j < frame.shape[1]]
     for part in parts:
-        taken = [*used, *(name for name, _ in found.values())]
+        taken = [*used, *(name for name, _ in date_parts.values())]
         for name in [*filter(part.is_named_by, frame.columns), *free]:
             values = None if name in taken or names.is_of_labels(name) else _whole(frame[name])
             if values is None or values.min() < part.least or values.max() > part.most:
@@ -106,15 +106,15 @@ def _finer_parts(frame: pd.DataFrame, used: list[str], key: Floats, parts: list[
             moves = moves[moves != 0]
             is_even = len(moves) == 0 or np.mean(moves == np.median(moves)) >= 0.7
             if part.is_named_by(name) or (is_even and (np.diff(key) == 0).any()):
-                found[part], key = (name, values), key * 400 + values
+                date_parts[part], key = (name, values), key * 400 + values
                 is_hinted = values.max() >= part.reached or re.fullmatch(part.letters, name, re.I)
                 if part.is_named_by(name) or (len(moves) >= 2 and is_hinted):
-                    sure = len(found)
+                    sure = len(date_parts)
                 break
         else:
             break
     # A part that barely moves counts only if a finer one does.
-    return dict(list(found.items())[:sure])
+    return dict(list(date_parts.items())[:sure])
 
 
 def _whole(column: pd.Series) -> Floats | None:
@@ -127,8 +127,8 @@ def _whole(column: pd.Series) -> Floats | None:
     return values if is_whole(values[:9]) and is_whole(values) else None
 
 
-def _dates(years: Floats, found: Found) -> pd.Series | None:
-    values = {part: own for part, (_, own) in found.items()}
+def _dates(years: Floats, date_parts: Found) -> pd.Series | None:
+    values = {part: numbers for part, (_, numbers) in date_parts.items()}
     months = values.get(MONTH, 3 * values.get(QUARTER, 1) - 2)
     starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
     offsets = values.get(DAY, values.get(DAY_OF_YEAR, 7 * values.get(WEEK, 1) - 6)) - 1
@@ -137,11 +137,13 @@ def _dates(years: Floats, found: Found) -> pd.Series | None:
     return pd.Series(days.astype("datetime64[us]")) if is_valid else None
 
 
-def _clock(found: Found) -> np.ndarray:
-    seconds = sum(found[x][1] * 60**k for k, x in enumerate(reversed(CLOCK)) if x in found)
+def _clock(date_parts: Found) -> np.ndarray:
+    seconds = sum(
+        date_parts[x][1] * 60**k for k, x in enumerate(reversed(CLOCK)) if x in date_parts
+    )
     return np.asarray(seconds).astype("timedelta64[s]")
 
 
-def _joined(times: pd.Series, used: list[str], found: Found) -> tuple[pd.Series, list[str]]:
-    columns = [*used, *(name for name, _ in found.values())]
+def _joined(times: pd.Series, used: list[str], date_parts: Found) -> tuple[pd.Series, list[str]]:
+    columns = [*used, *(name for name, _ in date_parts.values())]
     return times.rename("-".join(columns)), columns

@@ -76,7 +76,7 @@ def _lines_skipped(reading: Reading) -> int:
 
 def _take_comments(lines: list[str]) -> dict[int, str]:
     """Blank the comments in `lines`, and return their text, with spaces for their marks."""
-    marks = {i: found for i, line in enumerate(lines) if (found := COMMENT.match(line))}
+    marks = {i: match for i, line in enumerate(lines) if (match := COMMENT.match(line))}
     first = next((i for i, line in enumerate(lines) if line.strip() and i not in marks), None)
     if first is None or 2 * len(marks) > len(lines) > 2 * first:  # ids such as #a17
         return {}

@@ -85,24 +85,30 @@ def _converted(
     stripped = {
         name: _as_numbers(name, x, reading) for name, x in texts.items() if name not in ignored
     }
-    found = {name: x for name, x in stripped.items() if x is not None}
-    readings = {name: numbers.readings(x.cells) for name, x in found.items()}
+    non_empty = {name: x for name, x in stripped.items() if x is not None}
+    readings = {name: numbers.readings(x.cells) for name, x in non_empty.items()}
     if is_narrowed:  # but it may still tell the time
-        clean = (x for x in found if readings[x] and not (found[x].gap_marks or found[x].flags))
-        found = {name: found[name] for name in {*clean, *asked} & found.keys()}
-    _complain_of_marks(found, places, reading)
-    certain = {next(iter(own)) for own in readings.values() if len(own) == 1}
+        clean = (
+            x
+            for x in non_empty
+            if readings[x] and not (non_empty[x].gap_marks or non_empty[x].flags)
+        )
+        non_empty = {name: non_empty[name] for name in {*clean, *asked} & non_empty.keys()}
+    _complain_of_marks(non_empty, places, reading)
+    certain = {next(iter(options)) for options in readings.values() if len(options) == 1}
     decimals = (
         {reading.decimal} if reading.decimal else certain or {"."} & {"." * (separator == ",")}
     )
     converted: dict[str, Any] = {}
     for name, cells in texts.items():
-        if name in found:
-            own = {mark: x for mark, x in readings[name].items() if reading.decimal in (None, mark)}
+        if name in non_empty:
+            options = {
+                mark: x for mark, x in readings[name].items() if reading.decimal in (None, mark)
+            }
             values = _one_reading(
-                own, decimals, name, found[name].cells, places, separator, reading
+                options, decimals, name, non_empty[name].cells, places, separator, reading
             )
-            converted[name] = values * found[name].factors
+            converted[name] = values * non_empty[name].factors
         elif dates.are_dates(cells):
             converted[name] = dates.as_labels(cells)
         else:
@@ -115,13 +121,19 @@ def _as_numbers(name: str, cells: Sequence[str], reading: Reading) -> Numbers | 
     if dates.are_dates(cells):
         return None
     counts = Counter(cells)
-    own = {cell: kinds.GAP if cell in reading.na else kinds.kind_of(cell) for cell in counts}
-    if set(own.values()) <= {kinds.NUMBER, *kinds.BLANK} and not counts.keys() & set(reading.na):
+    cell_kinds = {cell: kinds.GAP if cell in reading.na else kinds.kind_of(cell) for cell in counts}
+    if set(cell_kinds.values()) <= {kinds.NUMBER, *kinds.BLANK} and not counts.keys() & set(
+        reading.na
+    ):
         return Numbers(cells)
-    split = {cell: units.with_suffix(cell) for cell in own if own[cell] == kinds.SUFFIXED}
-    parts = {cell: (cell, "") for cell in own if own[cell] == kinds.NUMBER}
+    split = {
+        cell: units.with_suffix(cell) for cell in cell_kinds if cell_kinds[cell] == kinds.SUFFIXED
+    }
+    parts = {cell: (cell, "") for cell in cell_kinds if cell_kinds[cell] == kinds.NUMBER}
     parts |= {cell: pair for cell, pair in split.items() if pair}
-    marks = [cell for cell in own if cell not in parts and own[cell] not in kinds.BLANK]
+    marks = [
+        cell for cell in cell_kinds if cell not in parts and cell_kinds[cell] not in kinds.BLANK
+    ]
     suffixes: Counter[str] = Counter()
     for cell, (_, suffix) in parts.items():
         suffixes["" if suffix in reading.na else suffix] += counts[cell]
@@ -136,7 +148,7 @@ def _as_numbers(name: str, cells: Sequence[str], reading: Reading) -> Numbers | 
     )
     if (words or flags) and (names.is_of_labels(name) or not (is_mostly or is_varied)):
         return None
-    if not (parts or all(own[cell] in kinds.BLANK for cell in own)):
+    if not (parts or all(cell_kinds[cell] in kinds.BLANK for cell in cell_kinds)):
         return None
     if unit:
         reading.note("Took the unit {!r} off the numbers of {!r}.", unit, name)
@@ -152,16 +164,16 @@ def _as_numbers(name: str, cells: Sequence[str], reading: Reading) -> Numbers | 
     )
 
 
-def _complain_of_marks(found: dict[str, Numbers], places: Places, reading: Reading) -> None:
+def _complain_of_marks(by_column: dict[str, Numbers], places: Places, reading: Reading) -> None:
     firsts: dict[str, tuple[int, str]] = {}
-    for name, column in found.items():
+    for name, column in by_column.items():
         for mark, row in (column.gap_marks | column.flags).items():
             firsts[mark] = min(firsts.get(mark, (row, name)), (row, name))
     if not firsts:
         return
     marks = sorted(firsts, key=firsts.__getitem__)
     row, name = firsts[marks[0]]
-    is_lone = found[name].cells.count("") == 1
+    is_lone = by_column[name].cells.count("") == 1
     others = f" The other marks are {listed(marks[1:])}." * (len(marks) > 1)
     way_out = (
         worded(" If the table starts further down, name its {header_line}.")
@@ -180,7 +192,7 @@ def _complain_of_marks(found: dict[str, Numbers], places: Places, reading: Readi
 
 
 def _one_reading(
-    found: dict[str, Floats],
+    readings: dict[str, Floats],
     decimals: set[str],
     name: str,
     cells: Sequence[str],
@@ -189,7 +201,7 @@ def _one_reading(
     reading: Reading,
 ) -> Floats:
     """Choose between the column's values with a decimal point and with a decimal comma."""
-    if not found:
+    if not readings:
         allowed = reading.decimal or numbers.PATTERNS
         parsed = min(
             ([numbers.parse(x, mark) for x in cells] for mark in allowed),
@@ -199,23 +211,23 @@ def _one_reading(
         advice = "{}: {!r} has another decimal mark than the rest. Correct it, or say {na=}."
         reading.complain(advice, places.of(row, name), cells[row], na=cells[row])
         return np.array(parsed, float)
-    first, last = found.get(".", found.get(",")), found.get(",", found.get("."))
+    first, last = readings.get(".", readings.get(",")), readings.get(",", readings.get("."))
     assert first is not None and last is not None
     differ = np.flatnonzero((first != last) & ~np.isnan(first))
     if len(differ) == 0:
         return first
     if len(decimals) == 1:
-        return found[next(iter(decimals))]
+        return readings[next(iter(decimals))]
     row, likelier = differ[0], "," if separator == ";" else "."
     if np.allclose(first * (last[row] / first[row]), last, rtol=1e-9, atol=0, equal_nan=True):
-        said = (
+        message = (
             "Read {!r} in column {!r} as {:g}. The other reading gives the same changes; "
             "{decimal} chooses."
         )
         if (
             separator != " " or "," in cells[row]
         ):  # those who pad with spaces write no 1.234 for 1234
-            reading.note(said, cells[row], name, found[likelier][row])
+            reading.note(message, cells[row], name, readings[likelier][row])
     else:
         advice = "{}: {!r} could be {:g} or {:g}. Name the decimal mark, such as {decimal=}."
         reading.complain(
@@ -223,15 +235,15 @@ def _one_reading(
         )
         decimals.clear()
         decimals.add(likelier)
-    return found[likelier]
+    return readings[likelier]
 
 
 def _unique(given: Iterable[str], fields: Sequence[int] | None = None) -> list[str]:
     """Name the nameless by their field, and tell repeated names apart."""
     taken: dict[str, None] = {}
-    for k, own in enumerate(given):
+    for k, given_name in enumerate(given):
         position = k if fields is None else fields[k]
-        name = own or str(position)
+        name = given_name or str(position)
         while name in taken:
             name = f"{name} ({position})"
         taken[name] = None

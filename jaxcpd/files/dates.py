@@ -138,7 +138,7 @@ def _parsed(cells: Sequence[str], layout: str, first: str) -> pd.Index | None:
                 return None
     # Offsets that change with daylight saving need a common zone.
     offsets = (
-        {found[0] for x in cells if (found := OFFSET.search(x))} if OFFSET.search(first) else ()
+        {match[0] for x in cells if (match := OFFSET.search(x))} if OFFSET.search(first) else ()
     )
     for utc in (False, True)[len(offsets) > 1 :]:
         try:

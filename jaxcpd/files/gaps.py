@@ -30,27 +30,32 @@ def complain_of_gaps(frame: pd.DataFrame, reading: Reading) -> None:
     is_lost = rows.mean() > 0.5 and not reading.response
     advice = Option("each", True) if is_lost else Option("missing", "drop", is_word=True)
     gappy = listed(frame.columns[is_gap.any(axis=0)])
-    said = "There are gaps in {}: in {:,} of {:,} rows, first at {}. "
-    said += "Add {}, or fill them in with {missing}."
-    reading.complain(said, gappy, rows.sum(), len(rows), frame.index[rows].astype(str)[0], advice)
+    message = "There are gaps in {}: in {:,} of {:,} rows, first at {}. "
+    message += "Add {}, or fill them in with {missing}."
+    reading.complain(
+        message, gappy, rows.sum(), len(rows), frame.index[rows].astype(str)[0], advice
+    )
 
 
 def note_likely_gaps(frame: pd.DataFrame, reading: Reading) -> None:
     """Point out a value such as -999 that repeats far from the rest of its column."""
     numeric = frame.select_dtypes("number")
     values = numeric.to_numpy(float, na_value=np.nan)
-    found: dict[float, list[str]] = {}
+    columns_by_mark: dict[float, list[str]] = {}
     for ends in np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0):
         repeats = (values == ends).sum(axis=0) > 1
         has_nines = [NINES.fullmatch(f"{end:g}") is not None for end in ends.tolist()]
         for j in np.flatnonzero(repeats | np.array(has_nines, bool)):
             if _is_far(values[:, j], ends[j], has_nines[j]):
-                found.setdefault(float(ends[j]), []).append(numeric.columns[j])
-    if found:
-        places = "; ".join(f"{mark:g} in {listed(own, 3)}" for mark, own in list(found.items())[:6])
-        marks = [f"{mark:.15g}" for mark in found][:6]
-        said = "These values lie far from the rest, and are likely gaps: {}. If so, say {na=}."
-        reading.note(said, places, na=marks[0] if len(marks) == 1 else marks)
+                columns_by_mark.setdefault(float(ends[j]), []).append(numeric.columns[j])
+    if columns_by_mark:
+        places = "; ".join(
+            f"{mark:g} in {listed(holders, 3)}"
+            for mark, holders in list(columns_by_mark.items())[:6]
+        )
+        marks = [f"{mark:.15g}" for mark in columns_by_mark][:6]
+        message = "These values lie far from the rest, and are likely gaps: {}. If so, say {na=}."
+        reading.note(message, places, na=marks[0] if len(marks) == 1 else marks)
 
 
 def _is_far(column: Floats, end: float, has_nines: bool) -> bool:

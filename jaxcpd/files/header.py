@@ -56,8 +56,8 @@ def names(grid: Grid, row: int | None, body: list[int], width: int, reading: Rea
         return [""] * width
     given, first = grid.comments.get(row) or grid.rows[row], grid.rows[body[0]]
     fields = min(_filled_width(grid.rows[i]) for i in body[:100])
-    if fields == len(given) + 1 and 2 * kinds.DATE in (own := kinds.signature(first)):
-        clock = own.index(2 * kinds.DATE) + 1  # one name stands for a date and its clock
+    if fields == len(given) + 1 and 2 * kinds.DATE in (signature := kinds.signature(first)):
+        clock = signature.index(2 * kinds.DATE) + 1  # one name stands for a date and its clock
         given = [*given[:clock], "", *given[clock:]]
     elif fields == len(given) + 1 and (first[0] == "1" or kind_of(first[0]) != kinds.NUMBER):
         given = ["", *given]  # R names no column of row labels

@@ -28,16 +28,20 @@ def pooled(frame: pd.DataFrame, time: pd.Series | None, known: Sequence[pd.Serie
     if not hopeful:
         return []
     stamps = np.arange(len(frame)) if time is None else _codes(time)
-    key, found = _codes(stamps, *known) if known else stamps, []
+    key, id_columns = _codes(stamps, *known) if known else stamps, []
     if key.max() + 1 == len(frame):  # no times repeat, so only a name can tell of ids in numbers
         hopeful = [x for x in hopeful if names.is_of_labels(x) or not is_numeric_dtype(frame[x])]
     codes = {x: _codes(frame[x]) for x in hopeful[:MOST_CANDIDATES]}
-    codes = {name: own for name, own in codes.items() if 1 < own.max() + 1 <= len(frame) / 2}
+    codes = {
+        name: column_codes
+        for name, column_codes in codes.items()
+        if 1 < column_codes.max() + 1 <= len(frame) / 2
+    }
     while sharing := [name for name in codes if _share_stamps(frame[name], codes[name], key)]:
-        found.append(max(sharing, key=lambda name: _codes(key, codes[name]).max()))
-        key = _codes(key, codes[found[-1]])
-    if found or known:
-        return found
+        id_columns.append(max(sharing, key=lambda name: _codes(key, codes[name]).max()))
+        key = _codes(key, codes[id_columns[-1]])
+    if id_columns or known:
+        return id_columns
     return [name for name in codes if _take_turns(frame[name], codes[name], time)][:1]
 
 

@@ -75,8 +75,8 @@ class Lines:
         runs = self._runs()
         chosen = runs[0] if self.reading.header_line else max(runs, key=len)
         if others := [run for run in runs if run is not chosen and len(run) >= FEWEST_ROWS]:
-            said = "Another table starts at line {}. {header_line} reads the one below a header."
-            self.reading.note(said, others[0][0] + 1)
+            message = "Another table starts at line {}. {header_line} reads the one below a header."
+            self.reading.note(message, others[0][0] + 1)
         while len(chosen) > 1 and self._is_total(chosen[-1]):
             chosen.pop()
         first, last = self._end(chosen[0], -1), self._end(chosen[-1], 1)
@@ -84,7 +84,7 @@ class Lines:
 
     @cached_property
     def _fitting(self) -> list[int]:
-        return [i for i, own in self.signatures.items() if self.pattern.fits(own)]
+        return [i for i, signature in self.signatures.items() if self.pattern.fits(signature)]
 
     def _runs(self) -> list[list[int]]:
         runs = [self._fitting[:1]]
@@ -115,8 +115,8 @@ class Lines:
         return row
 
     def _is_marked(self, row: int, neighbour: int) -> bool:
-        cells, own, pattern = self.rows[row], self.signatures[row], self.pattern
-        misfits, is_last = [cells[j] for j in pattern.misfits(own)], row > neighbour
+        cells, signature, pattern = self.rows[row], self.signatures[row], self.pattern
+        misfits, is_last = [cells[j] for j in pattern.misfits(signature)], row > neighbour
         is_brief = all(len(cell) <= LONGEST_MARK or kind_of(cell) in NUMERIC for cell in misfits)
         if (
             not (is_last or len(cells) > pattern.typed[-1])
@@ -125,10 +125,10 @@ class Lines:
         ):
             return False
         if pattern.is_dated:
-            return own[pattern.key :].startswith(pattern.kinds[pattern.key]) and is_brief
+            return signature[pattern.key :].startswith(pattern.kinds[pattern.key]) and is_brief
         if self._direction and not self._key(row):  # such as a line of units
             return False
-        if misfits and all(map(self._is_mark, misfits)) and len(own) > pattern.typed[-1]:
+        if misfits and all(map(self._is_mark, misfits)) and len(signature) > pattern.typed[-1]:
             return True
         if len(pattern.typed) == len(cells) == 1:  # only a header's place tells it from a mark
             is_letter = len(cells[0]) == 1 and cells[0].isupper() and row - 1 in self.signatures
@@ -136,7 +136,7 @@ class Lines:
         if self._direction and len(pattern.typed) > 1:
             moved = _step(self._key(neighbour), self._key(row))
             return is_brief and self._direction * (row - neighbour) * moved >= 0
-        numbers = [cells[j] for j in pattern.typed if own[j : j + 1] == kinds.NUMBER]
+        numbers = [cells[j] for j in pattern.typed if signature[j : j + 1] == kinds.NUMBER]
         is_data = is_last or any(map(FRACTION.search, numbers))
         return is_brief and is_data and bool(numbers) and len(cells) > pattern.typed[-1]
 
@@ -149,9 +149,9 @@ class Lines:
 
     def _is_names(self, row: int) -> bool:
         """Tell whether most typed fields hold words, and different ones."""
-        own, misfits = self.signatures[row], self.pattern.misfits(self.signatures[row])
-        words = {self.rows[row][j] for j in misfits if own[j] == kinds.TEXT}
-        has_key = own[self.pattern.key :].startswith(self.pattern.kinds[self.pattern.key])
+        signature, misfits = self.signatures[row], self.pattern.misfits(self.signatures[row])
+        words = {self.rows[row][j] for j in misfits if signature[j] == kinds.TEXT}
+        has_key = signature[self.pattern.key :].startswith(self.pattern.kinds[self.pattern.key])
         count = sum(any(map(str.isalpha, word)) for word in words)
         return not has_key and count > 1 and 2 * len(misfits) > len(self.pattern.typed)
 
@@ -165,16 +165,16 @@ class Lines:
 
     def _is_aside(self, row: int) -> bool:
         """Tell whether a line within the table is a title, a subtotal or its header again."""
-        own = self.signatures[row]
-        if self.pattern.fits(own):
+        signature = self.signatures[row]
+        if self.pattern.fits(signature):
             return False
-        is_title = kinds.TEXT in own and not set(own) & set(NUMERIC + kinds.DATED)
-        is_title &= len(own.replace(kinds.EMPTY, "")) < len(self.pattern.typed)
+        is_title = kinds.TEXT in signature and not set(signature) & set(NUMERIC + kinds.DATED)
+        is_title &= len(signature.replace(kinds.EMPTY, "")) < len(self.pattern.typed)
         return is_title or self._is_names(row) or self._is_total(row)
 
     @cached_property
     def _misfit_counts(self) -> Counter[str]:
-        others = (i for i, own in self.signatures.items() if not self.pattern.fits(own))
+        others = (i for i, signature in self.signatures.items() if not self.pattern.fits(signature))
         each = ({self.rows[i][j] for j in self.pattern.misfits(self.signatures[i])} for i in others)
         return Counter(cell for cells in each for cell in cells)
 

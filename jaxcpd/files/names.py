@@ -50,10 +50,10 @@ def matching(columns: Sequence[str], given: Iterable[str]) -> set[str]:
 
 
 def required(columns: Sequence[str], given: Iterable[str], option: str) -> list[str]:
-    found = []
+    matches = []
     for name in separated(columns, given):
         if (column := meant_by(columns, name)) is None:
-            said = "{} names {!r}, but the columns are {}."
-            raise ValueError(worded(said, Option(option), name, listed(columns, 12)))
-        found.append(column)
-    return list(dict.fromkeys(found))
+            message = "{} names {!r}, but the columns are {}."
+            raise ValueError(worded(message, Option(option), name, listed(columns, 12)))
+        matches.append(column)
+    return list(dict.fromkeys(matches))

@@ -56,13 +56,13 @@ def readings(cells: Sequence[str]) -> dict[str, Floats]:
         plain = None if "_" in "".join(cells) else np.array(cells, np.float64)
     except ValueError:
         plain = None
-    found: dict[str, Floats] = {} if plain is None else {".": plain}
-    for mark in PATTERNS.keys() - found.keys():
+    by_decimal_mark: dict[str, Floats] = {} if plain is None else {".": plain}
+    for mark in PATTERNS.keys() - by_decimal_mark.keys():
         values: dict[str, float | None] = {}
         for cell in dict.fromkeys(cells):
             values[cell] = parse(cell, mark)
             if values[cell] is None:
                 break
         else:
-            found[mark] = np.array([values[cell] for cell in cells])
-    return found
+            by_decimal_mark[mark] = np.array([values[cell] for cell in cells])
+    return by_decimal_mark

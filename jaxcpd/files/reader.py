@@ -6,11 +6,13 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import IO, TYPE_CHECKING, Any, BinaryIO, Literal
 
 import numpy as np
 
+from jaxcpd.arrays import Frame
 from jaxcpd.files import packing
 from jaxcpd.files.request import Reading, Series
 from jaxcpd.inputs import options
@@ -25,21 +27,21 @@ MAPPED = 1 << 24  # bytes, beyond which a copy would cost much of the time
 
 
 def read(
-    source: Any,
+    source: str | PathLike[str] | IO[Any] | Frame,
     *,
     time: str | None = None,
     columns: str | Sequence[str] = (),
     ignore: str | Sequence[str] = (),
     by: str | Sequence[str] = (),
     transpose: bool | None = None,
-    na: Any = (),
+    na: str | float | Sequence[str | float] = (),
     labels: bool = False,
     header: bool | None = None,
     header_line: int | None = None,
     skip: int = 0,
     sheet: str | None = None,
     separator: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> "pd.DataFrame":
     """Return a table in time order, with time as its index, ready for any method.
@@ -192,6 +194,6 @@ def _parquet(file: BinaryIO) -> Any:
     declared = {x.name for x in stored.schema_arrow if pyarrow.types.is_dictionary(x.type)}
     repeated = frame[list(texts.intersection(frame.columns))].select_dtypes("category")
     counts = (column.value_counts().items() for _, column in repeated.items())
-    size = sum(len(str(text)) * count for own in counts for text, count in own)
+    size = sum(len(str(text)) * count for column_counts in counts for text, count in column_counts)
     memory.chosen_budget().require(3 * size, "The text in this Parquet file", "Save it without")
     return frame.astype(dict.fromkeys(repeated.columns.difference(list(declared)), object))

@@ -94,7 +94,7 @@ def _of_ids(wide: pd.DataFrame, given: list[str], option: str) -> list[str]:
         [x for x in columns if x.startswith(f"{name} ") and name not in columns] or [name]
         for name in given
     )
-    return names.required(columns, [x for own in each for x in own], option)
+    return names.required(columns, [x for group in each for x in group], option)
 
 
 def _time_and_ids(
@@ -129,13 +129,13 @@ def _time_and_ids(
 def _complain_of_ids(unnamed: list[str], by: list[str], reading: Reading) -> None:
     every = unnamed if reading.response else by + unnamed
     advice = Option("ignore" if reading.response else "by", every[0] if len(every) == 1 else every)
-    said = "The rows belong to several series, told apart by {}. Add {} "
-    said += (
+    message = "The rows belong to several series, told apart by {}. Add {} "
+    message += (
         "to pool them."
         if reading.response
         else "to give each its own column, or pool them with {ignore}."
     )
-    reading.complain(said, listed(unnamed), advice)
+    reading.complain(message, listed(unnamed), advice)
 
 
 def _require_numbers(

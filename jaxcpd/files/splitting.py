@@ -62,19 +62,22 @@ def _agreeing(separator: str, lines: list[str]) -> list[list[str]]:
         return []
     pattern = kinds.Pattern(typical)
 
-    def agrees(own: str) -> bool:
-        is_as_wide = len(own) == len(typical) and 2 * len(pattern.misfits(own)) <= len(
-            pattern.typed
-        )
-        return is_as_wide or pattern.fits(own)
+    def agrees(other_line: str) -> bool:
+        is_as_wide = len(other_line) == len(typical) and 2 * len(
+            pattern.misfits(other_line)
+        ) <= len(pattern.typed)
+        return is_as_wide or pattern.fits(other_line)
 
-    return [row for row, own in zip(rows, signatures, strict=True) if agrees(own)]
+    return [row for row, other_line in zip(rows, signatures, strict=True) if agrees(other_line)]
 
 
 def _holds_two_values(row: list[str]) -> bool:
     """Then the commas lie inside the numbers, and spaces between them."""
     words = (kinds.signature(cell.split()) for cell in row if kinds.kind_of(cell) == kinds.TEXT)
-    return any(len(own) > 1 and set(own) <= {kinds.NUMBER, kinds.DATE} for own in words)
+    return any(
+        len(word_kinds) > 1 and set(word_kinds) <= {kinds.NUMBER, kinds.DATE}
+        for word_kinds in words
+    )
 
 
 def _is_one_column(lines: list[str], sample: list[str], reading: Reading) -> bool:

@@ -51,22 +51,23 @@ def unordered_candidates(frame: pd.DataFrame) -> list[str]:
     each = {name: np.unique(_values(column)) for name, column in numeric.items()}
     return named + [
         x
-        for x, own in each.items()
-        if len(own) > 4 and keeps_pace(own, np.arange(len(own), dtype=float))
+        for x, column_values in each.items()
+        if len(column_values) > 4
+        and keeps_pace(column_values, np.arange(len(column_values), dtype=float))
     ]
 
 
 def note_on(time: Time, reading: Reading) -> None:
     if time.labels is not None:
         is_text = time.labels.dtype.kind not in "iufMm" and dates.is_date(str(time.labels.iloc[0]))
-        said = "The column {} is time: it labels the rows and is not analysed."
+        message = "The column {} is time: it labels the rows and is not analysed."
         if len(time.columns) > 1:
-            said = "The columns {} together label the rows, and are not analysed."
-        said += " Its labels stay text, as they have no single reading as dates." * is_text
-        reading.note(said, listed(time.columns))
+            message = "The columns {} together label the rows, and are not analysed."
+        message += " Its labels stay text, as they have no single reading as dates." * is_text
+        reading.note(message, listed(time.columns))
     if time.others:
-        said = "Left out counters, clocks and positions: {}. {columns} overrules."
-        reading.note(said, listed(time.others))
+        message = "Left out counters, clocks and positions: {}. {columns} overrules."
+        reading.note(message, listed(time.others))
 
 
 def note_on_rising(frame: pd.DataFrame, reading: Reading) -> None:
@@ -75,8 +76,10 @@ def note_on_rising(frame: pd.DataFrame, reading: Reading) -> None:
     steps = np.diff(first.to_numpy(float, na_value=np.nan), axis=0)
     hopeful = first.columns[(steps > 0).all(axis=0) & (len(steps) > 8)]
     if frame.shape[1] > 1 and (rising := [x for x in hopeful if frame[x].is_monotonic_increasing]):
-        said = "Analysed the columns that only rise: {}. If one is time or position, say {ignore=}."
-        reading.note(said, listed(rising), ignore=rising[0])
+        message = (
+            "Analysed the columns that only rise: {}. If one is time or position, say {ignore=}."
+        )
+        reading.note(message, listed(rising), ignore=rising[0])
 
 
 def in_time_order(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -155,8 +158,9 @@ def _clocks(frame: pd.DataFrame, numeric: list[str], time: pd.Series | None) -> 
     }
     clocks = {
         x
-        for x, own in values.items()
-        if _is_named_clock(frame, x, own, time) or _runs_like_a_clock(frame, x, own, time)
+        for x, column_values in values.items()
+        if _is_named_clock(frame, x, column_values, time)
+        or _runs_like_a_clock(frame, x, column_values, time)
     }
     for start, end in pairwise(numeric[:8]):
         if start in values and end in values and are_bins(values[start], values[end]):

@@ -27,8 +27,8 @@ PREFIXES |= {"T": 1e12, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40}
 
 def with_suffix(cell: str) -> tuple[str, str] | None:
     """Return the number in a cell such as "12 kg", "7.5*" or "<0.1", and what stands beside it."""
-    found = SUFFIXED.fullmatch(cell)
-    return (found[2], found[1] + (found[3] or "")) if found and is_number(found[2]) else None
+    match = SUFFIXED.fullmatch(cell)
+    return (match[2], match[1] + (match[3] or "")) if match and is_number(match[2]) else None
 
 
 def factors_of(suffixes: Counter[str]) -> tuple[dict[str, float], str]:

@@ -27,7 +27,7 @@ FEWEST_ROWS = 30
 SLACK = 15  # rows
 # Set so that Gaussian noise of 40 to 500 rows gives no warning, and the noises of
 # benchmarks/detect.py give one. Each bound is a plain departure, plus a margin for chance.
-PLAIN_MEMORY, MEMORY_MARGIN = 0.2, 3
+PLAIN_AUTOCORRELATION, AUTOCORRELATION_MARGIN = 0.2, 3
 PLAIN_KURTOSIS, KURTOSIS_MARGIN = 3.4, 16
 PLAIN_SKEW, SKEW_MARGIN = 0.4, 10
 PLAIN_AGREEMENT, AGREEMENT_MARGIN = -0.23, 2.6  # of the signs of steps; white noise has -1/3
@@ -35,7 +35,17 @@ PLAIN_CORRELATION, CORRELATION_MARGIN = 0.03, 10
 
 
 class AssumptionWarning(UserWarning):
-    """The residuals are dependent or heavy-tailed, so some of the changes found may be false."""
+    """The residuals are dependent or heavy-tailed, so some of the changes found may be false.
+
+    The same words are in the result's `notes`. To silence it, or to make it an error:
+
+    >>> import warnings
+    >>> import jaxcpd as cpd
+    >>> walk = np.random.default_rng(0).normal(size=200).cumsum()
+    >>> with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+    ...     "residuals" in cpd.pelt(walk).notes[0]
+    True
+    """
 
 
 class Assumptions(NamedTuple):
@@ -54,7 +64,7 @@ def checked(
     results: list[Found],
     batch: Sequence[Series] = (),
     assumed: Assumptions = WHITE_GAUSSIAN,
-    doubts: Sequence[str | None] = (),
+    warnings_due: Sequence[str | None] = (),
 ) -> list[Found]:
     """Add a note to each result that needs one, and warn once. With no change, none is false.
 
@@ -73,8 +83,8 @@ def checked(
             each = _on_host([results[k] for k in due], assumed.own_spread)
         for k, statistics in zip(due, each, strict=True):
             notes[k] = _note(results[k], statistics, assumed)
-    for k, doubt in enumerate(doubts):
-        notes[k] = notes[k] or (doubt if is_due[k] else None)
+    for k, warning in enumerate(warnings_due):
+        notes[k] = notes[k] or (warning if is_due[k] else None)
     if any(notes):
         warn(next(filter(None, notes)))
     pairs = zip(results, notes, strict=True)
@@ -128,19 +138,19 @@ def _note(result: Findings, statistics: Sequence[float], assumed: Assumptions) -
     error, is_correlated = (n * p) ** -0.5, correlation > PLAIN_CORRELATION + CORRELATION_MARGIN / n
     is_heavy = kurtosis > PLAIN_KURTOSIS + KURTOSIS_MARGIN * error
     is_skewed = abs(skew) > PLAIN_SKEW + SKEW_MARGIN * error
-    has_memory = lag_one > PLAIN_MEMORY + MEMORY_MARGIN * error
-    has_memory |= agreement > PLAIN_AGREEMENT + AGREEMENT_MARGIN * error
+    is_autocorrelated = lag_one > PLAIN_AUTOCORRELATION + AUTOCORRELATION_MARGIN * error
+    is_autocorrelated |= agreement > PLAIN_AGREEMENT + AGREEMENT_MARGIN * error
     faults = {
-        "depend on their past": assumed.independent_rows and has_memory,
+        "depend on their past": assumed.independent_rows and is_autocorrelated,
         "have heavy tails or spikes": assumed.gaussian and is_heavy,
         "are skewed": assumed.gaussian and is_skewed and not is_heavy,
         "are correlated across columns": assumed.independent_columns and is_correlated,
     }
     if not any(faults.values()):
         return None
-    found = " and ".join(fault for fault, holds in faults.items() if holds)
+    broken = " and ".join(fault for fault, holds in faults.items() if holds)
     return worded(
-        "The residuals {}, so some changes may be false. {method=detect} allows for that.", found
+        "The residuals {}, so some changes may be false. {method=detect} allows for that.", broken
     )
 
 
@@ -172,8 +182,8 @@ def _of_stack(stack: Stack, results: Sequence[Findings]) -> list[Any]:
     is_change = np.zeros(stack.values.shape[:2], bool)
     for marks, result in zip(is_change, results, strict=False):
         marks[result.change_points] = True
-    found = _stacked_statistics(stack.origins.shape[1], stack.values, stack.lengths, is_change)
-    return list(np.asarray(found)[: len(results)].tolist())
+    statistics = _stacked_statistics(stack.origins.shape[1], stack.values, stack.lengths, is_change)
+    return list(np.asarray(statistics)[: len(results)].tolist())
 
 
 @kernel("p")
@@ -192,12 +202,12 @@ def _stacked_statistics(p: int, values: Array, lengths: Array, is_change: Array)
 
 def _on_host(results: Sequence[Findings], own_spread: bool) -> list[Any]:
     """Neighbouring samples of one shape share their calls, which cost more than their sums."""
-    samples, found = (_sample(result, own_spread) for result in results), []
+    samples, statistics = (_sample(result, own_spread) for result in results), []
     for (n, _), alike in groupby(samples, key=lambda sample: sample[0].shape):
         while some := list(islice(alike, SAMPLES_AT_ONCE)):
             residuals, values = np.ascontiguousarray(np.array(some).transpose(1, 0, 3, 2))
-            found += _statistics(residuals, values, n, np).tolist()
-    return found
+            statistics += _statistics(residuals, values, n, np).tolist()
+    return statistics
 
 
 def _sample(result: Findings, own_spread: bool) -> tuple[Floats, Floats]:

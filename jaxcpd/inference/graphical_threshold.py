@@ -24,11 +24,11 @@ def calibrated_cost(
     draws = [rows[rng.choice(n, m, replace=False)] for m in lengths[:-1].repeat(DRAWS_PER_LENGTH)]
     bounds = np.cumsum([0, *map(len, draws), n])
     costs = cost.costs(np.concatenate([*draws, rows]), placement)
-    own = costs.fit(bounds[:-2], bounds[1:-1], SEARCH_TOLERANCE)[0]
+    left_costs = costs.fit(bounds[:-2], bounds[1:-1], SEARCH_TOLERANCE)[0]
     (whole,), (precision,) = costs.fit(bounds[-2:-1], bounds[-1:], SEARCH_TOLERANCE, keep=True)
     base = whole / n - ((rows @ precision) * rows).sum() / (2 * n)
     common = [len(z) * base + ((z @ precision) * z).sum() / 2 for z in draws]
-    differences = (own - common).reshape(steps, DRAWS_PER_LENGTH)
+    differences = (left_costs - common).reshape(steps, DRAWS_PER_LENGTH)
     bias = tuple(np.log(lengths).tolist()), (*differences.mean(axis=1).tolist(), 0.0)
     spread = math.sqrt(2 * differences.var(axis=1, ddof=1).mean())
     threshold = math.log(n) + spread * math.sqrt(3 * math.log(n))

@@ -14,8 +14,8 @@ CALIBRATING_ROWS = 2000  # on each side
 
 def profiles_from_losses(costs: Costs, bounds: Ints, dimension: float) -> list[Profile]:
     """Return the likelihood of each change's row, with the fits on its two sides held fixed."""
-    own, as_before, as_after = costs.neighbour_losses(bounds)
-    later, earlier = np.nan_to_num([as_after - own, as_before - own]).clip(-1e12, 1e12)
+    in_place, as_before, as_after = costs.neighbour_losses(bounds)
+    later, earlier = np.nan_to_num([as_after - in_place, as_before - in_place]).clip(-1e12, 1e12)
     return [
         _profile(start, later[start:split], earlier[split:end], dimension)
         for (start, split), (_, end) in pairwise(pairwise(bounds))

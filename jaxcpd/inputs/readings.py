@@ -35,13 +35,15 @@ def resolution(values: Floats) -> Floats:
 
     A run of equal counts is chance, though its variance is zero. Levels that last have no blips.
     """
-    found = np.zeros(len(values))
+    resolutions = np.zeros(len(values))
     for column in _tied_columns(values):
         steps = np.diff(values[column])
         returns = (np.sign(steps[:-1]) * np.sign(steps[1:]) < 0).nonzero()[0]
         if len(returns) >= FEWEST_BLIPS:
-            found[column] = np.median(np.minimum(abs(steps[returns]), abs(steps[returns + 1])))
-    return found
+            resolutions[column] = np.median(
+                np.minimum(abs(steps[returns]), abs(steps[returns + 1]))
+            )
+    return resolutions
 
 
 def _tied_columns(values: Floats) -> list[int]:

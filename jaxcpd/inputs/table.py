@@ -237,10 +237,10 @@ def _require_finite(table: Table, name: str, gaps: bool) -> None:
         return
     step = max(1, CELLS_PER_CHECK // table.shape[1])
     for first in range(0, table.shape[0], step):
-        finite = np.isfinite(rows := table.values[first : first + step])
-        finite = finite | np.isnan(rows) if gaps else finite
-        if not finite.all():
-            row, column = np.unravel_index(np.argmin(finite), finite.shape)
+        rows = table.values[first : first + step]
+        is_bad = np.isinf(rows) if gaps else ~np.isfinite(rows)
+        if is_bad.any():
+            row, column = np.unravel_index(np.argmax(is_bad), is_bad.shape)
             value = table.values[first + row, column]
             what = "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({value})"
             way_out = worded(", or pass {missing=drop}.") if np.isnan(value) else "."

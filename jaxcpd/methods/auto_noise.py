@@ -42,7 +42,7 @@ def with_auto_noise(
     means, details = segment_means(parts.adjusted, bounds), result.details
     if isinstance(details, EsacDetails):
         details = replace(details, noise_scale=scale)
-        columns = [np.sort(parts.used[own]) for own in result.columns]
+        columns = [np.sort(parts.used[changed]) for changed in result.columns]
     else:
         standard = means / np.where(scale > 0, scale, np.inf)
         columns = changed_columns(standard, 1 / np.diff(bounds)[:, None])

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcpd.hints import Devices
 from jaxcpd.inputs import options as checks
 from jaxcpd.inputs.stack import numbers_per_row
 from jaxcpd.inputs.table import Resident, can_reside
@@ -50,7 +51,7 @@ def batch(
     Xs: Any,
     ys: Any = None,
     *,
-    devices: Any = None,
+    devices: Devices = None,
     progress: bool | None = None,
     **options: Any,
 ) -> list[Result]:
@@ -66,6 +67,10 @@ def batch(
         devices: A count or a list of JAX devices to share the series among. Across processes,
             each passes all the series and gets all the results.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
+        **options: The method's own.
+
+    Returns:
+        A `Result` for each series, with the changes that single calls would find.
 
     >>> import jaxcpd as cpd
     >>> results = batch(cpd.esac, [[0] * 9 + [1] * 9, [5] * 12 + [2] * 20])
@@ -78,7 +83,7 @@ def batch(
         if not callable(method):
             raise ValueError(f"method must be a function, such as jaxcpd.esac; got {method!r}.")
         shards = _shards(Xs) if devices is None else []
-        Xs = [x for _, own in shards for x in own] if shards else _listed("Xs", Xs)
+        Xs = [x for _, on_device in shards for x in on_device] if shards else _listed("Xs", Xs)
         ys = [None] * len(Xs) if ys is None else _listed("ys", ys)
         if len(Xs) != len(ys):
             raise ValueError(
@@ -116,7 +121,7 @@ def batch(
             parts = _ranges(np.diff(np.arange(count + 1) * len(Xs) // count))
             return list(chain(*placement.among_devices(of_part, parts)))
         homes = [replace(placement, devices=DeviceGroup((device,))) for device, _ in shards]
-        tasks = list(zip(_ranges([len(own) for _, own in shards]), homes, strict=True))
+        tasks = list(zip(_ranges([len(on_device) for _, on_device in shards]), homes, strict=True))
         return list(chain(*in_parallel(lambda task: of_part(*task), tasks)))
 
 

@@ -81,11 +81,14 @@ def allowances(parts: Decomposition) -> tuple[str, ...]:
     """Say what the noise had, beyond what the papers' methods assume."""
     persistence = float(np.median(parts.noise.persistence)) if len(parts.used) else 0
     factors = len(parts.factors.variances) if parts.factors else 0
-    found = {
-        f"outliers ({len(parts.outliers):,} rows)": len(parts.outliers) > 0,
+    outliers = len(parts.outliers)
+    is_present = {
+        f"outliers ({outliers:,} {'row' if outliers == 1 else 'rows'})": outliers > 0,
         f"serial dependence (a persistence of {persistence:.2f})": persistence > PLAIN_PERSISTENCE,
         f"common factors ({factors})": factors > 0,
         f"readings that are held ({parts.held:,} repeats)": parts.held > 0,
     }
-    allowed = (f"Allowed for {', '.join(filter(found.get, found))}.",) * any(found.values())
+    allowed = (f"Allowed for {', '.join(filter(is_present.get, is_present))}.",) * any(
+        is_present.values()
+    )
     return allowed + left_out_note(len(parts.used), parts.adjusted.shape[1])

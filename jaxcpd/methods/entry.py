@@ -107,7 +107,7 @@ def run_all(
 ) -> list[Result]:
     """`data` has each series under the name that the user knows X by."""
     devices, gaps = placement.devices, settings.missing != "error"
-    is_plain = all(own.weights is None and own.offset is None for own in data.values())
+    is_plain = all(passed.weights is None and passed.offset is None for passed in data.values())
     stays = (
         is_plain
         and settings.reads_stacks
@@ -118,13 +118,14 @@ def run_all(
         if gaps and devices.distributed:
             raise ValueError("Across processes, remove the missing values before the call.")
         given = [
-            as_series(own.X, own.y, name, gaps, stays, settings.reads_labels)
-            for name, own in data.items()
+            as_series(passed.X, passed.y, name, gaps, stays, settings.reads_labels)
+            for name, passed in data.items()
         ]
         if not is_plain:
             pairs = zip(given, data.values(), strict=True)
             given = [
-                settings.admitted(weighted(x, own.weights, own.offset, gaps)) for x, own in pairs
+                settings.admitted(weighted(x, passed.weights, passed.offset, gaps))
+                for x, passed in pairs
             ]
     if devices.distributed:
         _require_agreement(devices, given[0].X, settings)
@@ -170,7 +171,7 @@ def _own_columns(X: jax.Array, placement: Placement) -> tuple[NDArray, Placement
     if p < devices.size:
         return whole(X), replace(placement, devices=DeviceGroup(devices.local))
     parts = {shard.index[1].indices(p)[:2]: shard.data for shard in X.addressable_shards}
-    spans = [span for own in devices.gather(sorted(parts)) for span in own]
+    spans = [span for of_process in devices.gather(sorted(parts)) for span in of_process]
     has_all_rows = X.sharding.shard_shape(X.shape)[0] == len(X)
     if has_all_rows and spans == sorted(set(spans)):
         return np.hstack([parts[span] for span in sorted(parts)]), placement
@@ -203,7 +204,9 @@ def _require_agreement(devices: DeviceGroup, table: Table, settings: Settings) -
 def _of_all_columns(result: Result, devices: DeviceGroup) -> Result:
     """Each process holds some of the columns, and none holds the data."""
     (n, p), names = result.shape, devices.gather(result.column_names)
-    joined = None if None in names else tuple(name for own in names for name in own or ())
+    joined = (
+        None if None in names else tuple(name for of_process in names for name in of_process or ())
+    )
     return replace(result, shape=(n, int(devices.sum(p))), column_names=joined, _observed=None)
 
 

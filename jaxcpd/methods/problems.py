@@ -148,7 +148,7 @@ def checked_penalty(penalty: Any, n_changes: int | None) -> str | float:
 
 
 def beta_of(penalty: str | float, problem: Problem) -> float:
-    """Return the price of a change. mdl is mbic in bits, so it gives the same changes."""
+    """Return the penalty for a change. mdl is mbic in bits, so it gives the same changes."""
     if not isinstance(penalty, str):
         return penalty
     formula = named_beta(penalty, problem.dimension, len(problem.rows))
@@ -188,8 +188,8 @@ def run_with_model(
     is_named = isinstance(settings.penalty, str) and settings.n_changes is None
     if not (is_named and settings.check_assumptions):
         return results
-    doubts = [case.problem.doubt for case in cases]
-    return checked(results, batch, model.assumes, doubts)
+    warnings_due = [case.problem.warning for case in cases]
+    return checked(results, batch, model.assumes, warnings_due)
 
 
 class ProblemBatch:
@@ -237,8 +237,10 @@ class ProblemBatch:
         """`details` gets a series' index, the slice of `points` that is its own, and its costs."""
         bounds, (costs, gains, fits) = self.assessed(points)
         if self.costs.unconverged:
-            said = f"{self.costs.unconverged:,} fits did not converge within their limit of steps."
-            approximations += (said,)
+            message = (
+                f"{self.costs.unconverged:,} fits did not converge within their limit of steps."
+            )
+            approximations += (message,)
         firsts = np.searchsorted(points, self.edges).tolist()
 
         def result(series: int, case: Prepared) -> Result:
@@ -249,18 +251,18 @@ class ProblemBatch:
             if residuals is not None and problem.lag:
                 residuals = np.pad(residuals, ((problem.lag, 0), (0, 0)), constant_values=np.nan)
             remarks = problem.remarks
-            own = {"min_size": problem.min_size, "subject": case.model.subject.value}
+            of_model = {"min_size": problem.min_size, "subject": case.model.subject.value}
             notes = remarks.notes
             if len(problem.rows) < 2 * problem.min_size:
-                said = "The series is too short to split with {min_size=}."
-                notes += (worded(said, min_size=problem.min_size),)
+                message = "The series is too short to split with {min_size=}."
+                notes += (worded(message, min_size=problem.min_size),)
             return Result(
                 method=method,
                 scores=gains[mine],
                 columns=tuple(columns),
                 params=params,
                 costs=costs[segments],
-                settings={**settings, **own, **remarks.settings},
+                settings={**settings, **of_model, **remarks.settings},
                 approximations=remarks.approximations + approximations,
                 notes=notes,
                 details=details(series, mine, costs[segments]),

@@ -1,12 +1,13 @@
-"""What every method returns: its findings, and the two things that need a model or a picture."""
+"""What every method returns: its findings, and the ways to tell, draw and store them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from jaxcpd.arrays import Ints
+from jaxcpd.arrays import Data, Ints
 from jaxcpd.costs.cusum import LevelGain
 from jaxcpd.costs.families import costs_of
+from jaxcpd.hints import ChangePoints
 from jaxcpd.inference.location import profiles_from_losses, profiles_from_refits
 from jaxcpd.inference.profiles import Profile
 from jaxcpd.inputs import options
@@ -16,10 +17,13 @@ from jaxcpd.models.covariance import MeanVariance
 from jaxcpd.models.mean import Mean
 from jaxcpd.models.segment_cost import SegmentCost
 from jaxcpd.models.trend import Trend
+from jaxcpd.result import display, json_format
 from jaxcpd.result.findings import Findings
 from jaxcpd.runtime.placement import place
 
 if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_SCORE_CURVES = 60
@@ -29,14 +33,99 @@ LINE_ROWS = 3  # the fewest that a line is fitted to
 class Result(Findings):
     __doc__ = Findings.__doc__
 
+    def summary(self, verbose: bool = False) -> str:
+        """Say what changed, as `print` does.
+
+        Args:
+            verbose: Whether to add the table of scores and the settings.
+
+        Returns:
+            A headline, a line for each change, and the notes.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> result.summary().splitlines()[0]
+        '1 column over 8 rows: 1 change'
+        """
+        return display.as_text(self, verbose=verbose)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Tabulate the changes.
+
+        Returns:
+            A pandas frame with each change's row, time, score, columns and any p-value.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> result.to_frame()["change_point"].tolist()
+        [4]
+        """
+        import pandas as pd
+
+        return pd.DataFrame(display.per_change(self))
+
+    def segment_table(self) -> "pd.DataFrame":
+        """Tabulate the segments.
+
+        Returns:
+            A pandas frame with each segment's rows, its labels and its parameters.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> result.segment_table()["mean"].tolist()
+        [1.5, 8.5]
+        """
+        return display.segment_table(self, self._observed and self._observed.table.index)
+
+    def to_json(self) -> str:
+        """Store everything but the data.
+
+        Returns:
+            Text in the format `jaxcpd.result`, which every later release reads.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> Result.from_json(result.to_json()).change_points
+        array([4])
+        """
+        return json_format.write_result(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Read the text of `to_json`.
+
+        Args:
+            text: What `to_json` gave, in this release or an earlier one.
+
+        Returns:
+            The result without its data, so `plot` needs that again.
+        """
+        return json_format.read_result(cls, text)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
     def confidence_intervals(
         self, level: float = 0.95, *, draws: int = 2000, seed: int = 0
     ) -> Ints:
-        """Return the first and last plausible row of each change, as a (changes, 2) array.
+        """Find the shortest run of rows that holds `level` of the likelihood of each change's row.
 
-        It is the shortest run of rows that holds `level` of the likelihood of the change's row. It
-        takes the number of changes as right. Nothing is drawn at random, so `draws` and `seed`
-        have no effect.
+        The number of changes is taken as right.
+
+        Args:
+            level: The coverage.
+            draws, seed: They have no effect, since nothing is drawn at random.
+
+        Returns:
+            The first and last plausible row of each change, as a (changes, 2) array.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> result.confidence_intervals(0.9)
+        array([[4, 4]])
         """
         level = options.probability("level", level)
         options.integer("draws", draws, 20)
@@ -53,13 +142,27 @@ class Result(Findings):
         points = self.change_points
         return np.stack([np.minimum(first, points), np.maximum(last, points)], axis=1)
 
-    def plot(self, data: Any = None, *, ax: Any = None, truth: Any = None) -> "Figure":
+    def plot(
+        self,
+        data: Data | None = None,
+        *,
+        ax: "Axes | None" = None,
+        truth: ChangePoints | None = None,
+    ) -> "Figure":
         """Draw the series, its fit and its changes with their 95% intervals.
 
         Args:
             data: The series, which a result read from JSON needs.
             ax: matplotlib axes. They get one panel: the data, or its column that changes most.
             truth: Known change points, to be marked too.
+
+        Returns:
+            The matplotlib figure.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> len(result.plot().axes)
+        2
         """
         from jaxcpd.plot import plot_result  # matplotlib is slow to import
 
@@ -80,10 +183,10 @@ class Result(Findings):
 
     def _profiles(self) -> list[Profile]:
         """Return the likelihood of each change's row: the search's own, or else the model's."""
-        own = self._data().profiles or [None] * len(self.change_points)
-        return list(own) if all(own) else self._completed(own)
+        searched = self._data().profiles or [None] * len(self.change_points)
+        return list(searched) if all(searched) else self._completed(searched)
 
-    def _completed(self, own: list[Profile | None]) -> list[Profile]:
+    def _completed(self, searched: list[Profile | None]) -> list[Profile]:
         observed, bounds = self._data(), np.array([0, *self.change_points, self.shape[0]])
         table, model = observed.unchanged_table(), observed.model
         table, placement = observed.cleaned or table, place().on_one_device().on_cpu()
@@ -97,10 +200,10 @@ class Result(Findings):
             own_bounds = np.append(0, bounds[1:] - first)
             costs = costs_of(problem.family, [problem.rows], [problem.box], placement)
             if isinstance(model, Trend):
-                found = profiles_from_refits(costs, own_bounds, LINE_ROWS)
+                on_problem_rows = profiles_from_refits(costs, own_bounds, LINE_ROWS)
             else:
-                found = profiles_from_losses(costs, own_bounds, problem.dimension)
-            return [profile._replace(rows=profile.rows + first) for profile in found]
+                on_problem_rows = profiles_from_losses(costs, own_bounds, problem.dimension)
+            return [profile._replace(rows=profile.rows + first) for profile in on_problem_rows]
 
         def on_its_columns(change: int, kind: str) -> Profile:
             around = bounds[change : change + 3]
@@ -112,7 +215,7 @@ class Result(Findings):
             if isinstance(model, Model):
                 problem = model.prepare(Series(table, observed.response), placement)
                 if not isinstance(problem.family, LevelGain):
-                    pairs = zip(own, profiles(problem, bounds), strict=True)
+                    pairs = zip(searched, profiles(problem, bounds), strict=True)
                     return [of_search or of_model for of_search, of_model in pairs]
             kinds = getattr(self.details, "kinds", ["mean"] * len(self.columns))
-            return [own[k] or on_its_columns(k, kind) for k, kind in enumerate(kinds)]
+            return [searched[k] or on_its_columns(k, kind) for k, kind in enumerate(kinds)]

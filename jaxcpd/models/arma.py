@@ -36,6 +36,11 @@ class ARMA(Model):
     Attributes:
         order: (p, q). A moving average is (0, q).
         common_variance: Whether one variance, from `jaxcpd.variance.arma`, serves all segments.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.arma(n=400, changes=[200])
+    >>> cpd.pelt(X, model=ARMA(order=(1, 1))).change_points
+    array([202])
     """
 
     order: tuple[int, int] = (1, 1)
@@ -54,7 +59,16 @@ class ARMA(Model):
 
 @dataclass(frozen=True)
 class ARIMA(Model):
-    """`ARMA` on the series differenced d times. `order` is (p, d, q)."""
+    """`ARMA` on the series differenced d times.
+
+    Attributes:
+        order: (p, d, q).
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.arima(n=400, changes=[200])
+    >>> cpd.pelt(X, model=ARIMA(order=(1, 1, 1))).change_points
+    array([202])
+    """
 
     order: tuple[int, int, int] = (1, 1, 0)
     assumes = GAUSSIAN_SEGMENTS

@@ -59,7 +59,7 @@ class Problem:
     cost_per_row: float = 0.0  # what standardising took off the cost
     box: Floats | None = None  # a loss's first theta, lower bounds and upper bounds
     threshold: float | None = None  # what a named penalty means, if not the formula's beta
-    doubt: str | None = None  # a warning that is due if changes are found
+    warning: str | None = None  # a warning that is due if changes are found
     remarks: Remarks = field(default_factory=Remarks)
 
 

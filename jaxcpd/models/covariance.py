@@ -27,7 +27,13 @@ from jaxcpd.stats.moments import LogDeterminant
 
 @dataclass(frozen=True)
 class Variance(Model):
-    """m/2 log det of a segment's covariance about the mean of the whole series."""
+    """m/2 log det of a segment's covariance about the mean of the whole series.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.variance(n=200, changes=[80], ratio=5)
+    >>> cpd.pelt(X, model=Variance()).change_points
+    array([81])
+    """
 
     assumes = GAUSSIAN_SEGMENTS
     subject = Subject.COVARIANCE
@@ -41,7 +47,13 @@ class Variance(Model):
 
 @dataclass(frozen=True)
 class MeanVariance(Model):
-    """m/2 log det of a segment's covariance about its own mean."""
+    """m/2 log det of a segment's covariance about its own mean.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.meanvariance(n=200, changes=[80])
+    >>> cpd.pelt(X, model=MeanVariance()).change_points
+    array([79])
+    """
 
     assumes = GAUSSIAN_SEGMENTS
     subject = Subject.COVARIANCE

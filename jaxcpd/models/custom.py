@@ -163,7 +163,7 @@ def _rows(series: Series) -> Floats:
 
 def _problem(series: Started) -> Problem:
     loss, rows, box, origin, axes, converged = series
-    said = "A fit to a whole series, from which the others start, did not converge."
+    message = "A fit to a whole series, from which the others start, did not converge."
 
     def describe(bounds: Ints, fits: Fits) -> Description:
         thetas = (fit.theta if axes is None else origin + axes @ fit.theta for fit in fits)
@@ -180,5 +180,7 @@ def _problem(series: Started) -> Problem:
         min_size=_min_size(loss.size),
         describe=describe,
         box=box,
-        remarks=Remarks(approximations=(said,) * (not converged) + (IN_FLOAT32,) * loss.is_single),
+        remarks=Remarks(
+            approximations=(message,) * (not converged) + (IN_FLOAT32,) * loss.is_single
+        ),
     )

@@ -17,6 +17,14 @@ class EsacScore(Model):
     """For `binseg`: the gain is ESAC's score, which adapts to how many columns change.
 
     The score has its penalties taken off already, so a named penalty means the threshold 0.
+
+    Attributes:
+        false_alarm: What those penalties are set for.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.mean(n=200, p=50, changes=[80], size=4, columns=2)
+    >>> cpd.binseg(X, model=EsacScore()).change_points
+    array([80])
     """
 
     false_alarm: float = 0.01
@@ -41,6 +49,11 @@ class ThresholdedCusum(Model):
         cut: a. By default a^2 is ESAC's for the `sparsity`.
         sparsity: How many columns are expected to change.
         false_alarm: What the threshold of a named penalty is set for.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.mean(n=200, p=50, changes=[80], size=4, columns=2)
+    >>> cpd.binseg(X, model=ThresholdedCusum(sparsity=2)).change_points
+    array([80])
     """
 
     cut: float | None = None

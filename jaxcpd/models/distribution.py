@@ -23,6 +23,11 @@ class Distribution(Model):
 
     Columns of a few labels are categories. With `detect` the threshold comes from resampling, and
     allows for dependent rows.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.variance(n=400, changes=[160], ratio=10)
+    >>> cpd.detect(X, model=Distribution()).change_points
+    array([159])
     """
 
     assumes, reads_labels = WHITE, True

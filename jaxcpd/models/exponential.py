@@ -27,7 +27,13 @@ MIN_SIZE = 5
 
 @dataclass(frozen=True)
 class Exponential(Model):
-    """Independent exponential columns. The cost is m (1 + log mean), summed over them."""
+    """Independent exponential columns. The cost is m (1 + log mean), summed over them.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.exponential(n=200, changes=[80], ratio=20)
+    >>> cpd.pelt(X, model=Exponential()).change_points
+    array([79])
+    """
 
     assumes = WHITE
 
@@ -41,7 +47,7 @@ class Exponential(Model):
             columns = changed_columns(np.log(means + units), 1 / np.diff(bounds)[:, None])
             return Description(Stacked(mean=means), columns, None)
 
-        said = "There are zeros, so half the shortest time was added to each mean."
+        message = "There are zeros, so half the shortest time was added to each mean."
         return Problem(
             family=LogMean(0),
             rows=values / units,
@@ -49,7 +55,7 @@ class Exponential(Model):
             min_size=MIN_SIZE,
             describe=describe,
             cost_per_row=float((1 + np.log(units)).sum()),
-            remarks=Remarks(approximations=(said,) * bool(zeros.any())),
+            remarks=Remarks(approximations=(message,) * bool(zeros.any())),
         )
 
     def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,10 +34,15 @@ class GARCH(Model):
     Attributes:
         order: The numbers of a's, at least 1, and of b's.
         innovations: "normal", or "t" with degrees of freedom that are fitted to the whole series.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.garch(n=400, changes=[200])
+    >>> cpd.pelt(X, model=GARCH()).change_points
+    array([200])
     """
 
     order: tuple[int, int] = (1, 1)
-    innovations: str = field(default="normal", repr=False)
+    innovations: Literal["normal", "t"] = field(default="normal", repr=False)
     subject = Subject.VOLATILITY
 
     def __post_init__(self) -> None:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from math import lgamma
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -57,7 +57,7 @@ class PoissonLoss(GlmLoss):
 @dataclass(frozen=True)
 class GLM(Model):
     intercept: bool = True
-    dispersion: float | str = field(default=1.0, repr=False)
+    dispersion: float | Literal["estimate"] = field(default=1.0, repr=False)
     needs_y = None
     takes_weights, offset_on = True, "predictor"
 
@@ -123,17 +123,17 @@ class GLM(Model):
             return float(self.dispersion), None
         if isinstance(self, Binomial) and (weights == 1).all() and np.isin(y, (0, 1)).all():
             return 1.0, None  # the mean fixes such a variance
-        found, error = pearson_dispersion(design.with_ones, y, weights, offset, first, moments)
+        estimate, error = pearson_dispersion(design.with_ones, y, weights, offset, first, moments)
         if self.dispersion == "estimate":
             are_counts = np.allclose(weights * y, np.round(weights * y))
-            is_plain = abs(found - 1) > 2 * error and (found > 1 or not are_counts)
-            return max(found, 1e-9) if is_plain else 1.0, None
-        doubt = worded(
+            is_plain = abs(estimate - 1) > 2 * error and (estimate > 1 or not are_counts)
+            return max(estimate, 1e-9) if is_plain else 1.0, None
+        warning = worded(
             "The data varies {:.3g} times as much as the model allows, so some changes "
             "may be false. {method=detect}, or {dispersion=estimate}, allows for that.",
-            found,
+            estimate,
         )
-        return 1.0, doubt if found > PLAIN_DISPERSION + 3 * error else None
+        return 1.0, warning if estimate > PLAIN_DISPERSION + 3 * error else None
 
 
 class Data(NamedTuple):
@@ -158,7 +158,13 @@ class Binomial(GLM):
     Without y, the rate in X.
 
     Attributes:
+        intercept: Whether to fit one.
         dispersion: The variance over the binomial's, by which costs are divided; or "estimate".
+
+    >>> import jaxcpd as cpd
+    >>> shares = [0.10, 0.12, 0.09, 0.11] * 5 + [0.30, 0.28, 0.31, 0.29] * 5
+    >>> cpd.pelt(shares, model=Binomial(), weights=[100] * 40).change_points
+    array([20])
     """
 
     subject = Subject.PROBABILITY
@@ -190,7 +196,13 @@ class Poisson(GLM):
     Without y, the rate of the counts in X.
 
     Attributes:
+        intercept: Whether to fit one.
         dispersion: The variance over the mean, by which costs are divided; or "estimate".
+
+    >>> import jaxcpd as cpd
+    >>> counts = [2, 4, 1, 3] * 5 + [9, 12, 8, 11] * 5
+    >>> cpd.pelt(counts, model=Poisson()).change_points
+    array([20])
     """
 
     subject = Subject.RATE
@@ -222,8 +234,8 @@ def _min_size(dimension: int) -> int:
 
 
 def _logistic_moments(eta: Floats) -> tuple[Floats, Floats]:
-    chance = (1 + np.tanh(eta / 2)) / 2
-    return chance, chance * (1 - chance)
+    probability = (1 + np.tanh(eta / 2)) / 2
+    return probability, probability * (1 - probability)
 
 
 def _poisson_moments(eta: Floats) -> tuple[Floats, Floats]:
@@ -234,7 +246,7 @@ def _problem(
     model: GLM, kind: type[GlmLoss], data: Data, constants: Floats, moments: Moments
 ) -> Problem:
     design, y, weights, offset, theta = data
-    dispersion, doubt = model._dispersion(data, moments)
+    dispersion, warning = model._dispersion(data, moments)
     weights = weights / dispersion
     weighted = bool(offset.any() or (weights != 1).any())
     tail = [offset, weights] * weighted + [weights * constants, y]
@@ -260,6 +272,6 @@ def _problem(
         min_size=_min_size(dimension),
         describe=describe,
         box=open_box(theta),
-        doubt=doubt,
+        warning=warning,
         remarks=Remarks(settings={"dispersion": dispersion}),
     )

@@ -29,6 +29,11 @@ class Graphical(Model):
     Attributes:
         lam: In the units of the data's covariance. By default the columns are standardised and
             lam is sqrt(log p / n) / 2.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.chain_network(n=600, p=8, changes=1)
+    >>> cpd.binseg(X, model=Graphical()).params[0]["precision"].shape
+    (8, 8)
     """
 
     lam: float | None = None

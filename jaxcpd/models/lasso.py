@@ -27,6 +27,11 @@ class Lasso(Model):
         lam: By default sqrt(2 log p).
         noise: The known sigma; by default it is estimated.
         intercept: Whether to fit one, with no penalty.
+
+    >>> import jaxcpd as cpd
+    >>> X, y, _ = cpd.simulate.lasso(n=120, p=20, changes=[60])
+    >>> cpd.pelt(X, y, model=Lasso()).change_points
+    array([59])
     """
 
     lam: float | None = None

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxcpd.arrays import Fits, Floats, Ints, root_mean_square
 from jaxcpd.costs.rounding import is_collinear
+from jaxcpd.hints import KnownNoise
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
@@ -39,10 +40,15 @@ class Linear(Model):
         intercept: Whether to fit one. A constant column of X serves as one in any case.
         noise: "rice" for the generalised Rice estimate; or the known standard deviation, one for
             each response, or their covariance matrix.
+
+    >>> import jaxcpd as cpd
+    >>> X, y, _ = cpd.simulate.linear(n=300, p=3, changes=[100, 220], seed=1)
+    >>> cpd.pelt(X, y, model=Linear()).change_points
+    array([101, 220])
     """
 
     intercept: bool = True
-    noise: Any = "rice"
+    noise: Literal["rice"] | KnownNoise = "rice"
     needs_y = True
     assumes = WHITE_GAUSSIAN
     takes_weights, offset_on = True, "level"
@@ -68,13 +74,21 @@ class Linear(Model):
 class VAR(Model):
     """Each column regressed on `order` past rows of all columns.
 
-    `coefficients[k, i, j]` is the effect of column j at lag k + 1 on column i. `intercept` and
-    `noise` are as in `Linear`.
+    `coefficients[k, i, j]` is the effect of column j at lag k + 1 on column i.
+
+    Attributes:
+        order: How many lags.
+        intercept, noise: As in `Linear`.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.var(n=400, changes=[200])
+    >>> cpd.pelt(X, model=VAR(order=1)).change_points
+    array([204])
     """
 
     order: int = 1
     intercept: bool = True
-    noise: Any = "rice"
+    noise: Literal["rice"] | KnownNoise = "rice"
     assumes = WHITE_GAUSSIAN
     subject = Subject.DYNAMICS
 
@@ -109,7 +123,16 @@ class VAR(Model):
 
 @dataclass(frozen=True)
 class AR(VAR):
-    """One column regressed on its `order` past values; `coefficients` starts at lag 1."""
+    """One column regressed on its `order` past values; `coefficients` starts at lag 1.
+
+    Attributes:
+        order, intercept, noise: As in `VAR`.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.ar(n=400, changes=[200])
+    >>> cpd.pelt(X, model=AR(order=1)).change_points
+    array([195])
+    """
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         series.X.require_one_column("AR", worded("Use {model=var}"))
@@ -153,7 +176,7 @@ def weighted_problem(
     def describe(bounds: Ints, fits: Fits) -> Description:
         params, columns, residuals = problem.describe(bounds, fits)
         if not by_response:
-            columns = [own[own >= first] - first for own in columns]
+            columns = [changed[changed >= first] - first for changed in columns]
         assert residuals is not None
         return Description(list(map(in_own_units, params)), columns, residuals / root)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Fits, Floats, Ints, segment_means
+from jaxcpd.hints import KnownNoise
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
@@ -32,9 +33,14 @@ class Mean(Model):
             under ten rows per column. "mad" estimates each column's scale robustly. "auto" allows
             for dependence and spikes, as `detect` does. Or the known standard deviation, one for
             each column, or a covariance matrix. "rice" is raised to allow for its own error.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.mean(n=200, changes=[80], size=4)
+    >>> cpd.pelt(X, model=Mean(noise=1.0)).change_points
+    array([80])
     """
 
-    noise: Any = "rice"
+    noise: Literal["rice", "mad", "auto"] | KnownNoise = "rice"
     assumes = WHITE_GAUSSIAN
     takes_weights, offset_on = True, "level"
 

@@ -30,6 +30,11 @@ class Rank(Model):
 
     From Lung-Yut-Fong, Lévy-Leduc and Cappé, "Homogeneity and change-point detection tests for
     multivariate data using rank statistics".
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.mean(n=200, changes=[80], size=4)
+    >>> cpd.pelt(X, model=Rank()).change_points
+    array([80])
     """
 
     assumes = WHITE
@@ -68,6 +73,11 @@ class Kernel(Model):
         bandwidth: By default the median distance between rows, over sqrt(2).
         features: How many random frequencies there are, each with a sine and a cosine.
         seed: For the frequencies.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.mean(n=200, changes=[80], size=4)
+    >>> cpd.pelt(X, model=Kernel()).change_points
+    array([80])
     """
 
     bandwidth: float | None = None
@@ -93,9 +103,9 @@ class Kernel(Model):
         is_smooth = (variances >= FAINT * largest).sum() <= WIDTH
         kept = axes[:, -WIDTH:] if is_smooth else axes
         problem = mean_problem(values, rows @ kept / largest**0.5, 1, scales)
-        said = f"The kernel is approximated by {2 * self.features} random Fourier features."
+        message = f"The kernel is approximated by {2 * self.features} random Fourier features."
         dimension = max(1.0, float(variances.sum() / largest))
-        remarks = Remarks(approximations=(said,), settings={"bandwidth": float(bandwidth)})
+        remarks = Remarks(approximations=(message,), settings={"bandwidth": float(bandwidth)})
         return replace(problem, dimension=dimension, min_size=MIN_SIZE, remarks=remarks)
 
     def prepare_traced(self, X: Array, y: Array | None) -> TracedProblem:

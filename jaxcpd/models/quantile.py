@@ -21,6 +21,14 @@ class Quantile(Model):
     """The check loss about each column's quantile at `level`, by default the median.
 
     It is divided by level (1 - level) / density, so that gains behave like a likelihood's.
+
+    Attributes:
+        level: From 0 to 1.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.mean(n=200, changes=[80], size=4)
+    >>> cpd.pelt(X, model=Quantile(0.75)).change_points
+    array([79])
     """
 
     level: float = 0.5

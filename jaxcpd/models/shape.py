@@ -25,6 +25,12 @@ class Shape(Model):
 
     Attributes:
         seed: For the convolutions.
+
+    >>> import jaxcpd as cpd
+    >>> t = np.arange(800)
+    >>> x = np.sin(np.where(t < 400, t / 3, t / 5))
+    >>> len(cpd.detect(x, model=Shape()).change_points)
+    1
     """
 
     seed: int = 0

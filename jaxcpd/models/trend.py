@@ -1,13 +1,14 @@
 """A piecewise linear trend."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Fits, Ints
+from jaxcpd.hints import KnownNoise
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN
 from jaxcpd.inputs import options
 from jaxcpd.messages import worded
@@ -25,9 +26,14 @@ class Trend(Model):
     Attributes:
         noise: "rice" estimates it from second differences; or as known, like `Mean`'s.
         continuous: Whether the lines must meet at every change. Only `detect` can fit that.
+
+    >>> import jaxcpd as cpd
+    >>> X, _, _ = cpd.simulate.trend(n=200, changes=[80], slope=0.5)
+    >>> cpd.detect(X, model=Trend(continuous=True)).change_points
+    array([80])
     """
 
-    noise: Any = "rice"
+    noise: Literal["rice"] | KnownNoise = "rice"
     continuous: bool = False
     assumes = WHITE_GAUSSIAN
     takes_weights, offset_on = True, "level"
@@ -45,7 +51,8 @@ class Trend(Model):
 
     def prepare(self, series: Series, placement: Placement) -> Problem:
         self._require_separable()
-        values, noise = series.X.values.astype(np.float64), self.noise
+        values = series.X.values.astype(np.float64)
+        noise: KnownNoise | Noise = self.noise
         if isinstance(noise, str) and series.X.weights is None:
             noise = _from_second_differences(values)
         time = np.arange(len(values), dtype=np.float64)[:, None]

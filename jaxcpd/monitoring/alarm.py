@@ -21,6 +21,13 @@ class Alarm(Frozen):
         names: Their names.
         before, after: Their levels, without any season. `after` rests on the few rows so far.
         score: By how much ESAC's score passed its threshold.
+
+    >>> import numpy as np, jaxcpd as cpd
+    >>> rows = np.random.default_rng(0).normal(size=(600, 2))
+    >>> rows[550:, 1] += 9
+    >>> (alarm,) = cpd.Monitor(rows[:500], run_length=1000).update(rows[500:])
+    >>> alarm.row, alarm.change_point, alarm.names
+    (51, 50, ('column 1',))
     """
 
     row: int

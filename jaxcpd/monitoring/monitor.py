@@ -12,8 +12,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxcpd.arrays import Data, Floats
-from jaxcpd.decomposition.findings import carriers
 from jaxcpd.inference.assumptions import check_order, warn
+from jaxcpd.inference.columns import changed_by_gains
 from jaxcpd.inputs import options
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.gaps import without_gaps
@@ -71,10 +71,10 @@ class Monitor:
             learning = learnt(table.values.astype(np.float64), clock, placement)
             penalties, is_extrapolated = threshold.penalties(learning, self.run_length, seed)
             self._state = streams.init(learning.baseline._replace(penalties=penalties))
-        doubts = _doubts(learning, self.run_length)
-        for doubt in doubts:
-            warn(doubt)
-        self.notes: tuple[str, ...] = (*doubts, *[EXTRAPOLATED] * is_extrapolated)
+        warnings_due = _warnings_on(learning, self.run_length)
+        for warning in warnings_due:
+            warn(warning)
+        self.notes: tuple[str, ...] = (*warnings_due, *[EXTRAPOLATED] * is_extrapolated)
         self.column_names = table.names
         self._times = storage.Times.after(table, clock)
 
@@ -104,39 +104,36 @@ class Monitor:
         """
         if np.size(cast(Any, rows)) == 0:
             return []
-        table, state = self._checked(rows), self._state
+        table = self._checked(rows)
         if self.rows + table.shape[0] > MOST_ROWS:
             raise ValueError(f"A monitor takes up to {MOST_ROWS:,} rows. Start a new one.")
         elapsed, times = self._times.with_rows(table.index, self.rows, table.shape[0])
-        capacity, reports = max(CELLS_PER_CALL // (table.shape[1] + 15), 1), []
         with place().on_cpu().active():
-            for first in range(0, len(elapsed), capacity):
-                given = [
-                    _padded(x[first : first + capacity], capacity) for x in (table.values, elapsed)
-                ]
-                done, count = 0, min(capacity, len(elapsed) - first)
-                while done < count:
-                    changing, progress, report = _until_alarm(
-                        state, *given, np.array([done, count], np.int32)
-                    )
-                    state, (done, is_raised) = (
-                        streams.State(state.baseline, *changing),
-                        np.asarray(progress),
-                    )
-                    reports += [jax.tree.map(np.asarray, report)] if is_raised else []
+            state, reports = _fed(self._state, table.values, elapsed)
         alarms = [self._alarm(report, times) for report in reports]
         self._state, self._times = state, times.only_at(state)
         return alarms
 
     def to_json(self) -> str:
-        """Return the monitor as JSON text, with its state and without the reference."""
+        """Store the monitor with its state, and without the reference.
+
+        Returns:
+            Text in the format `jaxcpd.monitor`, which every later release reads.
+        """
         return storage.write(
             self.run_length, self.notes, self.column_names, self._times, self._state
         )
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Read the text of `to_json`. The monitor goes on where it stopped."""
+        """Restore a monitor.
+
+        Args:
+            text: What `to_json` gave.
+
+        Returns:
+            A monitor that goes on where the other stopped, with the same alarms.
+        """
         monitor = cls.__new__(cls)
         with place().on_cpu().active():
             stored = storage.read(text)
@@ -180,7 +177,7 @@ class Monitor:
         row, change_point, columns = (
             int(report.row),
             int(report.change_point),
-            carriers(np.asarray(report.squares)),
+            changed_by_gains(np.asarray(report.squares)),
         )
         nameless = ["the series"] if len(report.squares) == 1 else [f"column {j}" for j in columns]
         names = nameless if self.column_names is None else [self.column_names[j] for j in columns]
@@ -201,29 +198,46 @@ def _without_gaps(reference: Data) -> Table:
     return table
 
 
-def _doubts(learning: Reference, run_length: float) -> list[str]:
-    parts, n, doubts = learning.parts, len(learning.parts.adjusted), []
+def _warnings_on(learning: Reference, run_length: float) -> list[str]:
+    parts, n, warnings_due = learning.parts, len(learning.parts.adjusted), []
     if len(parts.changes):
-        doubts.append(
+        warnings_due.append(
             f"The reference changes at row {parts.points[0]:,}. Its last level counts as normal."
         )
     elif parts.noise.degree:
-        doubts.append("The reference drifts, and the monitor takes it to be level.")
+        warnings_due.append("The reference drifts, and the monitor takes it to be level.")
     # A relative error e in the variance moves the run length by a factor of about run_length^e.
     independent = n * (
         1 - np.asarray(learning.baseline.autoregression).sum(axis=0).clip(0, 1).mean()
     )
     if independent < 2 * math.log(run_length) ** 2 or run_length > MOST_RUN_LENGTHS * n:
-        said = "A reference of {:,} rows is too short to hold {run_length=}. Give more rows."
-        doubts.append(worded(said, n, run_length=round(run_length)))
-    return doubts
+        message = "A reference of {:,} rows is too short to hold {run_length=}. Give more rows."
+        warnings_due.append(worded(message, n, run_length=round(run_length)))
+    return warnings_due
 
 
-def _padded(values: Floats, capacity: int) -> Floats:
-    """The rest is never read. One shape for every call makes the answer the same for any cuts."""
-    padded = aligned_empty((capacity, *values.shape[1:]))
-    padded[: len(values)] = values
-    return padded
+def _fed(
+    state: streams.State, rows: Floats, elapsed: Floats
+) -> tuple[streams.State, list[streams.Report]]:
+    """Return the state after these rows, and the report of each alarm.
+
+    Every call has one shape, which makes the answer the same however the rows were cut.
+    """
+    (n, p), reports = rows.shape, []
+    capacity = max(CELLS_PER_CALL // (p + 15), 1)
+    row_buffer, time_buffer = aligned_empty((capacity, p)), aligned_empty((capacity,))
+    for first in range(0, n, capacity):
+        done, count = 0, min(capacity, n - first)
+        row_buffer[:count] = rows[first : first + count]
+        time_buffer[:count] = elapsed[first : first + count]
+        while done < count:
+            span = np.array([done, count], np.int32)
+            changing, progress, report = _until_alarm(state, row_buffer, time_buffer, span)
+            state = streams.State(state.baseline, *changing)
+            done, is_raised = np.asarray(progress)
+            if is_raised:
+                reports.append(jax.tree.map(np.asarray, report))
+    return state, reports
 
 
 @kernel(reorder_sums=True)
@@ -231,17 +245,17 @@ def _until_alarm(state: streams.State, rows: Array, elapsed: Array, span: Array)
     """Take in the rows from span[0] on, up to span[1] or an alarm."""
 
     def with_row(carry: tuple) -> tuple:
-        k, changing, _, _ = carry
-        after, *best = streams.advanced(
-            streams.State(state.baseline, *changing), at(rows, k), at(elapsed, k)
-        )
-        return k + 1, after[1:], *best
+        k, changing, _ = carry
+        before = streams.State(state.baseline, *changing)
+        after, score = streams.advanced(before, at(rows, k), at(elapsed, k))
+        return k + 1, after[1:], score
 
     def goes_on(carry: tuple) -> Array:
-        return (carry[0] < span[1]) & (carry[2] <= 0)
+        k, _, score = carry
+        return (k < span[1]) & (score <= 0)
 
-    first = span[0], state[1:], jnp.zeros((), rows.dtype), jnp.int32(0)
-    done, changing, score, best = as_one_loop(lambda: lax.while_loop(goes_on, with_row, first))
+    first = span[0], state[1:], jnp.zeros((), rows.dtype)
+    done, changing, score = as_one_loop(lambda: lax.while_loop(goes_on, with_row, first))
     after = streams.State(state.baseline, *changing)
     progress = jnp.stack([done, (score > 0).astype(done.dtype)])
-    return streams.restarted(after, score > 0)[1:], progress, streams.report(after, score, best)
+    return streams.restarted(after, score > 0)[1:], progress, streams.report(after, score)

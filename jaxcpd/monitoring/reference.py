@@ -15,7 +15,14 @@ from jaxcpd.methods.decomposed import in_float64, plan_for, require_memory
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.stats.along_time import winsorised_mean
 from jaxcpd.stats.esac import sparsity_grid
-from jaxcpd.traced.innovations import OUTLYING, Baseline, coloured, lone_outliers, tamed, whitened
+from jaxcpd.traced.innovations import (
+    OUTLYING,
+    Baseline,
+    coloured,
+    lone_outliers,
+    whitened,
+    winsorised,
+)
 
 BATCHES = 20  # whose means show any slow noise that the autoregression has missed
 FAINT = 0.01  # of the noise: a harmonic that is smaller in every column is dropped
@@ -60,9 +67,9 @@ def learnt(values: Floats, clock: Clock, placement: Placement) -> Reference:
         "scale": scale,
         "factors": factors,
         "shrinkage": shrinkage,
-        "own_scale": np.ones(p),
+        "residual_scale": np.ones(p),
         # This is four standard errors above a Gaussian row's mean square, and one outlying cell.
-        "loudest": np.float64(1 + 4 * (2 / p) ** 0.5 + OUTLYING**2 / p),
+        "row_limit": np.float64(1 + 4 * (2 / p) ** 0.5 + OUTLYING**2 / p),
         "long_run_scale": np.ones(p),
     }
     baseline = Baseline(**estimates, cuts=grid.cuts, centres=grid.centres, penalties=grid.penalties)
@@ -73,8 +80,10 @@ def learnt(values: Floats, clock: Clock, placement: Placement) -> Reference:
         + len(factors)
     )
     optimism = np.sqrt((n + fitted) / np.maximum(n - fitted, n / 2))
-    own_scale = _typical_size(whitened(baseline, innovations))
-    baseline = baseline._replace(own_scale=np.where(own_scale > FAINT, own_scale, 1) * optimism)
+    residual_scale = _typical_size(whitened(baseline, innovations))
+    baseline = baseline._replace(
+        residual_scale=np.where(residual_scale > FAINT, residual_scale, 1) * optimism
+    )
     return _with_long_run(baseline, innovations, optimism, parts)
 
 
@@ -85,16 +94,16 @@ def _with_long_run(
     n, p = innovations.shape
     for _ in range(3):
         white = whitened(baseline, innovations - baseline.intercept) * optimism
-        is_lone = lone_outliers(white, np.roll(white, 1, axis=0), baseline.loudest)
-        kept = np.where(is_lone, 0, tamed(white))
+        is_lone = lone_outliers(white, np.roll(white, 1, axis=0), baseline.row_limit)
+        kept = np.where(is_lone, 0, winsorised(white))
         baseline = baseline._replace(
             intercept=baseline.intercept + coloured(baseline, kept.mean(axis=0))
         )
     variance = np.where(kept.var(axis=0) > FAINT, kept.var(axis=0), 1)
     batches = segment_means(kept, np.arange(min(BATCHES, n) + 1) * n // min(BATCHES, n))
     ratio = batches.var(axis=0, ddof=1) * n / len(batches) / variance
-    beyond_chance = 1 + (3 + math.sqrt(2 * math.log(p))) * math.sqrt(2 / len(batches))
-    slow_noise = np.sqrt(np.where(ratio > beyond_chance, ratio, 1))
+    null_bound = 1 + (3 + math.sqrt(2 * math.log(p))) * math.sqrt(2 / len(batches))
+    slow_noise = np.sqrt(np.where(ratio > null_bound, ratio, 1))
     # The long-run scale errs with the variance, and with each lag's coefficient.
     coefficients = np.asarray(baseline.autoregression)
     persistence, lags = coefficients.sum(axis=0).clip(0, 1 - 1 / n), (coefficients != 0).sum(axis=0)
@@ -134,9 +143,11 @@ def _shared_noise(standard: Floats) -> tuple[Floats, Floats]:
     n, p = standard.shape
     _, axes, variances, _ = principal_components(standard.T, np.float64(n), np.float64(p))
     axes = axes[:, variances > 0]
-    scores = tamed(standard) @ axes
-    own = (tamed(standard) - scores @ axes.T).var(axis=0).sum() / max(p - axes.shape[1], 1)
-    return axes.T, (np.sqrt(own) / scores.std(axis=0)).clip(FAINT, 1)
+    scores = winsorised(standard) @ axes
+    idiosyncratic = (winsorised(standard) - scores @ axes.T).var(axis=0).sum() / max(
+        p - axes.shape[1], 1
+    )
+    return axes.T, (np.sqrt(idiosyncratic) / scores.std(axis=0)).clip(FAINT, 1)
 
 
 def _typical_size(x: Floats) -> Floats:

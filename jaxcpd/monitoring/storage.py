@@ -67,8 +67,8 @@ class Times:
         return steps, replace(self, rows=np.append(self.rows, rows), labels=labels)
 
     def at(self, row: int) -> Any:
-        found = np.flatnonzero(self.rows == row)
-        return self.labels[found[0]] if self.labels is not None and len(found) else None
+        places = np.flatnonzero(self.rows == row)
+        return self.labels[places[0]] if self.labels is not None and len(places) else None
 
     def only_at(self, state: streams.State) -> "Times":
         if self.labels is None:

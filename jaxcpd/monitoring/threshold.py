@@ -22,7 +22,7 @@ from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.keys import draw_keys, seed_words
 from jaxcpd.runtime.threads import in_parallel
 from jaxcpd.traced import streams
-from jaxcpd.traced.innovations import Baseline, tamed
+from jaxcpd.traced.innovations import Baseline, winsorised
 
 LONGEST_DRAW = 256  # rows
 BLOCK_ROWS = 16  # that keep their order when signs are flipped
@@ -105,7 +105,7 @@ def _as_white(reference: Reference) -> Baseline:
     baseline, ones = reference.baseline, np.ones_like(reference.slow_noise)
     emptied = "frequencies", "phases", "season", "autoregression", "history", "factors", "shrinkage"
     fields = {name: getattr(baseline, name)[:0] for name in emptied}
-    fields |= {"level": 0 * ones, "intercept": 0 * ones, "scale": ones, "own_scale": ones}
+    fields |= {"level": 0 * ones, "intercept": 0 * ones, "scale": ones, "residual_scale": ones}
     return baseline._replace(
         long_run_scale=baseline.long_run_scale / reference.slow_noise, **fields
     )
@@ -116,12 +116,14 @@ def _true_share(white: Floats) -> float:
 
     The reference also has correlations by chance. Shrunk, their squares have the true sum.
     """
-    z = tamed(white)
+    z = winsorised(white)
     gram = z.T @ z if z.shape[1] < len(z) else z @ z.T
     squares = z * z
     observed = (gram**2).sum() - (squares.sum(axis=0) ** 2).sum()
-    by_chance = (squares.sum(axis=1) ** 2).sum() - (squares**2).sum()
-    return max(1 - by_chance / observed, 0) ** 0.5 if z.shape[1] > 1 and observed > 0 else 0.0
+    under_independence = (squares.sum(axis=1) ** 2).sum() - (squares**2).sum()
+    return (
+        max(1 - under_independence / observed, 0) ** 0.5 if z.shape[1] > 1 and observed > 0 else 0.0
+    )
 
 
 @kernel("bootstrap", "rows")
@@ -144,8 +146,9 @@ def _stream_maxima(baseline: Baseline, scale_error: Array, drawn: Array, errors:
     """Return the largest sum of each level in each stream."""
 
     def step(state: streams.State, row: Array) -> tuple[streams.State, Array]:
-        state, _, sums = streams.level_sums(state, row, jnp.ones(()), may_be_gap=False)
-        return state, jnp.stack(sums).max(axis=1)
+        # With no gaps, all the streams share one grid of places, which is faster under vmap.
+        state = streams.with_row(state, row, jnp.ones(()), has_values=jnp.array(True))
+        return state, jnp.stack(streams.level_sums(state, streams.WINSORISED)).max(axis=1)
 
     def of_stream(rows: Array, error: Array) -> Array:
         scale = baseline.long_run_scale * jnp.exp(scale_error * error)

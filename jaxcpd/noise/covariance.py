@@ -93,8 +93,8 @@ def above_rounding(noise: Noise, centred: Floats) -> tuple[Noise, tuple[str, ...
     floor = np.sqrt(10 * EPS * np.einsum("ij,ij->j", centred, centred))
     if (noise.scale >= floor).all():
         return noise, ()
-    said = "The noise is too small for the arithmetic, so a larger level was assumed."
-    return Noise(np.maximum(noise.scale, floor)), (said,)
+    message = "The noise is too small for the arithmetic, so a larger level was assumed."
+    return Noise(np.maximum(noise.scale, floor)), (message,)
 
 
 def estimated_noise(setting: Any, values: AnyArray, xp: Any = np, n: Any = None) -> Noise:

@@ -65,9 +65,9 @@ def innovation_variance(x: Floats, p: int, q: int, criterion: str) -> float:
         past = Design.of(lagged(x, order)[longest:], intercept=True).with_ones
         return float(generalised_rice(past, x[longest:]).covariance.item())
 
-    price = 2 if criterion == "aic" else math.log(n)
+    lag_penalty = 2 if criterion == "aic" else math.log(n)
     variances = {k: variance(k) for k in range(max(p, 1), longest + 1)}
-    return variances[min(variances, key=lambda k: variances[k] * math.exp(price * k / n))]
+    return variances[min(variances, key=lambda k: variances[k] * math.exp(lag_penalty * k / n))]
 
 
 def _window_moves(X: AnyArray, Y: AnyArray, size: int) -> tuple[AnyArray, AnyArray]:

@@ -61,7 +61,9 @@ def pair(canvas: Canvas, axes: Axes) -> None:
     """Draw the running correlation of the two columns behind each change of covariance."""
     result = canvas.result
     each = zip(result.details.kinds, result.columns, strict=True)
-    pairs = dict.fromkeys(tuple(own[:2]) for kind, own in each if kind != "mean" and len(own) > 1)
+    pairs = dict.fromkeys(
+        tuple(changed[:2]) for kind, changed in each if kind != "mean" and len(changed) > 1
+    )
     for one, other in list(pairs)[:MOST_PAIRS]:
         a, b = (pd.Series(canvas.table.values[:, j], dtype=float) for j in (one, other))
         running = a.rolling(max(len(a) // 15, 8), center=True).corr(b).to_numpy()

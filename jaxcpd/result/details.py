@@ -58,7 +58,7 @@ class PeltDetails(Details):
 
     Attributes:
         objective: The costs, the adjustments, and beta for each change; in bits under "mdl".
-        beta: The price of a change; 0 with `n_changes`.
+        beta: The penalty for a change; 0 with `n_changes`.
         dimension: The number of parameters per segment that a named penalty counts.
         exact: Whether the partition is certain to be the optimum.
         path: For a range of penalties, each optimal partition's `penalty` (from, to),

@@ -2,22 +2,20 @@
 
 import html
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxcpd.messages import printable
 from jaxcpd.result import sentences
-
-if TYPE_CHECKING:
-    from jaxcpd.result.findings import Findings
+from jaxcpd.result.findings import Findings
 
 MOST_ROWS = 20
 MOST_NAMES = 5
 MOST_SPREAD = 50
 
 
-def per_change(result: "Findings", extra: dict[str, Any] | None = None) -> dict[str, Any]:
+def per_change(result: Findings, extra: dict[str, Any] | None = None) -> dict[str, Any]:
     """Return a column for each fact about the changes."""
     facts: dict[str, Any] = {"change_point": result.change_points}
     if not isinstance(result.times, np.ndarray):
@@ -30,7 +28,7 @@ def per_change(result: "Findings", extra: dict[str, Any] | None = None) -> dict[
 
 
 def as_text(
-    result: "Findings",
+    result: Findings,
     most_rows: int | None = MOST_ROWS,
     extra: dict[str, Any] | None = None,
     verbose: bool = False,
@@ -47,7 +45,7 @@ def as_text(
     return "\n".join(map(printable, lines))
 
 
-def as_html(result: "Findings") -> str:
+def as_html(result: Findings) -> str:
     def line(row: list[str]) -> str:
         cells = (f'<td style="text-align: left">{escape(cell)}</td>' for cell in row)
         return f"<tr>{''.join(cells)}</tr>"
@@ -67,7 +65,7 @@ def _aligned(rows: list[list[str]], pad: Callable[[str, int], str]) -> list[str]
 
 
 def _in_words(
-    result: "Findings", most_rows: int | None, extra: dict[str, Any] | None
+    result: Findings, most_rows: int | None, extra: dict[str, Any] | None
 ) -> list[list[str]]:
     is_labelled = not isinstance(result.times, np.ndarray)
     times = result.times.to_flat_index().astype(str) if is_labelled else None
@@ -86,7 +84,7 @@ def _in_words(
     return [row(*pair) for pair in enumerate(result.change_points[:most_rows].tolist())]
 
 
-def _path(result: "Findings") -> list[str]:
+def _path(result: Findings) -> list[str]:
     """The partitions of a range of penalties."""
 
     def row(step: Any) -> list[str]:
@@ -98,7 +96,7 @@ def _path(result: "Findings") -> list[str]:
     return _aligned([["penalty", "changes", "at rows"], *steps], str.ljust) if steps else []
 
 
-def headline(result: "Findings") -> str:
+def headline(result: Findings) -> str:
     """Say what was found, in which columns and over which times."""
     count, (n, p) = len(result.change_points), result.shape
     if n == 1:
@@ -118,7 +116,7 @@ def headline(result: "Findings") -> str:
     return f"{columns} {rows}: {_counted(count, 'change') if count else 'no change'}{method}"
 
 
-def _labels(result: "Findings", rows: Any) -> list[str]:
+def _labels(result: Findings, rows: Any) -> list[str]:
     index = result._observed.table.index if result._observed else None
     if index is None:
         return [f"row {row}" for row in rows]
@@ -130,7 +128,7 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _cells(
-    result: "Findings", most_rows: int | None, extra: dict[str, Any] | None = None
+    result: Findings, most_rows: int | None, extra: dict[str, Any] | None = None
 ) -> list[list[str]]:
     if len(result.change_points) == 0:
         return []
@@ -151,7 +149,7 @@ def _cell(value: Any, p: int) -> str:
     return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
 
 
-def footnotes(result: "Findings", most_rows: int | None, verbose: bool) -> list[str]:
+def footnotes(result: Findings, most_rows: int | None, verbose: bool) -> list[str]:
     count = len(result.change_points)
     lines = []
     if most_rows is not None and count > most_rows:
@@ -168,7 +166,7 @@ def footnotes(result: "Findings", most_rows: int | None, verbose: bool) -> list[
     return lines + [f"Note: {text}" for text in result.notes]
 
 
-def segment_table(result: "Findings", index: Any) -> Any:
+def segment_table(result: Findings, index: Any) -> Any:
     """A parameter with a value for each of a few columns is spread over as many."""
     import pandas as pd
 
@@ -184,7 +182,8 @@ def segment_table(result: "Findings", index: Any) -> Any:
             table[key] = np.ravel(values)
         elif is_numbers and np.shape(first) == (len(names),) and len(names) <= MOST_SPREAD:
             table |= {
-                f"{key} {name}": own for name, own in zip(names, np.transpose(values), strict=True)
+                f"{key} {name}": column_values
+                for name, column_values in zip(names, np.transpose(values), strict=True)
             }
         else:
             table[key] = values

@@ -1,21 +1,17 @@
-"""What a method finds, as plain data. `jaxcpd.Result` adds the plot and the intervals."""
+"""What a method finds, as plain data. `jaxcpd.Result` adds words, plots and intervals."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs.table import Series
-from jaxcpd.result import display, json_format
 from jaxcpd.result.frozen import Frozen, FrozenDict
 from jaxcpd.result.observed import Observed
 from jaxcpd.result.subjects import Subject
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +24,7 @@ class Findings(Frozen):
         change_points: The first row of each new segment, counted from 0.
         times: The row labels at the change points; the change points if there were no labels.
         scores: The method's measure of each change's strength.
-        p_values: From `detect`, each change's chance under no change; NaN where it has none.
+        p_values: From `detect`, each change's p-value; NaN where it has none.
         outliers: The rows that were set aside as outliers.
         columns: For each change, the positions of the columns that changed.
         column_names: The names of all columns, if they had names.
@@ -38,6 +34,11 @@ class Findings(Frozen):
         approximations: Every way in which the answer is not the method's exact one.
         notes: Anything else that a reader of the result should know.
         details: The method's own evidence.
+
+    >>> import jaxcpd as cpd
+    >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+    >>> result.change_points, result.segments
+    (array([4]), ((0, 4), (4, 8)))
     """
 
     method: str
@@ -62,26 +63,30 @@ class Findings(Frozen):
         """The (start, end) of each segment, whose rows are X[start:end]."""
         return tuple(pairwise([0, *self.change_points.tolist(), self.shape[0]]))
 
-    def summary(self, verbose: bool = False) -> str:
-        """Say what changed. If `verbose`, add the table of scores and the settings."""
-        return display.as_text(self, verbose=verbose)
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return a table with a row for each change."""
-        import pandas as pd
-
-        return pd.DataFrame(display.per_change(self))
-
-    def segment_table(self) -> "pd.DataFrame":
-        """Return a table with a row for each segment: its rows, its labels and its parameters."""
-        return display.segment_table(self, self._observed and self._observed.table.index)
-
     def labels(self) -> Ints:
-        """Return each row's segment, counted from 0."""
+        """Label each row with its segment.
+
+        Returns:
+            n integers, counted from 0.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> result.labels()
+        array([0, 0, 0, 0, 1, 1, 1, 1])
+        """
         return np.searchsorted(self.change_points, np.arange(self.shape[0]), "right")
 
     def fitted(self) -> Floats:
-        """Return the fit to the data, or to a regression's y, with any trend and seasons."""
+        """Return the fit to the data, or to a regression's y, with any trend and seasons.
+
+        Returns:
+            An array in the shape of the data or of y.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> result.fitted()
+        array([1.5, 1.5, 1.5, 1.5, 8.5, 8.5, 8.5, 8.5])
+        """
         if not Subject.of(self.settings).fits_values:
             raise ValueError("This model fits no value to a row. See params and residuals().")
         observed, residuals = self._data(), self.residuals()
@@ -89,7 +94,16 @@ class Findings(Frozen):
         return values.reshape(residuals.shape) - residuals
 
     def residuals(self) -> Floats:
-        """Return the data, or a regression's y, less the fit. Rows used only as lags are NaN."""
+        """Return the data, or a regression's y, less the fit. Rows used only as lags are NaN.
+
+        Returns:
+            An array in the shape of the data or of y.
+
+        >>> import jaxcpd as cpd
+        >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
+        >>> result.residuals()
+        array([-0.5,  0.5, -0.5,  0.5, -0.5,  0.5, -0.5,  0.5])
+        """
         observed = self._data()
         if observed.residuals is not None:
             residuals = observed.residuals.copy()
@@ -98,15 +112,6 @@ class Findings(Frozen):
             for (start, end), params in zip(self.segments, self.params, strict=True):
                 residuals[start:end] -= params["mean"]
         return residuals[:, 0] if (observed.response or observed.table).is_vector else residuals
-
-    def to_json(self) -> str:
-        """Return everything but the data, as JSON text."""
-        return json_format.write_result(self)
-
-    @classmethod
-    def from_json(cls, text: str | bytes) -> Self:
-        """Read the text of `to_json`."""
-        return json_format.read_result(cls, text)
 
     def _with(self, remarks: "Remarks") -> Self:
         """Add to the settings, notes and approximations, at a tenth of the cost of `replace`."""
@@ -118,12 +123,6 @@ class Findings(Frozen):
             settings=FrozenDict(self.settings, **remarks.settings),
         )
         return copy
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self)
 
     def _data(self) -> Observed:
         if self._observed is None:

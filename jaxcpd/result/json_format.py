@@ -7,15 +7,13 @@ empty array, infinities (which strict JSON lacks), and sequences of other things
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxcpd.result.details import Details
+from jaxcpd.result.findings import Findings
 from jaxcpd.result.subjects import Subject
-
-if TYPE_CHECKING:
-    from jaxcpd.result.findings import Findings
 
 RESULT_VERSION = 3
 # Versions 1 and 2 stored no subject, but only the model's name.
@@ -34,7 +32,7 @@ EARLIER_MODELS = {
 }
 
 Stored = TypeVar("Stored")
-Found = TypeVar("Found", bound="Findings")
+Found = TypeVar("Found", bound=Findings)
 
 
 def write(kind: str, version: int, content: dict[str, Any]) -> str:
@@ -52,10 +50,10 @@ def read(
         raise ValueError(f"from_json needs the text that to_json gave: {error}.") from None
     if not isinstance(content, dict) or content.pop("format", None) != f"jaxcpd.{kind}":
         raise ValueError(f'This JSON is not a {kind}: it lacks "format": "jaxcpd.{kind}".')
-    if (found := content.pop("version", None)) not in range(1, version + 1):
+    if (stored_version := content.pop("version", None)) not in range(1, version + 1):
         raise ValueError(
-            f"This {kind} has format version {found!r}, and this jaxcpd reads up to {version}. "
-            "Upgrade jaxcpd."
+            f"This {kind} has format version {stored_version!r}, and this jaxcpd reads up to "
+            f"{version}. Upgrade jaxcpd."
         )
     try:
         return build(content)
@@ -63,7 +61,7 @@ def read(
         raise ValueError(f"This {kind} is damaged or incomplete: {error!r}.") from None
 
 
-def write_result(result: "Findings") -> str:
+def write_result(result: Findings) -> str:
     details = {"type": type(result.details).__name__, **encode(vars(result.details))}
     content = {
         "method": result.method,
@@ -123,7 +121,7 @@ def _require_consistent(stored: dict[str, Any]) -> None:
     each = [len(stored[name]) for name in ("times", "scores", "columns")]
     if {*each, len(stored["params"]) - 1, len(stored["costs"]) - 1} != {len(points)}:
         raise ValueError("its fields count different numbers of changes")
-    if any(((own < 0) | (own >= p)).any() for own in stored["columns"]):
+    if any(((changed < 0) | (changed >= p)).any() for changed in stored["columns"]):
         raise ValueError(f"a change names a column outside the {p} that there are")
 
 

@@ -1,15 +1,13 @@
 """What each change is of, and that quantity's values on its two sides."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxcpd.arrays import Floats
+from jaxcpd.result.findings import Findings
 from jaxcpd.result.subjects import Subject
-
-if TYPE_CHECKING:
-    from jaxcpd.result.findings import Findings
 
 Params = Mapping[str, Any]
 SLIGHT = 0.25  # a step in standard deviations, or the logarithm of a ratio of spreads
@@ -32,7 +30,7 @@ BY_COLUMN: dict[str, Callable[[Params], Floats]] = {
 }
 
 
-def kind_of(result: "Findings", change: int) -> str:
+def kind_of(result: Findings, change: int) -> str:
     """Return the method's own word for the change, or else its model's."""
     details, before, subject = result.details, result.params[change], Subject.of(result.settings)
     if kinds := getattr(details, "kinds", None):
@@ -46,12 +44,12 @@ def kind_of(result: "Findings", change: int) -> str:
     return "slope" if result.settings.get("shape") == "sloped" else subject.value
 
 
-def has_levels(result: "Findings") -> bool:
+def has_levels(result: Findings) -> bool:
     """Tell whether `detect` recorded the fit just before and just after each change."""
     return bool(np.size(getattr(result.details, "before", ())))
 
 
-def sides_of(result: "Findings", change: int) -> tuple[Floats, Floats] | None:
+def sides_of(result: Findings, change: int) -> tuple[Floats, Floats] | None:
     """Return the values before and after, for each column that changed, if one number tells."""
     kind, columns = kind_of(result, change), result.columns[change]
     sides = result.params[change : change + 2]
@@ -66,18 +64,18 @@ def sides_of(result: "Findings", change: int) -> tuple[Floats, Floats] | None:
     return BY_COLUMN[kind](sides[0])[columns], BY_COLUMN[kind](sides[1])[columns]
 
 
-def is_clear_of_zero(result: "Findings", change: int, column: int) -> bool:
-    """Tell whether nearly all values before the change are positive, so that a share has sense."""
+def is_clear_of_zero(result: Findings, change: int, column: int) -> bool:
+    """Tell whether nearly all values beside the change are positive, so that a share has sense."""
     if result._observed is None:
         scale = getattr(result.details, "noise_scale", None)
         mean = result.params[change].get("mean")
         return scale is not None and mean is not None and bool(mean[column] > 2 * scale[column])
-    start, end = result.segments[change]
-    values = np.asarray(result._observed.table.values)[start:end, column]
-    return bool((values <= 0).mean() < 0.05)
+    values = np.asarray(result._observed.table.values)[:, column]
+    before, after = (values[start:end] for start, end in result.segments[change : change + 2])
+    return bool((before <= 0).mean() < 0.05 and (after < 0).mean() < 0.05)
 
 
-def _of_a_covariance(result: "Findings", change: int) -> str:
+def _of_a_covariance(result: Findings, change: int) -> str:
     (before, after), columns = result.params[change : change + 2], result.columns[change]
     spreads = spread_of(before)[columns] + 1e-300, spread_of(after)[columns] + 1e-300
     step = (abs(after["mean"] - before["mean"])[columns] / np.maximum(*spreads)).max(initial=0)

@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.result import quantities
+from jaxcpd.result.findings import Findings
 from jaxcpd.result.quantities import Params
-
-if TYPE_CHECKING:
-    from jaxcpd.result.findings import Findings
 
 MOST_NAMED = 3
 NOTHING = "nothing changed"
 LEVELS = "level", "mean", "quantile"
 
 
-def what_changed(result: "Findings", change: int) -> str:
+def what_changed(result: Findings, change: int) -> str:
     before, after = result.params[change : change + 2]
     columns, kind = result.columns[change], quantities.kind_of(result, change)
     if is_given(result, change) and np.isfinite(result.details.sizes[change]).all():
@@ -56,7 +54,7 @@ def joined(moves: list[str], count: int) -> str:
 
 
 def _of_column(
-    result: "Findings", change: int, kind: str, column: int, old: float, new: float
+    result: Findings, change: int, kind: str, column: int, old: float, new: float
 ) -> str:
     name = name_of(result, column)
     subject = name if kind in ("level", "mean") else f"the {kind} of {name}"
@@ -66,12 +64,12 @@ def _of_column(
     return f"{subject} {move(old, new, with_share=is_level or kind == 'spread')}"
 
 
-def is_given(result: "Findings", change: int) -> bool:
+def is_given(result: Findings, change: int) -> bool:
     given = getattr(result.details, "given", ())
     return bool(given) and given[change]
 
 
-def _by_size(result: "Findings", change: int) -> str:
+def _by_size(result: Findings, change: int) -> str:
     """A given change may be none at all, so its interval is what matters."""
     details, count = result.details, len(result.columns[change])
     size, low, high = details.sizes[change].tolist()
@@ -83,7 +81,7 @@ def _by_size(result: "Findings", change: int) -> str:
     return f"{lead}{name} moved by {'+' * (size > 0)}{number(size)}{per} ({interval})"
 
 
-def _by_terms(result: "Findings", change: int) -> str:
+def _by_terms(result: Findings, change: int) -> str:
     """Say what the terms of `detect`'s fit did: the level first, if it moved at all."""
     details, columns = result.details, result.columns[change]
     term, (start, end) = details.terms[change], details.spans[change]
@@ -96,11 +94,11 @@ def _by_terms(result: "Findings", change: int) -> str:
         return [_of_column(result, change, kind, j, old[j], new[j]) for j in shown]
 
     slowly = f" over {end - start + 1:,} rows" if end > start else ""
-    moves = [] if term == "bend" else [said + slowly for said in of_columns("level", *levels)]
+    moves = [] if term == "bend" else [message + slowly for message in of_columns("level", *levels)]
     return joined(moves + (of_columns("slope", *slopes) if "bend" in term else []), len(columns))
 
 
-def how_sure(result: "Findings", change: int) -> str:
+def how_sure(result: Findings, change: int) -> str:
     if result.p_values is None:
         return ""
     if math.isnan(p_value := result.p_values[change]):
@@ -119,7 +117,7 @@ def number(value: float, beside: float = math.inf) -> str:
     return f"{value:,.{max(min(digits, 15) - 1 - size, 0)}f}"
 
 
-def _jump(result: "Findings", change: int, column: int) -> str:
+def _jump(result: Findings, change: int, column: int) -> str:
     """Two lines need not meet. Say so where the gap is large beside the noise."""
     if result._observed is None or (residuals := result._observed.residuals) is None:
         return ""
@@ -131,7 +129,7 @@ def _jump(result: "Findings", change: int, column: int) -> str:
     return f"{name_of(result, column)} {move(old, new)}"
 
 
-def _in_general(result: "Findings", kind: str, before: Params, after: Params, columns: Ints) -> str:
+def _in_general(result: Findings, kind: str, before: Params, after: Params, columns: Ints) -> str:
     listed = few([name_of(result, j) for j in columns[:MOST_NAMED].tolist()], len(columns))
     if kind not in ("dynamics", "volatility", "loss", "coefficient"):
         return f"the {'mean and covariance' if kind == 'both' else kind} of {listed} changed"
@@ -177,7 +175,7 @@ def _share(name: str, before: Mapping[str, float], after: Mapping[str, float]) -
     return f"{label!r} went from {before[label]:.0%} to {after[label]:.0%} of {name}"
 
 
-def name_of(result: "Findings", column: int) -> str:
+def name_of(result: Findings, column: int) -> str:
     if result.column_names is None:
         return "the series" if result.shape[1] == 1 else f"column {column}"
     name = result.column_names[column]

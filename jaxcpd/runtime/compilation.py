@@ -13,6 +13,18 @@ def compilation_cache(folder: str | PathLike[str]) -> Iterator[None]:
     """Keep what the calls inside the block compile in `folder`, and reuse what is there.
 
     This turns on JAX's persistent cache, for the whole process, until the block ends.
+
+    Args:
+        folder: It is made if need be. It holds executable code, so keep it private.
+
+    Yields:
+        Nothing: it is a context manager.
+
+    >>> import tempfile
+    >>> import jaxcpd as cpd
+    >>> with tempfile.TemporaryDirectory() as folder, cpd.compilation_cache(folder):
+    ...     cpd.esac([0, 0, 0, 0, 5, 5, 5, 5]).change_points
+    array([4])
     """
     from jax.experimental.compilation_cache.compilation_cache import reset_cache
 

@@ -115,12 +115,13 @@ def _served(requests: list[Request], placement: Placement, compiled: bool) -> li
     size = placement.tile(max(wanted, 1), numbers)
 
     def answered(first: int) -> list[Any]:
-        own = calls[first : first + size]
-        stacked = jax.tree.map(lambda *leaves: _stacked(leaves, size), *own)
+        tile_calls = calls[first : first + size]
+        stacked = jax.tree.map(lambda *leaves: _stacked(leaves, size), *tile_calls)
         leaves, structure = jax.tree.flatten(statistic.kernel(static, stacked))
         on_host = [np.asarray(leaf) for leaf in leaves]
         return [
-            jax.tree.unflatten(structure, [leaf[i] for leaf in on_host]) for i in range(len(own))
+            jax.tree.unflatten(structure, [leaf[i] for leaf in on_host])
+            for i in range(len(tile_calls))
         ]
 
     firsts = range(0, len(calls), size)

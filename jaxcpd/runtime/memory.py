@@ -27,6 +27,12 @@ def memory_budget(size: float) -> Iterator[None]:
 
     The input itself is not counted. Without this, the budget is 80% of the free memory.
 
+    Args:
+        size: In bytes. Work is tiled to fit, and what cannot fit raises a `MemoryError`.
+
+    Yields:
+        Nothing: it is a context manager.
+
     >>> import jaxcpd as cpd
     >>> with cpd.memory_budget(2e9):
     ...     cpd.esac([0, 0, 0, 0, 5, 5, 5, 5]).change_points
@@ -80,8 +86,10 @@ class MemoryBudget:
     def require(self, size: float, work: str, way_out: str) -> None:
         """Refuse `work` if its `size` bytes are over the budget."""
         if (limit := self.allowance(size)) < size:
-            said = "{} needs {} of memory and the limit is {}. {}, or set the limit with {memory}."
-            raise MemoryError(worded(said, work, readable(size), readable(limit), way_out))
+            message = (
+                "{} needs {} of memory and the limit is {}. {}, or set the limit with {memory}."
+            )
+            raise MemoryError(worded(message, work, readable(size), readable(limit), way_out))
 
 
 def _under_ulimit() -> float:

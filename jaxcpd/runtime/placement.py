@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
@@ -33,7 +33,9 @@ class NeedsFloat64(Exception):
     """The work must start again in double precision."""
 
 
-def backend(name: str, *, precision: str = "auto") -> AbstractContextManager[None]:
+def backend(
+    name: Literal["cpu", "accelerator"], *, precision: Literal["auto", "float64"] = "auto"
+) -> AbstractContextManager[None]:
     """Choose the code path for the calls inside the block. By default it suits JAX's device.
 
     Args:
@@ -41,6 +43,9 @@ def backend(name: str, *, precision: str = "auto") -> AbstractContextManager[Non
             steps, and runs on any device, a CPU too.
         precision: For the accelerator: "auto" is float32 unless that could alter the changes, or
             "float64" always.
+
+    Returns:
+        A context manager.
 
     >>> import jaxcpd as cpd
     >>> with cpd.backend("accelerator"):

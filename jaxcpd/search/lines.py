@@ -1,4 +1,4 @@
-"""Least squares on segments that are level, or sloped in time."""
+"""Least-squares lines between changes, and the best partition into such lines."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,26 +14,27 @@ MOST_BLOCKS = 256  # of the grid on which lines are first sought
 
 
 @dataclass(frozen=True)
-class Shape:
-    """What the mean is between changes: level, or with the rows' `time`, a line."""
+class Lines:
+    """A straight line in `time` for each segment."""
 
-    time: Floats | None = None
+    time: Floats
 
-    def fit(self, values: Floats, bounds: Ints) -> tuple[Floats, Floats]:
-        """Return each segment's mean and slope."""
-        means = segment_means(values, bounds)
-        if self.time is None:
-            return means, np.zeros_like(means)
+    def slopes(self, values: Floats, bounds: Ints) -> Floats:
         offsets = residuals_between(self.time[:, None], bounds)
-        return means, _slopes(offsets, residuals_between(values, bounds), bounds)
+        covariances = segment_means(offsets * residuals_between(values, bounds), bounds)
+        variances = segment_means(offsets**2, bounds)
+        return covariances / np.where(variances > 0, variances, np.inf)
+
+    def residuals(self, values: Floats, bounds: Ints) -> Floats:
+        offsets = residuals_between(self.time[:, None], bounds)
+        slopes = self.slopes(values, bounds).repeat(np.diff(bounds), axis=0)
+        return residuals_between(values, bounds) - offsets * slopes
 
     def savings(self, values: Floats, bounds: Ints) -> Floats:
         """Return the sum of squares that each change saves in each column, between neighbours."""
-        (means, slopes), sizes = self.fit(values, bounds), np.diff(bounds)[:, None]
-        pair, step = sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:]), np.diff(means, axis=0)
-        if self.time is None:
-            return pair * step**2
-        time = self.time[:, None]
+        time, sizes = self.time[:, None], np.diff(bounds)[:, None]
+        slopes, step = self.slopes(values, bounds), np.diff(segment_means(values, bounds), axis=0)
+        pair = sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:])
         spreads = sizes * segment_means(residuals_between(time, bounds) ** 2, bounds)
         apart = np.diff(segment_means(time, bounds), axis=0)
         # One line would share a slope among both segments and the step between their centres.
@@ -42,23 +43,16 @@ class Shape:
         shared = (weights * each).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
         return (weights * (each - shared) ** 2).sum(axis=0)
 
-    def residuals(self, values: Floats, bounds: Ints) -> Floats:
-        residuals = residuals_between(values, bounds)
-        if self.time is not None:
-            offsets = residuals_between(self.time[:, None], bounds)
-            residuals -= offsets * _slopes(offsets, residuals, bounds).repeat(np.diff(bounds), 0)
-        return residuals
-
 
 def best_lines(
-    values: Floats, time: Floats, price: float, min_size: int, also: Sequence[int] = ()
+    values: Floats, time: Floats, penalty: float, min_size: int, also: Sequence[int] = ()
 ) -> Ints:
-    """Return the partition into lines of least RSS plus a `price` per change.
+    """Return the partition into lines of least RSS plus a `penalty` per change.
 
     The changes are sought on a grid, and `also` at those rows unless they are many.
     """
     n = len(values)
-    values = Shape(time).residuals(values, np.array([0, n]))
+    values = Lines(time).residuals(values, np.array([0, n]))
     t = ((time - time.mean()) / (np.ptp(time) or 1))[:, None]
     grid = even_rows(np.array([0, n]), MOST_BLOCKS)
     rows = np.union1d(grid, [*(also if len(also) <= MOST_BLOCKS else ()), n])
@@ -70,14 +64,9 @@ def best_lines(
         return -_explained_by_line(*(x[last] - x[first] for x in prefix)).sum(axis=1)
 
     objective = Objective(
-        rows[[0, -1]], np.array([min(min_size, n)]), np.array([price]), np.zeros(1)
+        rows[[0, -1]], np.array([min(min_size, n)]), np.array([penalty]), np.zeros(1)
     )
     return RowSweeper(cost, rows, prune=False)(objective, None).change_points(objective.edges)
-
-
-def _slopes(offsets: Floats, centred: Floats, bounds: Ints) -> Floats:
-    spreads = segment_means(offsets**2, bounds)
-    return segment_means(offsets * centred, bounds) / np.where(spreads > 0, spreads, np.inf)
 
 
 def _explained_by_line(count: Floats, t: Floats, tt: Floats, x: Floats, tx: Floats) -> Floats:

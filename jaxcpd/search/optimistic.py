@@ -97,12 +97,12 @@ def _narrowed(probe: Probe, best: Best, bracket: Bracket) -> Best:
         (low, middle, high), value = state
         is_wide, rightward = state[0].is_wide, high - middle > middle - low
         trial = xp.where(rightward, high - ((high - middle) >> 1), low + ((middle - low) >> 1))
-        found = probe(trial, is_wide)
-        wins = is_wide & (found >= value)
+        probed = probe(trial, is_wide)
+        wins = is_wide & (probed >= value)
         winner, loser = xp.where(wins, trial, middle), xp.where(wins, middle, trial)
         low = xp.where(is_wide & (loser < winner), loser, low)
         high = xp.where(is_wide & (loser >= winner), loser, high)
-        return Bracket(low, winner, high), xp.maximum(found, value)
+        return Bracket(low, winner, high), xp.maximum(probed, value)
 
     def try_next(state: tuple[AnyArray, Best]) -> tuple[AnyArray, Best]:
         split, best = state

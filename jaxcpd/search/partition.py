@@ -68,8 +68,10 @@ class RowSweeper:
                 starts[:, e] = start[series, 0, offers.argmin(axis=1)]
                 entry[:, e + 1] = value + objective.beta if given is None else given[:, e]
             if self.prune:
-                bar = entry[:, ends + 1, None]
-                beaten = wanted & (entry[:, None, live] + costs > bar + 1e-9 * (1 + abs(bar)))
+                newest_entry = entry[:, ends + 1, None]
+                beaten = wanted & (
+                    entry[:, None, live] + costs > newest_entry + 1e-9 * (1 + abs(newest_entry))
+                )
                 # A candidate beaten at t is needed until a segment can start at t.
                 until = np.where(beaten, end + min_size, expires[:, None, live]).min(axis=1)
                 expires[:, live] = np.minimum(until, expires[:, live])
@@ -97,8 +99,8 @@ def remembered(cost: SegmentCosts) -> SegmentCosts:
         keys = ((start.astype(np.int64) << 32) + end).tolist()
         if missing := [key for key in dict.fromkeys(keys) if key not in known]:
             packed = np.array(missing)
-            found = cost(packed >> 32, packed & 0xFFFFFFFF).tolist()
-            known.update(zip(missing, found, strict=True))
+            new_costs = cost(packed >> 32, packed & 0xFFFFFFFF).tolist()
+            known.update(zip(missing, new_costs, strict=True))
         return np.fromiter(map(known.__getitem__, keys), np.float64, len(keys))
 
     return look_up

@@ -22,7 +22,21 @@ def variance(
     seed: int = 0,
     key: Array | None = None,
 ) -> Sample:
-    """The standard deviation is `ratio` times larger in every second segment."""
+    """The standard deviation is `ratio` times larger in every second segment.
+
+    Args:
+        n, p: The rows and columns.
+        changes: How many, evenly spaced; or their rows.
+        ratio: Of the two levels.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> variance().change_points
+    array([166, 333])
+    """
     rng, points, segment = begin(n, changes, seed, key)
     return Sample(noise.draw(rng, n, p) * ratio ** (segment[:, None] % 2), None, points)
 
@@ -36,7 +50,20 @@ def meanvariance(
     seed: int = 0,
     key: Array | None = None,
 ) -> Sample:
-    """The changes move the mean by 3 and the standard deviation by a factor of 3, in turn."""
+    """The changes move the mean by 3 and the standard deviation by a factor of 3, in turn.
+
+    Args:
+        n, p: The rows and columns.
+        changes: How many, evenly spaced; or their rows.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> meanvariance().change_points
+    array([166, 333])
+    """
     rng, points, segment = begin(n, changes, seed, key)
     shifted, widened = (segment[:, None] + 1) // 2 % 2, segment[:, None] // 2 % 2
     return Sample(3.0 * shifted + 3.0**widened * noise.draw(rng, n, p), None, points)
@@ -53,7 +80,22 @@ def correlated_pairs(
     seed: int = 0,
     key: Array | None = None,
 ) -> Sample:
-    """The covariance design of mxPBF: columns 0 and 1, 2 and 3, ... correlate now and then."""
+    """The covariance design of mxPBF: columns 0 and 1, 2 and 3, ... correlate now and then.
+
+    Args:
+        n, p: The rows and columns.
+        changes: How many, evenly spaced; or their rows.
+        pairs: How many pairs of columns correlate.
+        correlation: Within a pair, in every second segment.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> correlated_pairs().change_points
+    array([125, 250, 375])
+    """
     rng, points, segment = begin(n, changes, seed, key)
     X = noise.draw(rng, n, options.integer("p", p, 2 * pairs))
     rho = options.number("correlation", correlation, -1, 1)
@@ -71,7 +113,20 @@ def chain_network(
     seed: int = 0,
     key: Array | None = None,
 ) -> Sample:
-    """The covariance is exp(-0.375 |i - j|); in every second segment its top 5 x 5 is I."""
+    """The covariance is exp(-0.375 |i - j|); in every second segment its top 5 x 5 is I.
+
+    Args:
+        n, p: The rows and columns.
+        changes: How many, evenly spaced; or their rows.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> chain_network().change_points[:3]
+    array([ 550,  850, 1550])
+    """
     rng, points, segment = begin(n, changes, seed, key)
     X = noise.draw(rng, n, options.integer("p", p, 5))
     covariance = np.exp(-0.375 * abs(np.arange(p) - np.arange(p)[:, None]))

@@ -66,14 +66,14 @@ def with_replaced(X: AnyArray, where: Any, values: AnyArray) -> AnyArray:
     return X
 
 
-def autoregression(shocks: AnyArray, memory: float) -> AnyArray:
-    """Return x_t = memory * x_(t-1) + shock_t along the rows."""
+def autoregression(shocks: AnyArray, ar_coefficient: float) -> AnyArray:
+    """Return x_t = ar_coefficient * x_(t-1) + shock_t along the rows."""
     if not isinstance(shocks, jax.Array):
         from scipy.signal import lfilter  # slow to import
 
-        return lfilter([1], [1, -memory], shocks, axis=0)
+        return lfilter([1], [1, -ar_coefficient], shocks, axis=0)
 
     def chained(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
         return earlier[0] * later[0], earlier[1] * later[0] + later[1]
 
-    return lax.associative_scan(chained, (jnp.full_like(shocks[:, :1], memory), shocks))[1]
+    return lax.associative_scan(chained, (jnp.full_like(shocks[:, :1], ar_coefficient), shocks))[1]

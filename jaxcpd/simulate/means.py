@@ -1,7 +1,7 @@
 """Changes in level."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,17 @@ def mean(
 
     `mean(p=200, changes=3, columns=5)` is the mean design of mxPBF.
 
+    Args:
+        n, p: The rows and columns.
+        changes: How many, evenly spaced; or their rows.
+        size: The step, in the units of the data.
+        columns: How many columns change; by default all.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
     >>> mean(n=300, changes=2).change_points
     array([100, 200])
     """
@@ -45,7 +56,7 @@ def esac_table(
     n: int = 500,
     p: int = 1000,
     changes: int = 2,
-    regime: str = "mixed",
+    regime: Literal["dense", "sparse", "mixed"] = "mixed",
     noise: Noise = GAUSSIAN,
     seed: int = 0,
     key: Array | None = None,
@@ -53,6 +64,19 @@ def esac_table(
     """Table 1 of Moen, Glad and Tveten: "dense", "sparse" or "mixed" changes at random rows.
 
     Each is as large as its sparsity and the distance to its nearer neighbour call for.
+
+    Args:
+        n, p: The rows and columns.
+        changes: How many.
+        regime: How many columns each change moves.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> esac_table(n=200, p=10, changes=3).X.shape
+    (200, 10)
     """
     options.choice("regime", regime, ["dense", "sparse", "mixed"])
     rng = begin(n, changes, seed, key)[0]
@@ -73,8 +97,11 @@ def _keyed_esac_table(
 ) -> Sample:
     """The shapes may not depend on the draws, so the k columns are those of the lowest ranks."""
     points = jnp.sort(1 + jax.random.permutation(rng.key(), n - 1)[:changes])
-    chance, border = {"dense": 1.0, "mixed": 0.5, "sparse": 0.0}[regime], _sparse_border(n, p)
-    dense = jax.random.bernoulli(rng.key(), chance * (p > 1), (changes,))
+    dense_probability, border = (
+        {"dense": 1.0, "mixed": 0.5, "sparse": 0.0}[regime],
+        _sparse_border(n, p),
+    )
+    dense = jax.random.bernoulli(rng.key(), dense_probability * (p > 1), (changes,))
     lowest, highest = jnp.where(dense, border + 1, 1), jnp.where(dense, p, border)
     k = jax.random.randint(rng.key(), (changes,), lowest, highest + 1)
     columns = jnp.tile(jnp.arange(p), (changes, 1))
@@ -103,7 +130,19 @@ def _shift(n: int, p: int, k: AnyArray, room: AnyArray, xp: Any) -> AnyArray:
 def esac_timing(
     *, n: int = 500, p: int = 1000, noise: Noise = GAUSSIAN, seed: int = 0, key: Array | None = None
 ) -> Sample:
-    """Five columns rise by 1.5 at n/5, and all columns by 0.15 at 3n/5."""
+    """Five columns rise by 1.5 at n/5, and all columns by 0.15 at 3n/5.
+
+    Args:
+        n, p: The rows and columns.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> esac_timing().change_points
+    array([100, 300])
+    """
     rng, points, _ = begin(n, [n // 5, 3 * n // 5], seed, key)
     X = with_added(noise.draw(rng, n, p), np.s_[points[0] :, :5], 1.5)
     return Sample(with_added(X, np.s_[points[1] :], 0.15), None, points)
@@ -112,12 +151,35 @@ def esac_timing(
 def unbalanced(
     *, m: int = 100, noise: Noise = GAUSSIAN, seed: int = 0, key: Array | None = None
 ) -> Sample:
-    """Table B1 of Kovács, Li, Haubner, Munk and Bühlmann: 100 rows of mean 0, then m of 0.5."""
+    """Table B1 of Kovács, Li, Haubner, Munk and Bühlmann: 100 rows of mean 0, then m of 0.5.
+
+    Args:
+        m: The rows after the change.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> unbalanced().change_points
+    array([100])
+    """
     return mean(n=100 + m, changes=[100], size=0.5, noise=noise, seed=seed, key=key)
 
 
 def blocks(*, noise: Noise = GAUSSIAN, seed: int = 0, key: Array | None = None) -> Sample:
-    """The blocks signal of Donoho and Johnstone: 2048 rows, with ten times the `noise`."""
+    """The blocks signal of Donoho and Johnstone: 2048 rows, with ten times the `noise`.
+
+    Args:
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> blocks().change_points[:3]
+    array([205, 267, 308])
+    """
     rng, points, segment = begin(2048, BLOCKS_CHANGES, seed, key)
     signal = np.array(BLOCKS_MEANS)[segment, None]
     return Sample(signal + 10 * noise.draw(rng, len(segment), 1), None, points)
@@ -133,7 +195,21 @@ def trend(
     seed: int = 0,
     key: Array | None = None,
 ) -> Sample:
-    """A continuous line whose slope changes sign."""
+    """A continuous line whose slope changes sign.
+
+    Args:
+        n, p: The rows and columns.
+        changes: How many, evenly spaced; or their rows.
+        slope: Per row.
+        noise: Its scale, tails and dependence.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> trend().change_points
+    array([166, 333])
+    """
     rng, points, segment = begin(n, changes, seed, key)
     line = (slope * (-1.0) ** segment).cumsum()
     return Sample(line[:, None] + noise.draw(rng, n, p), None, points)
@@ -148,6 +224,19 @@ def exponential(
     seed: int = 0,
     key: Array | None = None,
 ) -> Sample:
-    """Waiting times whose mean is `ratio` times larger in every second segment."""
+    """Waiting times whose mean is `ratio` times larger in every second segment.
+
+    Args:
+        n, p: The rows and columns.
+        changes: How many, evenly spaced; or their rows.
+        ratio: Of the two levels.
+        seed, key: A seed for NumPy, or a JAX key.
+
+    Returns:
+        A `Sample`.
+
+    >>> exponential().change_points
+    array([166, 333])
+    """
     rng, points, segment = begin(n, changes, seed, key)
     return Sample(rng.exponential(size=(n, p)) * ratio ** (segment[:, None] % 2), None, points)

@@ -16,7 +16,18 @@ Changes: TypeAlias = int | Sequence[int]  # a count, evenly spaced, or the chang
 
 
 class Sample(NamedTuple):
-    """A simulated series. `y` is None unless it is a regression. With a key, X and y are JAX's."""
+    """A simulated series. With a key, its arrays are JAX's.
+
+    Attributes:
+        X: The (n, p) data.
+        y: The response of a regression, or None.
+        change_points: The true changes.
+
+    >>> import jaxcpd as cpd
+    >>> X, y, truth = cpd.simulate.mean(n=100, changes=1)
+    >>> X.shape, y, truth
+    ((100, 1), None, array([50]))
+    """
 
     X: AnyArray
     y: AnyArray
@@ -32,6 +43,10 @@ class Noise:
         ar: The correlation of consecutive rows, in an AR(1) process of unchanged variance.
         df: The degrees of freedom of Student t innovations, in place of normal ones.
         correlation: The correlation of any two columns, through a common factor.
+
+    >>> import jaxcpd as cpd
+    >>> cpd.simulate.mean(noise=Noise(ar=0.7, df=3)).X.shape
+    (500, 1)
     """
 
     scale: float = 1.0
@@ -47,7 +62,15 @@ class Noise:
             options.positive("df", self.df)
 
     def draw(self, rng: Draws, n: int, p: int) -> AnyArray:
-        """Return n rows of p columns."""
+        """Draw the noise alone.
+
+        Args:
+            rng: NumPy's generator.
+            n, p: The rows and columns.
+
+        Returns:
+            An (n, p) array.
+        """
 
         def innovations(columns: int) -> AnyArray:
             shape = n, columns

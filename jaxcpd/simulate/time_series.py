@@ -18,7 +18,21 @@ def arma(
     noise: Noise = GAUSSIAN,
     seed: int = 0,
 ) -> Sample:
-    """A regime is (a, b) in x_t = sum a_i x_(t-i) + e_t + sum b_j e_(t-j)."""
+    """A regime is (a, b) in x_t = sum a_i x_(t-i) + e_t + sum b_j e_(t-j).
+
+    Args:
+        n: The number of rows.
+        changes: How many, evenly spaced; or their rows.
+        regimes: Those that the segments take in turn.
+        noise: Its scale, tails and dependence.
+        seed: The same seed gives the same series.
+
+    Returns:
+        A `Sample`.
+
+    >>> arma().change_points
+    array([250])
+    """
     rng, points, segment = begin(n, changes, seed)
     shocks = noise.draw(rng, n, 1)[:, 0].tolist()
     x: list[float] = []
@@ -37,12 +51,37 @@ def ar(
     noise: Noise = GAUSSIAN,
     seed: int = 0,
 ) -> Sample:
-    """A regime is the list of coefficients, from lag 1 on."""
+    """A regime is the list of coefficients, from lag 1 on.
+
+    Args:
+        n: The number of rows.
+        changes: How many, evenly spaced; or their rows.
+        regimes: Those that the segments take in turn.
+        noise: Its scale, tails and dependence.
+        seed: The same seed gives the same series.
+
+    Returns:
+        A `Sample`.
+
+    >>> ar().change_points
+    array([250])
+    """
     return arma(n=n, changes=changes, regimes=[(a, ()) for a in regimes], noise=noise, seed=seed)
 
 
 def arima(*, differences: int = 1, **arma_options: Any) -> Sample:
-    """The series of `arma`, summed `differences` times."""
+    """The series of `arma`, summed `differences` times.
+
+    Args:
+        differences: How often the series is summed.
+        **arma_options: Those of `arma`.
+
+    Returns:
+        A `Sample`.
+
+    >>> arima().change_points
+    array([250])
+    """
     X, _, points = arma(**arma_options)
     for _ in range(differences):
         X = X.cumsum(axis=0)
@@ -57,7 +96,21 @@ def garch(
     noise: Noise = GAUSSIAN,
     seed: int = 0,
 ) -> Sample:
-    """A regime is (omega, a, b) in the variance h_t = omega + a x_(t-1)^2 + b h_(t-1)."""
+    """A regime is (omega, a, b) in the variance h_t = omega + a x_(t-1)^2 + b h_(t-1).
+
+    Args:
+        n: The number of rows.
+        changes: How many, evenly spaced; or their rows.
+        regimes: Those that the segments take in turn.
+        noise: Its scale, tails and dependence.
+        seed: The same seed gives the same series.
+
+    Returns:
+        A `Sample`.
+
+    >>> garch().change_points
+    array([200])
+    """
     rng, points, segment = begin(n, changes, seed)
     X, h, last = noise.draw(rng, n, 1), regimes[0][0], 0.0
     for t, k in enumerate(segment.tolist()):
@@ -70,7 +123,20 @@ def garch(
 def var(
     *, n: int = 500, p: int = 2, changes: Changes = 1, noise: Noise = GAUSSIAN, seed: int = 0
 ) -> Sample:
-    """A VAR(1): each column follows itself by 0.5 and the next by 0.2, with signs that flip."""
+    """A VAR(1): each column follows itself by 0.5 and the next by 0.2, with signs that flip.
+
+    Args:
+        n, p: The rows and columns.
+        changes: How many, evenly spaced; or their rows.
+        noise: Its scale, tails and dependence.
+        seed: The same seed gives the same series.
+
+    Returns:
+        A `Sample`.
+
+    >>> var().change_points
+    array([250])
+    """
     rng, points, segment = begin(n, changes, seed)
     X = noise.draw(rng, n, p)
     for t in range(1, n):

@@ -43,8 +43,8 @@ def fit_segments(
         log_det = 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(W))).sum()
         # At the optimum tr(Theta C) = p - tr(Theta (W - C)), where only the small term is inexact.
         cost = size / 2 * (len(C) - (precision * (W - C)).sum() + log_det)
-        found = cost, converged, precision[None]
-        return tuple(put(old, i, new) for old, new in zip(outputs, found, strict=False))
+        solution = cost, converged, precision[None]
+        return tuple(put(old, i, new) for old, new in zip(outputs, solution, strict=False))
 
     capacity, p = len(start), X.shape[1]
     outputs: tuple = jnp.zeros(capacity, X.dtype), jnp.zeros(capacity, bool)

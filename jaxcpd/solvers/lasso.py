@@ -82,9 +82,9 @@ def fit_segments(
         lead = jnp.where((direction < 0) & (cap < jnp.inf), cap - run.rss - NEAR_TIE, 0)
         run = run._replace(lead=jnp.maximum(run.lead, lead))
         b = run.coefficients
-        found = settled, run.rss, *total(limits * abs(b), (b != 0).astype(X.dtype)), b
+        solution = settled, run.rss, *total(limits * abs(b), (b != 0).astype(X.dtype)), b
         # An index past the end of the coefficients is moved to their last, spare row.
-        return run, tuple(put(old, i, new) for old, new in zip(outputs, found, strict=True))
+        return run, tuple(put(old, i, new) for old, new in zip(outputs, solution, strict=True))
 
     capacity = len(requests)
     outputs = jnp.zeros(capacity, bool), *[jnp.zeros(capacity, X.dtype)] * 3

@@ -27,6 +27,14 @@ def mean_log_bf(X: ArrayLike, window: int, alpha: ArrayLike) -> Float[Array, " n
 
         log BF = prior + w * max over columns of log(SS(Z) / (SS(A) + SS(B)))
 
+    Args:
+        X: Rows are time.
+        window: w, the rows on each side of a split. It is static.
+        alpha: The prior's exponent. A larger one lowers the whole curve.
+
+    Returns:
+        n - 2 w + 1 values.
+
     >>> steps = jnp.repeat(jnp.array([0.0, 5.0]), 20) + jnp.sin(jnp.arange(40.0))
     >>> 10 + int(mean_log_bf(steps, 10, 2.0).argmax())
     20
@@ -47,6 +55,19 @@ def covariance_log_bf(
                  + max over i != j of (w + a0) log T(Z) - (w/2 + a0) (log T(A) + log T(B))
 
     A single column is tested for its variance. Memory grows as n p, not as p^2.
+
+    Args:
+        X: Rows are time.
+        window: w, the rows on each side of a split. It is static.
+        alpha: The prior's exponent. A larger one lowers the whole curve.
+        a0, b0: The shape and rate of the inverse gamma prior on a variance.
+
+    Returns:
+        n - 2 w + 1 values.
+
+    >>> x = jnp.repeat(jnp.array([1.0, 30.0]), 20) * (-1) ** jnp.arange(40)
+    >>> 10 + int(covariance_log_bf(x, 10, 2.0).argmax())
+    20
     """
     X, dtype = _checked(X, window)
     curve = covariance_curve(X, len(X), window, (a0, b0), (0, X.shape[1]))
@@ -126,7 +147,7 @@ def covariance_curve(
 
     no_products = jnp.zeros_like(X, shape=(size, p))  # under `shard_map` it varies as X does
 
-    def one_tile(tile: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+    def one_tile(tile: Array, best_so_far: tuple[Array, Array]) -> tuple[Array, Array]:
         top = jnp.minimum(first + tile * size, p - size)
         others = (top + jnp.arange(size))[:, None] != jnp.arange(p)[None]
         others = materialise(others.astype(X.dtype))
@@ -141,8 +162,8 @@ def covariance_curve(
 
         def one_split(v: Array, state: tuple) -> tuple:
             grams, (best, peak) = materialise(slide(v + w - 1, state[0])), state[1]
-            own = window(at(squares, v), top, size, 1)[..., None]
-            blocks = *grams, own, at(inverses, v)[:, None], b0
+            tile_squares = window(at(squares, v), top, size, 1)[..., None]
+            blocks = *grams, tile_squares, at(inverses, v)[:, None], b0
             # A column on itself gets a ratio whose logarithm, and so whose gradient, is finite.
             ratios, record = (
                 materialise(others * pair_ratios(*blocks)[0] + LEAST_RATIO),
@@ -164,7 +185,7 @@ def covariance_curve(
             return grams, (put(best, v, record), jnp.maximum(peak, record))
 
         grams = lax.fori_loop(w * 0, 2 * w - 1, slide, (no_products, no_products))
-        return lax.fori_loop(w, n - w + 1, one_split, (grams, found))[1]
+        return lax.fori_loop(w, n - w + 1, one_split, (grams, best_so_far))[1]
 
     tiles, nothing = -(-(last - first) // size), jnp.full_like(X[:, 0], -jnp.inf)
     return lax.fori_loop(tiles * 0, tiles, one_tile, (nothing, nothing[0]))[0]

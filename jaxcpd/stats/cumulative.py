@@ -40,6 +40,12 @@ def cusum(X: ArrayLike) -> Float[Array, "n-1 p"]:
 
         C(v) = sqrt(v (n - v) / n) * (mean(X[v:]) - mean(X[:v]))
 
+    Args:
+        X: Rows are time.
+
+    Returns:
+        An (n - 1, p) array.
+
     >>> cusum(jnp.array([0.0, 0.0, 1.0, 1.0]))[1].round(3)
     Array([1.], dtype=float32)
     """

@@ -45,6 +45,12 @@ def sparsity_grid(n: int, p: int) -> SparsityGrid:
     With L = 4 log n, the sparse level t has a^2 = 2 log(e p L / t^2) and the penalty
     t a^2 / 2 + L. The dense level has a = 0 and the penalty 1.5 (sqrt(p L) + L).
 
+    Args:
+        n, p: The rows and columns of the series.
+
+    Returns:
+        The `sparsities`, `cuts`, `centres` and `penalties`, with the dense level first.
+
     >>> sparsity_grid(500, 1000).sparsities
     array([1000,   64,   32,   16,    8,    4,    2,    1])
     """
@@ -76,7 +82,12 @@ def esac_score(X: ArrayLike, penalties: ArrayLike | None = None) -> Float[Array,
 
         score(v, t) = sum over columns with C(v)^2 > a_t^2 of (C(v)^2 - nu(a_t)) - penalty_t
 
-    Row v - 1 is the split v. The levels, and by default the penalties, are `sparsity_grid`'s.
+    Args:
+        X: Rows are time.
+        penalties: One for each level of `sparsity_grid`; by default its own.
+
+    Returns:
+        An (n - 1, levels) array, whose row v - 1 is the split v.
 
     >>> int(esac_score(jnp.repeat(jnp.array([0.0, 4.0]), 30)).max(axis=1).argmax()) + 1
     30

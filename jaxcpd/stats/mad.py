@@ -28,6 +28,12 @@ def noise_scale(X: ArrayLike) -> Float[Array, " p"]:
     Where many differences are equal the MAD is zero or coarse. Such a column gets the root mean
     square of its differences; a noise-free staircase gets a tiny scale, and a constant one 0.
 
+    Args:
+        X: Rows are time.
+
+    Returns:
+        A standard deviation for each column.
+
     >>> round(noise_scale(jnp.array([0.0, 1.0, -1.0, 2.0, 0.5, 0.0])).item(), 2)
     1.57
     """

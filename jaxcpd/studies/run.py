@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from jaxcpd.hints import Devices
 from jaxcpd.inputs import options
 from jaxcpd.runtime.placement import place
 from jaxcpd.runtime.progress import progress_bar
@@ -24,20 +26,23 @@ if TYPE_CHECKING:
 
 TAKEN = {"design", "method", "replication", "replications", "seed", "failed", *METRICS}
 
+# One function, several, or several by name.
+Functions = Callable[..., Any] | Sequence[Callable[..., Any]] | Mapping[str, Callable[..., Any]]
+
 
 def study(
-    design: Any,
-    methods: Any,
+    design: Functions,
+    methods: Functions,
     *,
     grid: Mapping[str, Sequence[Any]] | None = None,
     replications: int = 100,
     seed: int = 0,
     margin: float = 5,
-    errors: str = "raise",
+    errors: Literal["raise", "count"] = "raise",
     per_replication: bool = False,
-    checkpoint: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
     chunk_size: int | None = None,
-    devices: Any = None,
+    devices: Devices = None,
     progress: bool | None = None,
 ) -> "pd.DataFrame":
     """Run every method on every design, and return a row of mean metrics for each pair.
@@ -64,6 +69,9 @@ def study(
             from keys what the device holds.
         devices: As in `batch`.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    Returns:
+        A pandas frame with a row for each design and method, or for each replication.
 
     >>> from functools import partial
     >>> import jaxcpd as cpd
@@ -100,7 +108,10 @@ def study(
     is_pinned = all(map(is_library_alone, [*designs.values(), *methods.values()]))
     if jax_settings_now()[0] and group.gather(store is not None and store.version < 3)[0]:
         in_x64 = (design_of(function, seed, is_double=True) for function in designs.values())
-        scorers = [replace(x, design=own) for x, own in zip(scorers, in_x64, strict=True)]
+        scorers = [
+            replace(x, design=design_in_x64)
+            for x, design_in_x64 in zip(scorers, in_x64, strict=True)
+        ]
         for scorer in scorers:
             scorer.summary(count)
 
@@ -118,8 +129,10 @@ def study(
                         pairs = list(zip(old or facts, facts, strict=True))
                         require_fresh(store, scores[index, probe], again[0], pairs)
             for chunk in (waiting[first : first + size] for first in range(0, len(waiting), size)):
-                found, facts = scorer(chunk)
-                scores |= (new := {(index, i): row for i, row in zip(chunk, found, strict=True)})
+                accuracies, facts = scorer(chunk)
+                scores |= (
+                    new := {(index, i): row for i, row in zip(chunk, accuracies, strict=True)}
+                )
                 with group.sharing_errors():
                     if store:
                         store.save(new, facts)
@@ -143,11 +156,11 @@ def _on_grid(
         raise ValueError(f"grid has {min(taken)!r}, which is a column of the table. Rename it.")
     named, labels = {}, []
     for name, *values in product(designs, *grid.values()):
-        own = dict(zip(grid, values, strict=True))
-        named[f"{name} at {own}" if own else name] = (
-            partial(designs[name], **own) if own else designs[name]
+        parameters = dict(zip(grid, values, strict=True))
+        named[f"{name} at {parameters}" if parameters else name] = (
+            partial(designs[name], **parameters) if parameters else designs[name]
         )
-        labels.append({"design": name} | own)
+        labels.append({"design": name} | parameters)
     if len(named) != len(labels) or not named:
         raise ValueError("grid must give each parameter at least one value, and none twice.")
     return named, labels

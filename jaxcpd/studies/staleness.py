@@ -30,12 +30,14 @@ def require_fresh(
         _agree(*x) for x in facts
     ):
         return
-    said = f"checkpoint {store.path} is stale: a stored replication now gives another result"
+    message = f"checkpoint {store.path} is stale: a stored replication now gives another result"
     if store.version == 1:  # a release since then may be the cause
-        warnings.warn(f"{said}. It was written by an earlier jaxcpd, and is resumed.", stacklevel=4)
+        warnings.warn(
+            f"{message}. It was written by an earlier jaxcpd, and is resumed.", stacklevel=4
+        )
         return
     raise ValueError(
-        f"{said}, so a method, a design or something that they use has changed, or is random "
+        f"{message}, so a method, a design or something that they use has changed, or is random "
         "without a seed. Use another path, or delete it to start again."
     )
 

@@ -17,7 +17,9 @@ Labels = list[dict[str, Any]]  # each design's name, and its place in any grid
 def of_means(designs: Labels, methods: list[str], scores: Floats, failures: bool) -> "pd.DataFrame":
     import pandas as pd
 
-    table = pd.DataFrame([own | {"method": name} for own, name in product(designs, methods)])
+    table = pd.DataFrame(
+        [parameters | {"method": name} for parameters, name in product(designs, methods)]
+    )
     by_pair = np.moveaxis(scores, 1, -1).reshape(len(table), len(METRICS), -1)
     counts = np.isfinite(by_pair[:, 0]).sum(axis=1)
     table["replications"] = counts
@@ -37,8 +39,8 @@ def of_replications(
     import pandas as pd
 
     table = pd.DataFrame(
-        own | {"method": name, "replication": replication, "seed": seed}
-        for own, own_seeds in zip(designs, seeds, strict=True)
+        parameters | {"method": name, "replication": replication, "seed": seed}
+        for parameters, own_seeds in zip(designs, seeds, strict=True)
         for name in methods
         for replication, seed in enumerate(own_seeds)
     )

@@ -13,27 +13,27 @@ from jaxcpd.methods.pelt.recursion import BLOCK, HEADROOM
 from jaxcpd.search.at_once import neighbours, placed, positions
 from jaxcpd.stats.indexing import varying_like
 from jaxcpd.stats.moments import MomentCost, Moments
-from jaxcpd.traced.sweeps import Prices, followed_back
+from jaxcpd.traced.sweeps import Penalties, followed_back
 
 
 def best_changes(
-    cost: MomentCost, rows: Array, prices: Prices, n_changes: int | None, backend: str | None
+    cost: MomentCost, rows: Array, penalties: Penalties, n_changes: int | None, backend: str | None
 ) -> Array:
     """A CPU prunes, one series after another. An accelerator takes all starts of all series.
 
     Without a chosen `backend`, the form is that of the platform which the code is compiled for.
     """
     if n_changes is not None:
-        return _with_count(cost, rows, prices, n_changes)
+        return _with_count(cost, rows, penalties, n_changes)
 
     @jax.custom_batching.sequential_vmap
     def pruned(rows: Array, beta: Array, weight: Array) -> Array:
-        return _pruned_starts(cost, rows, Prices(prices.min_size, beta, weight))
+        return _pruned_starts(cost, rows, Penalties(penalties.min_size, beta, weight))
 
     def in_lockstep(rows: Array, beta: Array, weight: Array) -> Array:
-        return _sweep(cost, rows, Prices(prices.min_size, beta, weight), None, 0.0)[1]
+        return _sweep(cost, rows, Penalties(penalties.min_size, beta, weight), None, 0.0)[1]
 
-    arrays = varying_like(rows, (rows, prices.beta, prices.weight))
+    arrays = varying_like(rows, (rows, penalties.beta, penalties.weight))
     if backend is not None:
         return followed_back((pruned if backend == "cpu" else in_lockstep)(*arrays))
     return followed_back(lax.platform_dependent(*arrays, cpu=pruned, default=in_lockstep))
@@ -51,43 +51,49 @@ def assessed(cost: MomentCost, rows: Array, is_change: Array) -> tuple[Array, Ar
     def summed(terms: Array) -> Array:
         return jnp.zeros_like(terms).at[..., first].add(terms, indices_are_sorted=True)
 
-    own = Moments(*map(summed, Moments.of_each(z - z[:, first], cost.crossed)))
-    own = own._replace(size=jnp.maximum(own.size, 1))
-    left, origin = jax.tree.map(lambda field: field[..., previous[:-1]], (own, z))
-    gains = cost.gain(left, own.shifted(z - origin), origin)
-    return jnp.where(is_first, cost(own, z), 0).sum(), jnp.pad(gains, (0, 1))
+    moments = Moments(*map(summed, Moments.of_each(z - z[:, first], cost.crossed)))
+    moments = moments._replace(size=jnp.maximum(moments.size, 1))
+    left, origin = jax.tree.map(lambda field: field[..., previous[:-1]], (moments, z))
+    gains = cost.gain(left, moments.shifted(z - origin), origin)
+    return jnp.where(is_first, cost(moments, z), 0).sum(), jnp.pad(gains, (0, 1))
 
 
 def _sweep(
-    cost: MomentCost, rows: Array, prices: Prices, entries: Array | None, opening: Array | float
+    cost: MomentCost,
+    rows: Array,
+    penalties: Penalties,
+    entries: Array | None,
+    opening: Array | float,
 ) -> tuple[Array, Array]:
-    of_series = jnp.int32(0), jnp.int32(prices.min_size), prices.beta, prices.weight
+    of_series = jnp.int32(0), jnp.int32(penalties.min_size), penalties.beta, penalties.weight
     fields = (x[None] for x in (*of_series, jnp.asarray(opening, rows.dtype)))
     values, starts = lockstep.sweep.function(cost, len(rows), rows, entries, *fields)
     return values[0], starts[0]
 
 
-def _with_count(cost: MomentCost, rows: Array, prices: Prices, count: int) -> Array:
+def _with_count(cost: MomentCost, rows: Array, penalties: Penalties, count: int) -> Array:
     """Each layer of the recursion has one more change than the one that it goes on from."""
     n = len(rows)
-    if count > (most := n // prices.min_size - 1):
+    if count > (most := n // penalties.min_size - 1):
         raise ValueError(
-            f"n_changes={count} is impossible: {n} rows with min_size={prices.min_size} allow at "
-            f"most {most}. Lower n_changes or min_size."
+            f"n_changes={count} is impossible: {n} rows with min_size={penalties.min_size} "
+            f"allow at most {most}. Lower n_changes or min_size."
         )
     openings = jnp.full(count + 1, jnp.inf, rows.dtype).at[0].set(0)
     nothing = jnp.full_like(rows[:, 0], jnp.inf)
-    _, starts = lax.scan(partial(_sweep, cost, rows, prices), nothing, openings)
+    _, starts = lax.scan(partial(_sweep, cost, rows, penalties), nothing, openings)
     end = varying_like(rows, jnp.int32(n))
-    _, points = lax.scan(lambda end, own: (own[end - 1],) * 2, end, starts, reverse=True)
+    _, points = lax.scan(
+        lambda end, best_starts: (best_starts[end - 1],) * 2, end, starts, reverse=True
+    )
     return placed(n + 1, points > 0, points, points > 0)
 
 
-def _pruned_starts(cost: MomentCost, rows: Array, prices: Prices) -> Array:
+def _pruned_starts(cost: MomentCost, rows: Array, penalties: Penalties) -> Array:
     """The store has room for every start, so one call reaches the end."""
     (n, q), count = rows.shape, -(-len(rows) // BLOCK)
     size = BLOCK * (count + 1)
-    per_series = jnp.int32(prices.min_size), prices.beta, prices.weight, 0 * prices.beta
+    per_series = jnp.int32(penalties.min_size), penalties.beta, penalties.weight, 0 * penalties.beta
     times = BLOCK * jnp.arange(count, dtype=jnp.int32)
     blocks = recursion.Blocks(times, *(jnp.full(count, x) for x in per_series))
     logs = jnp.log(jnp.arange(-BLOCK, size + BLOCK, dtype=rows.dtype).clip(min=1))

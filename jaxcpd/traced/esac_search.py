@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -30,16 +30,23 @@ def esac(
     *,
     max_changes: int,
     false_alarm: float = 0.01,
-    threshold: str | Calibration | Sequence[float] = "auto",
-    noise: Any = "mad",
+    threshold: Literal["auto", "paper"] | Calibration | Sequence[float] = "auto",
+    noise: Literal["mad"] | ArrayLike = "mad",
     refine: bool = True,
     single: bool = False,
     midpoint: bool = False,
-    locate: str | Sequence[float] | None = None,
+    locate: Literal["paper"] | Sequence[float] | None = None,
 ) -> Changes:
     """Find changes in the mean of many columns, as `jaxcpd.esac` does.
 
     The options are those of `jaxcpd.esac`. All are static, but for a known `noise`.
+
+    Args:
+        X: Rows are time.
+        max_changes: The length of the output.
+
+    Returns:
+        `Changes`, of fixed shapes.
 
     >>> X = jnp.asarray(np.random.default_rng(0).normal(size=(60, 5))).at[20:, 0].add(5)
     >>> jax.jit(partial(esac, max_changes=2))(X).points

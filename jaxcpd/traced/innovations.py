@@ -25,8 +25,8 @@ class Baseline(NamedTuple):
     scale: Float[AnyArray, " p"]
     factors: Float[AnyArray, "k p"]  # orthonormal directions of shared noise
     shrinkage: Float[AnyArray, " k"]  # which brings each to the size of the columns' own noise
-    own_scale: Float[AnyArray, " p"]  # of what that leaves
-    loudest: Float[AnyArray, ""]  # the mean square beyond which a whole row is outlying
+    residual_scale: Float[AnyArray, " p"]  # of what that leaves
+    row_limit: Float[AnyArray, ""]  # the mean square beyond which a whole row is outlying
     long_run_scale: Float[AnyArray, " p"]  # per row of a long sum, without outliers
     cuts: Float[AnyArray, " levels"]  # ESAC's, with the dense level first
     centres: Float[AnyArray, " levels"]
@@ -35,28 +35,28 @@ class Baseline(NamedTuple):
 
 def whitened(baseline: Baseline, innovations: AnyArray) -> AnyArray:
     standard = _stretched(innovations / baseline.scale, baseline.factors, baseline.shrinkage)
-    return standard / baseline.own_scale
+    return standard / baseline.residual_scale
 
 
 def coloured(baseline: Baseline, white: AnyArray) -> AnyArray:
     """Undo `whitened`."""
-    standard = _stretched(white * baseline.own_scale, baseline.factors, 1 / baseline.shrinkage)
+    standard = _stretched(white * baseline.residual_scale, baseline.factors, 1 / baseline.shrinkage)
     return standard * baseline.scale
 
 
-def lone_outliers(white: AnyArray, previous: AnyArray, loudest: AnyArray) -> AnyArray:
+def lone_outliers(white: AnyArray, previous: AnyArray, row_limit: AnyArray) -> AnyArray:
     """Mark the cells, or whole rows, that are far out where the row before was not.
 
     So an outlier counts for nothing, and a large step counts from its second row on.
     """
-    now, before = tamed(white), tamed(previous)
+    now, before = winsorised(white), winsorised(previous)
     is_lone_cell = (abs(white) > OUTLYING) & (now * before < OUTLYING * CONFIRMING)
-    is_loud = (now * now).mean(axis=-1, keepdims=True) > loudest
-    is_confirmed = (now * before).mean(axis=-1, keepdims=True) > (loudest - 1) / 2
-    return is_lone_cell | (is_loud & ~is_confirmed)
+    is_outlying_row = (now * now).mean(axis=-1, keepdims=True) > row_limit
+    is_confirmed = (now * before).mean(axis=-1, keepdims=True) > (row_limit - 1) / 2
+    return is_lone_cell | (is_outlying_row & ~is_confirmed)
 
 
-def tamed(white: AnyArray) -> AnyArray:
+def winsorised(white: AnyArray) -> AnyArray:
     return namespace(white).clip(white, -OUTLYING, OUTLYING)
 
 

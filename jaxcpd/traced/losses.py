@@ -24,7 +24,7 @@ from jaxcpd.solvers.linear_losses import LinearLoss
 from jaxcpd.solvers.loss import Loss, spread
 from jaxcpd.stats.indexing import put, varying_like
 from jaxcpd.traced.inputs import loses_precision
-from jaxcpd.traced.sweeps import Prices, followed_back
+from jaxcpd.traced.sweeps import Penalties, followed_back
 
 
 class Fitter(NamedTuple):
@@ -38,7 +38,7 @@ class Fitter(NamedTuple):
 
 
 def solved(
-    loss: Loss, rows: Array, box: Array, prices: Prices, segd: SeGD
+    loss: Loss, rows: Array, box: Array, penalties: Penalties, segd: SeGD
 ) -> tuple[Array, Array, Array, Array]:
     """Return the changes, their cost and gains, and whether the host would have done more.
 
@@ -51,9 +51,9 @@ def solved(
     if loss.is_unknown:
         fit = fit._replace(box=fit.box.at[0].set(whole.theta))
     segd = with_step(segd, loss)
-    is_change = _proposals(fit, whole, prices, segd)
+    is_change = _proposals(fit, whole, penalties, segd)
     if segd.polish:
-        is_change = _polished(fit, is_change, prices)
+        is_change = _polished(fit, is_change, penalties)
 
     thetas, gains, converged = _assessed(fit, is_change)
     by_row = thetas[jnp.where(is_change, positions(is_change), neighbours(is_change)[0])[:-1]]
@@ -78,27 +78,34 @@ def _row_losses(loss: Loss, thetas: Array, rows: Array) -> Array:
     return loss.value(loss.predict(thetas, rows.T[:0], rows.T)[0], rows.T)
 
 
-def _proposals(fit: Fitter, whole: newton.Fit, prices: Prices, segd: SeGD) -> Array:
+def _proposals(fit: Fitter, whole: newton.Fit, penalties: Penalties, segd: SeGD) -> Array:
     loss, n = fit.loss, len(fit.rows)
     firsts = even_rows(np.array([0, n]), block_counts(np.array([n]), loss, segd)).astype(np.int32)
     share = LENIENCE if segd.polish else 1
-    cheaper = Prices(prices.min_size, share * prices.beta, share * prices.weight)
+    cheaper = Penalties(penalties.min_size, share * penalties.beta, share * penalties.weight)
     values, starts = _swept(fit, whole, firsts, cheaper, segd)
     is_proposed = followed_back(jnp.where(values < jnp.inf, starts, 0))
     if not segd.polish or (isinstance(loss, LinearLoss) and segd.step == "implicit"):
         return is_proposed
     # Implicit steps follow a GLM closely. Elsewhere the polish needs more rows to choose from.
     durations = jnp.zeros(n + 1, jnp.int32).at[starts].add(jnp.isfinite(values))
-    return (is_proposed | (durations >= prices.min_size)).at[firsts].set(True).at[0].set(False)
+    return (is_proposed | (durations >= penalties.min_size)).at[firsts].set(True).at[0].set(False)
 
 
 def _swept(
-    fit: Fitter, whole: newton.Fit, firsts: np.ndarray, prices: Prices, segd: SeGD
+    fit: Fitter, whole: newton.Fit, firsts: np.ndarray, penalties: Penalties, segd: SeGD
 ) -> tuple[Array, Array]:
     """Return SeGD's value and best last start after each row. Its blocks begin at `firsts`."""
     loss, n, bounds = fit.loss, len(fit.rows), np.append(firsts, len(fit.rows)).astype(np.int32)
     parts = lax.map(lambda span: fit(*span), (bounds[:-1], bounds[1:]))
-    per_series = whole, jnp.int32(0), jnp.int32(n), jnp.int32(prices.min_size), *prices[1:], fit.box
+    per_series = (
+        whole,
+        jnp.int32(0),
+        jnp.int32(n),
+        jnp.int32(penalties.min_size),
+        *penalties[1:],
+        fit.box,
+    )
     whole, first, length, *fields, boxes = jax.tree.map(
         lambda x: jnp.broadcast_to(x, (len(firsts), *x.shape)), per_series
     )
@@ -114,26 +121,26 @@ def _swept(
     return values.ravel()[:n], starts.ravel()[:n]
 
 
-def _polished(fit: Fitter, proposals: Array, prices: Prices) -> Array:
-    """Do what `polish` does on the host: at the lenient prices, and then at the full ones."""
+def _polished(fit: Fitter, proposals: Array, penalties: Penalties) -> Array:
+    """Do what `polish` does on the host: at the lenient penalties, and then at the full ones."""
 
-    def at_prices(is_change: Array, share: Array) -> tuple[Array, None]:
-        own = Prices(prices.min_size, share * prices.beta, share * prices.weight)
+    def at_penalties(is_change: Array, share: Array) -> tuple[Array, None]:
+        lenient = Penalties(penalties.min_size, share * penalties.beta, share * penalties.weight)
 
         def one_round(state: tuple) -> tuple:
             old, offered, _, rounds = state
-            new, thetas = _selected(fit, offered, own)
+            new, thetas = _selected(fit, offered, lenient)
             has_moved = (rounds == 0) | (new != old).any()
-            offered = new | _likely_rows(fit, new, thetas, prices.min_size)
+            offered = new | _likely_rows(fit, new, thetas, penalties.min_size)
             return new, offered, has_moved & new.any() & (rounds < MOST_ROUNDS), rounds + 1
 
         first = varying_like(fit.rows, (is_change, is_change, is_change.any(), jnp.int32(0)))
         return lax.while_loop(lambda state: state[2], one_round, first)[0], None
 
-    return lax.scan(at_prices, proposals, jnp.array([LENIENCE, 1], fit.rows.dtype))[0]
+    return lax.scan(at_penalties, proposals, jnp.array([LENIENCE, 1], fit.rows.dtype))[0]
 
 
-def _selected(fit: Fitter, offered: Array, prices: Prices) -> tuple[Array, Array]:
+def _selected(fit: Fitter, offered: Array, penalties: Penalties) -> tuple[Array, Array]:
     """Return the best changes among the `offered` rows, and each segment's theta at its end."""
     n, dtype, row = len(fit.rows), fit.rows.dtype, positions(offered)
     _, following = neighbours(offered)
@@ -157,8 +164,8 @@ def _selected(fit: Fitter, offered: Array, prices: Prices) -> tuple[Array, Array
         end = following[previous]
         costs, fitted = fits_up_to(end)
         totals = jnp.where(jnp.isnan(costs), jnp.inf, entries + costs)
-        value, start = best_offer(totals, end - row, prices.min_size, prices.weight)
-        entries = put(entries, end, value + prices.beta)
+        value, start = best_offer(totals, end - row, penalties.min_size, penalties.weight)
+        entries = put(entries, end, value + penalties.beta)
         return end, entries, put(starts, end, start), put(thetas, end, fitted[start])
 
     tables = unknown[0].at[0].set(0), jnp.zeros_like(row), unknown[1]
@@ -192,12 +199,12 @@ def _assessed(fit: Fitter, is_change: Array) -> tuple[Array, Array, Array]:
         start, previous_cost, thetas, gains, converged = state
         firsts = jnp.stack([start, before[start]])
         fits = lax.map(lambda first: fit(first, after[start], FINAL_TOLERANCE), firsts)
-        own, joined = fits.totals.value
+        apart, joined = fits.totals.value
         thetas, gains = (
             thetas.at[start].set(fits.theta[0]),
-            gains.at[start].set(joined - own - previous_cost),
+            gains.at[start].set(joined - apart - previous_cost),
         )
-        return after[start], own, thetas, gains, converged & fits.converged[0]
+        return after[start], apart, thetas, gains, converged & fits.converged[0]
 
     tables = jnp.zeros((n + 1, fit.loss.size), dtype), jnp.zeros(n + 1, dtype)
     first = varying_like(fit.rows, (jnp.int32(0), jnp.zeros((), dtype), *tables, jnp.array(True)))

@@ -16,6 +16,12 @@ class Changes(NamedTuple):
         overflow: Whether there were more than `max_changes`. The earliest are then kept.
         invalid: Whether the data is not finite, or outside the model's range. `count` is then 0.
         inexact: Whether the host method would have done more, so that its points may differ.
+
+    >>> import jax.numpy as jnp, jaxcpd as cpd
+    >>> x = jnp.repeat(jnp.array([0.0, 5.0, 0.0]), 20) + jnp.sin(2.0 * jnp.arange(60))
+    >>> out = cpd.traced.binseg(x, max_changes=3)
+    >>> out.points[: out.count].tolist()
+    [20, 40]
     """
 
     points: Int[Array, " max_changes"]
@@ -30,6 +36,14 @@ class Partition(NamedTuple):
     """The fields of `Changes`, and the least `objective`: NaN if the data is invalid.
 
     Its gradient is that at the best partition, with all of its changes even after an overflow.
+
+    Attributes:
+        objective: The costs plus the penalties.
+
+    >>> import jax.numpy as jnp, jaxcpd as cpd
+    >>> x = jnp.repeat(jnp.array([0.0, 5.0, 0.0]), 20) + jnp.sin(2.0 * jnp.arange(60))
+    >>> bool(cpd.traced.pelt(x, max_changes=1).overflow)
+    True
     """
 
     points: Int[Array, " max_changes"]

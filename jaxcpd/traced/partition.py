@@ -2,13 +2,14 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
+from jaxcpd.hints import ModelName, PenaltyName
 from jaxcpd.inputs import options
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.problems import as_model, named_beta
@@ -21,7 +22,7 @@ from jaxcpd.stats.moments import MomentCost
 from jaxcpd.traced import closed_form, losses
 from jaxcpd.traced.inputs import as_data, prepared, split_penalty, static_count
 from jaxcpd.traced.outputs import Partition, listed
-from jaxcpd.traced.sweeps import Prices
+from jaxcpd.traced.sweeps import Penalties
 
 
 def pelt(
@@ -29,16 +30,24 @@ def pelt(
     y: ArrayLike | None = None,
     *,
     max_changes: int,
-    model: Any = "mean",
-    penalty: str | ArrayLike = "mbic",
+    model: ModelName | Model = "mean",
+    penalty: PenaltyName | ArrayLike = "mbic",
     n_changes: int | None = None,
     min_size: int | None = None,
-    solver: str | SeGD = "auto",
+    solver: Literal["auto", "exact", "segd"] | SeGD = "auto",
 ) -> Partition:
     """Find the partition of least cost plus penalties, as `jaxcpd.pelt` does.
 
     The options are those of `jaxcpd.pelt`. All are static, but for a number as `penalty`. A model
     in closed form is solved exactly, and only it takes `n_changes`. A loss is solved by SeGD.
+
+    Args:
+        X, y: Rows are time; y is the response of a regression.
+        max_changes: The length of the output.
+        model, penalty, n_changes, min_size, solver: As in `jaxcpd.pelt`.
+
+    Returns:
+        A `Partition`, whose `objective` can be differentiated.
 
     >>> x = jnp.repeat(jnp.array([0.0, 5.0, 0.0]), 20) + jnp.sin(2.0 * jnp.arange(60))
     >>> jax.grad(lambda beta: pelt(x, max_changes=4, penalty=beta).objective)(10.0)
@@ -83,12 +92,14 @@ def _partition(
     beta = beta if penalty is None else named_beta(penalty, problem.dimension, n)
     weight = problem.dimension / 2 * (penalty in ("mbic", "mdl"))
     beta, weight = (jnp.asarray(x * (n_changes is None), X.dtype) for x in (beta, weight))
-    prices = Prices(problem.min_size, *lax.stop_gradient((beta - weight * math.log(n), weight)))
+    penalties = Penalties(
+        problem.min_size, *lax.stop_gradient((beta - weight * math.log(n), weight))
+    )
 
     inexact = problem.is_degenerate
     if isinstance(family, MomentCost):
         is_change = closed_form.best_changes(
-            family, lax.stop_gradient(rows), prices, n_changes, backend
+            family, lax.stop_gradient(rows), penalties, n_changes, backend
         )
         cost, gains = closed_form.assessed(family, rows, is_change)
     else:
@@ -98,7 +109,7 @@ def _partition(
                 "Under a trace, n_changes needs a model in closed form. Give a penalty."
             )
         is_change, cost, gains, is_unsure = losses.solved(
-            family, rows, problem.box, prices, segd[0]
+            family, rows, problem.box, penalties, segd[0]
         )
         inexact |= is_unsure
 

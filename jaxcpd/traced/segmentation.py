@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxcpd.costs.moments import cost_or_gain, prefix_moments
+from jaxcpd.hints import ModelName, PenaltyName, Search
 from jaxcpd.methods.binseg import intervals as drawn
 from jaxcpd.methods.binseg.method import BinsegSettings
 from jaxcpd.methods.binseg.search import STRADDLE, distinct
-from jaxcpd.methods.problems import named_beta
+from jaxcpd.methods.problems import as_model, named_beta
+from jaxcpd.models.contract import Model
 from jaxcpd.search.at_once import (
     Best,
     first_come,
@@ -37,11 +39,11 @@ def binseg(
     y: ArrayLike | None = None,
     *,
     max_changes: int,
-    model: Any = "mean",
-    intervals: str = "seeded",
-    search: str = "combined",
-    select: str = "narrowest",
-    penalty: str | ArrayLike = "mbic",
+    model: ModelName | Model = "mean",
+    intervals: Literal["seeded", "binary", "wild"] = "seeded",
+    search: Search = "combined",
+    select: Literal["narrowest", "greedy"] = "narrowest",
+    penalty: PenaltyName | ArrayLike = "mbic",
     min_size: int | None = None,
     min_length: int | None = None,
     refine: bool = True,
@@ -53,12 +55,19 @@ def binseg(
 
     The options are those of `jaxcpd.binseg`. All are static, but for a number as `penalty`.
 
+    Args:
+        X, y: Rows are time; y is the response of a regression.
+        max_changes: The length of the output.
+
+    Returns:
+        `Changes`, of fixed shapes.
+
     >>> x = jnp.repeat(jnp.array([0.0, 5.0, 0.0]), 20) + jnp.sin(2.0 * jnp.arange(60))
     >>> binseg(x, max_changes=3).points
     Array([20, 40, 60], dtype=int32)
     """
     settings = BinsegSettings(
-        model=model,
+        model=as_model(model),
         intervals=intervals,
         search=search,
         select=select,
@@ -177,7 +186,7 @@ def _split_recursively(searcher: Searcher, is_change: Array) -> Array:
 
 
 def _without_straddles(searcher: Searcher, is_change: Array) -> Array:
-    """Put one change in place of two close ones around it, if the second is not worth its price."""
+    """Put one change in place of two close ones around it, unless the second earns its penalty."""
     left, gains = positions(is_change), searcher.gains
 
     def one_round(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -15,11 +15,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcpd.stats.esac import best_score, excess
 from jaxcpd.stats.indexing import add_up, at, materialise, put, total, window
-from jaxcpd.traced.innovations import Baseline, coloured, lone_outliers, tamed, whitened
+from jaxcpd.traced.innovations import Baseline, coloured, lone_outliers, whitened, winsorised
 
-TIERS = 24
+TIERS = 20
 RECENT_TIERS = 4  # which are scored at every row. The others take turns, each half as often.
 SHORTEST_WINDOW = 2
+LEVELS_PER_PASS = 4  # whose running sums fit in a CPU's registers
+# What the grid sums. The test takes winsorised noise, and the location of a change all of it.
+WINSORISED, WHITE, VALUES, COUNTS = range(4)
 MEDIAN_ROWS = 3  # whose median is the first level after an alarm
 
 
@@ -35,13 +38,13 @@ class Noise(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Sums since the last alarm, of the white noise, the values, and the count of values."""
+    """Sums since the last alarm, up to now and up to each place of the grid."""
 
     steps: Int[Array, ""]  # rows that were no gaps
-    sums: Float[Array, "3 p"]
+    sums: Float[Array, "4 p"]
     earlier_steps: Int[Array, " places"]  # 0 for an empty place
     earlier_rows: Int[Array, " places"]
-    earlier_sums: Float[Array, "places 3 p"]
+    earlier_sums: Float[Array, "places 4 p"]
 
 
 class State(NamedTuple):
@@ -63,6 +66,12 @@ class Report(NamedTuple):
         score: ESAC's score, which is positive at an alarm.
         squares: Each column's squared CUSUM.
         before, after: Each column's level, without its season.
+
+    >>> import numpy as np, jaxcpd as cpd
+    >>> rows = np.random.default_rng(0).normal(size=(500, 2))
+    >>> state, report = update(init(cpd.Monitor(rows, run_length=1000).baseline), rows[0])
+    >>> bool(report.raised), report.squares.shape
+    (False, (2,))
     """
 
     raised: Bool[Array, ""]
@@ -92,7 +101,7 @@ def init(baseline: Baseline) -> State:
     zeros, places = jnp.zeros_like(baseline.level), jnp.zeros(2 * TIERS + 1, jnp.int32)
     count, innovations = zeros + baseline.rows, jnp.stack([zeros, zeros])
     noise = Noise(baseline.phases, baseline.history, baseline.intercept, count, innovations, zeros)
-    sums = jnp.stack([zeros, zeros, count])
+    sums = jnp.stack([zeros, zeros, zeros, count])
     grid = Grid(places[0], sums, places, places, jnp.zeros((len(places), *sums.shape), sums.dtype))
     return State(baseline, places[0], noise, grid)
 
@@ -119,67 +128,63 @@ def update(state: State, row: ArrayLike, elapsed: ArrayLike = 1.0) -> tuple[Stat
     row, level = jnp.atleast_1d(jnp.asarray(row)), state.baseline.level
     if row.shape != level.shape:
         raise ValueError(f"row must have shape {level.shape}, as the reference's; got {row.shape}.")
-    state, score, place = advanced(
-        state, row.astype(level.dtype), jnp.asarray(elapsed, level.dtype)
-    )
-    return restarted(state, score > 0), report(state, score, place)
+    state, score = advanced(state, row.astype(level.dtype), jnp.asarray(elapsed, level.dtype))
+    return restarted(state, score > 0), report(state, score)
 
 
 @jax.numpy_rank_promotion("allow")
-def advanced(state: State, row: Array, elapsed: Array) -> tuple[State, Array, Array]:
-    """Return the state with this row, its best score, and the place of that window's start."""
-    state, places, sums = level_sums(state, row, elapsed)
-    scores = best_score(sums, state.baseline.penalties)
-    return state, scores.max(), at(places, scores.argmax())
+def advanced(state: State, row: Array, elapsed: Array) -> tuple[State, Array]:
+    """Return the state with this row, and its score. A gap scores nothing."""
+    has_values = jnp.isfinite(row).any()
+    state = with_row(state, row, elapsed, has_values)
+    scores = best_score(level_sums(state, WINSORISED), state.baseline.penalties)
+    return state, jnp.where(has_values, scores.max(), -jnp.inf)
 
 
 @jax.numpy_rank_promotion("allow")
-def level_sums(
-    state: State, row: Array, elapsed: Array, may_be_gap: bool = True
-) -> tuple[State, Array, list[Array]]:
-    """Return the state with this row, the places that are due, and each level's sums for them.
+def with_row(state: State, row: Array, elapsed: Array, has_values: Array) -> State:
+    noise, terms, is_second = _filtered(state.baseline, state.noise, row, elapsed)
+    history = jnp.where(has_values, noise.history, state.noise.history)
+    white = jnp.where(has_values, noise.white, state.noise.white)
+    grid = _with_terms(state.grid, terms, state.row - is_second, has_values)
+    return State(state.baseline, state.row + 1, noise._replace(history=history, white=white), grid)
 
-    Streams without gaps keep one grid of places, which is faster under `vmap`.
-    """
-    baseline, has_values = (
-        state.baseline,
-        jnp.isfinite(row).any() if may_be_gap else jnp.array(True),
-    )
-    noise, terms, is_second = _filtered(baseline, state.noise, row, elapsed)
-    noise = jax.tree.map(
-        lambda new, old: jnp.where(has_values, new, old),
-        noise,
-        state.noise._replace(phases=noise.phases),
-    )
-    grid = _with_row(state.grid, terms, state.row - is_second, has_values)
-    older = 2 * jnp.minimum(RECENT_TIERS + _tier(grid.steps), TIERS - 1)
-    places = jnp.concatenate([jnp.arange(2 * RECENT_TIERS), older + jnp.arange(2)]).astype(
-        jnp.int32
-    )
-    starts = grid.earlier_sums[: 2 * RECENT_TIERS, 0], window(grid.earlier_sums, older, 2)[:, 0]
+
+@jax.numpy_rank_promotion("allow")
+def level_sums(state: State, term: int) -> list[Array]:
+    """Return each of ESAC's levels' sums, for the windows that start at the `_due_places`."""
+    grid, places = state.grid, _due_places(state.grid)
     lengths = grid.steps - at(grid.earlier_steps, places) + 1
-    is_window = has_values & (lengths >= SHORTEST_WINDOW) & (lengths <= grid.steps)
     weights = materialise(1 / lengths.astype(jnp.float32))
+    # Once the long sums are subtracted, float32 is far finer than the simulated threshold.
+    cuts = state.baseline.cuts[1:].astype(jnp.float32)
+    centres = state.baseline.centres[1:].astype(jnp.float32)
 
-    def of_windows(starts: Array, weights: Array) -> tuple[Array, ...]:
-        # Once the long sums are subtracted, float32 is far finer than the simulated threshold.
-        squares = materialise((grid.sums[0] - starts).astype(jnp.float32) ** 2 * weights[:, None])
-        cuts, centres = (x[1:].astype(jnp.float32) for x in (baseline.cuts, baseline.centres))
-        return total(squares, *(excess(squares, *rule) for rule in zip(cuts, centres, strict=True)))
+    def of_windows(first: Array | int, weights: Array) -> list[Array]:
+        starts = window(grid.earlier_sums, first, len(weights))[:, term]
+        sums = (grid.sums[term] - starts).astype(jnp.float32)
+        squares = materialise(sums**2 * weights[:, None])
+        terms = [squares, *(excess(squares, *rule) for rule in zip(cuts, centres, strict=True))]
+        groups = (terms[k : k + LEVELS_PER_PASS] for k in range(0, len(terms), LEVELS_PER_PASS))
+        return [level for group in groups for level in total(*group)]
 
-    parts = zip(
-        of_windows(starts[0], weights[:-2]), of_windows(starts[1], weights[-2:]), strict=True
-    )
-    sums = [jnp.where(is_window, jnp.concatenate(part), 0).astype(row.dtype) for part in parts]
-    return State(baseline, state.row + 1, noise, grid), places, sums
+    recent, older = of_windows(0, weights[:-2]), of_windows(places[-2], weights[-2:])
+    is_window = (lengths >= SHORTEST_WINDOW) & (lengths <= grid.steps)
+    sums = map(jnp.concatenate, zip(recent, older, strict=True))
+    return [jnp.where(is_window, level, 0).astype(grid.sums.dtype) for level in sums]
 
 
 @jax.numpy_rank_promotion("allow")
-def report(state: State, score: Array, place: Array) -> Report:
-    grid, earlier = state.grid, at(state.grid.earlier_sums, place)
+def report(state: State, score: Array) -> Report:
+    grid, scores = state.grid, best_score(level_sums(state, WHITE), state.baseline.penalties)
+    place = at(_due_places(grid), scores.argmax())
+    earlier = at(grid.earlier_sums, place)
     later, length = grid.sums - earlier, grid.steps - grid.earlier_steps[place] + 1
-    before, after = (state.baseline.level + x[1] / jnp.maximum(x[2], 1) for x in (earlier, later))
-    squares = later[0] ** 2 / length
+    before, after = (
+        state.baseline.level + sums[VALUES] / jnp.maximum(sums[COUNTS], 1)
+        for sums in (earlier, later)
+    )
+    squares = later[WHITE] ** 2 / length
     return Report(score > 0, state.row - 1, grid.earlier_rows[place], score, squares, before, after)
 
 
@@ -211,8 +216,8 @@ def _filtered(
     weight = materialise(jnp.sqrt(count / (count + 1)))
     surprise = jnp.where(is_known & is_settled, (innovation - noise.intercept) * weight, 0)
     white = materialise(jnp.where(is_known & is_settled, whitened(baseline, surprise), 0))
-    is_used = materialise(is_known & ~lone_outliers(white, noise.white, baseline.loudest))
-    kept = materialise(jnp.where(is_used, tamed(white), 0))
+    is_used = materialise(is_known & ~lone_outliers(white, noise.white, baseline.row_limit))
+    kept = materialise(jnp.where(is_used, winsorised(white), 0))
 
     last, second_last = noise.innovations
     median = jnp.clip(innovation, jnp.minimum(last, second_last), jnp.maximum(last, second_last))
@@ -227,12 +232,21 @@ def _filtered(
         innovations=jnp.where(is_known, jnp.stack([innovation, last]), noise.innovations),
         white=white,
     )
-    is_second = (is_used & (tamed(white) != white) & (tamed(noise.white) != noise.white)).any()
-    terms = jnp.stack([kept / baseline.long_run_scale, is_used * value, is_used.astype(row.dtype)])
-    return noise_after, terms, is_second
+    is_second = (
+        is_used & (winsorised(white) != white) & (winsorised(noise.white) != noise.white)
+    ).any()
+    per_row = is_used / baseline.long_run_scale
+    terms = kept * per_row, white * per_row, is_used * value, is_used.astype(row.dtype)
+    return noise_after, jnp.stack(terms), is_second
 
 
-def _with_row(grid: Grid, terms: Array, row: Array, has_values: Array) -> Grid:
+def _due_places(grid: Grid) -> Array:
+    """Return those of the recent tiers, and of the older tier whose turn it is."""
+    older = 2 * jnp.minimum(RECENT_TIERS + _tier(grid.steps), TIERS - 1)
+    return jnp.concatenate([jnp.arange(2 * RECENT_TIERS), older + jnp.arange(2)]).astype(jnp.int32)
+
+
+def _with_terms(grid: Grid, terms: Array, row: Array, has_values: Array) -> Grid:
     """Store the sums before this row at its place, or at the spare one if it is a gap."""
     steps = grid.steps + has_values
     tier = jnp.minimum(_tier(steps), TIERS - 1)

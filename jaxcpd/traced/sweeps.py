@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int
 from jaxcpd.stats.indexing import at, put, varying_like
 
 
-class Prices(NamedTuple):
+class Penalties(NamedTuple):
     """An `Objective` of one series."""
 
     min_size: int

@@ -56,13 +56,15 @@ class Problem:
 @given(SEEDS)
 def test_every_addition_gains_what_a_refit_does(seed):
     problem = Problem(seed)
-    before, freedom = problem.squares(problem.terms), N - 4
+    before, residual_df = problem.squares(problem.terms), N - 4
     for row in 3, 19, 23, 50, N - 2:
         bend = np.maximum(problem.time - problem.time[row - 1], 0)
         for kind, term in enumerate([problem.step(row), bend]):
             after = problem.squares([*problem.terms, term])
             gain = problem.found.additions[ALL, kind, row]
-            assert gain == pytest.approx((before - after) / (after / freedom), rel=1e-5, abs=1e-7)
+            assert gain == pytest.approx(
+                (before - after) / (after / residual_df), rel=1e-5, abs=1e-7
+            )
 
 
 @given(SEEDS)

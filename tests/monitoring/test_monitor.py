@@ -56,7 +56,7 @@ def test_neither_cuts_nor_storage_alter_the_alarms(cuts):
 
 def test_the_sums_of_each_window_are_those_of_recursive_residuals():
     X, baseline = normal(70, 3, seed=5).clip(-2, 2), monitor("white").baseline
-    z = (X - baseline.level - baseline.intercept) / baseline.scale / baseline.own_scale
+    z = (X - baseline.level - baseline.intercept) / baseline.scale / baseline.residual_scale
     counts = N + np.arange(70)[:, None]
     residuals = (z - (z.cumsum(axis=0) - z) / counts) * np.sqrt(counts / (counts + 1))
     with jax.enable_x64(True):

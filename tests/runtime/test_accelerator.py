@@ -41,7 +41,7 @@ CALLS = other_calls() | {
 # The decomposition of `detect` needs double precision, which a TPU leaves to the CPU.
 IN_FLOAT64 = {"detect", "detect sloped", "detect long", "detect any"}
 DECOMPOSING = {"peaks", "screen", "principal_components", "local_contrasts", "refit"}
-DECOMPOSING |= {"drawn_statistics", "_scores", "family_columns", "shape_columns", "split_power"}
+DECOMPOSING |= {"bootstrap_statistics", "_scores", "family_columns", "shape_columns", "split_power"}
 # The kernels that only the CPU's path calls. Confidence intervals take that path too.
 CPU_ONLY = {"_assess", "_by_device", "_from_prefix", "_gaussian", "_row_losses", "fit_splits"}
 CPU_ONLY |= {"fit_segments", "_passes", "_until_alarm"}

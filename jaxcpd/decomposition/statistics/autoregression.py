@@ -17,7 +17,7 @@ MOST_LAGS, FEW_LAGS, SHORT_ROWS = 8, 2, 64
 DISCOUNTS = (0.7, 0.85, 0.93, 0.97)  # of the past, in the smoothers that predict slow noise
 DOUBLINGS = 7  # a smoother reaches back 2^7 rows
 ROWS_PER_LAG = 5
-LARGEST_SHORT_MEMORY = 0.95
+LARGEST_AR1 = 0.95
 
 
 class Autoregression(NamedTuple):
@@ -72,16 +72,19 @@ def fit_autoregression(
     count = (weights > 0).sum(axis=1, keepdims=True)
     # Fitting terms gives the residuals a negative autocorrelation, which every lag would gain by.
     log_n, spurious = xp.log(count.max() + 1), 2 * terms**2 / xp.maximum(count, 1)
-    own = _best_predictors(gram, count, floor, log_n + spurious, order)
+    predictors_by_column = _best_predictors(gram, count, floor, log_n + spurious, order)
     if len(gram) > 1:
         variances = gram[:, :1, :1] / xp.maximum(count, 1)[:, None] + floor[:, None]
         pooled_gram = (gram / variances).sum(axis=0, keepdims=True)
         penalty = 2 * log_n + spurious.sum(keepdims=True)
         pooled = _best_predictors(pooled_gram, count.sum(keepdims=True), 1e-12, penalty, order)
-        own = [_own_or_pooled(gram, count, floor, *pair) for pair in zip(own, pooled, strict=True)]
+        predictors_by_column = [
+            _separate_or_pooled(gram, count, floor, *pair)
+            for pair in zip(predictors_by_column, pooled, strict=True)
+        ]
 
-    plain, fuller = own
-    deviances = [_deviance(gram, x.filter, count, floor) + x.penalty for x in own]
+    plain, fuller = predictors_by_column
+    deviances = [_deviance(gram, x.filter, count, floor) + x.penalty for x in predictors_by_column]
     reaches = 1 / (1 - xp.asarray(_discounts(order)))
     total = fuller.filter @ xp.concatenate([xp.ones(order + 1), reaches])
     mean_lag = -fuller.filter @ xp.concatenate([xp.arange(order + 1.0), reaches**2])
@@ -93,15 +96,15 @@ def fit_autoregression(
     )
 
 
-def _own_or_pooled(
-    gram: AnyArray, count: AnyArray, floor: AnyArray, own: Predictor, pooled: Predictor
+def _separate_or_pooled(
+    gram: AnyArray, count: AnyArray, floor: AnyArray, separate: Predictor, pooled: Predictor
 ) -> Predictor:
     """A column that leaves the pooled fit also pays for being the one that does."""
     xp = namespace(gram)
-    penalty = own.penalty + 2 * xp.log(xp.maximum((count > 0).sum(), 1))
-    alone, together = (_deviance(gram, x.filter, count, floor) for x in (own, pooled))
+    penalty = separate.penalty + 2 * xp.log(xp.maximum((count > 0).sum(), 1))
+    alone, together = (_deviance(gram, x.filter, count, floor) for x in (separate, pooled))
     leaves = alone + penalty < together
-    return Predictor(xp.where(leaves, own.filter, pooled.filter), leaves * penalty)
+    return Predictor(xp.where(leaves, separate.filter, pooled.filter), leaves * penalty)
 
 
 def _best_predictors(
@@ -118,14 +121,14 @@ def _best_predictors(
     combinations = xp.zeros_like(gram) + xp.eye(gram.shape[1])
     filters, squares, sizes = [], [], []
     for order in range(most + 1):
-        own = xp.diagonal(gram, axis1=1, axis2=2)
-        pivots = xp.where(own > negligible, own, xp.inf)
+        diagonal = xp.diagonal(gram, axis1=1, axis2=2)
+        pivots = xp.where(diagonal > negligible, diagonal, xp.inf)
         slopes = xp.maximum(gram[:, 0, slow] / pivots[:, slow], 0)
         filters += [
             combinations[:, :1],
             combinations[:, :1] - slopes[..., None] * combinations[:, slow],
         ]
-        squares += [own[:, :1], own[:, :1] - slopes * gram[:, 0, slow]]
+        squares += [diagonal[:, :1], diagonal[:, :1] - slopes * gram[:, 0, slow]]
         sizes += [order] + [order + 2] * len(_discounts(most))
         factors = gram[:, :, order + 1, None] / pivots[:, order + 1, None, None]
         gram = gram - factors * gram[:, None, order + 1]
@@ -147,7 +150,7 @@ def _deviance(gram: AnyArray, combination: AnyArray, count: AnyArray, floor: Any
     return count * xp.log(xp.maximum(squares, 0) / xp.maximum(count, 1) + floor)
 
 
-def short_memory_filter(residuals: AnyArray, weights: AnyArray) -> AnyArray:
+def robust_ar1_filter(residuals: AnyArray, weights: AnyArray) -> AnyArray:
     """Return an AR(1) filter from first differences, which steps left in the data barely move.
 
     Under an AR(1) with coefficient a, consecutive differences have the correlation (a - 1) / 2.
@@ -168,9 +171,9 @@ def short_memory_filter(residuals: AnyArray, weights: AnyArray) -> AnyArray:
     is_used, columns = 1.0 * (counts > 0), xp.maximum((counts > 0).sum(), 1)
     mean = (estimates * is_used).sum() / columns
     spread = ((estimates - mean) ** 2 * is_used).sum() / columns
-    own = xp.maximum(1 - error_variance / (spread + 1e-12), 0)
-    error = xp.sqrt(error_variance * (own + (1 - own) / columns))
-    coefficient = xp.clip(mean + own * (estimates - mean) - error, 0, LARGEST_SHORT_MEMORY)
+    reliability = xp.maximum(1 - error_variance / (spread + 1e-12), 0)
+    error = xp.sqrt(error_variance * (reliability + (1 - reliability) / columns))
+    coefficient = xp.clip(mean + reliability * (estimates - mean) - error, 0, LARGEST_AR1)
     return xp.concatenate([xp.ones_like(coefficient), -coefficient], axis=1)
 
 

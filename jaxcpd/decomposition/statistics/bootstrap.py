@@ -24,7 +24,7 @@ def random_signs(seed: int) -> Floats:
     return np.random.default_rng(seed).choice([-1.0, 1.0], (DRAWS, BLOCKS))
 
 
-def drawn_statistics(
+def bootstrap_statistics(
     rows: Rows,
     columns: Columns,
     estimates: Estimates,
@@ -47,7 +47,7 @@ def drawn_statistics(
     return summed((flipped @ cusum.T.astype(xp.float32)) ** 2)
 
 
-def drawn_p_values(statistics: Floats, draws: Floats) -> Floats:
+def bootstrap_p_values(statistics: Floats, draws: Floats) -> Floats:
     """Set (levels, terms) statistics against Gumbel's law, fitted to each level's largest draws."""
     largest = draws.max(axis=2).astype(np.float64)
     scale = largest.std(axis=1, keepdims=True) * math.sqrt(6) / math.pi + 1e-9

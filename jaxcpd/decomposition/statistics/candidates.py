@@ -60,8 +60,8 @@ def mean_candidates(
     own_terms = step_terms[nearest] + xp.arange(rows.kinds)[:, None]
     additions, moves = _gains(inner, solution, own_terms)
     # An addition also lowers the variance, which counts in a short series.
-    freedom = (weights > 0).sum(axis=1) - solution.kept.sum(axis=1)
-    additions /= xp.maximum(1 - additions / xp.maximum(freedom, 1)[:, None, None], 0.01)
+    residual_df = (weights > 0).sum(axis=1) - solution.kept.sum(axis=1)
+    additions /= xp.maximum(1 - additions / xp.maximum(residual_df, 1)[:, None, None], 0.01)
 
     shapes, heights = (
         rival_shapes(changes, rows, spacing),

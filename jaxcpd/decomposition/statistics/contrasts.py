@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats
-from jaxcpd.decomposition.statistics.autoregression import short_memory_filter, whiten
+from jaxcpd.decomposition.statistics.autoregression import robust_ar1_filter, whiten
 from jaxcpd.decomposition.statistics.evidence import ALL, Levels, merged, summed
 from jaxcpd.stats.along_time import (
     TINY,
@@ -31,7 +31,7 @@ def local_contrasts(
     measured on differences, so that the steps themselves do not count as noise.
     """
     xp, n = namespace(residuals), residuals.shape[1]
-    innovations = whiten(short_memory_filter(residuals, weights), residuals)
+    innovations = whiten(robust_ar1_filter(residuals, weights), residuals)
     pairs = weights[:, 1:] * weights[:, :-1] / (weights[:, 1:] + weights[:, :-1] + TINY)
     squares, observed = pairs * xp.diff(innovations, axis=1) ** 2, 1.0 * (pairs > 0)
     winsorised = winsorised_mean(squares, observed, WINSORISED_AT, weighted_mean(squares, observed))
@@ -57,16 +57,18 @@ def strong_contrasts(
     windows: Sequence[int], tiles: Sequence[list[Floats]], levels: Levels, n: int
 ) -> list[int]:
     """Return rows that are a window apart: those of narrow windows first, the strongest first."""
-    found, taken = [], [-n, 2 * n]
+    rows, taken = [], [-n, 2 * n]
     # Most narrow contrasts are noise, so their median shows a bias that many columns would add up.
     typical = np.median(merged([tile[0] for tile in tiles])[ALL, : n : n // 1000 + 1])
     bias = max(typical / (levels.centres[ALL] + 1), 1)
-    bars = bias * (levels.centres + GENEROUS_SHARE * (levels.bars - levels.centres))
+    critical_values = bias * (
+        levels.centres + GENEROUS_SHARE * (levels.critical_values - levels.centres)
+    )
     for window, contrasts in zip(windows, zip(*tiles, strict=True), strict=True):
         if 2 * window > n:
             break
         statistics = merged(contrasts)
-        strong = np.flatnonzero((statistics > bars[:, None]).any(axis=0))
+        strong = np.flatnonzero((statistics > critical_values[:, None]).any(axis=0))
         if len(strong) == 0:
             continue
         gains = levels.as_one_column(statistics[:, strong] / bias).max(axis=0)
@@ -74,5 +76,5 @@ def strong_contrasts(
             after = bisect_left(taken, row)
             if min(row - taken[after - 1], taken[after] - row) >= window:
                 insort(taken, row)
-                found.append(row)
-    return found
+                rows.append(row)
+    return rows

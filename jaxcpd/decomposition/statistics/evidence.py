@@ -37,7 +37,7 @@ def merged(tiles: Sequence[Floats]) -> Floats:
 
 
 def scan_p_value(gain: Floats, n: int) -> Floats:
-    """Return the chance that Gaussian noise gains so much by a step at any of n rows.
+    """Return the probability that Gaussian noise gains so much by a step at any of n rows.
 
     This is the tail of James, James and Siegmund, "Tests for a change-point".
     """
@@ -59,7 +59,7 @@ class Levels(NamedTuple):
 
     penalty: float  # of a term in one column
     centres: Floats
-    bars: Floats
+    critical_values: Floats
 
     @staticmethod
     def of(p: int, penalty: float, n: int, redundancy: float = 1.0) -> "Levels":
@@ -67,39 +67,43 @@ class Levels(NamedTuple):
         mean = 1 + GAIN_BIAS / n * (p > 1)
         some = (math.sqrt(p * MEAN_EXCESS * mean**3) + math.sqrt(redundancy * penalty)) ** 2
         centres = np.array([p * mean - 1, p * MEAN_EXCESS, 2 * math.log(p)])
-        bars = np.array([mean * _quantile(p, penalty, redundancy), some, penalty + centres[ONE]])
-        return Levels(penalty, centres, np.where([p > 1, p > 1, True], bars, np.inf))
+        critical_values = np.array(
+            [mean * _quantile(p, penalty, redundancy), some, penalty + centres[ONE]]
+        )
+        return Levels(penalty, centres, np.where([p > 1, p > 1, True], critical_values, np.inf))
 
     @staticmethod
     def joint(coefficients: int, penalty: float) -> "Levels":
         """For a regression, whose coefficients all change at once."""
-        bars = np.array([_quantile(coefficients, penalty, 1), np.inf, np.inf])
-        return Levels(penalty, np.array([coefficients - 1, 0, 0]), bars)
+        critical_values = np.array([_quantile(coefficients, penalty, 1), np.inf, np.inf])
+        return Levels(penalty, np.array([coefficients - 1, 0, 0]), critical_values)
 
     @property
     def thresholds(self) -> Floats:
         """What a column pays to carry a term."""
-        return np.array([0, SOME_THRESHOLD, self.bars[ONE]])
+        return np.array([0, SOME_THRESHOLD, self.critical_values[ONE]])
 
     @property
     def shared_penalties(self) -> Floats:
         """What the term pays beside that."""
-        return np.array([*self.bars[:ONE], 0])
+        return np.array([*self.critical_values[:ONE], 0])
 
     def margins(self, statistics: Floats) -> tuple[Floats, Ints]:
         """Return by how much each term clears the bar of its best level, and that level."""
-        margins = (statistics.T - self.bars).T
+        margins = (statistics.T - self.critical_values).T
         return margins.max(axis=0), margins.argmax(axis=0)
 
     def margins_of(self, gains: Floats) -> tuple[Floats, Ints]:
         """The same from each column's gains, where every column beyond the top bar can count."""
-        statistics, beyond = summed(gains), np.maximum(gains - self.bars[ONE], 0)
+        statistics, beyond = summed(gains), np.maximum(gains - self.critical_values[ONE], 0)
         statistics[ONE] += beyond.sum(axis=0) - beyond.max(axis=0)
         return self.margins(statistics)
 
     def as_one_column(self, statistics: Floats) -> Floats:
         """Return the gain in a single column that is about as rare as each statistic."""
-        return ((statistics.T - self.centres) * (self.penalty / (self.bars - self.centres))).T
+        return (
+            (statistics.T - self.centres) * (self.penalty / (self.critical_values - self.centres))
+        ).T
 
 
 def _quantile(degrees: int, gain: float, redundancy: float) -> float:

@@ -35,8 +35,8 @@ def solve(gram: AnyArray, penalties: AnyArray, count: AnyArray, floor: AnyArray)
         return term + 1, _sweep(swept, term + 0 * columns, enters, 1), kept
 
     def variance_of(swept: AnyArray, kept: AnyArray) -> AnyArray:
-        freedom = xp.maximum(count - kept.sum(axis=1, keepdims=True), 1)
-        return xp.maximum(swept[:, -1:, -1], 0) / freedom + floor
+        residual_df = xp.maximum(count - kept.sum(axis=1, keepdims=True), 1)
+        return xp.maximum(swept[:, -1:, -1], 0) / residual_df + floor
 
     def effects_of(swept: AnyArray, kept: AnyArray) -> AnyArray:
         pivots = xp.where(_diagonal(swept) > negligible, _diagonal(swept), xp.inf)

@@ -53,7 +53,7 @@ def ramp_gains(
     A ramp is the mean of the steps along it. The distance between two ramps then follows from the
     energies of the boxes between their steps, if the weights there are taken as even.
     """
-    xp, own = namespace(filter), Changes(changes.start[:, None], changes.end[:, None])
+    xp, current = namespace(filter), Changes(changes.start[:, None], changes.end[:, None])
     slots, order = xp.arange(len(changes.start))[:, None], filter.shape[1] - 1
 
     def mean_along(by_row: AnyArray, ramp: Changes) -> AnyArray:
@@ -74,7 +74,9 @@ def ramp_gains(
         inner = table[slots, abs(a.start - b.start)] + table[slots, abs(a.end - b.end)]
         return (outer - inner) / (a.width * b.width)
 
-    both = Changes(xp.minimum(own.start, rivals.start), xp.maximum(own.end, rivals.end))
-    distance = mean_box(own, rivals) - (mean_box(own, own) + mean_box(rivals, rivals)) / 2
-    product = mean_along(products, rivals) - mean_along(products, own)
+    both = Changes(xp.minimum(current.start, rivals.start), xp.maximum(current.end, rivals.end))
+    distance = (
+        mean_box(current, rivals) - (mean_box(current, current) + mean_box(rivals, rivals)) / 2
+    )
+    product = mean_along(products, rivals) - mean_along(products, current)
     return 2 * product - mean_along(even_weights, both) * distance

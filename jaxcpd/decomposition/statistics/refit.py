@@ -6,7 +6,7 @@ from jaxcpd.arrays import AnyArray
 from jaxcpd.decomposition.statistics.autoregression import (
     Autoregression,
     fit_autoregression,
-    short_memory_filter,
+    robust_ar1_filter,
     start_up_weights,
     whiten,
 )
@@ -36,7 +36,7 @@ class Options(NamedTuple):
     change_penalties: AnyArray  # (changes, kinds)
     harmonic_penalty: AnyArray
     is_first: AnyArray  # then the noise is unknown, and every harmonic is kept
-    own_noise: AnyArray  # if not, the next round gets the short memory, and the same weights
+    full_noise: AnyArray  # if not, the next round gets the short memory, and the same weights
     spacing: Spacing
 
 
@@ -81,7 +81,7 @@ def refit(
         design, response, estimates.filter, weights, penalties, columns.floor
     )
     size = solution.kept.sum(axis=1, keepdims=True)
-    freedom = xp.maximum(count - size, 1)
+    residual_df = xp.maximum(count - size, 1)
 
     if rows.is_regression:
         solution = with_joint_gains(solution, rows.kinds)
@@ -91,7 +91,7 @@ def refit(
         candidates = mean_candidates(
             rows, changes, options.spacing, solution, white, estimates.filter, weights
         )
-    discounted = discounted_gains(solution, white, weights, estimates.precision, freedom)
+    discounted = discounted_gains(solution, white, weights, estimates.precision, residual_df)
 
     harmonic_bar = xp.where(options.is_first, 0, options.harmonic_penalty)
     season = fit_season(rows, estimates, design, solution, residuals, harmonic_bar)
@@ -113,14 +113,14 @@ def refit(
     squares = columns.weights * whiten(noise.filter, residuals) ** 2
     squares *= start_up_weights(noise.filter, len(rows.time))
     volatility = fit_volatility(squares, observed, columns.floor, 3 * xp.log(rows.count))
-    short_memory = noise.filter
+    robust_ar1 = noise.filter
     if order > 0:
-        short_memory = padded(short_memory_filter(residuals, weights), 0, order - 1)
-    filter = xp.where(options.own_noise, noise.filter, short_memory)
-    precision = xp.where(options.own_noise, volatility.precision, estimates.precision)
+        robust_ar1 = padded(robust_ar1_filter(residuals, weights), 0, order - 1)
+    filter = xp.where(options.full_noise, noise.filter, robust_ar1)
+    precision = xp.where(options.full_noise, volatility.precision, estimates.precision)
 
     # A term gains more from noise the fewer degrees of freedom are left.
-    inflation = xp.maximum(count / freedom, 1)[:, 0]
+    inflation = xp.maximum(count / residual_df, 1)[:, 0]
     criterion = volatility.deviance + noise.penalty - noise.slow_gain
     criterion += inflation * xp.where(solution.kept, penalties, 0).sum(axis=1)
     criterion += count[:, 0] * (xp.log(inflation) - 1 + 1 / inflation)
@@ -154,8 +154,8 @@ def _regress(
     residuals = response - (solution.coefficients[:, None] @ design)[:, 0]
     innovations = whiten(filter, residuals)
     # Beside a very large step, the Gram matrix loses the noise's variance to rounding.
-    freedom = xp.maximum(count - solution.kept.sum(axis=1, keepdims=True), 1)
-    variance = (weights * innovations**2).sum(axis=1, keepdims=True) / freedom + floor
+    residual_df = xp.maximum(count - solution.kept.sum(axis=1, keepdims=True), 1)
+    variance = (weights * innovations**2).sum(axis=1, keepdims=True) / residual_df + floor
     gains = solution.gains * solution.variance / variance
     white = xp.concatenate([white[:, :-1], innovations[:, None]], axis=1)
     return solution._replace(variance=variance, gains=gains), residuals, white

@@ -5,11 +5,15 @@ from jaxcpd.decomposition.statistics.least_squares import Solution
 from jaxcpd.stats.along_time import TINY, namespace, weighted_mean
 
 FEWEST_DEGREES = 3.0  # of freedom: tails as heavy as still have a variance
-SHARED_LOUDNESS = 4.0  # standard deviations of it that are allowed for
+VOLATILITY_MARGIN = 4.0  # standard deviations of it that are allowed for
 
 
 def discounted_gains(
-    solution: Solution, white: AnyArray, weights: AnyArray, precision: AnyArray, freedom: AnyArray
+    solution: Solution,
+    white: AnyArray,
+    weights: AnyArray,
+    precision: AnyArray,
+    residual_df: AnyArray,
 ) -> AnyArray:
     """Turn each gain from a squared Student's t into a chi-square. `white` is the whitened [Z, r].
 
@@ -21,14 +25,14 @@ def discounted_gains(
     concentration = (influence**2).sum(axis=2) / (influence.sum(axis=2) ** 2 + TINY)  # 1 / m
     squares = weights * white[:, -1] ** 2 / solution.variance
     kurtosis = xp.maximum(weighted_mean(squares**2, observed) - 3, 0)
-    degrees = xp.minimum(FEWEST_DEGREES + 6 / (kurtosis * concentration + 1e-9), freedom)
+    degrees = xp.minimum(FEWEST_DEGREES + 6 / (kurtosis * concentration + 1e-9), residual_df)
     gains = (degrees - 0.5) * xp.log1p(solution.gains / degrees)
     # A term of few rows absorbs them, so the running `precision` cannot know how loud they were.
     unweighted = squares / precision / (weighted_mean(squares / precision, observed) + TINY)
     shared = _shared_variance(squares, observed)
     shared = shared + concentration * _shared_variance(unweighted, observed)
-    loudness = xp.sqrt(shared * concentration)
-    return gains / (1 + SHARED_LOUDNESS * loudness)
+    shared_volatility = xp.sqrt(shared * concentration)
+    return gains / (1 + VOLATILITY_MARGIN * shared_volatility)
 
 
 def _shared_variance(squares: AnyArray, observed: AnyArray) -> AnyArray:

@@ -38,11 +38,13 @@ def fit_volatility(
         options = xp.concatenate([shared, _precisions(*totals, SHARED_REACHES)])
         penalties = penalty * (xp.arange(len(options)) > 0)
         shared = options[(deviances(options).sum(axis=1) + penalties).argmin()][None]
-    own = _precisions(sizes, observed, REACHES)
-    criteria = xp.concatenate([deviances(shared), deviances(own) + penalty])
+    by_column = _precisions(sizes, observed, REACHES)
+    criteria = xp.concatenate([deviances(shared), deviances(by_column) + penalty])
     precision = shared[0]
     for option in range(len(REACHES)):
-        precision = xp.where(criteria.argmin(axis=0)[:, None] == option + 1, own[option], precision)
+        precision = xp.where(
+            criteria.argmin(axis=0)[:, None] == option + 1, by_column[option], precision
+        )
     return Volatility(precision, criteria.min(axis=0))
 
 

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import Data, Floats
+from jaxcpd.hints import Missing, ModelName, PenaltyName, Search
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
 from jaxcpd.messages import worded
@@ -17,10 +19,12 @@ from jaxcpd.methods.entry import run_one
 from jaxcpd.methods.problems import (
     ModelSettings,
     ProblemBatch,
+    as_model,
     checked_penalty,
     run_with_model,
 )
 from jaxcpd.methods.result import Result
+from jaxcpd.models.contract import Model
 from jaxcpd.result.details import BinsegDetails
 from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import Advance, progress_bar
@@ -32,14 +36,14 @@ ROWS_BOUNDED_TOGETHER = 1 << 18  # small layers share their calls
 
 
 def binseg(
-    X: Any,
-    y: Any = None,
+    X: Data,
+    y: Data | None = None,
     *,
-    model: Any = "mean",
-    intervals: str = "seeded",
-    search: str = "combined",
-    select: str = "narrowest",
-    penalty: str | float = "mbic",
+    model: ModelName | Model = "mean",
+    intervals: Literal["seeded", "binary", "wild"] = "seeded",
+    search: Search = "combined",
+    select: Literal["narrowest", "greedy"] = "narrowest",
+    penalty: PenaltyName | float = "mbic",
     n_changes: int | None = None,
     min_size: int | None = None,
     min_length: int | None = None,
@@ -47,9 +51,9 @@ def binseg(
     decay: float = 0.5**0.5,
     n_intervals: int = 1000,
     seed: int = 0,
-    weights: Any = None,
-    offset: Any = None,
-    missing: str = "error",
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    missing: Missing = "error",
     progress: bool | None = None,
 ) -> Result:
     """Find changes one interval at a time, each at the peak of
@@ -81,12 +85,15 @@ def binseg(
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
+    Returns:
+        A `Result`. Its `details` have the interval and the gain that showed each change.
+
     >>> import jaxcpd as cpd
     >>> binseg(cpd.simulate.mean(n=9000, changes=2, size=4).X).change_points
     array([3000, 6000])
     """
     settings = BinsegSettings(
-        model=model,
+        model=as_model(model),
         intervals=intervals,
         search=search,
         select=select,
@@ -133,8 +140,10 @@ class BinsegSettings(ModelSettings):
     def recorded(self) -> dict[str, Any]:
         """Return the options that played a part."""
         limit = "penalty" if self.n_changes is None else "n_changes"
-        own = {"binary": [], "seeded": ["decay"], "wild": ["n_intervals", "seed"]}[self.intervals]
-        names = "intervals", "search", "select", limit, "min_length", "refine", *own
+        interval_options = {"binary": [], "seeded": ["decay"], "wild": ["n_intervals", "seed"]}[
+            self.intervals
+        ]
+        names = "intervals", "search", "select", limit, "min_length", "refine", *interval_options
         used = {name: value for name in names if (value := getattr(self, name)) is not None}
         return {"model": repr(self.model), **used}
 
@@ -174,8 +183,8 @@ def _changes(
         changes = _from_intervals(problems, searcher, settings, advance)
     else:
         changes = search.split_recursively(searcher) if count is None else Splits.join([])
-    price = objective.beta * (count is None)
-    changes = search.without_straddles(searcher, changes, price) if settings.refine else changes
+    beta = objective.beta * (count is None)
+    changes = search.without_straddles(searcher, changes, beta) if settings.refine else changes
     if count is not None:
         changes = search.split_until(searcher, changes, count)
         if (reached := objective.counts(changes.split).min()) < count:
@@ -210,10 +219,10 @@ def _from_intervals(
         significant = searcher.significant(searcher(hopeful, advance))
         margin = searcher.objective.min_size[searcher.objective.series_at(significant.split)]
         return search.select(significant, narrowest, margin)
-    found = searcher(search.distinct(pieces), advance).in_order()
-    firsts = np.searchsorted(found.split, edges)
-    own = (found[a:b] for a, b in pairwise(firsts))
-    each = zip(own, searcher.objective.min_size, strict=True)
+    splits = searcher(search.distinct(pieces), advance).in_order()
+    firsts = np.searchsorted(splits.split, edges)
+    by_series = (splits[a:b] for a, b in pairwise(firsts))
+    each = zip(by_series, searcher.objective.min_size, strict=True)
     return Splits.join(
         search.select_count(x, narrowest, size, settings.n_changes) for x, size in each
     )

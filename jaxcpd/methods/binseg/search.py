@@ -76,9 +76,9 @@ def split_recursively(searcher: Searcher) -> Splits:
     """Plain binary segmentation: split every segment whose best gain is over the threshold."""
     edges, levels = searcher.objective.edges, []
     segments = Intervals(edges[:-1], edges[1:])
-    while len(found := searcher.significant(searcher(searcher.long_enough(segments)))):
-        levels.append(found)
-        segments = _halves(found)
+    while len(significant := searcher.significant(searcher(searcher.long_enough(segments)))):
+        levels.append(significant)
+        segments = _halves(significant)
     return Splits.join(levels).in_order()
 
 
@@ -137,15 +137,17 @@ def refine(searcher: Searcher, changes: Splits) -> Splits:
     if len(movers) == 0:
         return changes
     start, points, end = start[movers], points[movers], end[movers]
-    found = searcher(Intervals(start, end))
+    relocated = searcher(Intervals(start, end))
     held = searcher.gains(start, points, end)  # an optimistic search can miss the present row
-    stays = held > found.score
+    stays = held > relocated.score
     np.add.at(searcher.evaluations, objective.series_at(points[stays]), 1)
-    moved = Splits(start, np.where(stays, points, found.split), end, np.maximum(held, found.score))
+    moved = Splits(
+        start, np.where(stays, points, relocated.split), end, np.maximum(held, relocated.score)
+    )
     return changes.replacing(movers, moved)
 
 
-def without_straddles(searcher: Searcher, changes: Splits, price: Floats) -> Splits:
+def without_straddles(searcher: Searcher, changes: Splits, beta: Floats) -> Splits:
     """Put one change in place of two close ones around it, if the second was not worth its `price`.
 
     An interval that holds a change within its margin can only split beside it.
@@ -166,14 +168,14 @@ def without_straddles(searcher: Searcher, changes: Splits, price: Floats) -> Spl
     rows = left[pair] + offset
     ones = Splits(start[pair], rows, end[pair], gains(start[pair], rows, end[pair]))
     ones = ones[best_in_groups(pair, ones.score)]
-    surplus = ones.score + price[series[first]] - gains(start, left, end) - gains(left, right, end)
+    surplus = ones.score + beta[series[first]] - gains(start, left, end) - gains(left, right, end)
     surplus[(ones.split == left) | (ones.split == right)] = -np.inf
     if not (surplus >= 0).any():
         return changes
     chosen = np.flatnonzero(surplus >= 0)
     chosen = chosen[np.diff(first[chosen], prepend=-3) > 2]  # they must not share a neighbour
     kept = np.delete(np.arange(len(changes)), first[chosen] + 1)
-    return without_straddles(searcher, changes.replacing(first[chosen], ones[chosen])[kept], price)
+    return without_straddles(searcher, changes.replacing(first[chosen], ones[chosen])[kept], beta)
 
 
 def without_redundant(gains: Gains, objective: Objective, changes: Splits) -> Splits:

@@ -16,7 +16,12 @@ from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
 from jaxcpd.messages import worded
 from jaxcpd.methods.detect import report
-from jaxcpd.methods.detect.kinds import other_kind, season_kind, split_of_memory, spread_or_season
+from jaxcpd.methods.detect.kinds import (
+    autocorrelation_profile,
+    other_kind,
+    season_kind,
+    spread_or_season,
+)
 from jaxcpd.methods.detect.mean import known_in, require_count
 from jaxcpd.methods.detect.min_change import for_columns
 from jaxcpd.methods.detect.notes import WANDERS, left_out_note
@@ -66,7 +71,7 @@ def detect_anything(
     located = located_in(series, parts.points, residuals)
     located["_observed"] = replace(located["_observed"], profiles=report.profiles(parts))
     p_values = np.array([change.p_value for change in changes]).clip(1e-300, 1)
-    sizes = np.array([np.nansum(np.log(own["sd"] + 1e-300)) for own in params])
+    sizes = np.array([np.nansum(np.log(segment["sd"] + 1e-300)) for segment in params])
     approximations: tuple[str, ...] = (*report.approximations(parts), IN_BLOCKS)
     approximations += (APPROXIMATION,) * (not isinstance(model, models.Distribution))
     approximations += (SAMPLED_SEASON,) * (len(values) > SEASON_ROWS and bool(parts.periods))
@@ -110,10 +115,10 @@ def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Findi
         change._replace(start=change.row, end=change.row, is_step=False)
         for change in (*stages.of_season, *stages.of_features)
     ]
-    found = [*stages.parts.changes, *others]
+    findings = [*stages.parts.changes, *others]
     given = []
     for row in known.tolist():
-        tests = [change for change in found if change.row == row and change.is_given]
+        tests = [change for change in findings if change.row == row and change.is_given]
         tests = tests or [Finding.without_evidence(row, stages.steady.shape[1], is_given=True)]
         clearest = min(tests, key=lambda change: change.p_value)
         if clearest.p_value > settings.false_alarm / STAGES:  # then its size says more than a kind
@@ -122,7 +127,9 @@ def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Findi
         given.append(clearest._replace(p_value=p_value))
 
     count = stage_count(settings)
-    sought = [x._replace(p_value=np.minimum(x.p_value * count, 1)) for x in found if not x.is_given]
+    sought = [
+        x._replace(p_value=np.minimum(x.p_value * count, 1)) for x in findings if not x.is_given
+    ]
     if settings.n_changes is not None:
         sought.sort(key=lambda change: np.nan_to_num(change.p_value, nan=1))
         sought = sought[: settings.n_changes - len(given)]
@@ -166,7 +173,7 @@ def _named(
                 name = season_kind(around[:, change.columns], split)
             if name == "serial dependence" and not change.is_given:
                 margin = settings.min_size or MIN_SIZE
-                profile = split_of_memory(around[:, kind.columns], split, margin)
+                profile = autocorrelation_profile(around[:, kind.columns], split, margin)
                 profile = profile.among(np.arange(start, bounds[k + 2]))
                 bounds[k + 1] = row = profile.median
                 change = change._replace(start=row, end=row, row=row, profile=profile)

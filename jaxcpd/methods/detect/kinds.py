@@ -10,7 +10,7 @@ from jaxcpd.arrays import Bools, Floats, Ints, residuals_between, root_mean_squa
 from jaxcpd.decomposition.season_changes import piecewise_season
 from jaxcpd.features.families import innovations
 from jaxcpd.features.rows import lag_one_correlation, unit
-from jaxcpd.inference.columns import CHANCE_MARGIN
+from jaxcpd.inference.columns import stand_out
 from jaxcpd.inference.profiles import Profile
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.noise.tails import normal_scores
@@ -28,8 +28,7 @@ class Kind(NamedTuple):
 
     @property
     def columns(self) -> Ints:
-        chance = CHANCE_MARGIN + 2 * math.log(len(self.gains))
-        return np.flatnonzero(self.gains >= min(chance, self.gains.max()))
+        return np.flatnonzero(stand_out(self.gains, len(self.gains)))
 
     @property
     def strength(self) -> float:
@@ -66,8 +65,8 @@ def spread_or_season(residuals: Floats, split: int, periods: Sequence[float], cl
     return max(spread, season, key=lambda kind: kind.strength)
 
 
-def split_of_memory(values: Floats, split: int, margin: int) -> Profile:
-    """Return the likelihood of an AR(1) on each side, for the rows near a change of memory."""
+def autocorrelation_profile(values: Floats, split: int, margin: int) -> Profile:
+    """Return the likelihood of an AR(1) on each side, for the rows near a change in it."""
     z, n = normal_scores(values).astype(np.float64), len(values)
     reach = min(split, n - split) // 3
     rows = np.arange(max(split - reach, margin, 3), min(split + reach, n - max(margin, 3)) + 1)
@@ -135,10 +134,12 @@ def _scale_gains(spreads: list[Floats], sides: list[Floats]) -> Floats:
 
 
 def _form_gains(standard: list[Floats]) -> Floats:
-    """Return the G statistic of the two histograms, less its mean under chance."""
+    """Return the G statistic of the two histograms, less its mean under no change."""
     edges = np.linspace(-2.25, 2.25, BINS - 1)
     bins = [edges.searchsorted(x - x.mean(axis=0)) for x in standard]
-    counts = np.array([[(own == k).sum(axis=0) for k in range(len(edges) + 1)] for own in bins])
+    counts = np.array(
+        [[(side_bins == k).sum(axis=0) for k in range(len(edges) + 1)] for side_bins in bins]
+    )
     expected = counts.sum(axis=0) * counts.sum(axis=1, keepdims=True) / counts.sum(axis=(0, 1))
     ratios = np.where(counts > 0, counts / np.maximum(expected, 1e-9), 1)
     return 2 * (counts * np.log(ratios)).sum(axis=(0, 1)) - len(edges)
@@ -164,6 +165,6 @@ def _repeats(z: Floats) -> bool:
     rebound = (curve - np.minimum.accumulate(curve).clip(min=0)) * (
         np.minimum.accumulate(curve) < 0
     )
-    # Chance correlations are larger where the memory is long.
-    chance = 4 * np.sqrt((1 + 2 * (curve[1:SHORTEST_REPEAT] ** 2).sum(axis=0)) / len(z))
-    return bool((rebound[SHORTEST_REPEAT:] > np.maximum(REPEATS, chance.clip(max=0.7))).any())
+    # By Bartlett's formula, sample autocorrelations err more in a persistent series.
+    null_bound = 4 * np.sqrt((1 + 2 * (curve[1:SHORTEST_REPEAT] ** 2).sum(axis=0)) / len(z))
+    return bool((rebound[SHORTEST_REPEAT:] > np.maximum(REPEATS, null_bound.clip(max=0.7))).any())

@@ -1,12 +1,16 @@
 """`detect`: one call that picks the method and its settings, and says why."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
 
 from jaxcpd import models
+from jaxcpd.arrays import Data
 from jaxcpd.decomposition.regression import FALSE_ALARM
+from jaxcpd.hints import KnownNoise, Label, Missing, ModelName
 from jaxcpd.inference.assumptions import is_broken
 from jaxcpd.inputs.table import Series
 from jaxcpd.messages import worded
@@ -24,7 +28,7 @@ from jaxcpd.methods.esac import method as esac
 from jaxcpd.methods.esac.settings import EsacSettings
 from jaxcpd.methods.pelt import method as pelt
 from jaxcpd.methods.pelt.method import PeltSettings
-from jaxcpd.methods.problems import require_response
+from jaxcpd.methods.problems import as_model, require_response
 from jaxcpd.methods.regression import method as regression
 from jaxcpd.methods.regression.method import RegressionSettings
 from jaxcpd.methods.result import Result
@@ -35,22 +39,22 @@ from jaxcpd.runtime.progress import progress_bar
 
 
 def detect(
-    X: Any,
-    y: Any = None,
+    X: Data,
+    y: Data | None = None,
     *,
-    model: Any = "mean",
-    noise: Any = "auto",
+    model: ModelName | Literal["any"] | Model = "mean",
+    noise: Literal["auto", "mad"] | KnownNoise = "auto",
     false_alarm: float = 0.01,
-    period: str | float | Sequence[float] | None = "auto",
+    period: Literal["auto"] | float | Sequence[float] | None = "auto",
     n_changes: int | None = None,
     min_size: int | None = None,
     min_change: float | Sequence[float] | Mapping[str, float] | str | None = None,
-    known: Any = None,
+    known: Label | Iterable[Label] | None = None,
     tested_only: bool = False,
     seed: int = 0,
-    weights: Any = None,
-    offset: Any = None,
-    missing: str = "error",
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    missing: Missing = "error",
     progress: bool | None = None,
 ) -> Result:
     """Find the changes in a series, with no tuning. `settings["why"]` explains the method used.
@@ -59,7 +63,8 @@ def detect(
 
         trend + season + steps + ramps + bends + spikes + autoregressive noise,
 
-    and a change is reported if it passes a test against the same model without it.
+    and a change is reported if it passes a test against the same model without it. The search is
+    closest to that of Chen and Liu for outliers, and several columns are combined as in `esac`.
 
     Args:
         X: Rows are time.
@@ -71,7 +76,7 @@ def detect(
             dependence, heavy tails or a changing spread. For a linear model or a trend it allows
             for the last four. "mad" takes the noise to be independent and Gaussian. Or the known
             standard deviations.
-        false_alarm: The chance of finding any change in a series that has none, held by resampling.
+        false_alarm: The probability of finding any change in a series that has none.
         period: The seasons to take off: "auto" finds them. Or one or more numbers of rows, or None.
         n_changes: Find exactly so many changes, the known ones included.
         min_size: The fewest rows in a segment. A departure that lasts so long is no outlier.
@@ -87,13 +92,18 @@ def detect(
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
-    >>> from statsmodels.datasets import nile
-    >>> flow = nile.load_pandas().data.astype(int).set_index("year")
-    >>> list(detect(flow).times)
-    [1899]
+    Returns:
+        A `Result` with a p-value for each change, the `outliers`, and `notes` on what was
+        allowed for.
+
+    >>> import numpy as np
+    >>> x = np.random.default_rng(0).normal(100, 5, 200)
+    >>> x[120:] += 20
+    >>> detect(x).change_points
+    array([120])
     """
     settings = DetectSettings(
-        model=model,
+        model=as_model(model),
         noise=noise,
         false_alarm=false_alarm,
         period=period,

@@ -58,14 +58,16 @@ def without_small_changes(
     Joining segments moves their levels, so the changes that are left are measured again. A small
     step that also bends stays as a bend, and a given change stays as it is.
     """
-    found = parts.points
+    all_points = parts.points
     while True:
         segments, changes = described(parts, time), []
         for change, before, after in zip(
             parts.changes, segments.before, segments.after, strict=True
         ):
-            bar = abs(before) * float(least.strip(" %")) / 100 if isinstance(least, str) else least
-            is_large = (abs(after - before) >= bar)[change.columns].any()
+            threshold = (
+                abs(before) * float(least.strip(" %")) / 100 if isinstance(least, str) else least
+            )
+            is_large = (abs(after - before) >= threshold)[change.columns].any()
             if is_large or change.is_given or not change.is_step:
                 changes.append(change)
             elif change.is_bend:
@@ -73,4 +75,4 @@ def without_small_changes(
         is_settled = len(changes) == len(parts.changes)
         parts = parts._replace(changes=changes)
         if is_settled:
-            return parts, np.setdiff1d(found, parts.points)
+            return parts, np.setdiff1d(all_points, parts.points)

@@ -94,10 +94,10 @@ def _spread_note(
     if len(columns) > SPREAD_COLUMNS:
         sizes = sizes.mean(axis=1, keepdims=True)
     plan = plan_for(n, compiled, PLAIN_ALARM, min_size=SPREAD_ROWS, trend=LEVEL)
-    found = yield from decompose(Given(np.sqrt(sizes), clock), plan)
-    if not found.changes:
+    of_spread = yield from decompose(Given(np.sqrt(sizes), clock), plan)
+    if not of_spread.changes:
         return ()
-    bounds, k = [0, *found.points, n], int(np.argmax([x.score for x in found.changes]))
+    bounds, k = [0, *of_spread.points, n], int(np.argmax([x.score for x in of_spread.changes]))
     before, after = (
         sizes[a:b].mean(axis=0) + 1e-12 for a, b in (bounds[k : k + 2], bounds[k + 1 : k + 3])
     )
@@ -105,8 +105,8 @@ def _spread_note(
     if 1 / PLAIN_RATIO < ratio < PLAIN_RATIO:
         return ()
     factor = f", by a factor of {ratio:.2g}" if 1e-3 < ratio < 1e3 else ""  # or it was constant
-    said = "The spread changes near row {:,}{}. To find such changes, use {model=meanvariance}."
-    return (worded(said, bounds[k + 1], factor),)
+    message = "The spread changes near row {:,}{}. To find such changes, use {model=meanvariance}."
+    return (worded(message, bounds[k + 1], factor),)
 
 
 def _sensitivity_note(parts: Decomposition, false_alarm: float) -> tuple[str, ...]:

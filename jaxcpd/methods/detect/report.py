@@ -140,15 +140,15 @@ def _size(parts: Decomposition, segments: Segments, k: int) -> tuple[int, Floats
         from scipy.special import stdtrit  # slow to import
 
         estimate, error, degrees = change.size
-        lead = int((abs(estimate) / (error + 1e-300)).argmax())
-        size = estimate[lead] + stdtrit(degrees, 0.975) * error[lead] * np.array([0, -1, 1])
-        return lead, segments.before[k, lead] * np.expm1(size) if parts.multiplies else size
+        clearest = int((abs(estimate) / (error + 1e-300)).argmax())
+        size = estimate[clearest] + stdtrit(degrees, 0.975) * error[clearest] * np.array([0, -1, 1])
+        return clearest, segments.before[k, clearest] * np.expm1(size) if parts.multiplies else size
     moves = segments.after[k] - segments.before[k]
     moves = moves if change.is_step else segments.slopes[k + 1] - segments.slopes[k]
     columns = change.columns if len(change.columns) else np.arange(len(moves))
     spreads = parts.adjusted[:, columns].std(axis=0) + 1e-300
-    lead = int(columns[(abs(moves[columns]) / spreads).argmax()])
-    return lead, np.array([moves[lead], np.nan, np.nan])
+    clearest = int(columns[(abs(moves[columns]) / spreads).argmax()])
+    return clearest, np.array([moves[clearest], np.nan, np.nan])
 
 
 def approximations(parts: Decomposition) -> tuple[str, ...]:
@@ -175,7 +175,7 @@ def details(
         sparsities=np.array([len(change.columns) for change in changes], np.int64),
         noise_scale=long_run_scale(parts),
         sparsity_grid=np.array([p, round(p**0.5), 1]),
-        penalties=np.nan_to_num(Levels.of(p, penalty, n).bars, posinf=penalty),
+        penalties=np.nan_to_num(Levels.of(p, penalty, n).critical_values, posinf=penalty),
         objective=float(costs.sum() + len(changes) * penalty / 2),
         beta=penalty / 2,
         dimension=float(p),

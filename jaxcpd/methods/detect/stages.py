@@ -79,21 +79,21 @@ def in_stages(
     left_out = given.known[:0]
     if least is not None:
         parts, left_out = without_small_changes(parts, time, least)
-    found = [*parts.changes, *of_season]
+    earlier = [*parts.changes, *of_season]
     of_features: list[Finding] = []
     cycle = max(parts.periods, default=0) * len(values) / (given.clock.position[-1] + 1)
     spacing = plan.spacing._replace(outer=max(plan.spacing.outer, round(CYCLES * cycle)))
-    sought = np.array([0, *(x.row for x in in_order(found) if not x.is_given), len(values)])
+    sought = np.array([0, *(x.row for x in in_order(earlier) if not x.is_given), len(values)])
     views = []
     if len(values) >= FEWEST_ROWS:
         views = yield from _views(in_own_units(residuals, sought), steady, settings, placement)
     for columns, is_independent in views:
-        known = _edges([*found, *of_features], given.known, len(values))
-        own = plan._replace(is_independent=is_independent, spacing=spacing)
-        changes = yield from features.feature_changes(columns, known, own)
-        of_features += _outside(changes, [*found, *of_features])
+        known = _edges([*earlier, *of_features], given.known, len(values))
+        view_plan = plan._replace(is_independent=is_independent, spacing=spacing)
+        changes = yield from features.feature_changes(columns, known, view_plan)
+        of_features += _outside(changes, [*earlier, *of_features])
 
-    rows = {change.row for change in (*found, *of_features)} | {*given.known.tolist()}
+    rows = {change.row for change in (*earlier, *of_features)} | {*given.known.tolist()}
     if (lacking := (settings.n_changes or 0) - len(rows)) > 0 and views:
         # A further change may lie anywhere, so the ramps count as steps.
         parts = parts._replace(changes=[x._replace(start=x.row, end=x.row) for x in parts.changes])

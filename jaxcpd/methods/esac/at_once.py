@@ -124,8 +124,8 @@ def _refined(prefix: Array, n: Array, rules: Rules, marks: Marks) -> Marks:
         is_fixed = marks.is_change & ~is_mover
         best = best_between(prefix, n, rules, is_fixed)
         moves = is_mover & (best.score > 0)
-        found = Marks(marks.is_change, *neighbours(is_fixed | (row >= n)), best.score)
-        moved = jax.tree.map(partial(jnp.where, moves), found, marks)
+        refined = Marks(marks.is_change, *neighbours(is_fixed | (row >= n)), best.score)
+        moved = jax.tree.map(partial(jnp.where, moves), refined, marks)
         at_new_row = partial(placed, len(row), marks.is_change, jnp.where(moves, best.split, row))
         return jax.tree.map(at_new_row, (moved, supported | moves))
 

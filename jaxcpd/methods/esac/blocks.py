@@ -125,7 +125,7 @@ class ColumnBlocks:
     def fit_directly(self, series: int, start: int, end: int) -> tuple[Floats, float]:
         """Return a segment's means and its residual sum of squares, from the rows themselves."""
         scales, strips = self._scales[series], _runs(0, self.values.shape[1], self._strip)
-        fits = [mean_and_squares(self.values[start:end, own], scales[own]) for own in strips]
+        fits = [mean_and_squares(self.values[start:end, strip], scales[strip]) for strip in strips]
         means, squares = zip(*fits, strict=True)
         return self.devices.join(np.concatenate(means)), self.devices.sum(sum(squares))
 

@@ -1,9 +1,9 @@
 """`calibrate`: ESAC's penalties from simulated noise, to compute once and reuse."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from jaxcpd.arrays import Floats
+from jaxcpd.hints import Devices
 from jaxcpd.inputs import options
 from jaxcpd.methods.esac.simulation import NullModel, simulated_penalties
 from jaxcpd.result import json_format
@@ -16,7 +16,18 @@ CALIBRATION_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Calibration(Frozen):
-    """The penalties that `calibrate` found, one per level, and the settings they hold for."""
+    """The penalties that `calibrate` found, one per level, and the settings they hold for.
+
+    Attributes:
+        n, p, false_alarm, draws, seed: As given to `calibrate`.
+        single, midpoint, known_noise: The options of `esac` that it holds for.
+        penalties: One for each level of `stats.sparsity_grid`.
+
+    >>> import jaxcpd as cpd
+    >>> calibration = cpd.calibrate(40, 1, draws=200)
+    >>> Calibration.from_json(calibration.to_json()) == calibration
+    True
+    """
 
     n: int
     p: int
@@ -29,12 +40,23 @@ class Calibration(Frozen):
     penalties: Floats
 
     def to_json(self) -> str:
-        """Return the calibration as JSON text."""
+        """Return the calibration as JSON text.
+
+        Returns:
+            Text in the format `jaxcpd.calibration`, which every later release reads.
+        """
         return json_format.write("calibration", CALIBRATION_VERSION, json_format.encode(vars(self)))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Calibration":
-        """Read the text of `to_json`."""
+        """Read the text of `to_json`.
+
+        Args:
+            text: What `to_json` gave, in this release or an earlier one.
+
+        Returns:
+            An equal calibration.
+        """
         return json_format.read(
             "calibration", CALIBRATION_VERSION, text, lambda c: cls(**json_format.decode(c))
         )
@@ -50,20 +72,23 @@ def calibrate(
     single: bool = False,
     midpoint: bool = False,
     known_noise: bool = False,
-    devices: Any = None,
+    devices: Devices = None,
     progress: bool | None = None,
 ) -> Calibration:
     """Simulate ESAC on Gaussian noise, and return penalties to pass as its `threshold`.
 
     Args:
         n, p: The rows and columns of the series that it will be used on.
-        false_alarm: The chance of finding any change in a series that has none.
+        false_alarm: The probability of finding any change in a series that has none.
         draws: How many series to simulate; at least 1 / false_alarm - 1.
         seed: The same seed gives the same penalties.
         single, midpoint: As they will be in `esac`.
         known_noise: Whether `esac` will be given the noise scales.
         devices: A count or a list of JAX devices to share the draws among.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    Returns:
+        A `Calibration`, which can be stored and reused.
 
     >>> import jaxcpd as cpd
     >>> calibration = cpd.calibrate(40, 1, draws=200)

@@ -48,15 +48,15 @@ class StackScorer:
             advance(size / layers.splits)
         marks, counts = _selected(midpoint, refine, layers.table, *data, best)
         total = int(np.asarray(counts)[: len(self.stack)].sum())
-        found = _gathered(coarse_bucket(total), marks)
-        series, split, start, end, score = (np.asarray(x)[:total] for x in found)
+        splits = _gathered(coarse_bucket(total), marks)
+        series, split, start, end, score = (np.asarray(x)[:total] for x in splits)
         offset = self.stack.edges[series]
         return Splits(offset + start, offset + split, offset + end, score.astype(float))
 
     def single_splits(self) -> Splits:
         """Return the best split of each whole series that has one."""
-        found = _single(self.prefix, self.stack.lengths, self.rules)
-        score, split = (np.asarray(x)[: len(self.stack)] for x in found)
+        splits = _single(self.prefix, self.stack.lengths, self.rules)
+        score, split = (np.asarray(x)[: len(self.stack)] for x in splits)
         start, end = self.stack.edges[:-1], self.stack.edges[1:]
         return Splits(start, start + split.clip(min=1), end, score.astype(float))[end - start > 1]
 

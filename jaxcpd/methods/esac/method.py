@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, segment_bounds
+from jaxcpd.arrays import Data, Floats, segment_bounds
+from jaxcpd.hints import Devices, KnownNoise, Missing, Search
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN, checked
 from jaxcpd.inference.columns import left_out_note
 from jaxcpd.inputs import options
@@ -33,19 +34,19 @@ from jaxcpd.search.optimistic import MAY_MISS
 
 
 def esac(
-    X: Any,
+    X: Data,
     *,
     false_alarm: float = 0.01,
-    threshold: str | Calibration | Sequence[float] = "auto",
-    noise: Any = "mad",
+    threshold: Literal["auto", "simulate", "paper"] | Calibration | Sequence[float] = "auto",
+    noise: Literal["mad", "auto"] | KnownNoise = "mad",
     refine: bool = True,
     single: bool = False,
     midpoint: bool = False,
-    search: str = "full",
-    locate: str | Sequence[float] | None = None,
+    search: Search = "full",
+    locate: Literal["paper"] | Sequence[float] | None = None,
     seed: int = 0,
-    missing: str = "error",
-    devices: Any = None,
+    missing: Missing = "error",
+    devices: Devices = None,
     progress: bool | None = None,
 ) -> Result:
     """Find changes in the mean, whether a few columns move a lot or all of them a little.
@@ -59,7 +60,7 @@ def esac(
 
     Args:
         X: Rows are time. The noise is taken to be Gaussian, and independent across both axes.
-        false_alarm: The chance of finding any change in a series that has none.
+        false_alarm: The probability of finding any change in a series that has none.
         threshold: "auto" computes penalties that hold `false_alarm`; "simulate" simulates them;
             "paper" takes the authors'. Or a `Calibration`, or a penalty for each level of
             `stats.sparsity_grid`.
@@ -75,6 +76,9 @@ def esac(
         devices: A count or a list of JAX devices to split the columns among. If they belong to
             several processes, each passes its own columns and all get the whole result.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    Returns:
+        A `Result`. Its `columns` are those that carry each change.
 
     >>> X = np.random.default_rng(0).normal(size=(200, 500))
     >>> X[80:, :3] += 2

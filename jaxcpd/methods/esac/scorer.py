@@ -67,10 +67,10 @@ class Scorer:
         """Return the best split of each interval in which the test finds a change."""
         scores = self._scores(self.testing, candidates.start, candidates.split, candidates.end)
         best = replace(candidates, score=scores).best_of_each_interval()
-        found = best[best.score > 0]
-        if len(found) and (self.midpoint or self.locating is not None):
-            return self.locate(found.intervals)
-        return found
+        significant = best[best.score > 0]
+        if len(significant) and (self.midpoint or self.locating is not None):
+            return self.locate(significant.intervals)
+        return significant
 
     def locate(self, intervals: Intervals) -> Splits:
         """Return the best split of every interval, with its interval's score in the test."""

@@ -29,8 +29,10 @@ def narrowest_first(
         while len(candidates):
             length = candidates.end - candidates.start  # in rising order, like the layers
             now = length <= length[: 1 + rows_per_round // ROWS_PER_CANDIDATE][-1]
-            found = confirm(candidates[now])
-            accepted = accept_in_turn(found, np.lexsort([-found.score, found.end - found.start]))
+            confirmed = confirm(candidates[now])
+            accepted = accept_in_turn(
+                confirmed, np.lexsort([-confirmed.score, confirmed.end - confirmed.start])
+            )
             changes = Splits.join([changes, accepted]).in_order()
             candidates = candidates[~now & (candidates.intervals.count_inside(accepted.split) == 0)]
     return changes

@@ -134,7 +134,7 @@ def penalties_from_maxima(maxima: Floats, false_alarm: float) -> Floats:
     """Choose penalties that a new draw exceeds, at any level, with chance `false_alarm`.
 
     Each level's tail is put on one scale, by where it starts and by its mean excess. That leaves
-    one number per draw, whose order statistic has the wanted chance of being exceeded.
+    one number per draw, whose order statistic has the wanted probability of being exceeded.
     """
     start = np.quantile(maxima, 1 - TAIL_SHARE, axis=0).clip(min=0)
     over = (maxima - start).clip(min=0)

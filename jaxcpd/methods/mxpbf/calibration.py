@@ -54,13 +54,13 @@ def null_maxima(
             target[: 2 * pairs] = np.random.PCG64([seed, draw]).random_raw(pairs).view(np.uint32)
         items = [(i, n, w) for i in range(count) for w in windows]
         step = part_of(advance, count / draws)
-        found = stack_curves(kind, _gaussian(bits, factor), items, step, placement, peak_only=True)
-        return found.max(axis=1).reshape(count, len(windows))
+        peaks = stack_curves(kind, _gaussian(bits, factor), items, step, placement, peak_only=True)
+        return peaks.max(axis=1).reshape(count, len(windows))
 
-    own = replace(placement, devices=DeviceGroup(devices.local))  # each process has its columns
+    local = replace(placement, devices=DeviceGroup(devices.local))  # each process has its columns
     with devices.sharing_errors():
         simulate = on_device if placement.accelerated else from_host_bits
-        maxima = np.concatenate(own.among_devices(simulate, range(0, draws, size)))[:draws]
+        maxima = np.concatenate(local.among_devices(simulate, range(0, draws, size)))[:draws]
     return devices.max(maxima)
 
 

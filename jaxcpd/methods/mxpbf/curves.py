@@ -52,20 +52,22 @@ def curves(
         stack = np.zeros((size, rows, p))
         for target, values in zip(stack, members, strict=False):
             target[: len(values), : values.shape[1]] = values
-        own = list(zip(members, windows[first:], strict=False))
+        pairs = list(zip(members, windows[first:], strict=False))
         step = part_of(advance, len(members) / len(series))
         sharded = by_columns(mesh, placement.on_device(stack, size))
         if placement.accelerated:
             most = max(map(len, windows))
-            table = placement.padded(np.array([np.resize(w, most) for _, w in own]), size)
+            table = placement.padded(np.array([np.resize(w, most) for _, w in pairs]), size)
             lengths = placement.padded(np.array(list(map(len, members))), size)
             every = curves_at_once(kind, sharded, lengths, table, placement, peak_only=False)
-            found = iter([curve for i, (_, w) in enumerate(own) for curve in every[i, : len(w)]])
+            in_order = iter(
+                [curve for i, (_, w) in enumerate(pairs) for curve in every[i, : len(w)]]
+            )
             step(1)
         else:
-            items = [(i, len(x), w) for i, (x, sizes) in enumerate(own) for w in sizes]
-            found = iter(stack_curves(kind, sharded, items, step, placement, mesh))
-        return [[next(found)[w : len(x) - w + 1] for w in sizes] for x, sizes in own]
+            items = [(i, len(x), w) for i, (x, sizes) in enumerate(pairs) for w in sizes]
+            in_order = iter(stack_curves(kind, sharded, items, step, placement, mesh))
+        return [[next(in_order)[w : len(x) - w + 1] for w in sizes] for x, sizes in pairs]
 
     with devices.sharing_errors():
         stacks = in_parallel(of_stack, range(0, len(series), size))
@@ -89,10 +91,10 @@ def curves_at_once(
     """Return the (series, window, split) curves of a stack in lock step, or only their maxima."""
     p = stack.shape[2]
     targets = placement.tile(p, windows.size * PAIR_COPIES * p) if kind == "covariance" else 0
-    found = _at_once(
+    log_factors = _at_once(
         kind, targets, peak_only, stack, lengths.astype(np.int32), windows.astype(np.int32)
     )
-    return np.array(found, np.float64)  # a view of a JAX array would be read-only
+    return np.array(log_factors, np.float64)  # a view of a JAX array would be read-only
 
 
 def stack_curves(
@@ -116,10 +118,12 @@ def stack_curves(
 
     def answer(first: int) -> Floats:
         chunk = jobs[first : first + per_call]
-        found = _by_device(kind, mesh, stack, np.int32(len(chunk)), np.resize(chunk, (capacity, 6)))
-        found = np.asarray(found)[:, : len(chunk)].max(axis=0)
+        log_factors = _by_device(
+            kind, mesh, stack, np.int32(len(chunk)), np.resize(chunk, (capacity, 6))
+        )
+        log_factors = np.asarray(log_factors)[:, : len(chunk)].max(axis=0)
         advance(len(chunk) / len(jobs))
-        return found
+        return log_factors
 
     pieces = np.concatenate(in_parallel(answer, range(0, len(jobs), per_call)), dtype=np.float64)
     return pieces.reshape(len(items), -1, rows).max(axis=1)
@@ -143,9 +147,9 @@ def strongest_columns(kind: str, values: Floats, peak: Peak, placement: Placemen
     inverses = bf.guarded_inverse(squares, len(values), np)[:, None]
 
     def best_from(first: int, size: int = 128) -> tuple[float, int, int]:
-        own = slice(first, first + size)
-        grams = a[:, own].T @ a, b[:, own].T @ b
-        ratios = bf.pair_ratios(*grams, squares[:, own, None], inverses, B0, np)
+        tile_columns = slice(first, first + size)
+        grams = a[:, tile_columns].T @ a, b[:, tile_columns].T @ b
+        ratios = bf.pair_ratios(*grams, squares[:, tile_columns, None], inverses, B0, np)
         evidence = bf.pair_evidence(*ratios, w / 2, A0, np)
         np.fill_diagonal(evidence[:, first:], -np.inf)
         i, j = np.unravel_index(evidence.argmax(), evidence.shape)
@@ -169,16 +173,18 @@ def _at_once(
     def of_series(X: Array, n: Array, windows: Array) -> Array:
         return jax.vmap(lambda w: _curve(kind, X, n, w, (0, X.shape[1]), False, targets))(windows)
 
-    found = jax.vmap(of_series)(stack, lengths, windows)
-    return found.max(axis=2) if peak_only else found
+    log_factors = jax.vmap(of_series)(stack, lengths, windows)
+    return log_factors.max(axis=2) if peak_only else log_factors
 
 
 def _curves(
     kind: str, stack: Float[Array, "series rows p"], count: Array, jobs: Int[Array, "capacity 6"]
 ) -> Float[Array, "capacity rows"]:
-    def answer(i: Array, found: Array) -> Array:
+    def answer(i: Array, log_factors: Array) -> Array:
         which, n, w, first, last, peak_only = at(jobs, i)
-        return put(found, i, _curve(kind, at(stack, which), n, w, (first, last), peak_only > 0))
+        return put(
+            log_factors, i, _curve(kind, at(stack, which), n, w, (first, last), peak_only > 0)
+        )
 
     empty = jnp.zeros((len(jobs), stack.shape[1]), stack.dtype)
     return as_one_loop(partial(lax.fori_loop, count * 0, count, answer, empty))

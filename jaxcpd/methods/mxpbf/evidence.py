@@ -47,11 +47,16 @@ class Evidence:
         self, kind: str, start: int, end: int, thresholds: Any = LOG_THRESHOLD
     ) -> list[tuple[int, Peak]]:
         """Find the changes in the rows start:end, with the windows that fit there."""
-        bars = np.broadcast_to(thresholds, self.windows.shape)
-        each = zip(self.curves[kind], self.windows.tolist(), bars, strict=True)
-        fitting = [(curve, w, bar) for curve, w, bar in each if 2 * w <= end - start]
-        found = [peaks(c[start : end - 2 * w + 1], w, bar, start + w) for c, w, bar in fitting]
-        return majority(found)
+        log_thresholds = np.broadcast_to(thresholds, self.windows.shape)
+        each = zip(self.curves[kind], self.windows.tolist(), log_thresholds, strict=True)
+        fitting = [
+            (curve, w, log_threshold) for curve, w, log_threshold in each if 2 * w <= end - start
+        ]
+        by_window = [
+            peaks(c[start : end - 2 * w + 1], w, log_threshold, start + w)
+            for c, w, log_threshold in fitting
+        ]
+        return majority(by_window)
 
 
 def blank_evidence(table: Table, windows: Any, alpha: Any, devices: DeviceGroup) -> Evidence:
@@ -76,10 +81,10 @@ def blank_evidence(table: Table, windows: Any, alpha: Any, devices: DeviceGroup)
         each = [options.number("alpha", alpha)] * len(windows) if np.ndim(alpha) == 0 else alpha
         alphas += options.vector("alpha", each, len(windows), "window")
     scales, order = robust_scale(table.values), np.argsort(windows)
-    own, used = np.flatnonzero(scales), np.flatnonzero(devices.join(scales))
-    values = np.subtract(table.values[:, own], table.values[:1, own], dtype=np.float64)
-    values /= scales[own]
-    values = values if len(own) else np.zeros((n, 1))
+    local, used = np.flatnonzero(scales), np.flatnonzero(devices.join(scales))
+    values = np.subtract(table.values[:, local], table.values[:1, local], dtype=np.float64)
+    values /= scales[local]
+    values = values if len(local) else np.zeros((n, 1))
     order = order if len(used) else order[:0]
     by_kind: dict[str, Floats] = dict.fromkeys(["mean", "covariance"], alphas[order])
     return Evidence(table, used, windows[order], {"mean": values}, {}, by_kind)
@@ -98,18 +103,20 @@ def _changes(series: Evidence, kinds: list[str]) -> dict[int, tuple[str, str, Pe
     n = series.table.shape[0]
     if len(series.windows) == 0:
         return {}
-    found = {split: (kinds[-1], kinds[-1], peak) for split, peak in series.votes(kinds[-1], 0, n)}
+    by_split = {
+        split: (kinds[-1], kinds[-1], peak) for split, peak in series.votes(kinds[-1], 0, n)
+    }
     if len(kinds) == 2:
-        for start, end in pairwise([0, *found, n]):
-            found |= {v: ("mean", "mean", peak) for v, peak in series.votes("mean", start, end)}
+        for start, end in pairwise([0, *by_split, n]):
+            by_split |= {v: ("mean", "mean", peak) for v, peak in series.votes("mean", start, end)}
         # No window fits around a change in the mean at or near one in the covariance.
         for split, peak in series.votes("mean", 0, n):
-            nearest = min(found, key=lambda other: abs(other - split), default=-n)
+            nearest = min(by_split, key=lambda other: abs(other - split), default=-n)
             if abs(nearest - split) >= series.windows[0]:
-                found[split] = "mean", "mean", peak
-            elif found[nearest][0] == "covariance":
-                found[nearest] = "both", *found[nearest][1:]
-    return dict(sorted(found.items()))
+                by_split[split] = "mean", "mean", peak
+            elif by_split[nearest][0] == "covariance":
+                by_split[nearest] = "both", *by_split[nearest][1:]
+    return dict(sorted(by_split.items()))
 
 
 def result_of(

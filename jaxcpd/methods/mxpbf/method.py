@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from jaxcpd.arrays import Data
+from jaxcpd.hints import Devices, Missing
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN, checked
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
@@ -21,35 +23,42 @@ from jaxcpd.runtime.progress import Advance, part_of, progress_bar, unreported
 
 
 def mxpbf(
-    X: Any,
+    X: Data,
     *,
-    change: str = "mean",
+    change: Literal["mean", "covariance", "both"] = "mean",
     windows: int | Sequence[int] | None = None,
     false_alarm: float = 0.05,
     alpha: float | Sequence[float] | None = None,
     draws: int = 300,
     seed: int = 0,
-    missing: str = "error",
-    devices: Any = None,
+    missing: Missing = "error",
+    devices: Devices = None,
     progress: bool | None = None,
 ) -> Result:
     """Find changes by the largest Bayes factor of any one column, or any pair of columns.
 
-    Each window compares the w rows before a split with the w after it. A Bayes factor above 10
-    is a vote, and a change needs the votes of at least half the windows. From Kim, Lee and Lin,
+    Each window compares the w rows A before a split with the w rows B after it. For the mean,
+
+        log BF = prior + w * max over columns of log(SS(A and B) / (SS(A) + SS(B)))
+
+    and `stats.covariance_log_bf` has that of the covariance. A Bayes factor above 10 is a vote,
+    and a change needs the votes of at least half the windows. From Kim, Lee and Lin,
     "Bayesian optimal change point detection in high dimension".
 
     Args:
         X: Rows are time. The noise is taken to be Gaussian; columns may be correlated.
         change: "mean", "covariance", or "both", which labels each change with its kind.
         windows: By default 25, 60 and 100 rows, and in proportion for under 500 rows.
-        false_alarm: The chance of finding any change in a series that has none.
+        false_alarm: The probability of finding any change in a series that has none.
         alpha: The prior's exponent, or one for each window, in place of the calibration.
         draws, seed: How many series the calibration simulates, and with what seed.
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         devices: A count or a list of JAX devices. The mean statistic splits its columns among
             them, across processes as in `esac`, and the calibration its draws.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    Returns:
+        A `Result`. Its `details` have each change's kind, and each window's curve.
 
     >>> import jaxcpd as cpd
     >>> X = cpd.simulate.correlated_pairs(n=300, p=10, changes=1, pairs=1, correlation=0.99).X
@@ -134,6 +143,6 @@ def _add_curves(kind: str, batch: list[Evidence], advance: Advance, placement: P
     for p in {len(series.used) for series in batch}:
         alike = [series for series in batch if len(series.used) == p]
         values, windows = [s.values[kind] for s in alike], [s.windows for s in alike]
-        found = curves(kind, values, windows, advance, placement)
-        for series, own in zip(alike, found, strict=True):
-            series.curves[kind] = own
+        all_curves = curves(kind, values, windows, advance, placement)
+        for series, series_curves in zip(alike, all_curves, strict=True):
+            series.curves[kind] = series_curves

@@ -16,28 +16,28 @@ class Peak(NamedTuple):
 
 def peaks(curve: Floats, window: int, threshold: float, first_split: int) -> list[Peak]:
     """From each first crossing, take the best of `window` splits; go on a window after it."""
-    over, found, position = np.flatnonzero(curve > threshold), [], 0
+    over, positions, position = np.flatnonzero(curve > threshold), [], 0
     while (index := np.searchsorted(over, position)) < len(over):
         best = int(over[index] + curve[over[index] : over[index] + window].argmax())
-        found.append(Peak(first_split + best, window, float(curve[best])))
+        positions.append(Peak(first_split + best, window, float(curve[best])))
         position = best + window
-    return found
+    return positions
 
 
 def majority(by_window: Sequence[Sequence[Peak]]) -> list[tuple[int, Peak]]:
     """Return each agreed change with its strongest peak. The windows come smallest first."""
-    unused, agreed = sorted(peak for found in by_window for peak in found), []
+    unused, agreed = sorted(peak for window_peaks in by_window for peak in window_peaks), []
 
     def merit(group: list[Peak]) -> tuple[int, float]:
         return len(group), -float(np.var([peak.split for peak in group]))
 
-    for found in by_window:
+    for window_peaks in by_window:
         splits = np.array([peak.split for peak in unused])
-        spans = [splits.searchsorted([v - w + 1, v + w]) for v, w, _ in found]
-        groups = {anchor: unused[a:b] for anchor, (a, b) in zip(found, spans, strict=True)}
+        spans = [splits.searchsorted([v - w + 1, v + w]) for v, w, _ in window_peaks]
+        groups = {anchor: unused[a:b] for anchor, (a, b) in zip(window_peaks, spans, strict=True)}
         free = set(unused)
         for anchor in sorted(
-            free & set(found), key=lambda p: (merit(groups[p]), -p.split), reverse=True
+            free & set(window_peaks), key=lambda p: (merit(groups[p]), -p.split), reverse=True
         ):
             group = [peak for peak in groups[anchor] if peak in free]
             if anchor in free and 2 * len({peak.window for peak in group}) >= len(by_window):

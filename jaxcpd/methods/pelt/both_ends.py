@@ -42,8 +42,8 @@ def from_both_ends(costs: MeanCosts, objective: Objective, advance: Advance) -> 
     size = BLOCK * (n // (2 * BLOCK) + 1)
 
     def swept(rows: Floats) -> Half:
-        edges, own = np.array([0, size]), MeanCosts(costs.cost, rows[:size], costs.placement)
-        sweeper = MomentSweeper(own, edges, True, part_of(advance, 0.5))
+        edges, half_costs = np.array([0, size]), MeanCosts(costs.cost, rows[:size], costs.placement)
+        sweeper = MomentSweeper(half_costs, edges, True, part_of(advance, 0.5))
         return Half(*sweeper.with_survivors(replace(objective, edges=edges), None))
 
     forward, backward = in_parallel(swept, [costs.rows, costs.rows[::-1]])

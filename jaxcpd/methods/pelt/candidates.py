@@ -61,7 +61,7 @@ def is_one_mean(cost: MomentCost, columns: int) -> bool:
 
 
 def winning_means(
-    own: Candidates, handicap: Array, lead: Array, leader: Candidates, rounding: Array
+    candidates: Candidates, handicap: Array, lead: Array, leader: Candidates, rounding: Array
 ) -> Array:
     """Narrow each candidate's range of means, as in the FPOP of Maidstone et al.
 
@@ -75,12 +75,12 @@ def winning_means(
         radius = jnp.sqrt(2 * lead / between.size)  # NaN if there are none
         return between.mean[0] - radius, between.mean[0] + radius
 
-    low, high = roots(own.moments, lead)
-    low, high = jnp.fmax(own.means[0], low), jnp.fmin(own.means[1], high)
-    burdened = own.entry + handicap, own.moments
+    low, high = roots(candidates.moments, lead)
+    low, high = jnp.fmax(candidates.means[0], low), jnp.fmin(candidates.means[1], high)
+    burdened = candidates.entry + handicap, candidates.moments
     earlier = [jax.tree.map(lambda x, k=k: _delayed(x, k), burdened) for k in range(RIVALS, 0, -1)]
     for entry, moments in [(leader.entry, leader.moments), *earlier]:
-        between = moments.minus(own.moments)
+        between = moments.minus(candidates.moments)
         left, right = roots(between, burdened[0] - entry - LeastSquares(0)(between, low) - rounding)
         is_earlier = between.size > 0
         covers_low, covers_high = (is_earlier & (left < x) & (x < right) for x in (low, high))

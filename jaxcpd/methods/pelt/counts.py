@@ -54,26 +54,26 @@ def penalty_path(
 
     CROPS, from Haynes, Eckley and Fearnhead: between two optima, solve where their lines cross.
     """
-    found = {len(points): (points, cost) for points, cost in (solve(low), solve(high))}
+    by_count = {len(points): (points, cost) for points, cost in (solve(low), solve(high))}
 
     def crossing(more: int, fewer: int) -> float:
-        return (found[fewer][1] - found[more][1]) / (more - fewer)
+        return (by_count[fewer][1] - by_count[more][1]) / (more - fewer)
 
-    gaps = [(max(found), min(found))]
+    gaps = [(max(by_count), min(by_count))]
     while gaps:
         more, fewer = gaps.pop()
         if more > fewer + 1:
             points, cost = solve(min(max(crossing(more, fewer), low), high))
             if fewer < len(points) < more:
-                found[len(points)] = points, cost
+                by_count[len(points)] = points, cost
                 gaps += [(more, len(points)), (len(points), fewer)]
     # The lower envelope. An approximate solver can return partitions that are not on it.
     path, beta = [], low
-    count = min(found, key=lambda k: (found[k][1] + low * k, k))
+    count = min(by_count, key=lambda k: (by_count[k][1] + low * k, k))
     while True:
-        crossings = ((crossing(count, k), k) for k in found if k < count)
+        crossings = ((crossing(count, k), k) for k in by_count if k < count)
         until, following = min(crossings, default=(high, -1))
-        path.append((beta, min(max(until, beta), high), *found[count]))
+        path.append((beta, min(max(until, beta), high), *by_count[count]))
         if until >= high:
             return path
         beta, count = path[-1][1], following

@@ -63,9 +63,11 @@ class MomentSweeper:
                 grown = jax.tree.map(_copied_into, self._store(capacity), progress.candidates)
                 progress = progress._replace(candidates=grown)
             data = self.rows, blocks, self.logs, given
-            progress, *found = sweep(self.cost, self.prune, *data, progress, np.int32(count), work)
+            progress, *outputs = sweep(
+                self.cost, self.prune, *data, progress, np.int32(count), work
+            )
             first, done = done, int(progress.block)
-            pieces.append([np.array(np.asarray(x)[BLOCK * first : BLOCK * done]) for x in found])
+            pieces.append([np.array(np.asarray(x)[BLOCK * first : BLOCK * done]) for x in outputs])
             self.advance((done - first) / count)
         values, starts = (np.concatenate(x)[self.places] for x in zip(*pieces, strict=True))
         store, live = progress.candidates, slice(int(progress.live))

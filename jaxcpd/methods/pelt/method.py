@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Data, Floats, Ints
+from jaxcpd.hints import Missing, ModelName, PenaltyName
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.entry import run_one
@@ -17,11 +19,13 @@ from jaxcpd.methods.pelt.solvers import Solver, default_solvers, solver_for, wit
 from jaxcpd.methods.problems import (
     ModelSettings,
     ProblemBatch,
+    as_model,
     beta_of,
     checked_penalty,
     run_with_model,
 )
 from jaxcpd.methods.result import Result
+from jaxcpd.models.contract import Model
 from jaxcpd.models.custom import Custom
 from jaxcpd.result.details import PeltDetails
 from jaxcpd.runtime.placement import Placement, place
@@ -32,21 +36,21 @@ MOST_LOCKSTEP_CELLS = 1 << 14  # in one series; beyond them a CPU's pruning gain
 
 
 def pelt(
-    X: Any,
-    y: Any = None,
+    X: Data,
+    y: Data | None = None,
     *,
-    model: Any = "mean",
-    penalty: str | float | tuple[float, float] = "mbic",
+    model: ModelName | Model = "mean",
+    penalty: PenaltyName | float | tuple[float, float] = "mbic",
     n_changes: int | None = None,
     min_size: int | None = None,
-    solver: str | SeGD = "auto",
+    solver: Literal["auto", "exact", "segd", "grid"] | SeGD = "auto",
     prune: bool = True,
-    weights: Any = None,
-    offset: Any = None,
-    missing: str = "error",
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    missing: Missing = "error",
     progress: bool | None = None,
 ) -> Result:
-    """Find the partition that minimises the segments' costs plus a price for each change.
+    """Find the partition that minimises the segments' costs plus a penalty for each change.
 
         F(t) = min over s of  F(s) + cost(s, t) + adjustment(t - s) + beta
 
@@ -73,13 +77,16 @@ def pelt(
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
+    Returns:
+        A `Result`. `details.exact` says whether the partition is certain to be the optimum.
+
     >>> import jaxcpd as cpd
     >>> X, y, true = cpd.simulate.linear(n=300, p=3, changes=[100, 220], seed=1)
     >>> pelt(X, y, model="linear").change_points
     array([101, 220])
     """
     settings = PeltSettings(
-        model=model,
+        model=as_model(model),
         penalty=penalty,
         n_changes=n_changes,
         min_size=min_size,

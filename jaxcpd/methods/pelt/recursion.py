@@ -64,7 +64,9 @@ class Trials(NamedTuple):
     value: Float[Array, " BLOCK"]  # the best offers so far
     winner: Int[Array, " BLOCK"]
     floor: Float[Array, " BLOCK"]  # cost(b, t)
-    bars: tuple[Array, Array]  # what an old candidate's standing, or a new one's entry, must beat
+    cutoffs: tuple[
+        Array, Array
+    ]  # what an old candidate's standing, or a new one's entry, must beat
     done: Int[Array, ""]
 
 
@@ -119,8 +121,8 @@ def _admitted(step: Step, live: Array, store: Candidates) -> tuple[Array, Candid
     row_zero = Candidates.new(step.block.time[None], step.block.opening[None], nothing)
     oldest = jax.tree.map(lambda new, old: jnp.where(opens, new, old), row_zero, oldest)
     live, starts = jnp.where(opens, 1, live), step.block.time + _offsets()
-    own = Candidates.new(starts, step.prefix.size, jax.tree.map(jnp.negative, step.prefix))
-    return live, store.with_these(0, oldest).with_these(live, own)
+    fresh = Candidates.new(starts, step.prefix.size, jax.tree.map(jnp.negative, step.prefix))
+    return live, store.with_these(0, oldest).with_these(live, fresh)
 
 
 def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Array, Array]:
@@ -128,12 +130,12 @@ def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Arr
     block, offsets, count = step.block, _offsets(), live + BLOCK - 1
 
     def entry_of(slot: Array, value: Array) -> Array:
-        own = at(step.entries(value), jnp.maximum(slot - live, 0))
-        return jnp.where(slot < live, at(store.entry, jnp.maximum(slot, 0)), own)
+        within_block = at(step.entries(value), jnp.maximum(slot - live, 0))
+        return jnp.where(slot < live, at(store.entry, jnp.maximum(slot, 0)), within_block)
 
     def try_candidate(state: Trials) -> Trials:
         # Slot -1 offers nothing, and finds the costs from the block's start.
-        slot, value, winner, floor, bars, done = state
+        slot, value, winner, floor, cutoffs, done = state
         one = store.some(jnp.maximum(slot, 0), 1)
         earlier = Moments(*(jnp.where(slot < 0, 0, field) for field in one.moments))
         costs = materialise(step.cost(earlier.plus(step.prefix), step.origin))
@@ -144,17 +146,19 @@ def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Arr
         offers = materialise(jnp.where(offsets >= shortest, offers, jnp.inf))
         winner, value = (jnp.where(offers < value, *x) for x in ((slot, winner), (offers, value)))
         if not step.prune:
-            return Trials(slot + 1, value, winner, floor, bars, done + 1)
+            return Trials(slot + 1, value, winner, floor, cutoffs, done + 1)
 
         def lowered() -> tuple[Array, tuple[Array, Array]]:
             least = jnp.where((slot < 0) & (offsets >= block.min_size), costs, floor)
             for_new = _highest(value) - step.adjustment(block.min_size)
             return least, (_highest(value - least), for_new)
 
-        floor, bars = lax.cond((slot < 0) | (winner[-1] == slot), lowered, lambda: (floor, bars))
-        slot = _first(lambda s: at(store.standing, s) >= bars[0], slot + 1, live)
-        slot = _first(lambda s: (s >= live) & (entry_of(s, value) >= bars[1]), slot, count)
-        return Trials(slot, value, winner, floor, bars, done + 1)
+        floor, cutoffs = lax.cond(
+            (slot < 0) | (winner[-1] == slot), lowered, lambda: (floor, cutoffs)
+        )
+        slot = _first(lambda s: at(store.standing, s) >= cutoffs[0], slot + 1, live)
+        slot = _first(lambda s: (s >= live) & (entry_of(s, value) >= cutoffs[1]), slot, count)
+        return Trials(slot, value, winner, floor, cutoffs, done + 1)
 
     zeros = jnp.zeros_like(step.prefix.size)
     start = Trials(live * 0 - 1, zeros + jnp.inf, offsets * 0, zeros, (zeros[0],) * 2, live * 0)

@@ -173,8 +173,8 @@ def _grid(problems: ProblemBatch, advance: Advance) -> Solver:
         rows = even_rows(problems.edges, parts)
         return _polished(problems, objective, count, rows, problems.costs.prunable, advance)
 
-    said = f"Changes were first sought on a grid of {parts} parts, then moved with exact fits."
-    return Solver("grid", (said,), solve)
+    message = f"Changes were first sought on a grid of {parts} parts, then moved with exact fits."
+    return Solver("grid", (message,), solve)
 
 
 def _sequential(problems: ProblemBatch, segd: SeGD, advance: Advance) -> Solver:
@@ -197,9 +197,11 @@ def _sequential(problems: ProblemBatch, segd: SeGD, advance: Advance) -> Solver:
             proposals += [] if dependable else [lasting_starts(sweep, objective)]
         return _polished(problems, objective, count, np.concatenate(proposals), prune=True)
 
-    said = "SeGD approximates the costs during the search, so the partition may not be the optimum."
+    message = (
+        "SeGD approximates the costs during the search, so the partition may not be the optimum."
+    )
     shown = repr(sweeper.segd).replace("step='implicit', ", "").replace("step='implicit'", "")
-    return Solver("segd" if shown == "SeGD()" else shown, (said,), solve)
+    return Solver("segd" if shown == "SeGD()" else shown, (message,), solve)
 
 
 def _polished(
@@ -221,7 +223,7 @@ def _polished(
     if count is not None:  # equal parts, so that some partition has the count
         proposals = np.append(proposals, even_rows(problems.edges, count + 1))
         return polish(partial(select, objective), nearby, proposals)
-    # A weak change may pay its full price only once it has been moved to its best row.
+    # A weak change may pay its full penalty only once it has been moved to its best row.
     points = polish(partial(select, _cheaper(objective, LENIENCE)), nearby, proposals)
     return polish(partial(select, objective), nearby, points)
 

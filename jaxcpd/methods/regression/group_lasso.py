@@ -28,8 +28,10 @@ def fit_splits(
     """Return each split's objective, whether its optimality conditions hold, and its u."""
 
     def answer(i: Array, state: tuple[Array, tuple[Array, ...]]) -> tuple[Array, tuple[Array, ...]]:
-        found = _fit(columns, y, at(splits, i), length, weights, tolerance, state[0])
-        return found[2], tuple(put(old, i, new) for old, new in zip(state[1], found, strict=True))
+        solution = _fit(columns, y, at(splits, i), length, weights, tolerance, state[0])
+        return solution[2], tuple(
+            put(old, i, new) for old, new in zip(state[1], solution, strict=True)
+        )
 
     size, u = len(splits), jnp.zeros((2, len(columns)), y.dtype)
     outputs = jnp.zeros(size, y.dtype), jnp.zeros(size, bool), jnp.zeros((size, *u.shape), y.dtype)
@@ -74,11 +76,11 @@ def _fit(
 
         def update(k: Array, state: tuple) -> tuple:
             (u, residuals, largest), j = state, at(working, k)
-            own, norm = at(u, j, 1), at(norms, j)
+            pair, norm = at(u, j, 1), at(norms, j)
             gradient = by_side(at(columns, j) * residuals)
-            move = materialise(moved(own, gradient, norm, at(weights, j)))
+            move = materialise(moved(pair, gradient, norm, at(weights, j)))
             largest = jnp.maximum(largest, (move[0] ** 2 + move[1] ** 2) * norm)
-            return put(u, j, own + move, 1), less(residuals, j, move), largest
+            return put(u, j, pair + move, 1), less(residuals, j, move), largest
 
         def sweep(state: tuple) -> tuple:
             u, residuals, _, sweeps = state

@@ -4,16 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Ints
+from jaxcpd.arrays import Data, Ints
 from jaxcpd.costs.lasso import affordable_rows
+from jaxcpd.hints import ChangePoints, Missing
 from jaxcpd.inference.assumptions import checked
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
-from jaxcpd.messages import worded
+from jaxcpd.messages import Option, worded
 from jaxcpd.methods.entry import Settings, run_one
 from jaxcpd.methods.problems import Prepared, ProblemBatch
 from jaxcpd.methods.regression.joint_fit import JointFits
@@ -36,8 +36,8 @@ FEWEST_SPLITS = 32
 
 
 def regression_dp(
-    X: Any,
-    y: Any,
+    X: Data,
+    y: Data,
     *,
     lam: float | None = None,
     gamma: float | None = None,
@@ -47,7 +47,7 @@ def regression_dp(
     grid: int | None = None,
     cross_validate: bool = False,
     intercept: bool = True,
-    missing: str = "error",
+    missing: Missing = "error",
     progress: bool | None = None,
 ) -> Result:
     """Find where a sparse regression's coefficients change, even with more columns than rows.
@@ -72,6 +72,9 @@ def regression_dp(
         intercept: Whether each segment has one, with no penalty.
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
+
+    Returns:
+        A `Result`, in which each segment's `params["nonzero"]` has its coefficients by column.
 
     >>> import jaxcpd as cpd
     >>> X, y, _ = cpd.simulate.sparse_regression(n=120, p=60, changes=[50], kappa=12, d0=3)
@@ -104,7 +107,7 @@ class RegressionSettings(Settings):
     grid: int | None = None
     cross_validate: bool = False
     intercept: bool = True
-    preliminary: Sequence[int] | Result | None = None  # changes to refine, in place of the search
+    preliminary: ChangePoints | None = None  # changes to refine, in place of the search
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -132,8 +135,8 @@ def _partitioned(regression: Regression, settings: RegressionSettings) -> Result
     min_size = settings.min_size or max(4, math.ceil(2 * regression.log_size))
     step = _grid_step(settings.grid, regression)
     rows = np.arange(0, n, step)
-    price = regression.default_gamma() if gamma is None else gamma
-    tuning = Tuning(lam or regression.default_penalty(), price)
+    segment_penalty = regression.default_gamma() if gamma is None else gamma
+    tuning = Tuning(lam or regression.default_penalty(), segment_penalty)
     if settings.cross_validate:
         free = lam is None, gamma is None
         tuning = cross_validated(regression, data, tuning, free, min_size, rows)
@@ -153,18 +156,18 @@ def _partitioned(regression: Regression, settings: RegressionSettings) -> Result
         points = select(rows) if step == 1 else polish(select, nearby, rows)
     value = problems.assessed(points)[1].costs.sum() + tuning.gamma * (len(points) + 1)
     coarse = f"Changes were first sought at every {step} rows, then moved with exact fits."
-    said = (coarse,) if step > 1 else ()
+    message = (coarse,) if step > 1 else ()
     recorded = vars(tuning) | {"grid": step, "refine": settings.refine}
-    remarks = Remarks(said, settings=recorded | {"cross_validate": settings.cross_validate})
+    remarks = Remarks(message, settings=recorded | {"cross_validate": settings.cross_validate})
     details = RegressionDetails(points, float(value))
     result = _finished(regression, problems, details, settings, remarks)
     return checked([result])[0] if gamma is None else result
 
 
 def refine_regression(
-    X: Any,
-    y: Any,
-    change_points: Sequence[int] | Result,
+    X: Data,
+    y: Data,
+    change_points: ChangePoints,
     *,
     zeta: float | None = None,
     intercept: bool = True,
@@ -173,8 +176,17 @@ def refine_regression(
 
         RSS(b1 before v) + RSS(b2 from v) + zeta * sum over i of sqrt(m1 b1_i^2 + m2 b2_i^2)
 
-    on the m1 + m2 rows within two thirds of the way to its neighbours. The other arguments are
-    those of `regression_dp`.
+    on the m1 + m2 rows within two thirds of the way to its neighbours. From Rinaldo, Wang, Wen,
+    Willett and Yu, "Localizing changes in high-dimensional regression models".
+
+    Args:
+        X, y: Rows are time.
+        change_points: The preliminary changes, or a `Result`.
+        zeta: In the data's own units; by default it follows from the estimated noise.
+        intercept: Whether each segment has one, with no penalty.
+
+    Returns:
+        A `Result` with as many changes. `details.preliminary` has those that were given.
 
     >>> import jaxcpd as cpd
     >>> X, y, _ = cpd.simulate.sparse_regression(n=120, p=60, changes=[50], kappa=12, d0=3)
@@ -201,10 +213,11 @@ def _grid_step(asked: int | None, regression: Regression) -> int:
         raise ValueError(
             worded(
                 "{grid=} needs {:,} lasso fits on {:,} columns, too many to finish. Use a "
-                "coarse grid, such as {grid=}.",
+                "coarse grid, such as {}.",
                 (n // asked) ** 2 // 2,
                 regression.p,
-                grid=coarse,
+                Option("grid", coarse),
+                grid=asked,
             )
         )
     return asked or (1 if n <= affordable else coarse)

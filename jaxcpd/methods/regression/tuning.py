@@ -17,7 +17,7 @@ from jaxcpd.search.partition import RowSweeper
 
 # Tuned on the poster's design in benchmarks/regression.py.
 LEVEL_SHARE = 0.7  # of sqrt(2 log p), the largest score of a column that is pure noise
-SEGMENT_PRICE = 6  # in sigma^2 log(max(n, p)), before half of one for each active column
+SEGMENT_PENALTY = 6  # in sigma^2 log(max(n, p)), before half of one for each active column
 LAM_FACTORS = (1, 0.35, 0.6, 1.7)
 GAMMA_FACTORS = (16, 8, 4, 2, 1, 0.5, 0.25)
 
@@ -49,7 +49,7 @@ class Regression:
 
     def default_gamma(self) -> float:
         sigma, active = self.pilot
-        return sigma**2 * (SEGMENT_PRICE + active / 2) * max(self.log_size, 1)
+        return sigma**2 * (SEGMENT_PENALTY + active / 2) * max(self.log_size, 1)
 
     def cost(self, lam: float) -> LassoCost:
         level = lam / (2 * self.unit)

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import numpy as np
 
 from jaxcpd.inputs import options
 
+if TYPE_CHECKING:
+    import optax  # slow to import
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SeGD:
     """Sequential gradient descent: one update of each candidate's fit per row, not a refit.
+
+        theta_t = theta_(t-1) - (curvature of the rows so far)^-1 gradient of loss(theta, row t)
 
     From Li and Zhang, "fastcpd: Fast Change Point Detection in R". Pass it as `pelt`'s `solver`.
 
@@ -33,9 +38,15 @@ class SeGD:
         pruning: The constant c0. A candidate goes once it trails a new one by more than -c0.
         candidates: How many are kept at once; the worst makes room for the newest.
         polish: Improve the changes found with exact fits.
+
+    >>> import jaxcpd as cpd
+    >>> X, y, _ = cpd.simulate.poisson(n=300, p=2, changes=[140])
+    >>> solver = SeGD(step="plain", line_search=(1, 0.1), lower=-2, upper=2)
+    >>> len(cpd.pelt(X, y, model="poisson", solver=solver).change_points)
+    1
     """
 
-    step: Any = None
+    step: 'Literal["implicit", "plain"] | optax.GradientTransformation | None' = None
     lower: Any = field(default=None, compare=False)
     upper: Any = field(default=None, compare=False)
     line_search: Sequence[float] = (1.0,)
@@ -49,6 +60,11 @@ class SeGD:
     pruning: float = 0.0
     candidates: int = 32
     polish: bool = field(default=True, compare=False)
+
+    @property
+    def optimiser(self) -> "optax.GradientTransformation":
+        """The `step`, where it is one of optax."""
+        return self.step
 
     def __post_init__(self) -> None:
         sizes = self.line_search if hasattr(self.line_search, "__len__") else [self.line_search]

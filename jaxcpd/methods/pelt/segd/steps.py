@@ -45,9 +45,9 @@ def first_fit(
     if segd.step == "plain":
         history = theta, jnp.zeros_like(theta)  # the mean theta, the last move
     elif segd.step != "implicit":
-        history = segd.step.init(theta)
-    own = t, jnp.zeros_like(theta[0]), theta, curvature, inverse, history
-    start, cost, theta, *kept = jax.tree.map(lambda x: x[..., None], own)
+        history = segd.optimiser.init(theta)
+    initial = t, jnp.zeros_like(theta[0]), theta, curvature, inverse, history
+    start, cost, theta, *kept = jax.tree.map(lambda x: x[..., None], initial)
     return Fits(start, cost, theta, loss.first_memory(row[:, None]), *kept)
 
 
@@ -148,7 +148,9 @@ def _optax(context: Context, fits: Fits, t: Array) -> Fits:
     loss, row = context.loss, context.row(t)
     predicted, memory = loss.linearised(fits.theta, fits.memory, row)
     gradient = predicted.gradient(loss.score(predicted.eta, row))
-    moves, history = jax.vmap(context.segd.step.update, -1, -1)(gradient, fits.history, fits.theta)
+    moves, history = jax.vmap(context.segd.optimiser.update, -1, -1)(
+        gradient, fits.history, fits.theta
+    )
     fits, penalty = _moved_to(context, fits, memory, fits.theta + moves, t)
     return fits._replace(cost=fits.cost + loss.value(predicted.eta, row) + penalty, history=history)
 

@@ -67,8 +67,8 @@ class SegdSweeper:
 
     def __call__(self, objective: Objective, entries: Floats | None) -> Sweep:
         edges = objective.edges
-        prices = objective.beta, objective.weight
-        per_series = edges[:-1], np.diff(edges), objective.min_size, *prices
+        penalties = objective.beta, objective.weight
+        per_series = edges[:-1], np.diff(edges), objective.min_size, *penalties
         fields: Any = *(field[self.series] for field in per_series), self.boxes, *self.priors
         rows = bucket(len(self.series), 16)
         pad = partial(self.placement.padded, rows=rows)
@@ -78,8 +78,10 @@ class SegdSweeper:
             lengths, numbers = np.diff(edges), 16 * self.segd.candidates * self.loss.size**2
             capacity = self.placement.tile(bucket(len(lengths), 1), numbers)
             call = partial(self._swept, data, int(lengths.max()), 1 / -(-len(lengths) // capacity))
-            found = self.placement.in_chunks(lambda _, firsts: call(firsts), [edges[:-1]], capacity)
-            values, starts = (x[ragged_range(lengths)] for x in found)
+            outputs = self.placement.in_chunks(
+                lambda _, firsts: call(firsts), [edges[:-1]], capacity
+            )
+            values, starts = (x[ragged_range(lengths)] for x in outputs)
         else:
             values, starts = self._swept(data, int(edges[-1]), 1, np.int32(0))
         ends = np.arange(1, edges[-1] + 1)
@@ -93,9 +95,9 @@ class SegdSweeper:
         sweep = partial(recursion.sweep, self.loss, self.segd, firsts.ndim > 0, data)
         pieces: list[Any] = []
         for done in range(0, rows, recursion.ROWS_PER_CALL):
-            pool, found = sweep(pool, firsts + done)
+            pool, outputs = sweep(pool, firsts + done)
             jax.block_until_ready(pieces[-1:])  # the device has its next call while the host waits
-            pieces.append(found)
+            pieces.append(outputs)
             self.advance(share * recursion.ROWS_PER_CALL / rows)
         return [np.concatenate(x, axis=-1)[..., :rows] for x in zip(*pieces, strict=True)]
 
@@ -145,10 +147,12 @@ def first_fits(
 
     if not isinstance(segd.step, str):
         return starting_at(theta), None, None
-    own = _curvature(parts.totals, segd)
+    block_curvature = _curvature(parts.totals, segd)
     prior = PRIOR_ROWS * _curvature(whole.totals, segd) / lengths[:, None, None]
     # A block's fit is pulled towards the whole series', where the block says little.
-    theta = whole.theta + xp.einsum("bij,bj->bi", inverse(own + prior) @ own, theta - whole.theta)
+    theta = whole.theta + xp.einsum(
+        "bij,bj->bi", inverse(block_curvature + prior) @ block_curvature, theta - whole.theta
+    )
     prior += segd.epsilon * xp.eye(loss.size, dtype=prior.dtype)[None]
     if loss.has_rank_one() and segd.step == "implicit" and is_open:
         return starting_at(theta), None, inverse(prior)

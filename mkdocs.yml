@@ -1,0 +1,50 @@
+site_name: jaxcpd
+strict: true
+use_directory_urls: false  # so that the site can be read straight from its folder
+hooks: [docs/hooks.py]
+exclude_docs: "*.py\n__pycache__/"
+
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            inherited_members: false
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+            extensions: ["docs/hooks.py:PlainDocstrings"]
+
+nav:
+  - index.md
+  - Start: [install.md, quick-start.md, recipes.md, results.md, command-line.md, choosing.md]
+  - Methods: [detect.md, any.md, monitor.md, esac.md, pelt.md, binseg.md, mxpbf.md, regression.md]
+  - Further: [custom-losses.md, traced.md, scale.md, moving.md, performance.md, developing.md]
+  - Reference:
+      - api.md
+      - reference/methods.md
+      - reference/results.md
+      - reference/models.md
+      - reference/scale.md
+      - reference/traced.md
+      - reference/simulate.md
