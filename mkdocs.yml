@@ -1,6 +1,5 @@
 site_name: jaxcpd
 strict: true
-use_directory_urls: false  # so that the site can be read straight from its folder
 hooks: [docs/hooks.py]
 exclude_docs: "*.py\n__pycache__/"
 
@@ -21,22 +20,24 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline  # so that search works without a server
   - mkdocstrings:
       handlers:
         python:
           options:
             filters: ["!^_"]
             inherited_members: false
+            merge_init_into_class: true
             separate_signature: true
             show_root_heading: true
             show_source: false
             show_bases: false
             docstring_section_style: list
-            docstring_options: {warn_missing_types: false}
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             extensions: ["docs/hooks.py:PlainDocstrings"]
 
 nav:
-  - index.md
+  - Home: index.md
   - Start: [install.md, quick-start.md, recipes.md, results.md, command-line.md, choosing.md]
   - Methods: [detect.md, any.md, monitor.md, esac.md, pelt.md, binseg.md, mxpbf.md, regression.md]
   - Further: [custom-losses.md, traced.md, scale.md, moving.md, performance.md, developing.md]

@@ -32,13 +32,17 @@ NOISES = {
     "Correlated": correlated,
     "Seasonal": seasonal,
 }
-# These played no part in the design.
-HELD_OUT = {
+HARDER = {
     "Exponential": lambda rng, n, p: 1e6 * rng.exponential(size=(n, p)),
     "Counts with a mean of 0.3": lambda rng, n, p: rng.poisson(0.3, (n, p)),
     "A shared t4 volatility": lambda rng, n, p: (
         rng.normal(size=(n, p)) / rng.gamma(2, 0.5, (n, 1)) ** 0.5
     ),
+}
+# These played no part in the design.
+HELD_OUT = {
+    "Lognormal": lambda rng, n, p: rng.lognormal(0, 0.7, (n, p)),
+    "MA(1) at 0.8, uniform": lambda rng, n, p: lfilter([1, 0.8], 1, rng.random((n, p)), axis=0),
 }
 
 
@@ -47,7 +51,7 @@ def achieved(draw, p, seed, rows=20_000, run_length=2000):
     return len(cpd.Monitor(X[:REFERENCE], run_length=run_length).update(X[REFERENCE:]))
 
 
-def run_lengths(seeds=range(100, 110), noises=NOISES | HELD_OUT):
+def run_lengths(seeds=range(100, 110), noises=NOISES | HARDER | HELD_OUT):
     report.header("Noise, `run_length=2000`", "1 column", "100 columns")
     for name, draw in noises.items():
         alarms = [sum(achieved(draw, p, seed) for seed in seeds) for p in (1, 100)]

@@ -8,6 +8,7 @@ from griffe import Extension, Object
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
+SHARED_ENTRY = re.compile(r"(?m)^    \w+(, \w+)+:")
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -24,10 +25,12 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 class PlainDocstrings(Extension):
-    """The docstrings end with a bare doctest, which Markdown would take for a quotation."""
+    """Adapt the docstrings, which are written for `help`, to Markdown."""
 
     def on_instance(self, *, obj: Object, **_: Any) -> None:
-        if obj.docstring is not None:
-            text, prompt, example = obj.docstring.value.partition(">>> ")
-            if prompt:
-                obj.docstring.value = f"{text}```pycon\n{prompt}{example}\n```"
+        if obj.docstring is None:
+            return
+        text, prompt, example = obj.docstring.value.partition(">>> ")
+        # In "n, p: The rows and columns.", a plain space would make the second name a type.
+        text = SHARED_ENTRY.sub(lambda names: names[0].replace(", ", ",\N{NO-BREAK SPACE}"), text)
+        obj.docstring.value = f"{text}```pycon\n{prompt}{example}\n```" if prompt else text

@@ -111,7 +111,10 @@ def adjusted_rand(true: ChangePoints, found: ChangePoints, n: int) -> float:
     def pairs(points: Ints) -> int:  # Python's integers, because the products pass 2^63
         return sum(math.comb(length, 2) for length in _lengths(points, n).tolist())
 
-    a, b, both, total = pairs(true), pairs(found), pairs(np.union1d(true, found)), math.comb(n, 2)
+    a = pairs(true)
+    b = pairs(found)
+    both = pairs(np.union1d(true, found))
+    total = math.comb(n, 2)
     return 2 * (both * total - a * b) / ((a + b) * total - 2 * a * b)
 
 

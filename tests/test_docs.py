@@ -1,6 +1,7 @@
 """The manual's examples run, and it names everything that is public."""
 
 import re
+from typing import get_args
 
 import nbformat
 import pytest
@@ -8,6 +9,7 @@ from nbclient import NotebookClient
 
 import jaxcpd as cpd
 from jaxcpd.cli import arguments, main
+from jaxcpd.hints import ModelName
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,9 +37,24 @@ def test_the_readmes_command_prints_what_it_shows(tmp_path, monkeypatch, capsys)
     assert capsys.readouterr().out == shown
 
 
+MODULES = cpd, cpd.models, cpd.stats, cpd.metrics, cpd.simulate, cpd.traced, cpd.variance
+PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__]
+
+
+@pytest.mark.parametrize("public", filter(callable, PUBLIC), ids=lambda x: x.__name__)
+def test_every_public_docstring_has_an_example_and_its_sections(public):
+    assert ">>> " in public.__doc__
+    if not isinstance(public, type):
+        assert "Args:" in public.__doc__ and re.search("Returns:|Yields:", public.__doc__)
+
+
+def test_an_editor_is_offered_every_model():
+    assert set(get_args(ModelName)) == set(cpd.models.NAMED)
+
+
 def test_every_public_name_and_flag_is_described():
     api, flags = ((ROOT / "docs" / name).read_text() for name in ("api.md", "command-line.md"))
-    for module in (cpd, cpd.models, cpd.stats, cpd.metrics, cpd.simulate, cpd.traced, cpd.variance):
+    for module in MODULES:
         assert [name for name in module.__all__ if not re.search(rf"`{name}\b", api)] == []
     every_flag = arguments.FLAGS
     assert [flag for flag in every_flag if f"--{flag}" not in flags] == []

@@ -52,6 +52,6 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _collect_seldom() -> None:
-    """Searching the imported modules for garbage, then and at exit, is a fifth of a short run."""
+    """Make garbage collection rare. Searching the imported modules is a fifth of a short run."""
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)

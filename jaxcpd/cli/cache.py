@@ -36,7 +36,7 @@ def cached(folder: str | None, disabled: bool) -> Iterator[None]:
 
 
 def _private() -> Path | None:
-    """The cache holds code that will be run, so nobody else may be able to write to it."""
+    """Return the user's cache folder, unless others can write to it: it holds code that is run."""
     usual = {"darwin": "~/Library/Caches", "win32": os.environ.get("LOCALAPPDATA")}
     root = os.environ.get("XDG_CACHE_HOME") or usual.get(sys.platform) or "~/.cache"
     folder = Path(root).expanduser() / "jaxcpd"

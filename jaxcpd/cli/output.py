@@ -66,7 +66,7 @@ def _as_json(result: Result, output: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _facts(result: Result, output: Mapping[str, Any]) -> dict[str, Any]:
-    """Scripts count the columns, so whatever is added comes at the end."""
+    """Return the columns of the CSV. Scripts count them, so new ones go at the end."""
     changes = range(len(result.change_points))
     sides = [sides_of(result, k) or np.empty((2, 0)) for k in changes]
     p_values = np.full(len(changes), np.nan) if result.p_values is None else result.p_values

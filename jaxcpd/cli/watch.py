@@ -26,7 +26,7 @@ LONGEST_LINE = 1 << 24
 
 
 def watch(given: dict[str, Any]) -> None:
-    """A bad line is named and skipped, since one should not end a watch."""
+    """Print the alarms on standard input. A bad line is named and skipped."""
     reading = Reading(**{x.name: given[x.name] for x in fields(Reading) if x.name in given})
     state: Path | None = given.get("state")
     with cached(None, given.get("no_cache", False)):
@@ -143,7 +143,7 @@ class Parser:
         return row
 
     def _time(self, cells: list[str]) -> pd.Timestamp | None:
-        """Only ISO dates have one reading when they come one at a time."""
+        """Return the row's ISO date. Other forms can be ambiguous when they come one at a time."""
         stamp = next((x for x in cells if dates.ISO_DAY.match(x)), None)
         return None if stamp is None else pd.Timestamp(stamp)
 

@@ -39,7 +39,8 @@ class Costs(ABC):
 
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
         """Return cost(start, end) - cost(start, split) - cost(split, end)."""
-        starts, ends = np.concatenate([start, start, split]), np.concatenate([end, split, end])
+        starts = np.concatenate([start, start, split])
+        ends = np.concatenate([end, split, end])
         costs = self.remembered(starts, ends)
         whole, left, right = costs.reshape(3, -1)
         return whole - left - right

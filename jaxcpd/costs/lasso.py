@@ -48,8 +48,12 @@ class LassoFits(NamedTuple):
 
 class LassoCosts(Costs):
     def __init__(self, cost: LassoCost, rows: Floats, placement: Placement) -> None:
-        self.cost, self.rows, self.p, self.placement = cost, rows, rows.shape[1] - 1, placement
-        self._known_end, self._known_cost = np.zeros(len(rows), np.int64), np.zeros(len(rows))
+        self.cost = cost
+        self.rows = rows
+        self.p = rows.shape[1] - 1
+        self.placement = placement
+        self._known_end = np.zeros(len(rows), np.int64)
+        self._known_cost = np.zeros(len(rows))
         width = 8 * (self.p // 8 + 1)  # whole vectors, and a place for the intercept
         size = 8 * thread_count() * width**2 + 16 * len(rows) * width
         self.placement.memory.require(size, f"The lasso on {self.p:,} columns", "Use fewer columns")
@@ -97,7 +101,7 @@ class LassoCosts(Costs):
         rss_caps: Floats | None = None,
         level: float | None = None,
     ) -> LassoFits:
-        """A fit stops early once its RSS is sure to end above its cap."""
+        """Fit each segment. A fit stops early once its RSS is sure to end above its cap."""
         # Each segment grows from whichever of its ends more of the others share.
         forward = np.bincount(start)[start] > np.bincount(end)[end]
         anchor = np.where(forward, start, end - 1)

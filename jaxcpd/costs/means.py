@@ -28,7 +28,7 @@ class MeanCosts(MomentCosts):
         return cost_and_gain(self.cost, *(np.moveaxis(field, 0, -1) for field in fields))
 
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
-        """The squares cancel in a gain, so the sums are enough."""
+        """Return the gains from prefix sums alone, since the sums of squares cancel."""
         if self._sums is None or len(start) > MOST_HOST_GAINS:
             return super().gains(start, split, end)
         sums, origin = self._sums, np.zeros((len(self._sums), 1))
@@ -86,7 +86,8 @@ def _passes(
     def of_interval(i: Array, answers: Array) -> Array:
         start, end = at(starts, i), at(ends, i)
         n, before = (end - start).astype(sums.dtype), window(sums, start, 1, 1)
-        mean, bar = (window(sums, end, 1, 1) - before) / n, 2 * at(thresholds, i) / n
+        mean = (window(sums, end, 1, 1) - before) / n
+        bar = 2 * at(thresholds, i) / n
 
         def with_run(run: Array, passed: Array) -> Array:
             left = (run * RUN).astype(n.dtype) + jnp.arange(1, RUN + 1, dtype=n.dtype)

@@ -43,7 +43,8 @@ def unit_axes(gradients: Floats, is_bounded: Bools) -> Floats:
     # A gradient that all rows share, as of a ridge term, is only what the fit left undone.
     sizes = np.sqrt((gradients**2).mean(axis=0)) * (np.ptp(gradients, axis=0) > 0)
     scales = 1 / np.where(sizes > 1e-150, sizes, 1)
-    mixing, free = np.eye(len(sizes)), np.flatnonzero(~is_bounded & (sizes > 1e-150))
+    mixing = np.eye(len(sizes))
+    free = np.flatnonzero(~is_bounded & (sizes > 1e-150))
     if 1 < len(free) <= MOST_MIXED:
         standard = (gradients * scales)[:, free]
         variances, axes = np.linalg.eigh(standard.T @ standard / len(standard))
@@ -54,7 +55,8 @@ def unit_axes(gradients: Floats, is_bounded: Bools) -> Floats:
 def minimum(loss: Loss, rows: Floats, box: Floats, placement: Placement) -> Minimum:
     """Minimise from box[0], between box[1] and box[2], until new coordinates gain nothing."""
     (theta, lower, upper), n, double = box, len(rows), placement.in_float64()
-    is_bounded, size = np.isfinite(lower) | np.isfinite(upper), coarse_bucket(n, 256)
+    is_bounded = np.isfinite(lower) | np.isfinite(upper)
+    size = coarse_bucket(n, 256)
     with double.active(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         padded = double.on_device(rows, size)
 

@@ -28,7 +28,9 @@ class QuantileCosts(Costs):
     prunable = True
 
     def __init__(self, level: float, rows: Floats) -> None:
-        self.level, self.rows, self.columns = level, rows, [WaveletMatrix(x) for x in rows.T]
+        self.level = level
+        self.rows = rows
+        self.columns = [WaveletMatrix(x) for x in rows.T]
 
     def __call__(self, start: Ints, end: Ints) -> Floats:
         return sum(cost for cost, _ in self._each_column(start, end)) + np.zeros(len(start))

@@ -41,6 +41,10 @@ class Outcome(NamedTuple):
 
 
 def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outcome]:
+    """Find the changes of one sample, test them, and place them on its rows.
+
+    If it `may_cut`, a series with very many steps is analysed in pieces.
+    """
     (p, n), blocks, fitted, sharp = sample.shape, None, sample, []
     if plan.blocks:
         blocks = in_even_blocks(sample, plan.blocks)
@@ -100,7 +104,7 @@ def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outc
 
 
 def _cleaned(fit: Fit, blocks: Blocks | None) -> Cleaned:
-    """The fit is one of the sample's own columns, before any factors were separated."""
+    """Take off the seasons and spikes, by a fit from before any factors were separated."""
     season = fit.by_row("seasonal")
     if blocks is None:
         spikes = np.max([tile.spikes for tile in fit.rounds], axis=0)[: fit.n]

@@ -40,8 +40,10 @@ def fitted_rows(n: int, p: int, is_regression: bool, most_rows: int = MOST_ROWS)
 
 
 def in_blocks(sample: Sample, plan: Plan) -> Procedure[Blocks]:
+    """Take off seasons and spikes, find the sharp steps, and average the rows between edges."""
     (p, n), position = sample.shape, sample.clock.position
-    count, tiles = fitted_rows(n, p, False, plan.most_rows), as_tiles(sample, plan.is_padded)
+    count = fitted_rows(n, p, False, plan.most_rows)
+    tiles = as_tiles(sample, plan.is_padded)
     shape, windows = tiles[0].values.shape, windows_up_to(max(n // count, 4))
     periods = [x for x in sample.periods if not any(y > x and y % x == 0 for y in sample.periods)]
     foldings = [_folding(position, period, shape[1]) for period in periods]
@@ -65,7 +67,7 @@ def in_blocks(sample: Sample, plan: Plan) -> Procedure[Blocks]:
 
 
 def in_even_blocks(sample: Sample, count: int) -> Blocks:
-    """For values with no seasons or spikes."""
+    """Average values that have no seasons or spikes in so many blocks of equal length."""
     n = sample.shape[1]
     edges = _with_known(np.arange(count + 1) * n // count, sample.known)
     return Blocks(sample, np.zeros((1, n)), np.zeros(n), [], edges, _means(sample, edges))

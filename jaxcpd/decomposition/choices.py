@@ -17,14 +17,15 @@ SURE_CYCLES = 8
 
 
 def multiplies(table: Floats, sample: Sample, plan: Plan) -> Procedure[bool]:
-    """Offer the logarithm to the criterion, with its Jacobian. `table` is in the user's units."""
+    """Tell whether logarithms fit better, by the criterion with their Jacobian.
+
+    `table` is in the user's units.
+    """
     lowest = table.min(axis=1)
     if lowest.min() < 0 or (ranges := 1 - lowest / table.max(axis=1)).max() < RANGE_FOR_LOGARITHMS:
         return False
-    rows, columns = (
-        sampled_rows(sample.shape[1], COMPARED_ROWS),
-        np.argsort(-ranges, kind="stable")[:COMPARED_COLUMNS],
-    )
+    rows = sampled_rows(sample.shape[1], COMPARED_ROWS)
+    columns = np.argsort(-ranges, kind="stable")[:COMPARED_COLUMNS]
     part, criteria = sample.part(rows, columns), []
     for logarithm in False, True:
         given = part.weights.max(axis=0), part.clock, part.regressors
@@ -39,7 +40,7 @@ def multiplies(table: Floats, sample: Sample, plan: Plan) -> Procedure[bool]:
 
 
 def is_season(season: Season, sample: Sample, plan: Plan) -> Procedure[bool]:
-    """A few changes can pass for a few cycles, so let the two compete."""
+    """Tell whether a season of few cycles fits better than changes do, which can mimic it."""
     if (
         season.period in sample.clock.calendar
         or sample.clock.position[-1] > SURE_CYCLES * season.period

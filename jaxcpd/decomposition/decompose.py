@@ -62,6 +62,7 @@ class Decomposition(NamedTuple):
 
 
 def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
+    """Standardise a table, settle its seasons and any logarithm, and analyse it."""
     given = given._replace(values=np.asarray(given.values, np.float64))
     weights = np.ones(len(given.values)) if given.weights is None else given.weights
     rows = np.flatnonzero(weights)
@@ -104,7 +105,7 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
 
 
 def _arbitrary(rows: Ints, given: Given, count: int) -> list[Finding]:
-    """Where nothing varies, any changes that are asked for are as good as any others."""
+    """Space the changes that are asked for evenly, since in constant data all fit alike."""
     free = np.setdiff1d(rows, given.known)
     sought = max(count - len(given.known), 0)
     points = free[np.arange(1, sought + 1) * len(free) // (sought + 1)]
@@ -113,7 +114,7 @@ def _arbitrary(rows: Ints, given: Given, count: int) -> list[Finding]:
 
 
 def _among_readings(known: Ints, rows: Ints) -> Ints:
-    """A known change shows first in the next row that counts."""
+    """Return the place of each known change among the `rows` that have a reading."""
     places = rows.searchsorted(known)
     if not (has_rows := np.diff([0, *places, len(rows)]) > 0).all():
         row = known[min(int(has_rows.argmin()), len(known) - 1)]
@@ -125,7 +126,10 @@ def _among_readings(known: Ints, rows: Ints) -> Ints:
 
 
 def _varying_columns(table: Floats) -> Ints:
-    """Many columns are fitted in tiles, so those are shuffled by their values, not their places."""
+    """Return the columns that are not constant, in an order that depends on their values alone.
+
+    Columns are fitted in tiles, and the answer must not depend on their order in the table.
+    """
     used = np.flatnonzero(table.max(axis=1) > table.min(axis=1))
     if len(used) <= UNSHUFFLED_COLUMNS:
         return used
@@ -143,11 +147,9 @@ def _restored(
     given: Given, rows: Ints, used: Ints, sample: Sample, units: Units, outcome: Outcome
 ) -> Decomposition:
     """Go back from the sample, which holds these `rows` and `used` columns."""
-    adjusted, (n, p), (cleaned, seasonal, spikes) = (
-        given.values,
-        given.values.shape,
-        outcome.cleaned,
-    )
+    adjusted = given.values
+    n, p = given.values.shape
+    cleaned, seasonal, spikes = outcome.cleaned
     season = None
     if seasonal.any():
         season = np.zeros((n, p))
@@ -198,5 +200,5 @@ def _restored(
 
 
 def _outlier_size(sample: Sample) -> float:
-    """The fit tames smaller spikes too, but noise has some of those."""
+    """Return the squared size from which a spike is reported. Noise has some smaller ones."""
     return max(OUTLIER_SIZE, 2 * math.log(sample.values.size) + OUTLIER_MARGIN)

@@ -40,7 +40,8 @@ def revised(regression: Regression, fit: Fit, dropped: Sequence[Change] = ()) ->
 def straightened(regression: Regression, fit: Fit) -> list[Change]:
     """Move each bend to where its two lines meet, if near, in place of any steps on the way."""
     kept, effects, gains, _ = (field[:, fit.is_kept] for field in fit.of_changes)
-    is_bend, rows = kept[..., BEND].any(axis=0), np.array([change.row for change in fit.kept])
+    is_bend = kept[..., BEND].any(axis=0)
+    rows = np.array([change.row for change in fit.kept])
     changes: list[Change | None] = list(fit.kept)
     for k in np.flatnonzero(is_bend):
         change, lead = fit.kept[k], gains[:, k, BEND].argmax()
@@ -146,14 +147,17 @@ def with_rows(
 
 def _improved(regression: Regression, fit: Fit) -> list[Change]:
     """Give each change its best other shape or its best row, whichever gains more."""
-    moves, reshapes = fit.over_tiles("candidates.moves"), fit.over_tiles("candidates.reshapes")
+    moves = fit.over_tiles("candidates.moves")
+    reshapes = fit.over_tiles("candidates.reshapes")
     starts, ends = fit.rounds[0].candidates.shapes
-    is_step, ranges = fit.of_changes.kept[..., STEP].any(axis=0), move_ranges(regression, fit)
+    is_step = fit.of_changes.kept[..., STEP].any(axis=0)
+    ranges = move_ranges(regression, fit)
 
     def improved(k: int, change: Change) -> Change:
         is_ramp = change.end > change.start
         saved = reshapes[k] - regression.ramp_penalty * (1.0 * (ends[k] > starts[k]) - is_ramp)
-        best, row = saved.argmax(), ranges[k].start + int(moves[ranges[k]].argmax())
+        best = saved.argmax()
+        row = ranges[k].start + int(moves[ranges[k]].argmax())
         # The gains of moves are those of a step, so they say nothing of a ramp's own place.
         by_moving = 0 if is_ramp and is_step[k] else moves[row] - moves[change.row]
         if saved[best] > max(by_moving, SETTLED):

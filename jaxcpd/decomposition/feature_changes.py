@@ -23,7 +23,7 @@ IN_BLOCKS = "Features were tested as the means of blocks; changes were then plac
 
 
 def block_count(n: int) -> int:
-    """The means of blocks are nearly Gaussian, and a few lags span their memory."""
+    """Return so few blocks that their means are nearly Gaussian and only weakly autocorrelated."""
     return min(n, max(n // BLOCK_ROWS, FEWEST_BLOCKS), MOST_BLOCKS)
 
 
@@ -67,7 +67,7 @@ def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[list[Findi
 
 
 def _with_profile(change: Finding, features: Floats, bounds: Ints) -> Finding:
-    """The fit's own profile is too sharp, since several features tell of the same rows."""
+    """Give the change a likelihood of its row that allows for correlation among the features."""
     k = bounds.searchsorted(change.row)
     rows = np.arange(bounds[k - 1], bounds[k + 1])
     values = features[np.ix_(rows, change.columns)].astype(np.float64)

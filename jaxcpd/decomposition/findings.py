@@ -74,7 +74,7 @@ class Noise(NamedTuple):
 def findings_of(
     fit: Fit, located: list[Located], p_values: Floats, factors: Factors | None
 ) -> list[Finding]:
-    """The changes that the fit keeps, at the rows where they were `located`."""
+    """Describe the changes that the fit keeps, at the rows where they were `located`."""
 
     def finding(slot: int, place: Located, p_value: float) -> Finding:
         change, profile = place

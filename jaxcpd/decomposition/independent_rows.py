@@ -1,7 +1,7 @@
 """Tables whose rows are independent within each segment, as when classes lie end to end.
 
-Their columns are searched jointly, as principal components. The noise is given no memory, which
-would explain a few short segments as well as steps do; the residuals must then bear that out.
+Their columns are searched jointly, as principal components. The noise gets no autoregression,
+which would explain a few short segments as well as steps do. The residuals are then checked.
 """
 
 import math
@@ -29,7 +29,7 @@ PLAIN_SCORE = 60  # a stair that gains so much leaves a slope beyond those
 
 
 def _scores(count: int, values: AnyArray) -> tuple[AnyArray, ...]:
-    """Return the normal scores, their leading components, and the short memory of each of those."""
+    """Return the normal scores, their leading components, and the AR(1) coefficient of each."""
     scores = rows.unit(normal_scores(values))
     components = rows.components(scores, count).astype(values.dtype)
     ar_coefficient = -robust_ar1_filter(components.T, namespace(values).ones_like(components.T))[
@@ -57,7 +57,7 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[list[Fin
     if changes is None or _is_autocorrelated(components, _bounds(changes, n)):
         return None
 
-    # The components dilute a change in one column. The least level one pays for being chosen.
+    # The components dilute a change in one column, so that with the largest CUSUM is tested too.
     # Ranks have no spikes: a rare value would pass for one only where it is rarest.
     spacing = plan.spacing._replace(longest_spike=0)
     plan = plan._replace(false_alarm=plan.false_alarm / p, spacing=spacing, tests_known=False)
@@ -93,7 +93,7 @@ def _steps(columns: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding] 
 
 
 def in_own_units(residuals: Floats, bounds: Ints) -> Floats:
-    """Divide by each segment's mean size, so that a loud one does not look restless."""
+    """Divide by each segment's mean absolute residual, so that all segments have one variance."""
     sizes = segment_means(abs(residuals), bounds).repeat(np.diff(bounds), axis=0)
     return residuals / np.where(sizes > 0, sizes, 1)
 
@@ -105,7 +105,8 @@ def _bounds(changes: list[Finding], n: int) -> Ints:
 def _in_columns(changes: list[Finding], values: Floats) -> list[Finding]:
     """Name the user's columns in place of the components, by two-sample tests."""
     bounds = _bounds(changes, len(values))
-    lengths, steps = np.diff(bounds)[:, None], np.diff(segment_means(values, bounds), axis=0)
+    lengths = np.diff(bounds)[:, None]
+    steps = np.diff(segment_means(values, bounds), axis=0)
     squares = segment_means(residuals_between(values, bounds) ** 2, bounds)
     variances = squares / np.maximum(lengths - 1, 1)  # of the means
     errors = np.sqrt(variances[:-1] + variances[1:]) + 1e-9 * abs(steps) + 1e-300

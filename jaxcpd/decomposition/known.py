@@ -41,7 +41,7 @@ def _tested(
 ) -> Procedure[list[Finding]]:
     degrees = fit.columns * (fit.rows.kinds if fit.rows.is_regression else 1)
     sums = (yield from bootstrap(regression, fit, seed))[ALL].astype(np.float64)
-    # The draws show what the fit's noise lacks: a longer memory, and ties between the columns.
+    # The bootstrap shows any autocorrelation and cross-correlation that the fit has missed.
     inflation = max(sums.mean() / degrees, 1)
     redundancy = sums.var(axis=0).mean() * degrees / (2 * sums.mean() ** 2 + 1e-300)
     redundancy = max(redundancy, 1) if fit.columns > 1 else 1
@@ -61,7 +61,8 @@ def _tested(
         variance = estimate**2 / (gains[:, leading] + 1e-300)
         if factors:
             of_columns = factors.gains_of_columns(effects[:, clearest], of_columns)
-            estimate, variance = factors.of_columns(estimate), factors.variance_of_columns(variance)
+            estimate = factors.of_columns(estimate)
+            variance = factors.variance_of_columns(variance)
         return Finding(
             start=row,
             end=row,

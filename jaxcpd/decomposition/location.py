@@ -32,8 +32,9 @@ def at_medians(regression: Regression, fit: Fit) -> list[Located]:
 
 
 def _profiles(regression: Regression, fit: Fit) -> list[Profile]:
-    """The gains of moves are those of a step or a bend, so they say nothing of a ramp."""
-    moves, ranges = fit.over_tiles("candidates.moves"), move_ranges(regression, fit)
+    """Return the likelihood of each change's row. That of a ramp is flat over its own rows."""
+    moves = fit.over_tiles("candidates.moves")
+    ranges = move_ranges(regression, fit)
     return [
         Profile(np.arange(rows.start, rows.stop), _signal_share(fit, slot) * moves[rows] / 2)
         if change.start == change.end
@@ -44,7 +45,7 @@ def _profiles(regression: Regression, fit: Fit) -> list[Profile]:
 
 
 def _signal_share(fit: Fit, slot: int) -> float:
-    """Each column that carries a change gains 1 from noise alone, as James and Stein allow for."""
+    """Return the James-Stein shrinkage of a change's gain: each column gains 1 from noise alone."""
     gains = fit.of_changes.gains[:, slot][fit.of_changes.kept[:, slot]]
     return max(1 - len(gains) / (gains.sum() + 1e-300), 0)
 
@@ -66,7 +67,8 @@ def from_blocks(
         k = bounds.searchsorted(edges[fit.changes[slot].row]) - 1
         start, end, sparsities = change = fit.changes[slot]
         carriers = np.flatnonzero(fit.of_changes.kept[:, slot, STEP])
-        first, last = max(change.row - FARTHEST_MOVE, 0), min(change.row + FARTHEST_MOVE, fit.n)
+        first = max(change.row - FARTHEST_MOVE, 0)
+        last = min(change.row + FARTHEST_MOVE, fit.n)
         # It stays nearer to its own block than to its neighbours'.
         low, high = (bounds[k : k + 2] + bounds[k + 1 : k + 3]) // 2
         previous = max(located[-1].change.end if located else 0, bounds[k] * (bounds[k] in known))
@@ -88,7 +90,8 @@ def from_blocks(
         sums = padded((weights[near] * partial).cumsum(axis=1), 1, 0)
         sums = sums[:, splits - near.start] - sums[:, [bounds[k + 1] - near.start]]
 
-        before, after = masses[splits] - masses[bounds[k]], masses[bounds[k + 2]] - masses[splits]
+        before = masses[splits] - masses[bounds[k]]
+        after = masses[bounds[k + 2]] - masses[splits]
         total = heights * (masses[bounds[k + 2]] - masses[bounds[k + 1]])
         gains = (sums - total * before / (before + after)) ** 2 * (1 / before + 1 / after)
         near_step = Profile(splits, _signal_share(fit, slot) / variances[carriers] @ gains / 2)

@@ -51,7 +51,8 @@ def find_seasons(sample: Sample) -> Procedure[list[Season]]:
     columns = columns[
         _most_periodic(sample.values if len(columns) == p else sample.values[columns])
     ]
-    values, centred = without_extremes(sample.values[columns]), position - position.mean()
+    values = without_extremes(sample.values[columns])
+    centred = position - position.mean()
     slopes = values @ centred / (centred @ centred)
     levels = values - values.mean(axis=1, keepdims=True) - np.outer(slopes, centred)
     span = round(position[-1]) + 1
@@ -75,7 +76,8 @@ def find_seasons(sample: Sample) -> Procedure[list[Season]]:
             )
         else:
             fundamentals.append(cycles)
-            profile, climb = _profile(levels[column], position, period), slopes[column] * period
+            profile = _profile(levels[column], position, period)
+            climb = slopes[column] * period
             is_season = period in calendar or not _is_segments(profile, climb, period in familiar)
         if is_season:
             seasons[period] = int(columns[column])
@@ -108,9 +110,9 @@ def _most_periodic(values: Floats) -> Ints:
 
 
 def _significant_peaks(spectrum: Spectrum, familiar: list[float], n: int, p: int) -> list[int]:
-    """From the lowest frequency up, so that a season comes before its harmonics.
+    """Return the peaks from the lowest frequency up, so that a season precedes its harmonics.
 
-    The `familiar` numbers of cycles are few, so they pay less for being chosen.
+    The `familiar` numbers of cycles are few, so their correction for multiple testing is smaller.
     """
     deviance, _, _, bins_per_cycle = spectrum
     thresholds = np.full(len(deviance), 2 * math.log(n * p) + PEAK_MARGIN)
@@ -148,7 +150,8 @@ def _snapped(
 
 def _profile(levels: Floats, position: Floats, period: float) -> Floats:
     """Return the mean of each phase of a cycle."""
-    bins, rows = min(round(period), PROFILE_BINS), sampled_rows(len(levels), LONG_SPAN)
+    bins = min(round(period), PROFILE_BINS)
+    rows = sampled_rows(len(levels), LONG_SPAN)
     levels, position = levels[rows], position[rows]
     phase = np.floor(position / period * bins + 1e-6).astype(np.int64) % bins
     return np.bincount(phase, levels, bins) / np.maximum(np.bincount(phase, None, bins), 1)

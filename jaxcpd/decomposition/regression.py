@@ -28,7 +28,7 @@ from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
 
 REFIT = Statistic(refit, stage=4)
-# A line pays what a step does, so that the likelihood alone tells a weak one from the other.
+# A line has the penalty of a step, so that the likelihood alone decides between the two.
 CURVE_SHARE = 0.5  # of that penalty, for each higher degree
 SEASON_SHARE = 0.25  # for its first harmonic; a season has passed a test of its own
 BEND_PENALTY = 5.0  # beyond a step's, since a bend near an end is hardly more than a line
@@ -120,7 +120,7 @@ class Regression:
 
     @property
     def ramp_penalty(self) -> float:
-        """Its second end is sought as a change is."""
+        """The extra penalty of a ramp over a step, for the search of its second end."""
         return self.levels.penalty
 
     def request(
@@ -241,7 +241,7 @@ class Regression:
         return per_column, self.levels.shared_penalties[sparsities]
 
     def _known_penalties(self) -> Floats:
-        """A known change always has its leading term, in every column."""
+        """Return the known changes' penalties. The leading term is free in every column."""
         known = self.rows.known
         has_room = np.minimum(known, self.n - known) >= SLOPE_ROWS
         per_column, _ = self._change_penalties(

@@ -35,7 +35,8 @@ class Sample(NamedTuple):
     def of_scores(scores: Floats, known: Ints) -> "Sample":
         """For (rows, columns) that are standard already, and whose rows count as evenly spaced."""
         n, p = scores.shape
-        values, time = np.ascontiguousarray(scores.T, np.float64), np.arange(n, dtype=float)
+        values = np.ascontiguousarray(scores.T, np.float64)
+        time = np.arange(n, dtype=float)
         floor = np.full((p, 1), SMALLEST_NOISE**2)
         return Sample(
             values, np.ones((1, n)), floor, Clock(time, "row", time), values[:0], (), known
@@ -112,14 +113,14 @@ def _usual_step(values: Floats) -> Floats:
 
 
 def sampled_rows(n: int, most: int) -> Ints:
-    """Take rows at random, since even steps would make a slow wave of a cycle."""
+    """Return at most so many random rows. Evenly spaced ones would alias a season."""
     if n <= most:
         return np.arange(n)
     return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
 
 
 def without_extremes(values: Floats) -> Floats:
-    """Pull in only the very rarest values, since a season's own peaks can look like spikes."""
+    """Winsorise only the very rarest values, since a season's own peaks can look like spikes."""
     n = values.shape[1]
     rank = min(max(1, n // 100), (n - 1) // 2)
     low, high = (np.partition(values, k)[:, k, None] for k in (rank, n - 1 - rank))

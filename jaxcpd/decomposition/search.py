@@ -53,7 +53,10 @@ def no_change(regression: Regression) -> Procedure[tuple[Fit, Fit]]:
 
 
 def started(regression: Regression, sharp_steps: Sequence[int] = ()) -> Procedure[Start]:
-    """The opening has no trend, which would absorb a weak step, and no bends, which mimic steps."""
+    """Return the fit with no change, and an opening fit with generous steps.
+
+    The opening has no trend, which would absorb a weak step, and no bends, which mimic steps.
+    """
     level, steady = yield from no_change(regression)
     if not regression.steps:
         return Start(steady, (yield from _of_bends(regression, sharp_steps)), [])
@@ -75,7 +78,7 @@ def started(regression: Regression, sharp_steps: Sequence[int] = ()) -> Procedur
 
 
 def _of_bends(regression: Regression, sharp_steps: Sequence[int]) -> Procedure[Fit | None]:
-    """Lines that must meet open with a bend wherever lines that may jump have a change."""
+    """Return the opening for continuous lines: a bend wherever lines that may jump change."""
     free = replace(regression, steps=True)
     fit = yield from best_fit(free, (yield from started(free, sharp_steps)))
     rows = [row for change in fit.kept for row in (change.start, change.end)]
@@ -85,9 +88,9 @@ def _of_bends(regression: Regression, sharp_steps: Sequence[int]) -> Procedure[F
 
 
 def narrowed(regression: Regression, steady: Fit, opening: Fit) -> Procedure[Start]:
-    """Most steps of a crowded opening that loses are slow noise, and would be costly to prune.
+    """Reduce an opening of many steps that fits worse than no change to its decisive steps.
 
-    Keep those that are beyond doubt in a column which prefers the steps to its own noise.
+    Most of its steps only follow slow noise, and pruning them one by one would be costly.
     """
     gains = opening.of_changes.gains[opening.criteria < steady.criteria, :, STEP]
     gains = gains.max(axis=0, initial=0)
@@ -155,7 +158,10 @@ def counted(regression: Regression, fit: Fit, count: int) -> Procedure[Fit]:
 
 
 def _simplest(regression: Regression, fit: Fit) -> Procedure[Fit]:
-    """Settle the bends. A misplaced one needs a step beside it, and they hold each other there."""
+    """Move, straighten and join the bends while that helps.
+
+    A misplaced bend needs a step beside it, and neither can be improved alone.
+    """
     for edit in revised, straightened, with_bends_joined, straightened, revised, revised:
         if not _are_bends(fit).any():
             break

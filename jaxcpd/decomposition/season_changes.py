@@ -47,12 +47,17 @@ class Tuned(NamedTuple):
 def tuned(
     values: Floats, season: Floats, periods: Sequence[float], clock: Clock
 ) -> Procedure[Tuned]:
-    """`values` are without their trend, and `season` is the one that was fitted to all of them."""
+    """Refine the periods under one change of the season, and choose the harmonics to test.
+
+    `values` are without their trend, and `season` is the one that was fitted to all of them.
+    """
     noise = (values - season).std(axis=0) + 1e-4 * season.std(axis=0) + 1e-300
     strengths = season.std(axis=0) / noise
     columns = np.argsort(-strengths, kind="stable")[: min(MOST_COLUMNS, (strengths > 0).sum())]
     rows = sampled_rows(len(values), TUNING_ROWS)
-    z, position, span = (values[rows] / noise)[:, columns], clock.position[rows], clock.position[-1]
+    z = (values[rows] / noise)[:, columns]
+    position = clock.position[rows]
+    span = clock.position[-1]
     tuned_periods: list[float] = []
     frequencies, gain = [], 0.0
     for period in periods:
@@ -69,7 +74,7 @@ def tuned(
 def season_changes(
     values: Floats, seasons: Tuned, clock: Clock, known: Ints, plan: Plan, most_rows: int
 ) -> Procedure[list[Finding]]:
-    """Of a longer series, only `most_rows` are fitted. A segment has at least a cycle."""
+    """Find the changes of the season, at least a cycle apart, on at most `most_rows` rows."""
     n = len(values)
     if seasons.gain < term_penalty(n, plan.false_alarm) and not (plan.tests_known and len(known)):
         return []  # the test would ask for more
@@ -111,7 +116,7 @@ def _waves(frequencies: Floats, position: Floats) -> Floats:
 
 
 def _strong_harmonics(z: Floats, position: Floats, period: float) -> Ints:
-    """Their power is summed over quarters of the series, so a leap of phase cancels little."""
+    """Return those with most power, summed over quarters so that a phase shift cancels little."""
     harmonics = np.arange(1, min(FITTED_HARMONICS, period // 2) + 1)
     waves = np.exp(2j * math.pi / period * np.outer(harmonics, position))
     quarters = np.array_split(np.arange(len(z)), int(np.clip(np.ptp(position) // period, 1, 4)))

@@ -80,7 +80,7 @@ def bootstrap(regression: Regression, fit: Fit, seed: int) -> Procedure[Floats]:
 
 
 def _best_without_change(regression: Regression, fit: Fit, steady: Fit) -> Procedure[Fit]:
-    """Give the fit with no change the season, the spikes and the spread that are now known."""
+    """Refit the null model with the season, spikes and volatility that `fit` has estimated."""
     rival, trend = fit, regression.trend
     has_news = regression.rows.is_seasonal or any(tile_fit.spikes.any() for tile_fit in fit.rounds)
     offers = [trend, trend] if has_news else []

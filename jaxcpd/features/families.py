@@ -47,7 +47,8 @@ def innovations(values: AnyArray) -> AnyArray:
     A column is differenced if that lowers the mean logarithm of its size, in which a quiet stretch
     counts as much as a loud one. Any smaller share of the last row would leave a drift in.
     """
-    xp, sample = namespace(values), slice(None, None, len(values) // SAMPLED_ROWS + 1)
+    xp = namespace(values)
+    sample = slice(None, None, len(values) // SAMPLED_ROWS + 1)
     steps = values - xp.concatenate([values[1:2], values[:-1]])
     floor = SIZE_FLOOR * xp.median(abs(steps[sample]), axis=0, keepdims=True) + TINY
     plain, differenced = (xp.log(abs(x[sample]) + floor).mean(axis=0) for x in (values, steps))

@@ -82,5 +82,5 @@ def lag_one_correlation(centred: AnyArray) -> AnyArray:
 
 
 def _agreement(a: AnyArray, b: AnyArray) -> AnyArray:
-    """A product that no common scale can move, so that a changing spread leaves it alone."""
+    """Return a measure of association for each row that does not depend on a common scale."""
     return a * b / (a * a + b * b + 1e-12)

@@ -36,7 +36,8 @@ def parsed(data: bytes | mmap, reading: Reading) -> TextTable | None:
         is_whole = last - first == len(sample.lines) and len(grid.rows) <= len(head + tail) + 1
         if trial.problems or not is_whole or not first + FEWEST_ROWS <= len(head) < last:
             return None
-        start, footer = sum(map(len, head[:first])), sum(map(len, tail[last - len(head) :]))
+        start = sum(map(len, head[:first]))
+        footer = sum(map(len, tail[last - len(head) :]))
         body = pyarrow.py_buffer(data)[start : len(data) - footer]
         columns = _columns(body, sample, len(grid.rows[first]), reading)
     except (ValueError, pyarrow.ArrowException):

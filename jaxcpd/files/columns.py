@@ -211,7 +211,8 @@ def _one_reading(
         advice = "{}: {!r} has another decimal mark than the rest. Correct it, or say {na=}."
         reading.complain(advice, places.of(row, name), cells[row], na=cells[row])
         return np.array(parsed, float)
-    first, last = readings.get(".", readings.get(",")), readings.get(",", readings.get("."))
+    first = readings.get(".", readings.get(","))
+    last = readings.get(",", readings.get("."))
     assert first is not None and last is not None
     differ = np.flatnonzero((first != last) & ~np.isnan(first))
     if len(differ) == 0:

@@ -95,7 +95,7 @@ class Lines:
         return runs
 
     def _is_break(self, above: int, below: int, run: list[int]) -> bool:
-        """New names end a table, and so does a title after which its first column starts again."""
+        """Tell if the table ends here: at new names, or a title after which it starts again."""
         heading = self.rows[max(run[0] - header.MOST_LINES, 0) : run[0]]
         new = [
             i
@@ -116,7 +116,8 @@ class Lines:
 
     def _is_marked(self, row: int, neighbour: int) -> bool:
         cells, signature, pattern = self.rows[row], self.signatures[row], self.pattern
-        misfits, is_last = [cells[j] for j in pattern.misfits(signature)], row > neighbour
+        misfits = [cells[j] for j in pattern.misfits(signature)]
+        is_last = row > neighbour
         is_brief = all(len(cell) <= LONGEST_MARK or kind_of(cell) in NUMERIC for cell in misfits)
         if (
             not (is_last or len(cells) > pattern.typed[-1])
@@ -141,7 +142,7 @@ class Lines:
         return is_brief and is_data and bool(numbers) and len(cells) > pattern.typed[-1]
 
     def _is_mark(self, cell: str) -> bool:
-        """Unlike a name, a mark has no letters, recurs, or stands beside a fraction."""
+        """Tell a mark from a name: it has no letters, recurs, or stands beside a fraction."""
         is_error = cell.startswith("#") and cell.endswith(("!", "?"))
         is_flagged = kind_of(cell) == kinds.SUFFIXED and FRACTION.search(cell) is not None
         is_sign = not any(map(str.isalpha, cell)) or cell in self.reading.na
@@ -183,7 +184,8 @@ class Lines:
         """Return 1 or -1 if the first column of numbers only rises or only falls, and else 0."""
         keys = [self._key(i) for i in self._fitting[:200]]
         steps = [step for pair in pairwise(keys) if (step := _step(*pair)) != 0]
-        rises, falls = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
+        rises = sum(step > 0 for step in steps)
+        falls = sum(step < 0 for step in steps)
         return 0 if max(rises, falls) < max(3, 0.9 * len(steps)) else 1 if rises > falls else -1
 
     def _key(self, row: int) -> str:
@@ -198,7 +200,7 @@ def _step(before: str, after: str) -> float:
 
 
 def _is_rule(row: list[str]) -> bool:
-    """A single short run of dashes is a mark of a gap."""
+    """Tell whether the line is a ruling. A single short run of dashes marks a gap instead."""
     return RULE.match(row[0] or row[min(1, len(row) - 1)]) is not None and (
         all(RULE.fullmatch(cell) for cell in row if cell) and len("".join(row)) > 4
     )
@@ -250,7 +252,8 @@ def _note_lines_left_out(
     grid: Grid, filled: list[int], body: list[int], names_at: int | None, reading: Reading
 ) -> None:
     others = {*filled, *grid.comments} - {*body, names_at}
-    above, below = sum(i < body[0] for i in others), sum(i > body[-1] for i in others)
+    above = sum(i < body[0] for i in others)
+    below = sum(i > body[-1] for i in others)
     counts = {"above": above, "within": len(others) - above - below, "below": below}
     if others:
         places = ", ".join(f"{count:,} {place}" for place, count in counts.items() if count)

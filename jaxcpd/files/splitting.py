@@ -72,7 +72,7 @@ def _agreeing(separator: str, lines: list[str]) -> list[list[str]]:
 
 
 def _holds_two_values(row: list[str]) -> bool:
-    """Then the commas lie inside the numbers, and spaces between them."""
+    """Tell whether a field holds two values, so that spaces separate and commas are decimal."""
     words = (kinds.signature(cell.split()) for cell in row if kinds.kind_of(cell) == kinds.TEXT)
     return any(
         len(word_kinds) > 1 and set(word_kinds) <= {kinds.NUMBER, kinds.DATE}
@@ -81,7 +81,7 @@ def _holds_two_values(row: list[str]) -> bool:
 
 
 def _is_one_column(lines: list[str], sample: list[str], reading: Reading) -> bool:
-    """Lines such as 1,5 are two columns, or one with decimal commas."""
+    """Tell whether lines such as 1,5 are one column with decimal commas, and not two columns."""
     if reading.decimal is not None:
         return reading.decimal == "," or all('"' in line for line in sample if "," in line)
     filled = [line.strip() for line in lines if line.strip()]

@@ -24,7 +24,7 @@ class Time(NamedTuple):
 
 
 def find(frame: pd.DataFrame, told: str | None, may_take_all: bool) -> Time:
-    """Unless it `may_take_all`, the last column of numbers is data if only its values say no."""
+    """Find the time. Unless it `may_take_all`, values alone never claim the last numeric column."""
     numeric = [name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)]
     if len(frame) == 0 or (
         told is None and len(frame.columns) == 1 and numeric and not may_take_all
@@ -71,7 +71,7 @@ def note_on(time: Time, reading: Reading) -> None:
 
 
 def note_on_rising(frame: pd.DataFrame, reading: Reading) -> None:
-    """A population or a running total is data, but so far as its values show it may be a clock."""
+    """Note the columns that only rise: they are analysed, but may be a clock."""
     first = frame.iloc[:FIRST_ROWS].select_dtypes("number")
     steps = np.diff(first.to_numpy(float, na_value=np.nan), axis=0)
     hopeful = first.columns[(steps > 0).all(axis=0) & (len(steps) > 8)]
@@ -224,7 +224,7 @@ def _repeats_the_date(values: Floats, time: pd.Series) -> bool:
 
 
 def _is_date_in_digits(frame: pd.DataFrame, name: str) -> bool:
-    """A large count can lie among the epoch's seconds, but not at nearly even steps."""
+    """Tell dates from large counts in the same range, by their nearly even steps."""
     values = _values(frame[name])
     if (
         len(values) < 3

@@ -26,7 +26,7 @@ SAMPLES_AT_ONCE = 32
 FEWEST_ROWS = 30
 SLACK = 15  # rows
 # Set so that Gaussian noise of 40 to 500 rows gives no warning, and the noises of
-# benchmarks/detect.py give one. Each bound is a plain departure, plus a margin for chance.
+# benchmarks/detect.py give one. Each bound is a plain departure, plus a margin for sampling error.
 PLAIN_AUTOCORRELATION, AUTOCORRELATION_MARGIN = 0.2, 3
 PLAIN_KURTOSIS, KURTOSIS_MARGIN = 3.4, 16
 PLAIN_SKEW, SKEW_MARGIN = 0.4, 10
@@ -69,7 +69,7 @@ def checked(
     """Add a note to each result that needs one, and warn once. With no change, none is false.
 
     If the `batch` is a stack, its residuals about the segments' means are taken on its device.
-    `doubts` are the warnings that each series' model has ready.
+    `warnings_due` are the warnings that each series' model has ready.
     """
     is_due = [_is_due(result) for result in results]
     if not any(is_due):
@@ -96,7 +96,7 @@ def warn(text: str) -> None:
 
 
 def check_order(series: Series) -> None:
-    """Rows stay as given, since positions index them; so dates out of order get a warning."""
+    """Warn of dates that are out of order. The rows stay as given, since positions index them."""
     index = series.X.index
     if index is None or not (index.dtype.kind == "M" or hasattr(index, "to_timestamp")):
         return
@@ -135,7 +135,8 @@ def _note(result: Findings, statistics: Sequence[float], assumed: Assumptions) -
     # Many false changes soak up the dependence: k fitted means take about 3 k / n off it.
     count = len(result.change_points)
     lag_one += (count > 8) * min(0.5, 2 * count / result.shape[0])
-    error, is_correlated = (n * p) ** -0.5, correlation > PLAIN_CORRELATION + CORRELATION_MARGIN / n
+    error = (n * p) ** -0.5
+    is_correlated = correlation > PLAIN_CORRELATION + CORRELATION_MARGIN / n
     is_heavy = kurtosis > PLAIN_KURTOSIS + KURTOSIS_MARGIN * error
     is_skewed = abs(skew) > PLAIN_SKEW + SKEW_MARGIN * error
     is_autocorrelated = lag_one > PLAIN_AUTOCORRELATION + AUTOCORRELATION_MARGIN * error
@@ -169,7 +170,7 @@ def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> AnyAr
     z *= xp.where(noisy, (z * z).sum(axis=-1, keepdims=True) / n, xp.inf) ** -0.5
     cells, squares = n * xp.maximum(p, 1), z * z
     correlation = (total((z @ z.mT / n) ** 2) - p) / xp.maximum(p * p - p, 1)
-    # The steps of the values show a memory that any number of false changes would soak up.
+    # False changes hide autocorrelation in the residuals, but not in the values' differences.
     signs = xp.sign(values[..., 1:] - values[..., :-1]) * noisy
     pairs = signs[..., 1:] * signs[..., :-1]
     tied = cells - total(abs(pairs))
@@ -239,7 +240,7 @@ def _sample(result: Findings, own_spread: bool) -> tuple[Floats, Floats]:
 
 
 def _in_own_units(residuals: Floats, values: Floats, segment: Ints) -> Floats:
-    """By the mean absolute residual, which a spike raises less than it does the variance."""
+    """Divide by each segment's mean absolute residual, which a spike raises less than the sd."""
     bounds = np.append(np.flatnonzero(np.diff(segment, prepend=-1)), len(segment))
     spreads = segment_means(abs(residuals), bounds).repeat(np.diff(bounds), axis=0)
     return residuals / np.where(spreads > 1e-12 * abs(values).max(axis=0), spreads, np.inf)

@@ -32,7 +32,7 @@ def profile_of_step(values: Floats, split: int) -> Profile:
 
 
 def profiles_from_refits(costs: Costs, bounds: Ints, margin: int) -> list[Profile]:
-    """Fit both sides anew for each row. Lines need that, since theirs cross near a bend."""
+    """Return each change's likelihood by refitting both sides, as lines need near a bend."""
     profiles = []
     for (start, split), (_, end) in pairwise(pairwise(bounds)):
         rows = np.union1d(np.arange(start + margin, end - margin + 1), split)
@@ -50,8 +50,9 @@ def _profile(start: int, before: Floats, after: Floats, dimension: float) -> Pro
 
 
 def _out_of_sample(before: Floats, after: Floats, dimension: float) -> tuple[Floats, Floats]:
-    """Two fits of d parameters seem d/2 (1/m + 1/m') further apart a row than the truths are."""
-    harmonic, drift = 1 / len(before) + 1 / len(after), (before.mean() + after.mean()) / 2
+    """Correct the losses for overfitting: d/2 (1/m + 1/m') a row, for two fits of d parameters."""
+    harmonic = 1 / len(before) + 1 / len(after)
+    drift = (before.mean() + after.mean()) / 2
     share = min(dimension * harmonic / 2 / drift, 0.95) if drift > 0 else 0
     return before - share * before.mean(), after - share * after.mean()
 

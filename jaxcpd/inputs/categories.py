@@ -35,7 +35,8 @@ def coded(cells: NDArray, declared: set[int], name: str) -> tuple[NDArray, Categ
                     f"column {j}: too many for categories. Group them, or leave the column out."
                 )
             column[:] = None
-            column[is_known], categories[j] = codes.tolist(), tuple(labels.tolist())
+            column[is_known] = codes.tolist()
+            categories[j] = tuple(labels.tolist())
     return cells, categories
 
 

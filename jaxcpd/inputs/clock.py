@@ -29,7 +29,8 @@ class Clock(NamedTuple):
         if kind in "Mm":
             time, unit = np.asarray((index - index[0]).total_seconds()) / 86_400, "day"
         else:
-            time, unit = np.asarray(index - index[0], float), str(index.name or "row label")
+            time = np.asarray(index - index[0], float)
+            unit = str(index.name or "row label")
         position = _in_steps(time)
         if unit != "day":
             return Clock(time, unit, position)
@@ -59,10 +60,7 @@ def _in_steps(time: Floats) -> Floats:
 
 
 def _without_closed_hours(position: Floats, per_day: float) -> tuple[Floats, list[float]]:
-    """Times of the week that never have a row, as on a market, are no gaps.
-
-    Also return the calendar's seasons in steps.
-    """
+    """Close up the times of the week that never have a row, as on a market."""
     week, lengths = round(7 * per_day), [days * per_day for days in DAYS]
     if week < 7 or position[-1] < 2 * week or (position % 1).any():
         return position, lengths

@@ -24,7 +24,8 @@ class Design:
         varies = X.max(axis=0) > X.min(axis=0)
         constants = np.where(varies, 0.0, X[0])
         constants[np.flatnonzero(constants)[1:]] = 0
-        intercept, used = intercept or bool(constants.any()), np.flatnonzero(varies)
+        intercept = intercept or bool(constants.any())
+        used = np.flatnonzero(varies)
         values = X[:, used].astype(np.float64)
         centre = values.mean(axis=0) if intercept else np.zeros(len(used))
         values -= centre
@@ -53,7 +54,8 @@ class Design:
         intercept = level + offset - self.centre @ slopes
         coefficients = self.per_column(slopes[None])[0]
         for column in np.flatnonzero(self.constants):
-            coefficients[column], intercept = intercept / self.constants[column], 0 * intercept
+            coefficients[column] = intercept / self.constants[column]
+            intercept = 0 * intercept
         return {"intercept": intercept, "coefficients": coefficients}
 
 

@@ -81,7 +81,8 @@ def _padded_shape(batch: Sequence[Series]) -> tuple[int, int, int]:
 def _from_host(
     data: Sequence[NDArray], shape: tuple[int, int, int], placement: Placement
 ) -> tuple[Floats, Floats]:
-    values, origins = aligned_empty(shape, placement.dtype), np.array([x[0] for x in data], float)
+    values = aligned_empty(shape, placement.dtype)
+    origins = np.array([x[0] for x in data], float)
     values[..., origins.shape[1] :] = 0
     try:
         with np.errstate(all="raise" if placement.dtype is np.float32 else "ignore"):
@@ -104,7 +105,8 @@ def _from_device(
         is_even = first.array.shape[-1] % mesh.size == 0 and first.ndim == 2
         home = NamedSharding(mesh, PartitionSpec(None, AXIS) if is_even else PartitionSpec())
     with jax.enable_x64(placement.dtype is np.float64 or first.array.dtype.itemsize == 8):
-        array, which = jax.device_put(first.array, home), placement.padded(indices, shape[0])
+        array = jax.device_put(first.array, home)
+        which = placement.padded(indices, shape[0])
         values, *small = _padded(first.shape, shape, np.dtype(placement.dtype), array, which)
     origins, finite, lost = (np.asarray(x)[: len(batch)] for x in small)
     if not finite.all():

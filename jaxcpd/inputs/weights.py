@@ -13,10 +13,8 @@ from jaxcpd.messages import worded
 def weighted(series: Series, weights: Any, offset: Any, gaps: bool) -> Series:
     if weights is None and offset is None:
         return series
-    weights, offset = (
-        _per_row("weights", weights, series, gaps),
-        _per_row("offset", offset, series, gaps),
-    )
+    weights = _per_row("weights", weights, series, gaps)
+    offset = _per_row("offset", offset, series, gaps)
     if weights is not None and ((weights < 0).any() or not (weights > 0).any()):
         row = int(np.nan_to_num(weights).argmin())
         raise ValueError(

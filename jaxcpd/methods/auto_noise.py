@@ -38,7 +38,8 @@ def with_auto_noise(
     plan = plan_for(len(values), compiled, trend=LEVEL)
     (parts,) = in_float64([decompose(Given(values, Clock.of(series.X)), plan)], placement, compiled)
     result = search(Series(Table(_whitened(parts)), series.y))
-    bounds, scale = np.array([0, *result.change_points, len(values)]), long_run_scale(parts)
+    bounds = np.array([0, *result.change_points, len(values)])
+    scale = long_run_scale(parts)
     means, details = segment_means(parts.adjusted, bounds), result.details
     if isinstance(details, EsacDetails):
         details = replace(details, noise_scale=scale)

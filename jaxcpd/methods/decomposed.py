@@ -43,7 +43,7 @@ def plan_for(
     n_changes: int | None = None,
     trend: Trend = ANY_TREND,
 ) -> Plan:
-    """Without `min_size`, what is too brief to be a segment is a spike."""
+    """Return the settings of a decomposition. Without `min_size`, a brief departure is a spike."""
     longest = min(longest_run(n), (min_size or n) - 1)
     spacing = Spacing(min_size or max(longest + 1, 2), min_size or 2, longest)
     return Plan(false_alarm, seed, spacing, trend, n_changes, is_padded=compiled)
@@ -55,7 +55,7 @@ def in_float64(
     compiled: bool,
     advance: Advance = unreported,
 ) -> list[Value]:
-    """Sums over a cubic and its bends need double precision."""
+    """Run the procedures in lock step, in float64, which sums over a cubic and its bends need."""
     precise = placement.in_float64()
     with precise.active():
         return run_together(procedures, precise, compiled, advance)
@@ -64,7 +64,8 @@ def in_float64(
 def require_memory(n: int, p: int, placement: Placement, regressors: int = 0) -> None:
     """Refuse a series whose rows, and the fits of its blocks, cannot be held."""
     rows = bucket(fitted_rows(n, p, regressors > 0), FEWEST_PADDED)
-    fitted, tile = rows * p, min(rows * min(p, TILE_COLUMNS), max(TILE_CELLS, rows))
+    fitted = rows * p
+    tile = min(rows * min(p, TILE_COLUMNS), max(TILE_CELLS, rows))
     working = tile * (TILE_COPIES + 40 * regressors)
     size = 8 * (ROW_COPIES * n * p + SHARED_COPIES * n + FIT_COPIES * fitted + working)
     placement.memory.require(size, f"Fitting {n:,} x {p:,}", "Use fewer rows or columns")

@@ -147,7 +147,8 @@ def _problem(values: Floats, p: int, q: int, common_variance: bool) -> Problem:
         box[:, -1] = max(math.log(innovation_variance(x, p, q, "bic") + 1e-300), least_log_variance)
     rough = _rough_residuals(x, p + 4 * q)
     is_persistent = bool(rough.any() and rough.var() < x.var() / 2)
-    lag, states = p * is_persistent, is_persistent * np.hstack([lagged(x, p), lagged(rough, q)])
+    lag = p * is_persistent
+    states = is_persistent * np.hstack([lagged(x, p), lagged(rough, q)])
 
     def describe(bounds: Ints, fits: Fits) -> Description:
         params = [

@@ -102,7 +102,8 @@ def _traced(X: Array, own_mean: bool) -> TracedProblem:
     is_degenerate = (units == 0).any() | is_collinear(jnp.diff(X, axis=0))
     units = jnp.where(units > 0, units, 1)
     rows = (X - X.mean(axis=0, keepdims=True)) / units[None]
-    family, sizes = LogDeterminant(X.shape[1], own_mean), _sizes(X.shape[1], own_mean)
+    family = LogDeterminant(X.shape[1], own_mean)
+    sizes = _sizes(X.shape[1], own_mean)
     return TracedProblem(family, rows, *sizes, is_degenerate, cost_per_row=jnp.log(units).sum())
 
 

@@ -128,7 +128,8 @@ class Custom(Model):
             raise ValueError(
                 f"init must hold finite numbers, as jnp.zeros(5) does; got {self.init!r:.60}."
             )
-        lower, upper = self._flat(self.lower, -math.inf), self._flat(self.upper, math.inf)
+        lower = self._flat(self.lower, -math.inf)
+        upper = self._flat(self.upper, math.inf)
         if (lower > upper).any():
             raise ValueError("lower is above upper for some parameter. Swap or correct the bounds.")
         return np.stack([theta.clip(lower, upper), lower, upper])

@@ -77,7 +77,8 @@ class GARCH(Model):
         settings: dict[str, Any] = {"innovations": self.innovations}
         if is_t := self.innovations == "t":
             settings["df"] = df = _degrees_of_freedom(squares)
-            rows, constant = np.column_stack([rows, np.full(len(x), df)]), _student_constant(df)
+            rows = np.column_stack([rows, np.full(len(x), df)])
+            constant = _student_constant(df)
         return Problem(
             family=(StudentGarchLoss if is_t else GarchLoss)(p + q + 1, p),
             rows=rows,

@@ -50,7 +50,8 @@ class Graphical(Model):
         centred = values - values[0]
         centred -= centred.mean(axis=0)
         units = root_mean_square(centred) if self.lam is None else np.ones(p)
-        lam, rows = self.lam or DEFAULT_LAM * math.sqrt(math.log(max(p, 2)) / n), centred / units
+        lam = self.lam or DEFAULT_LAM * math.sqrt(math.log(max(p, 2)) / n)
+        rows = centred / units
         least, repeats = smallest_spread(rows)
         approximations = (REPEATS,) * bool(repeats.any())
         ridge = np.where(least > 0, least**2, 1)  # a constant column then adds nothing to a gain

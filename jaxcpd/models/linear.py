@@ -242,7 +242,8 @@ def traced_regression(X: Array, Y: Array, intercept: bool, setting: Any) -> Trac
         noise = setting if isinstance(setting, Noise) else Noise.given(setting, k)
     responses, rank = noise.whitened(centred, jnp)
     rows, coefficients = jnp.hstack([regressors, responses]), r + intercept
-    family, dimension = LeastSquares(r, intercept), coefficients * jnp.maximum(rank, 1)
+    family = LeastSquares(r, intercept)
+    dimension = coefficients * jnp.maximum(rank, 1)
     return TracedProblem(
         family, rows, dimension, _min_size(coefficients), is_degenerate | (rank < k)
     )

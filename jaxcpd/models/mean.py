@@ -125,7 +125,8 @@ def _whitened(setting: Any, values: Array, lengths: Array) -> tuple[Array, ...]:
     """Return the rows; then the centre, scales, way back, rank, and size of the sums of squares."""
 
     def of_series(X: Array, n: Array) -> tuple[Array, ...]:
-        noise, is_data = estimated_noise(setting, X, jnp, n), (jnp.arange(len(X)) < n)[:, None]
+        noise = estimated_noise(setting, X, jnp, n)
+        is_data = (jnp.arange(len(X)) < n)[:, None]
         centre = (X * is_data).sum(axis=0, keepdims=True) / n
         rows, rank = noise.whitened((X - centre) * is_data, jnp)
         # A first row far from the others rounds them all, and so does a nearly redundant column.

@@ -122,7 +122,9 @@ class Kernel(Model):
 
     def _features(self, values: AnyArray) -> tuple[AnyArray, AnyArray, Any]:
         """Return the centred features, the columns' scales and the bandwidth."""
-        xp, (n, p), rng = namespace(values), values.shape, np.random.default_rng(self.seed)
+        xp = namespace(values)
+        n, p = values.shape
+        rng = np.random.default_rng(self.seed)
         z = values - values[:1]
         scales = root_mean_square(z - z.mean(axis=0, keepdims=True))
         z /= scales[None]

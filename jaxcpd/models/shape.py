@@ -48,7 +48,8 @@ class Shape(Model):
         prefix = np.pad(features.cumsum(axis=0), ((1, 0), (0, 0)))[:: (step := max(size // 4, 1))]
         sums = (prefix[size // step :] - prefix[: -(size // step)]) / np.sqrt(size // step * step)
         steps = sums[size // step :] - sums[: -(size // step)]  # which a change barely moves
-        total, noise = sums.T @ sums / len(sums), steps.T @ steps / max(2 * len(steps), 1)
+        total = sums.T @ sums / len(sums)
+        noise = steps.T @ steps / max(2 * len(steps), 1)
         white, variances = principal_rows(features, total, noise, n / size)
         problem = mean_problem(
             values, white, len(variances), root_mean_square(values - values.mean(axis=0))

@@ -44,7 +44,8 @@ class Alarm(Frozen):
         shown = sentences.most_moved(abs(self.after - self.before))
         moves = [f"{self.names[k]} {sentences.move(self.before[k], self.after[k])}" for k in shown]
         what = sentences.joined(moves, len(self.columns))
-        now, start = _place(self.row, self.time), _place(self.change_point, self.change_time)
+        now = _place(self.row, self.time)
+        start = _place(self.change_point, self.change_time)
         return printable(f"{now}: {what}, since {start}")
 
 

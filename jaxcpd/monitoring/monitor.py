@@ -174,14 +174,13 @@ class Monitor:
         return table
 
     def _alarm(self, report: streams.Report, times: storage.Times) -> Alarm:
-        row, change_point, columns = (
-            int(report.row),
-            int(report.change_point),
-            changed_by_gains(np.asarray(report.squares)),
-        )
+        row = int(report.row)
+        change_point = int(report.change_point)
+        columns = changed_by_gains(np.asarray(report.squares))
         nameless = ["the series"] if len(report.squares) == 1 else [f"column {j}" for j in columns]
         names = nameless if self.column_names is None else [self.column_names[j] for j in columns]
-        before, after = np.asarray(report.before)[columns], np.asarray(report.after)[columns]
+        before = np.asarray(report.before)[columns]
+        after = np.asarray(report.after)[columns]
         labels = times.at(row), times.at(change_point)
         return Alarm(
             row, change_point, *labels, columns, tuple(names), before, after, float(report.score)
@@ -225,7 +224,8 @@ def _fed(
     """
     (n, p), reports = rows.shape, []
     capacity = max(CELLS_PER_CALL // (p + 15), 1)
-    row_buffer, time_buffer = aligned_empty((capacity, p)), aligned_empty((capacity,))
+    row_buffer = aligned_empty((capacity, p))
+    time_buffer = aligned_empty((capacity,))
     for first in range(0, n, capacity):
         done, count = 0, min(capacity, n - first)
         row_buffer[:count] = rows[first : first + count]

@@ -43,17 +43,16 @@ def learnt(values: Floats, clock: Clock, placement: Placement) -> Reference:
     procedure = decompose(Given(values, clock, periods=None), plan_for(n, compiled=False))
     (parts,) = in_float64([procedure], placement, compiled=False)
     bounds = np.array([0, *parts.points, n])
-    residuals, level = (
-        residuals_between(parts.adjusted, bounds),
-        segment_means(parts.adjusted, bounds)[-1],
-    )
+    residuals = residuals_between(parts.adjusted, bounds)
+    level = segment_means(parts.adjusted, bounds)[-1]
     floor = SMALLEST_SCALE * np.where(
         residuals.any(axis=0), residuals.std(axis=0), abs(level) + (level == 0)
     )
     ar_filter = _autoregression(residuals, floor)
     innovations = whiten(ar_filter, residuals.T).T[ar_filter.shape[1] - 1 :]
     frequencies, season = _season(parts, clock, residuals.std(axis=0))
-    scale, grid = np.maximum(_typical_size(innovations), floor), sparsity_grid(n, p)
+    scale = np.maximum(_typical_size(innovations), floor)
+    grid = sparsity_grid(n, p)
     factors, shrinkage = _shared_noise(innovations / scale)
     estimates: dict[str, Any] = {
         "level": level,
@@ -106,7 +105,8 @@ def _with_long_run(
     slow_noise = np.sqrt(np.where(ratio > null_bound, ratio, 1))
     # The long-run scale errs with the variance, and with each lag's coefficient.
     coefficients = np.asarray(baseline.autoregression)
-    persistence, lags = coefficients.sum(axis=0).clip(0, 1 - 1 / n), (coefficients != 0).sum(axis=0)
+    persistence = coefficients.sum(axis=0).clip(0, 1 - 1 / n)
+    lags = (coefficients != 0).sum(axis=0)
     _, fit, sharing = np.unique(persistence, return_inverse=True, return_counts=True)
     error = (
         (kept**2).var(axis=0) / variance**2 / 4

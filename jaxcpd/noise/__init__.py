@@ -1,1 +1,1 @@
-"""Every estimate of the noise: its scale, covariance, memory, common factors and outliers."""
+"""Estimates of the noise: its scale, covariance, autocorrelation, common factors and outliers."""

@@ -114,7 +114,8 @@ def allowance(n: Any, p: int, xp: Any = np) -> Any:
     A gain is then Hotelling's T^2, and by Bartlett (df - p/2) log(1 + T^2 / df) is the chi-square
     that the penalties expect. Separate scales of many columns average their errors.
     """
-    df, chi_square = RICE_EFFICIENCY * xp.maximum(n, 2), (p + 2) * xp.log(xp.maximum(n, 2))
+    df = RICE_EFFICIENCY * xp.maximum(n, 2)
+    chi_square = (p + 2) * xp.log(xp.maximum(n, 2))
     is_joint = n >= ROWS_PER_COLUMN * p
     joint, x = xp.where(is_joint, p, 1), chi_square / xp.where(is_joint, 1, p)
     factor = df * xp.expm1(xp.minimum(x / xp.maximum(df - joint / 2, 1), 9)) / x

@@ -44,6 +44,7 @@ def pearson_dispersion(
     beside = np.pad(estimates, 1, "reflect")
     is_kept = estimates <= WILD_RATIO * np.maximum(beside[:-2], beside[2:])
     by_variance = estimates[is_kept][np.argsort(variance.mean(axis=1)[is_kept])]
-    overall, top = by_variance.mean(), by_variance[-max(len(by_variance) // 4, 3) :].mean()
+    overall = by_variance.mean()
+    top = by_variance[-max(len(by_variance) // 4, 3) :].mean()
     error = math.sqrt(2 / (len(by_variance) * (size - d)))
     return float(top if top > overall * (1 + 4 * error) else overall), error

@@ -33,11 +33,12 @@ def smallest_spread(values: AnyArray) -> tuple[AnyArray, AnyArray]:
 
 
 def inverse_density(values: Floats, q: float) -> Floats:
-    """The larger of a Gaussian's, and the spacing of quantiles about local medians."""
+    """Estimate 1 / density at a quantile: the larger of a Gaussian's and an empirical one."""
     gaussian = robust_scale(values) / NormalDist().pdf(NormalDist().inv_cdf(q))
     if (n := len(values) // ROWS_PER_BLOCK * ROWS_PER_BLOCK) == 0:
         return gaussian
-    blocks, half = values[:n].reshape(-1, ROWS_PER_BLOCK, values.shape[1]), min(q, 1 - q) / 2
+    blocks = values[:n].reshape(-1, ROWS_PER_BLOCK, values.shape[1])
+    half = min(q, 1 - q) / 2
     residuals = (blocks - np.median(blocks, axis=1, keepdims=True)).reshape(n, -1)
     low, high = np.quantile(residuals, [q - half, q + half], axis=0)
     return np.maximum(gaussian, (high - low) / (2 * half))

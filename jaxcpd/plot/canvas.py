@@ -50,7 +50,8 @@ class Canvas:
             axes.plot(self.time[rows], values[rows], **usual | style)
             return
         firsts = np.arange(0, len(values), -(-2 * len(values) // MOST_POINTS))
-        low, high = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+        low = np.fmin.reduceat(values, firsts)
+        high = np.fmax.reduceat(values, firsts)
         counts = np.add.reduceat(np.isfinite(values).astype(np.int32), firsts)
         means = np.add.reduceat(np.nan_to_num(values), firsts) / np.where(counts, counts, np.nan)
         axes.fill_between(self.time[firsts], low, high, color=DATA, alpha=0.35, linewidth=0)
@@ -82,7 +83,8 @@ class Canvas:
 
     def name_kinds(self, axes: Axes) -> None:
         """Write beside each mark what changed there, if the method says and there is room."""
-        kinds, across = getattr(self.result.details, "kinds", ()), axes.get_xaxis_transform()
+        kinds = getattr(self.result.details, "kinds", ())
+        across = axes.get_xaxis_transform()
         for at, kind in zip(self.time[self.result.change_points], kinds, strict=False):
             if len(kinds) <= MOST_NAMED:
                 behind = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}

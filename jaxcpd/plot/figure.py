@@ -31,10 +31,8 @@ def plot_result(
     truth: Ints,
     ax: Axes | None,
 ) -> Figure:
-    canvas, has_path = (
-        Canvas.of(result, table, limits, truth),
-        bool(getattr(result.details, "path", ())),
-    )
+    canvas = Canvas.of(result, table, limits, truth)
+    has_path = bool(getattr(result.details, "path", ()))
     if ax is not None:
         return _in_one_panel(canvas, ax)
     panels = [*_data_panels(canvas), *_evidence_panels(canvas, profiles)]

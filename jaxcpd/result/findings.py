@@ -16,30 +16,7 @@ from jaxcpd.result.subjects import Subject
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Findings(Frozen):
-    """The changes found in a series, and the evidence for them. Immutable and picklable.
-
-    Attributes:
-        method: The method that found them.
-        shape: The rows and columns of the series.
-        change_points: The first row of each new segment, counted from 0.
-        times: The row labels at the change points; the change points if there were no labels.
-        scores: The method's measure of each change's strength.
-        p_values: From `detect`, each change's p-value; NaN where it has none.
-        outliers: The rows that were set aside as outliers.
-        columns: For each change, the positions of the columns that changed.
-        column_names: The names of all columns, if they had names.
-        params: For each segment, its fitted parameters by name.
-        costs: For each segment, its negative log-likelihood up to a constant.
-        settings: The options used, with automatic choices filled in.
-        approximations: Every way in which the answer is not the method's exact one.
-        notes: Anything else that a reader of the result should know.
-        details: The method's own evidence.
-
-    >>> import jaxcpd as cpd
-    >>> result = cpd.detect([1, 2, 1, 2, 8, 9, 8, 9], n_changes=1)
-    >>> result.change_points, result.segments
-    (array([4]), ((0, 4), (4, 8)))
-    """
+    """The fields of a `Result`, whose docstring describes them."""
 
     method: str
     shape: tuple[int, int]

@@ -32,7 +32,9 @@ BY_COLUMN: dict[str, Callable[[Params], Floats]] = {
 
 def kind_of(result: Findings, change: int) -> str:
     """Return the method's own word for the change, or else its model's."""
-    details, before, subject = result.details, result.params[change], Subject.of(result.settings)
+    details = result.details
+    before = result.params[change]
+    subject = Subject.of(result.settings)
     if kinds := getattr(details, "kinds", None):
         return kinds[change]
     if has_levels(result):

@@ -42,7 +42,7 @@ class Kernel:
 
     @property
     def compiled(self) -> Any:
-        """Work may have been sent to the CPU of a machine whose default is an accelerator."""
+        """The jitted function, with the compiler options of the device in use."""
         device = jax_settings_now()[2] or jax.default_backend()
         is_cpu = getattr(device, "platform", device) == "cpu"
         if is_cpu not in self._jitted:

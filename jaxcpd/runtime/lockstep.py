@@ -94,7 +94,7 @@ def run_together(
 
 
 def _shape_of(request: Request, placement: Placement) -> tuple[Any, ...]:
-    """A CPU pays for padding, so only equal shapes share its calls. An accelerator does not."""
+    """Return what requests must share to be served together. Only an accelerator pads them."""
     shapes = [getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(request.calls[0])]
     alike = (request.shape, *(0 in x for x in shapes)) if placement.accelerated else tuple(shapes)
     return request.statistic, request.static, alike

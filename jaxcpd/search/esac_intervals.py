@@ -19,7 +19,8 @@ class Scan(Enum):
 
     @staticmethod
     def from_options(single: bool, midpoint: bool) -> "Scan":
-        single, midpoint = options.flag("single", single), options.flag("midpoint", midpoint)
+        single = options.flag("single", single)
+        midpoint = options.flag("midpoint", midpoint)
         if single and midpoint:
             raise ValueError(
                 worded(

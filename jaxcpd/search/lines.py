@@ -33,7 +33,8 @@ class Lines:
     def savings(self, values: Floats, bounds: Ints) -> Floats:
         """Return the sum of squares that each change saves in each column, between neighbours."""
         time, sizes = self.time[:, None], np.diff(bounds)[:, None]
-        slopes, step = self.slopes(values, bounds), np.diff(segment_means(values, bounds), axis=0)
+        slopes = self.slopes(values, bounds)
+        step = np.diff(segment_means(values, bounds), axis=0)
         pair = sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:])
         spreads = sizes * segment_means(residuals_between(time, bounds) ** 2, bounds)
         apart = np.diff(segment_means(time, bounds), axis=0)

@@ -99,7 +99,8 @@ def _narrowed(probe: Probe, best: Best, bracket: Bracket) -> Best:
         trial = xp.where(rightward, high - ((high - middle) >> 1), low + ((middle - low) >> 1))
         probed = probe(trial, is_wide)
         wins = is_wide & (probed >= value)
-        winner, loser = xp.where(wins, trial, middle), xp.where(wins, middle, trial)
+        winner = xp.where(wins, trial, middle)
+        loser = xp.where(wins, middle, trial)
         low = xp.where(is_wide & (loser < winner), loser, low)
         high = xp.where(is_wide & (loser >= winner), loser, high)
         return Bracket(low, winner, high), xp.maximum(probed, value)
@@ -134,7 +135,8 @@ def _dyadic_bracket(probe: Probe, like: Best, low: AnyArray, high: AnyArray) -> 
     outward = xp.where(reach < 4, reach, (reach + 1) // 2)
     inward = xp.minimum(reach + 1, length - reach)  # the halves were rounded down
     on_left = middle - low <= high - middle
-    below, above = xp.where(on_left, outward, inward), xp.where(on_left, inward, outward)
+    below = xp.where(on_left, outward, inward)
+    above = xp.where(on_left, inward, outward)
     return Bracket(middle - below, middle, middle + above)
 
 

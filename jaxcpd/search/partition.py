@@ -43,7 +43,8 @@ class RowSweeper:
         entry = np.tile(np.where(steps == 0, objective.opening, np.inf), (len(series), 1))
         expires = np.repeat(rows[:, -1:] + 1, len(steps), axis=1)
         values, starts = np.empty(is_end.shape), np.empty(is_end.shape, np.int64)
-        live, batch = np.empty(0, np.int64), ENDS_PER_BATCH // (2 if self.capped else 1)
+        live = np.empty(0, np.int64)
+        batch = ENDS_PER_BATCH // (2 if self.capped else 1)
         if self.wide and not self.prune:
             batch = max(batch, LARGEST_TABLE // rows.size)
         for first in range(0, len(steps) - 1, batch):

@@ -97,10 +97,8 @@ def _keyed_esac_table(
 ) -> Sample:
     """The shapes may not depend on the draws, so the k columns are those of the lowest ranks."""
     points = jnp.sort(1 + jax.random.permutation(rng.key(), n - 1)[:changes])
-    dense_probability, border = (
-        {"dense": 1.0, "mixed": 0.5, "sparse": 0.0}[regime],
-        _sparse_border(n, p),
-    )
+    dense_probability = {"dense": 1.0, "mixed": 0.5, "sparse": 0.0}[regime]
+    border = _sparse_border(n, p)
     dense = jax.random.bernoulli(rng.key(), dense_probability * (p > 1), (changes,))
     lowest, highest = jnp.where(dense, border + 1, 1), jnp.where(dense, p, border)
     k = jax.random.randint(rng.key(), (changes,), lowest, highest + 1)

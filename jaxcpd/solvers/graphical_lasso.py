@@ -64,7 +64,8 @@ def graphical_lasso(
     def update_column(j: Array, state: tuple) -> tuple:
         W, B, largest, accuracy = state
         others, target = jnp.arange(p) != j, at(C, j)
-        norms, least = jnp.where(others, variances, 0), accuracy**2 * at(variances, j)
+        norms = jnp.where(others, variances, 0)
+        least = accuracy**2 * at(variances, j)
         b, gradient = _lasso(W, target, at(B, j), norms, level, least)
         column = materialise(jnp.where(others, target - gradient, variances))
         moved = materialise(((column - at(W, j)) ** 2 / variances).max() / at(variances, j))

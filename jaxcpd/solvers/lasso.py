@@ -64,7 +64,8 @@ def fit_segments(
 
     def answer(i: Array, state: tuple[Run, tuple[Array, ...]]) -> tuple[Run, tuple[Array, ...]]:
         run, outputs = state
-        (anchor, direction, size), before = at(requests, i), at(requests, jnp.maximum(i - 1, 0))
+        anchor, direction, size = at(requests, i)
+        before = at(requests, jnp.maximum(i - 1, 0))
         grows = (anchor == before[0]) & (direction == before[1]) & (size >= before[2])
         kept = (jnp.where(grows, old, 0) for old in run._replace(gram=run.rss))
         run = Run(*kept)._replace(gram=run.gram)

@@ -67,7 +67,8 @@ def minimise(
 
     def step(state: State) -> State:
         now, before, curvature, streak, settled, steps = state
-        momentum, size = _each(streak / (streak + 3)), 1 / (_each(curvature) * norms)
+        momentum = _each(streak / (streak + 3))
+        size = 1 / (_each(curvature) * norms)
         ahead = now.u + momentum * (now.u - before.u)
         gradient = now.gradient + momentum * (now.gradient - before.gradient)
         pull = ahead + size * gradient

@@ -91,7 +91,8 @@ def mean_curve(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
     def slide(state: tuple[Array, ...], t: Array) -> tuple[tuple[Array, ...], Array]:
         old_a, old_b, within, peak = state
         leaving, crossing, new = (at(X, jnp.maximum(t - k * w, 0)) - X[0] for k in (2, 1, 0))
-        a, b = old_a + (crossing - leaving) * (1 / size), old_b + (new - crossing) * (1 / size)
+        a = old_a + (crossing - leaving) * (1 / size)
+        b = old_b + (new - crossing) * (1 / size)
         within += (crossing - leaving) * (crossing - a + leaving - old_a)
         within += (new - crossing) * (new - b + crossing - old_b)
         a, b, within, peak = state = materialise((a, b, within, jnp.maximum(peak, new**2)))
@@ -109,7 +110,8 @@ def mean_curve_at_once(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
     size, numbers = jnp.asarray(w, X.dtype), jnp.finfo(X.dtype)
     sums, squares = (prefix_sums(x, wide=True) for x in (X, X**2))
     start, split, end = (jnp.clip(jnp.arange(len(X)) + k * w, 0, len(X)) for k in (-1, 0, 1))
-    a, b = (at(sums, split) - at(sums, start)) / size, (at(sums, end) - at(sums, split)) / size
+    a = (at(sums, split) - at(sums, start)) / size
+    b = (at(sums, end) - at(sums, split)) / size
     within = at(squares, end) - at(squares, start) - size * (a**2 + b**2)
     rounding = 8 * numbers.eps * at(squares, end) + numbers.tiny
     return _mean_evidence(((a - b) ** 2 / jnp.maximum(within, rounding)).max(axis=1), size)
@@ -165,10 +167,8 @@ def covariance_curve(
             tile_squares = window(at(squares, v), top, size, 1)[..., None]
             blocks = *grams, tile_squares, at(inverses, v)[:, None], b0
             # A column on itself gets a ratio whose logarithm, and so whose gradient, is finite.
-            ratios, record = (
-                materialise(others * pair_ratios(*blocks)[0] + LEAST_RATIO),
-                at(best, v),
-            )
+            ratios = materialise(others * pair_ratios(*blocks)[0] + LEAST_RATIO)
+            record = at(best, v)
 
             def exact() -> Array:
                 evidence = pair_evidence(ratios, pair_ratios(*blocks)[1], half, a0)
@@ -207,7 +207,7 @@ def pair_evidence(
 
 
 def guarded_inverse(squares: AnyArray, total: AnyArray, xp: Any = jnp) -> AnyArray:
-    """A column that is flat in a block, up to the rounding of its `total`, explains nothing."""
+    """Return 1 / a sum of squares, or 0 if the column is flat up to the rounding of its `total`."""
     flat = squares <= 64 * xp.finfo(squares.dtype).eps * total
     return xp.where(flat, 0, 1 / xp.where(flat, 1, squares))
 
@@ -215,7 +215,8 @@ def guarded_inverse(squares: AnyArray, total: AnyArray, xp: Any = jnp) -> AnyArr
 def locally_centred(X: Float[Array, "rows p"], n: Any, w: Any, wide: bool) -> Array:
     """Take off the moving average of half-width w // 2, and scale each column. Later rows are 0."""
     rows, totals = jnp.arange(len(X)), prefix_sums(X, wide)
-    start, end = jnp.clip(rows - w // 2, 0, n - 1), jnp.minimum(rows + w // 2 + 1, n)
+    start = jnp.clip(rows - w // 2, 0, n - 1)
+    end = jnp.minimum(rows + w // 2 + 1, n)
     centred = X - (at(totals, end) - at(totals, start)) / (end - start).astype(X.dtype)[:, None]
     centred = materialise(jnp.where((rows < n)[:, None], centred, 0))
     spread = jnp.sqrt((centred**2).sum(axis=0, keepdims=True) / jnp.asarray(n, X.dtype))

@@ -16,5 +16,5 @@ def as_columns(X: ArrayLike) -> Float[Array, "n p"]:
 
 
 def at_least_float32(X: Array) -> Array:
-    """Sixteen bits can neither count a thousand rows nor add them up."""
+    """Widen a 16-bit array, in which a thousand rows can be neither counted nor added up."""
     return X.astype(jnp.promote_types(X.dtype, jnp.float32))

@@ -133,7 +133,8 @@ def level_sums(
     A CPU reads the columns as several `parts` side by side, so that it needs fewer running sums
     than it has registers. With a part for each column, its vectors run along the splits.
     """
-    left, right = (split - start).astype(prefix.dtype), (end - split).astype(prefix.dtype)
+    left = (split - start).astype(prefix.dtype)
+    right = (end - split).astype(prefix.dtype)
     # Without the barrier XLA repeats these square roots for every column.
     a, b, c, cuts, centres = materialise((*cusum_weights(left, right), cuts.T, centres.T))
     is_by_column = parts == prefix.shape[1]

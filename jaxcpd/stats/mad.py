@@ -60,7 +60,8 @@ def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
     rounding = 4 * xp.finfo(steps.dtype).eps * (level + abs(steps[..., 0]) + abs(steps[..., n - 2]))
     mad = sorted_mad(steps, n - 1, xp)
     flat = mad <= rounding
-    tied, scale = flat | _has_ties_at_median(steps, n - 1, rounding, xp), MAD_TO_SCALE * mad
+    tied = flat | _has_ties_at_median(steps, n - 1, rounding, xp)
+    scale = MAD_TO_SCALE * mad
     if xp is np:
         if tied.any():
             chosen = series[tied].astype(np.float64)
@@ -91,7 +92,8 @@ def sorted_mad(ordered: AnyArray, m: Any, xp: Any) -> AnyArray:
     def deviation(rank: Any) -> AnyArray:
         # The `rank` values nearest to the median are consecutive.
         if isinstance(rank, int):
-            lowest, highest = ordered[..., : m - rank + 1], ordered[..., rank - 1 :]
+            lowest = ordered[..., : m - rank + 1]
+            highest = ordered[..., rank - 1 :]
         else:
             size = ordered.shape[-1]
             lowest, highest = ordered, ordered[..., (jnp.arange(size) + rank - 1).clip(0, size - 1)]

@@ -67,7 +67,9 @@ class MomentCost(ABC):
         """Return what is saved by keeping two neighbouring segments apart."""
         # About a nearby origin, any rounding error in the squares cancels between the three costs.
         move = left.mean
-        left, right, origin = left.shifted(-move), right.shifted(-move), origin + move
+        left = left.shifted(-move)
+        right = right.shifted(-move)
+        origin = origin + move
         return self(left.plus(right), origin) - self(left, origin) - self(right, origin)
 
 

@@ -48,7 +48,7 @@ class Scorer:
         return self._scored(replications, list(self.methods))
 
     def _scored(self, replications: Sequence[int], names: list[str]) -> Scored:
-        """A chunk shares its calls, so one that raises is halved until the cause is alone."""
+        """Score a chunk. If it raises, halve it until the replication at fault is alone."""
         name = None
         try:
             with self.group.sharing_errors():

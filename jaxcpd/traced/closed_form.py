@@ -72,7 +72,7 @@ def _sweep(
 
 
 def _with_count(cost: MomentCost, rows: Array, penalties: Penalties, count: int) -> Array:
-    """Each layer of the recursion has one more change than the one that it goes on from."""
+    """Find exactly `count` changes, with one sweep for each further change."""
     n = len(rows)
     if count > (most := n // penalties.min_size - 1):
         raise ValueError(
@@ -90,7 +90,7 @@ def _with_count(cost: MomentCost, rows: Array, penalties: Penalties, count: int)
 
 
 def _pruned_starts(cost: MomentCost, rows: Array, penalties: Penalties) -> Array:
-    """The store has room for every start, so one call reaches the end."""
+    """Run the pruned recursion in one call, with room for every start."""
     (n, q), count = rows.shape, -(-len(rows) // BLOCK)
     size = BLOCK * (count + 1)
     per_series = jnp.int32(penalties.min_size), penalties.beta, penalties.weight, 0 * penalties.beta

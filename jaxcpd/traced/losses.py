@@ -96,7 +96,9 @@ def _swept(
     fit: Fitter, whole: newton.Fit, firsts: np.ndarray, penalties: Penalties, segd: SeGD
 ) -> tuple[Array, Array]:
     """Return SeGD's value and best last start after each row. Its blocks begin at `firsts`."""
-    loss, n, bounds = fit.loss, len(fit.rows), np.append(firsts, len(fit.rows)).astype(np.int32)
+    loss = fit.loss
+    n = len(fit.rows)
+    bounds = np.append(firsts, len(fit.rows)).astype(np.int32)
     parts = lax.map(lambda span: fit(*span), (bounds[:-1], bounds[1:]))
     per_series = (
         whole,
@@ -176,7 +178,9 @@ def _selected(fit: Fitter, offered: Array, penalties: Penalties) -> tuple[Array,
 
 def _likely_rows(fit: Fitter, is_change: Array, thetas: Array, min_size: int) -> Array:
     """Mark the best few rows for each change, with the fits on its two sides held."""
-    n, row, (before, after) = len(fit.rows), positions(is_change), neighbours(is_change)
+    n = len(fit.rows)
+    row = positions(is_change)
+    before, after = neighbours(is_change)
 
     def with_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
         split, is_likely = state
@@ -193,17 +197,17 @@ def _likely_rows(fit: Fitter, is_change: Array, thetas: Array, min_size: int) ->
 
 def _assessed(fit: Fitter, is_change: Array) -> tuple[Array, Array, Array]:
     """Return each segment's theta at its first row, each change's gain, and if all converged."""
-    n, dtype, (before, after) = len(fit.rows), fit.rows.dtype, neighbours(is_change)
+    n = len(fit.rows)
+    dtype = fit.rows.dtype
+    before, after = neighbours(is_change)
 
     def with_next(state: tuple) -> tuple:
         start, previous_cost, thetas, gains, converged = state
         firsts = jnp.stack([start, before[start]])
         fits = lax.map(lambda first: fit(first, after[start], FINAL_TOLERANCE), firsts)
         apart, joined = fits.totals.value
-        thetas, gains = (
-            thetas.at[start].set(fits.theta[0]),
-            gains.at[start].set(joined - apart - previous_cost),
-        )
+        thetas = thetas.at[start].set(fits.theta[0])
+        gains = gains.at[start].set(joined - apart - previous_cost)
         return after[start], apart, thetas, gains, converged & fits.converged[0]
 
     tables = jnp.zeros((n + 1, fit.loss.size), dtype), jnp.zeros(n + 1, dtype)

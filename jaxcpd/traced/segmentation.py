@@ -161,7 +161,8 @@ def _from_intervals(searcher: Searcher, settings: BinsegSettings, n: int) -> Arr
         spans = distinct(drawn.seeded(edges, shortest, settings.decay))
     else:
         spans = distinct(drawn.wild(edges, shortest, settings.n_intervals, settings.seed))
-    start, end = jnp.asarray(spans.start, jnp.int32), jnp.asarray(spans.end, jnp.int32)
+    start = jnp.asarray(spans.start, jnp.int32)
+    end = jnp.asarray(spans.end, jnp.int32)
     score, split = searcher(start, end, int((spans.end - spans.start).sum()))
     margin, keys = searcher.min_size, [-score]
     if settings.select == "narrowest":
@@ -201,7 +202,8 @@ def _without_straddles(searcher: Searcher, is_change: Array) -> Array:
             wins = score > best.score
             return Best(jnp.where(wins, score, best.score), jnp.where(wins, split, best.split))
 
-        first, widest = gains(start, left, end), jnp.where(is_close, right - left, 0).max()
+        first = gains(start, left, end)
+        widest = jnp.where(is_close, right - left, 0).max()
         best = varying_like(first, Best(first, left))
         score, split = lax.fori_loop(0 * widest + 1, widest + 1, with_offset, best)
         surplus = score + searcher.threshold - first - gains(left, right, end)

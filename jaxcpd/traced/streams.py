@@ -98,7 +98,8 @@ def init(baseline: Baseline) -> State:
     0
     """
     baseline = jax.tree.map(lambda field: jnp.asarray(field, float), baseline)
-    zeros, places = jnp.zeros_like(baseline.level), jnp.zeros(2 * TIERS + 1, jnp.int32)
+    zeros = jnp.zeros_like(baseline.level)
+    places = jnp.zeros(2 * TIERS + 1, jnp.int32)
     count, innovations = zeros + baseline.rows, jnp.stack([zeros, zeros])
     noise = Noise(baseline.phases, baseline.history, baseline.intercept, count, innovations, zeros)
     sums = jnp.stack([zeros, zeros, zeros, count])
@@ -168,7 +169,8 @@ def level_sums(state: State, term: int) -> list[Array]:
         groups = (terms[k : k + LEVELS_PER_PASS] for k in range(0, len(terms), LEVELS_PER_PASS))
         return [level for group in groups for level in total(*group)]
 
-    recent, older = of_windows(0, weights[:-2]), of_windows(places[-2], weights[-2:])
+    recent = of_windows(0, weights[:-2])
+    older = of_windows(places[-2], weights[-2:])
     is_window = (lengths >= SHORTEST_WINDOW) & (lengths <= grid.steps)
     sums = map(jnp.concatenate, zip(recent, older, strict=True))
     return [jnp.where(is_window, level, 0).astype(grid.sums.dtype) for level in sums]

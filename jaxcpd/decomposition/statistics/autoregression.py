@@ -48,7 +48,7 @@ def whiten_transposed(filter: AnyArray, x: AnyArray) -> AnyArray:
 
 
 def start_up_weights(filter: AnyArray, n: int) -> AnyArray:
-    """The first row has no past to predict it from, so its innovation has the whole variance."""
+    """Return Prais and Winsten's weights: the first row's innovation has the whole variance."""
     xp = namespace(filter)
     persistence = 1 - filter.sum(axis=1, keepdims=True)
     return xp.where(xp.arange(n) == 0, xp.maximum(1 - xp.maximum(persistence, 0) ** 2, 0.01), 1)
@@ -99,7 +99,7 @@ def fit_autoregression(
 def _separate_or_pooled(
     gram: AnyArray, count: AnyArray, floor: AnyArray, separate: Predictor, pooled: Predictor
 ) -> Predictor:
-    """A column that leaves the pooled fit also pays for being the one that does."""
+    """Give each column the pooled fit, unless its own is better after a Bonferroni penalty."""
     xp = namespace(gram)
     penalty = separate.penalty + 2 * xp.log(xp.maximum((count > 0).sum(), 1))
     alone, together = (_deviance(gram, x.filter, count, floor) for x in (separate, pooled))
@@ -167,7 +167,7 @@ def robust_ar1_filter(residuals: AnyArray, weights: AnyArray) -> AnyArray:
     correlation = weighted_mean(steps[:, 1:] * steps[:, :-1], weights) / (variance + TINY)
     counts = (weights > 0).sum(axis=1, keepdims=True)
     estimates, error_variance = 1 + 2 * correlation, 4 / (counts.max() + 1)
-    # The columns borrow from each other as far as their differences could be chance.
+    # Shrink the columns' estimates towards their mean, as in empirical Bayes.
     is_used, columns = 1.0 * (counts > 0), xp.maximum((counts > 0).sum(), 1)
     mean = (estimates * is_used).sum() / columns
     spread = ((estimates - mean) ** 2 * is_used).sum() / columns
@@ -178,7 +178,7 @@ def robust_ar1_filter(residuals: AnyArray, weights: AnyArray) -> AnyArray:
 
 
 def _discounts(order: int) -> tuple[float, ...]:
-    """A series that is too short for many lags is too short for long smoothers."""
+    """Return the smoothers' discounts. A series too short for many lags gets no long smoothers."""
     return DISCOUNTS[: order // 2]
 
 

@@ -52,7 +52,7 @@ def mean_candidates(
     filter: AnyArray,
     weights: AnyArray,
 ) -> Candidates:
-    """`white` is the whitened [Z, r]."""
+    """Return the gain of each addition, move and new shape. `white` is the whitened [Z, r]."""
     xp = namespace(white)
     inner = _products(rows, whiten_transposed(filter, white * weights[:, None]), filter, weights)
     step_terms = rows.steady_terms + rows.kinds * xp.arange(len(changes.start))
@@ -63,10 +63,8 @@ def mean_candidates(
     residual_df = (weights > 0).sum(axis=1) - solution.kept.sum(axis=1)
     additions /= xp.maximum(1 - additions / xp.maximum(residual_df, 1)[:, None, None], 0.01)
 
-    shapes, heights = (
-        rival_shapes(changes, rows, spacing),
-        solution.coefficients[:, step_terms],
-    )
+    shapes = rival_shapes(changes, rows, spacing)
+    heights = solution.coefficients[:, step_terms]
     steps = inner.residual[:, STEP]
     reshapes = ramp_gains(steps, heights, solution.variance, changes, shapes, filter, weights)
     return Candidates(summed(additions), moves.sum(axis=(0, 1)), shapes, reshapes)
@@ -76,7 +74,9 @@ def _products(rows: Rows, weighted: AnyArray, filter: AnyArray, weights: AnyArra
     """`weighted` is Q[Z, r], as (columns, terms + 1, rows)."""
     xp, time = namespace(weighted), rows.time
     previous = xp.concatenate([time[:1], time[:-1]])
-    carriers, knots, sums = [xp.ones_like(time)], [0 * time], [remaining_sums(weighted)]
+    carriers = [xp.ones_like(time)]
+    knots = [0 * time]
+    sums = [remaining_sums(weighted)]
     if rows.kinds > BEND:
         carriers.append(time)
         knots.append(previous)
@@ -114,11 +114,13 @@ def _energies(carriers: AnyArray, knots: AnyArray, filter: AnyArray, weights: An
     The filter meets only part of c in its first few rows, so those are summed one by one.
     """
     weights, n, order = weights[:, None], weights.shape[1], filter.shape[1] - 1
-    later_weights, earlier_carriers = leads(weights, order), lags(carriers[None], order)
+    later_weights = leads(weights, order)
+    earlier_carriers = lags(carriers[None], order)
     filtered, response, energy = 0.0, 0.0, 0.0
     for k in range(order + 1):
         coefficient = filter[:, k, None, None]
-        filtered, response = filtered + coefficient * earlier_carriers[k], response + coefficient
+        filtered = filtered + coefficient * earlier_carriers[k]
+        response = response + coefficient
         if k < order:
             ahead = padded(filtered, 0, k)[..., k:]
             energy = energy + later_weights[k] * (ahead - response * knots) ** 2

@@ -21,7 +21,7 @@ def principal_components(
         sizes = xp.minimum(abs(innovations), CLIPPED_AT * scale)
         scale = sizes.sum(axis=1, keepdims=True) / count + 1e-30
     z = xp.clip(innovations / scale, -CLIPPED_AT, CLIPPED_AT)
-    # A loud row would pass for a factor of its own.
+    # An outlying row would pass for a factor of its own.
     z = z / xp.sqrt(xp.maximum((z**2).sum(axis=0) / p, 2))
     z = z / xp.sqrt((z**2).sum(axis=1, keepdims=True) + 1e-30)
     variances, axes = xp.linalg.eigh(z.T @ z if columns > n else z @ z.T)
@@ -30,6 +30,6 @@ def principal_components(
     axes = z @ axes / xp.sqrt(xp.maximum(leading, 1e-12)) if columns > n else axes
     is_factor = leading > EDGE_MARGIN * (1 + xp.sqrt(p / count)) ** 2
     rest = xp.where(padded(is_factor, 0, len(variances) - len(leading)), 0, variances)
-    # The mean squared correlation of the remainders, less what chance gives.
+    # The mean squared correlation of the remainders, less its mean under independence.
     redundancy = p * (rest**2).sum() / (rest.sum() ** 2 + 1e-30) - p / count
     return scale[:, 0], axes, leading * is_factor, xp.maximum(redundancy, 1)

@@ -33,7 +33,8 @@ def local_contrasts(
     xp, n = namespace(residuals), residuals.shape[1]
     innovations = whiten(robust_ar1_filter(residuals, weights), residuals)
     pairs = weights[:, 1:] * weights[:, :-1] / (weights[:, 1:] + weights[:, :-1] + TINY)
-    squares, observed = pairs * xp.diff(innovations, axis=1) ** 2, 1.0 * (pairs > 0)
+    squares = pairs * xp.diff(innovations, axis=1) ** 2
+    observed = 1.0 * (pairs > 0)
     winsorised = winsorised_mean(squares, observed, WINSORISED_AT, weighted_mean(squares, observed))
     variance = WINSORISING_LOSS * winsorised + 1e-8
     totals, masses = (padded(running_sums(x), 1, 0) for x in (weights * innovations, weights))

@@ -95,7 +95,8 @@ class Levels(NamedTuple):
 
     def margins_of(self, gains: Floats) -> tuple[Floats, Ints]:
         """The same from each column's gains, where every column beyond the top bar can count."""
-        statistics, beyond = summed(gains), np.maximum(gains - self.critical_values[ONE], 0)
+        statistics = summed(gains)
+        beyond = np.maximum(gains - self.critical_values[ONE], 0)
         statistics[ONE] += beyond.sum(axis=0) - beyond.max(axis=0)
         return self.margins(statistics)
 

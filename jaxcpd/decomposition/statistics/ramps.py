@@ -17,7 +17,9 @@ def rival_shapes(changes: Changes, rows: Rows, spacing: Spacing) -> Changes:
 
     A rival that would come too near to a neighbour is replaced by the change itself.
     """
-    xp, start, end = namespace(changes.start), changes.start[:, None], changes.end[:, None]
+    xp = namespace(changes.start)
+    start = changes.start[:, None]
+    end = changes.end[:, None]
     widest = xp.maximum(RAMP_SHARE * rows.count, 2)
     lengths = xp.round(widest ** WIDTHS[:, None]).astype(start.dtype) - 1
     before = xp.round(lengths * PLACES[None]).astype(start.dtype)
@@ -25,10 +27,8 @@ def rival_shapes(changes: Changes, rows: Rows, spacing: Spacing) -> Changes:
     starts = xp.hstack([middle - before.reshape(1, -1), start + nudges, start + 0 * nudges])
     ends = xp.hstack([middle + (lengths - before).reshape(1, -1), end + 0 * nudges, end + nudges])
 
-    previous, following = (
-        padded(changes.end, 1, 0)[:-1, None],
-        padded(changes.start, 0, 1)[1:, None],
-    )
+    previous = padded(changes.end, 1, 0)[:-1, None]
+    following = padded(changes.start, 0, 1)[1:, None]
     earliest = xp.where(previous > 0, previous + spacing.inner, spacing.outer)
     latest = xp.where(following > 0, following - spacing.inner, rows.count - spacing.outer)
     fits = (start > 0) & (starts >= earliest) & (ends <= latest)
@@ -53,7 +53,8 @@ def ramp_gains(
     A ramp is the mean of the steps along it. The distance between two ramps then follows from the
     energies of the boxes between their steps, if the weights there are taken as even.
     """
-    xp, current = namespace(filter), Changes(changes.start[:, None], changes.end[:, None])
+    xp = namespace(filter)
+    current = Changes(changes.start[:, None], changes.end[:, None])
     slots, order = xp.arange(len(changes.start))[:, None], filter.shape[1] - 1
 
     def mean_along(by_row: AnyArray, ramp: Changes) -> AnyArray:

@@ -36,7 +36,7 @@ class Options(NamedTuple):
     change_penalties: AnyArray  # (changes, kinds)
     harmonic_penalty: AnyArray
     is_first: AnyArray  # then the noise is unknown, and every harmonic is kept
-    full_noise: AnyArray  # if not, the next round gets the short memory, and the same weights
+    full_noise: AnyArray  # if not, the next round gets a robust AR(1), and the same weights
     spacing: Spacing
 
 
@@ -71,10 +71,12 @@ def refit(
 ) -> Round:
     """Fit the terms under the last round's noise, score every candidate, and refit the noise."""
     xp, observed = namespace(columns.values), 1.0 * (columns.weights > 0)
-    count, weights = observed.sum(axis=1, keepdims=True), columns.weights * estimates.precision
+    count = observed.sum(axis=1, keepdims=True)
+    weights = columns.weights * estimates.precision
     weights *= xp.where(estimates.cleaned == columns.values, 1, IMPUTED_WEIGHT)
     weights *= start_up_weights(estimates.filter, len(rows.time))
-    design, response = design_of(rows, estimates, changes), estimates.cleaned - estimates.overtones
+    design = design_of(rows, estimates, changes)
+    response = estimates.cleaned - estimates.overtones
     offered = xp.where(changes.start[:, None] > 0, options.change_penalties, xp.inf)
     penalties = xp.concatenate([options.steady_penalties, offered.ravel()])
     solution, residuals, white = _regress(

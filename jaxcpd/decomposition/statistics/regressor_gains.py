@@ -44,7 +44,8 @@ def _score_tests(
     row, starts = xp.arange(n), xp.where(starts > 0, starts, n)[:, None]
     first = xp.where(starts <= row, starts, 0).max(axis=0)
     end = xp.where(starts > row, starts, n).min(axis=0)
-    before, after = energies[..., :n] - energies[..., first], energies[..., end] - energies[..., :n]
+    before = energies[..., :n] - energies[..., first]
+    after = energies[..., end] - energies[..., :n]
     information = before * after / (before + after + TINY)
     information = xp.where(information > 1e-9 * (before + after), information, xp.inf)
     return ((scores[..., :n] - scores[..., first]) ** 2 / information).sum(axis=1)

@@ -65,8 +65,6 @@ def _profile(values: AnyArray, weights: AnyArray, reach: int, folding: Folding) 
     profile = means[:, folding.bins]
     profile = profile - weighted_mean(profile, weights)
     noise = weighted_mean((values - level - profile) ** 2, weights)
-    gain, bins = (
-        (weights * profile**2).sum(axis=1, keepdims=True) / (noise + TINY),
-        means.shape[1],
-    )
+    gain = (weights * profile**2).sum(axis=1, keepdims=True) / (noise + TINY)
+    bins = means.shape[1]
     return profile * (gain > bins + 4 * (2 * bins) ** 0.5)

@@ -19,7 +19,7 @@ def longest_run(n: int) -> int:
 
 
 def penalty_of_spikes(is_spike: AnyArray, n: AnyArray) -> AnyArray:
-    """Each row pays for its size, and each run once for its place."""
+    """Return each column's penalty: a constant for each spike's row, and 2 log n for each run."""
     runs = (is_spike & ~padded(is_spike, 1, 0)[:, :-1]).sum(axis=1)
     return SIZE_PENALTY * is_spike.sum(axis=1) + 2 * namespace(is_spike).log(n) * runs
 
@@ -68,7 +68,8 @@ def _envelope(x: AnyArray, count: AnyArray, longest: int) -> tuple[AnyArray, Any
         shrunk = _running(first, extended, longest + 1)
         return _running(first, _running(second, shrunk, 2 * longest + 1), longest + 1)
 
-    one_way, other_way = smoothed(xp.minimum, xp.maximum), smoothed(xp.maximum, xp.minimum)
+    one_way = smoothed(xp.minimum, xp.maximum)
+    other_way = smoothed(xp.maximum, xp.minimum)
     return xp.minimum(one_way, other_way), xp.maximum(one_way, other_way)
 
 

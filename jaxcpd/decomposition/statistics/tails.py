@@ -27,7 +27,7 @@ def discounted_gains(
     kurtosis = xp.maximum(weighted_mean(squares**2, observed) - 3, 0)
     degrees = xp.minimum(FEWEST_DEGREES + 6 / (kurtosis * concentration + 1e-9), residual_df)
     gains = (degrees - 0.5) * xp.log1p(solution.gains / degrees)
-    # A term of few rows absorbs them, so the running `precision` cannot know how loud they were.
+    # A term of few rows absorbs them, so the running `precision` cannot know their variance.
     unweighted = squares / precision / (weighted_mean(squares / precision, observed) + TINY)
     shared = _shared_variance(squares, observed)
     shared = shared + concentration * _shared_variance(unweighted, observed)

@@ -49,7 +49,7 @@ def fit_volatility(
 
 
 def _precisions(sizes: AnyArray, counts: AnyArray, reaches: tuple[int, ...]) -> AnyArray:
-    """A row is left out of its own spread, so that a jump does not explain itself away."""
+    """Return inverse running variances. Each leaves its own row out, so a jump stands out."""
     xp = namespace(sizes)
     totals = xp.stack([window_sums(sizes, reach) - sizes for reach in reaches]) + PRIOR_ROWS
     rows = xp.stack([window_sums(counts, reach) - counts for reach in reaches]) + PRIOR_ROWS

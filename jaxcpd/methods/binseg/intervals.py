@@ -18,17 +18,14 @@ def seeded(edges: Ints, shortest: Ints, decay: float) -> Iterator[Intervals]:
     """
     lengths, layer = np.diff(edges), 0
     while len(series := np.flatnonzero(lengths * decay**layer + 1 > shortest)):
-        count, size = 2 * math.ceil(decay**-layer - 1e-9) - 1, lengths[series, None] * decay**layer
-        shift, step = (
-            (lengths[series, None] - size) / max(count - 1, 1),
-            INTERVALS_PER_PIECE // len(series) + 1,
-        )
+        count = 2 * math.ceil(decay**-layer - 1e-9) - 1
+        size = lengths[series, None] * decay**layer
+        shift = (lengths[series, None] - size) / max(count - 1, 1)
+        step = INTERVALS_PER_PIECE // len(series) + 1
         for first in range(0, count, step):
             left = np.arange(first, min(first + step, count)) * shift
-            start, end = (
-                (left + 1e-7).astype(np.int64),
-                np.ceil(left + size - 1e-7).astype(np.int64),
-            )
+            start = (left + 1e-7).astype(np.int64)
+            end = np.ceil(left + size - 1e-7).astype(np.int64)
             is_long = end - start >= shortest[series, None]
             yield Intervals(*((edges[series, None] + x)[is_long] for x in (start, end)))
         layer += 1

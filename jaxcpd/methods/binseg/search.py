@@ -95,7 +95,8 @@ def split_until(searcher: Searcher, changes: Splits, count: int) -> Splits:
         if len(pool) == 0:
             return changes
         best = best_in_groups(objective.series_at(pool.start), pool.score)
-        changes, fresh = Splits.join([changes, pool[best]]).in_order(), _halves(pool[best])
+        changes = Splits.join([changes, pool[best]]).in_order()
+        fresh = _halves(pool[best])
         pool = pool[np.delete(np.arange(len(pool)), best)]
 
 
@@ -148,22 +149,21 @@ def refine(searcher: Searcher, changes: Splits) -> Splits:
 
 
 def without_straddles(searcher: Searcher, changes: Splits, beta: Floats) -> Splits:
-    """Put one change in place of two close ones around it, if the second was not worth its `price`.
+    """Put one change in place of two close ones around it, unless the second gains `beta`.
 
     An interval that holds a change within its margin can only split beside it.
     """
     objective, points, gains = searcher.objective, changes.split, searcher.gains
-    around, series = between_neighbours(points, objective.edges), objective.series_at(points)
+    around = between_neighbours(points, objective.edges)
+    series = objective.series_at(points)
     is_close = np.diff(points) < STRADDLE * objective.min_size[series[1:]]
     first = np.flatnonzero(is_close & (series[1:] == series[:-1]))
     if len(first) == 0:
         return changes
-    start, left, right, end = (
-        around.start[first],
-        points[first],
-        points[first + 1],
-        around.end[first + 1],
-    )
+    start = around.start[first]
+    left = points[first]
+    right = points[first + 1]
+    end = around.end[first + 1]
     pair, offset = ragged_range(right - left + 1)
     rows = left[pair] + offset
     ones = Splits(start[pair], rows, end[pair], gains(start[pair], rows, end[pair]))

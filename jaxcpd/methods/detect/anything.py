@@ -64,7 +64,8 @@ def detect_anything(
         stages, _merged(stages, given.known, settings), is_label, clock, settings
     )
     parts = stages.parts._replace(changes=changes)
-    segments, numbers = described(parts, clock.time), origin.searchsorted(range(table.shape[1]))
+    segments = described(parts, clock.time)
+    numbers = origin.searchsorted(range(table.shape[1]))
     residuals = (values - trend_of(parts, segments))[:, numbers]
     residuals[:, is_label[numbers]] = np.nan
     params = _params(series, parts, segments, residuals, numbers)
@@ -110,7 +111,10 @@ def _require_suitable(series: Series, settings: DetectSettings, placement: Place
 
 
 def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Finding]:
-    """Every stage tests a given change, and the clearest of them speaks for it."""
+    """Join the stages' changes, with a Bonferroni correction of their p-values.
+
+    Every stage tests a given change, and the test with the smallest p-value is reported.
+    """
     others = [
         change._replace(start=change.row, end=change.row, is_step=False)
         for change in (*stages.of_season, *stages.of_features)
@@ -185,7 +189,7 @@ def _named(
 def _params(
     series: Series, parts: Decomposition, segments: Segments, residuals: Floats, numbers: Ints
 ) -> list[dict]:
-    """Labels have no mean, so their columns get NaN there, and the labels' shares."""
+    """Return each segment's mean, slope and sd. A column of labels gets NaN, and its shares."""
     categories, params = series.X.categories or {}, []
     for k, (start, end) in enumerate(pairwise([0, *parts.points, len(residuals)])):
         spread = np.sqrt((residuals[start:end] ** 2).mean(axis=0))

@@ -43,7 +43,7 @@ def level_kind(values: Floats, split: int) -> Kind:
 
 
 def season_kind(values: Floats, split: int) -> str:
-    """Where one cycle gives way to another of a different length, the shape changes."""
+    """Return "season"; or "shape", if the two sides repeat at unrelated periods."""
     sides = list(map(unit, _sides(values, split)))
     if not all(map(_repeats, sides)):
         return "season"
@@ -55,7 +55,7 @@ def season_kind(values: Floats, split: int) -> str:
 
 
 def spread_or_season(residuals: Floats, split: int, periods: Sequence[float], clock: Clock) -> Kind:
-    """A seasonal series spreads more if either its season or its noise grows."""
+    """Tell whether a larger spread comes from the season or from the noise."""
     bounds = np.array([0, split, len(residuals)])
     left = residuals - piecewise_season(residuals, periods, clock, bounds)
     ratios = root_mean_square(residuals) / root_mean_square(left)

@@ -50,7 +50,8 @@ def fitted_between(
     model, clock, segments = settings.model, Clock.of(Table(series.X.values)), None
     parts, left_out = large_enough(parts, series, clock, settings)
     if isinstance(model, models.Trend):
-        model, segments = replace(model, continuous=False), described(parts, clock.time)
+        model = replace(model, continuous=False)
+        segments = described(parts, clock.time)
     weights = parts.weights
     if len(parts.outliers):
         weights = np.ones(len(parts.adjusted)) if weights is None else weights.copy()
@@ -81,8 +82,9 @@ def fitted_between(
 def _with_joined_lines(
     result: Result, series: Series, parts: Decomposition, segments: Segments
 ) -> Result:
-    """The model fits each line by itself, so put those that meet in their place."""
-    bounds, trend = np.array([0, *parts.points, len(parts.adjusted)]), trend_of(parts, segments)
+    """Replace the separately fitted lines with lines that meet at the bends."""
+    bounds = np.array([0, *parts.points, len(parts.adjusted)])
+    trend = trend_of(parts, segments)
     intercepts = segments.means - segments.slopes * segments.centres
     return replace(
         result,

@@ -84,7 +84,10 @@ def resampled(
 
 
 def robust_mxpbf(series: Series, settings: DetectSettings, placement: Placement) -> Result:
-    """Ranks mend the tails of each column, and equal sizes of rows those that columns share."""
+    """Run mxPBF, and again on normal scores if the residuals are not Gaussian.
+
+    Normal scores remove the heavy tails of each column, and scaling the rows a shared volatility.
+    """
     change = "both" if isinstance(settings.model, models.MeanVariance) else "covariance"
     given = MxpbfSettings(change=change, progress=settings.progress, check_assumptions=False)
     (result,) = mxpbf.run([series], given, placement)

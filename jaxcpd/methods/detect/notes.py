@@ -86,7 +86,7 @@ def _season_note(
 def _spread_note(
     parts: Decomposition, segments: Segments, clock: Clock, compiled: bool
 ) -> Procedure[tuple[str, ...]]:
-    """Put the sizes of the residuals' differences to the same test as the data."""
+    """Test the absolute differences of the residuals for a change, as the data was tested."""
     n, columns = len(clock.time), parts.used[:: -(-len(parts.used) // 256)]
     residuals = parts.adjusted[:, columns] - trend_of(parts, segments)[:, columns]
     sizes = abs(np.diff(residuals, axis=0, prepend=residuals[1:2]))
@@ -110,7 +110,10 @@ def _spread_note(
 
 
 def _sensitivity_note(parts: Decomposition, false_alarm: float) -> tuple[str, ...]:
-    """Only where one formula holds: for plenty of rows, a steady spread, and at most a line."""
+    """State the step that the test has 90% power for, where the formula holds.
+
+    That needs many effective rows, a constant variance, and a trend of at most a line.
+    """
     noise, p = parts.noise, len(parts.used)
     n = len(parts.adjusted) if parts.weights is None else int(np.count_nonzero(parts.weights))
     if p == 0 or noise.degree > 1 or noise.is_volatile or parts.multiplies or noise.has_slow_part:

@@ -106,7 +106,7 @@ def asked(settings: DetectSettings, parts: Decomposition) -> dict[str, Any]:
 
 
 def profiles(parts: Decomposition) -> list[Profile | None]:
-    """A given change is where it was said to be."""
+    """Return the likelihood of each change's row. A given change has no uncertainty."""
     return [Profile.even(x.row, x.row) if x.is_given else x.profile for x in parts.changes]
 
 
@@ -121,7 +121,8 @@ def answers(
     is_continuous = getattr(settings.model, "continuous", False)
     if not (settings.known or settings.min_change is not None or is_continuous):
         return {}
-    sizes, leads = np.full((len(parts.changes), 3), np.nan), np.zeros(len(parts.changes), np.int64)
+    sizes = np.full((len(parts.changes), 3), np.nan)
+    leads = np.zeros(len(parts.changes), np.int64)
     for k, change in enumerate(parts.changes):
         if segments and (change.is_step or change.is_bend):
             leads[k], sizes[k] = _size(parts, segments, k)
@@ -165,7 +166,8 @@ def details(
     parts: Decomposition, settings: DetectSettings, costs: Floats, before: Floats, after: Floats
 ) -> DecompositionDetails:
     (n, p), changes = parts.adjusted.shape, parts.changes
-    bounds, penalty = np.array([0, *parts.points, n]), term_penalty(n, settings.false_alarm)
+    bounds = np.array([0, *parts.points, n])
+    penalty = term_penalty(n, settings.false_alarm)
     return DecompositionDetails(
         terms=tuple(map(_term, changes)),
         spans=np.array([change[:2] for change in changes], np.int64).reshape(-1, 2),

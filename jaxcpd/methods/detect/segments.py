@@ -24,21 +24,22 @@ class Segments(NamedTuple):
 def described(parts: Decomposition, time: Floats) -> Segments:
     """Levels or lines, with any curve that they share. The rows of a ramp join its two sides."""
     values, n = parts.adjusted, len(time)
-    bounds, ramps = np.array([0, *parts.points, n]), [x for x in parts.changes if x.end > x.start]
+    bounds = np.array([0, *parts.points, n])
+    ramps = [x for x in parts.changes if x.end > x.start]
     weights = None if parts.weights is None else parts.weights.copy()
     for ramp in ramps:
         weights = np.ones(n) if weights is None else weights
         weights[ramp.start : ramp.end] = 0
-    means, centres = _means(values, weights, bounds), _means(time[:, None], weights, bounds)
+    means = _means(values, weights, bounds)
+    centres = _means(time[:, None], weights, bounds)
     joins = np.array([x.is_bend and not x.is_step for x in parts.changes], bool)
     if not (parts.noise.degree or any(x.is_bend for x in parts.changes)):
-        slopes, trend = np.zeros_like(means), _by_row(means, bounds) if ramps else None
+        slopes = np.zeros_like(means)
+        trend = _by_row(means, bounds) if ramps else None
     else:
         means, slopes, trend = _lines(values, time, weights, bounds, joins)
-        is_curved, is_cut = (
-            parts.noise.degree > 1,
-            np.isnan([x.p_value for x in parts.changes]).any(),
-        )
+        is_curved = parts.noise.degree > 1
+        is_cut = np.isnan([x.p_value for x in parts.changes]).any()
         if parts.multiplies and not is_cut and values.min() > 0:
             trend = np.exp(_trend(np.log(values), time, weights, bounds, joins, is_curved))
         elif is_curved:
@@ -108,7 +109,8 @@ def _lines(
     values: Floats, time: Floats, weights: Floats | None, bounds: Ints, joins: Bools
 ) -> tuple[Floats, ...]:
     """Return each segment's mean and slope, and the lines at each row. They meet at the `joins`."""
-    means, centres = _means(values, weights, bounds), _means(time[:, None], weights, bounds)
+    means = _means(values, weights, bounds)
+    centres = _means(time[:, None], weights, bounds)
     offsets = time[:, None] - _by_row(centres, bounds)
     spreads = _means(offsets**2, weights, bounds)
     spreads[spreads == 0] = np.inf

@@ -105,7 +105,10 @@ def in_stages(
 
 
 def _of_mean(given: Given, plan: Plan, settings: DetectSettings) -> Procedure[Decomposition]:
-    """A few columns of independent rows with no step still get the whole model, for its trends."""
+    """Find the changes of the mean: jointly if the rows are independent, or by the whole model.
+
+    A few columns in which the joint search finds nothing get the whole model too, for its trends.
+    """
     values, is_wide = given.values, given.values.shape[1] > MOST_WHOLE
     if settings.period in ("auto", ()):
         changes = yield from joint_changes(values, given.known, plan)
@@ -119,7 +122,7 @@ def _of_mean(given: Given, plan: Plan, settings: DetectSettings) -> Procedure[De
 def _of_season(
     parts: Decomposition, given: Given, plan: Plan
 ) -> Procedure[tuple[Decomposition, list[Finding]]]:
-    """If the season changes, the decomposition gets that of each segment."""
+    """Find the changes of the season. If there are any, fit each segment's season separately."""
     clock, n = given.clock, len(given.values)
     values, season = seasonal_parts(parts, described(parts, clock.time))
     seasons = yield from tuned(values, season, parts.periods, clock)
@@ -144,7 +147,7 @@ def _views(
     """Return each set of feature columns, and whether its blocks count as independent.
 
     `steady` has lost its levels and slopes, but keeps its seasons, which are shapes. The features
-    of shape go round with each repeat, and an autoregression would take a change for their memory.
+    of shape go round with each repeat, and an autoregression would absorb a change in them.
     """
     model = settings.model
     views, families = [], ["level", "sizes", "waves", "pairs"]
@@ -163,7 +166,7 @@ def _edges(changes: list[Finding], given: Ints, n: int) -> Ints:
 
 
 def _outside(changes: list[Finding], earlier: list[Finding]) -> list[Finding]:
-    """Whatever else differs while a level ramps up is part of that one event."""
+    """Drop the changes that lie within an earlier ramp, as parts of that one event."""
     return [
         change
         for change in changes
@@ -172,5 +175,5 @@ def _outside(changes: list[Finding], earlier: list[Finding]) -> list[Finding]:
 
 
 def _without_rounding(residuals: Floats, values: Floats) -> Floats:
-    """Ranks would make noise of the rounding errors of a perfect fit."""
+    """Set rounding errors to 0, since ranks would turn those of a perfect fit into noise."""
     return np.where(abs(residuals) > ROUNDING * abs(values).max(axis=0), residuals, 0)

@@ -97,7 +97,8 @@ def calibrate(
     """
     n, p = options.integer("n", n, 1), options.integer("p", p, 1)
     false_alarm = options.probability("false_alarm", false_alarm)
-    draws, seed = options.integer("draws", draws, 1), options.integer("seed", seed, 0)
+    draws = options.integer("draws", draws, 1)
+    seed = options.integer("seed", seed, 0)
     scan = Scan.from_options(single, midpoint)
     known_noise = options.flag("known_noise", known_noise)
     options.enough_draws(draws, false_alarm)

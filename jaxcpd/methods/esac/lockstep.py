@@ -38,7 +38,8 @@ class StackScorer:
 
     def changes(self, scan: Scan, refine: bool, advance: Advance) -> Splits:
         """Return the changes that the seeded intervals show, narrowest first."""
-        layers, midpoint = SeededLayers.of(scan, self.prefix.shape[1] - 1), scan is Scan.MIDPOINT
+        layers = SeededLayers.of(scan, self.prefix.shape[1] - 1)
+        midpoint = scan is Scan.MIDPOINT
         size = split_tile(layers, self.prefix, self.rules.cuts.shape[1], self.placement)
         data, best = (self.prefix, self.stack.lengths, self.rules), None
         for first in range(0, layers.splits, size):

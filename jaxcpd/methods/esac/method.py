@@ -125,7 +125,8 @@ def _of_one_width(
         known = None if is_named else options.known_scales(noise, batch[0].X.shape[1])
     data = _in_noise_units(batch, known, placement)
     edges, p = data.edges, data.scales.shape[1]
-    lengths, varying = np.diff(edges).tolist(), (data.scales > 0).sum(axis=1).tolist()
+    lengths = np.diff(edges).tolist()
+    varying = (data.scales > 0).sum(axis=1).tolist()
     grids = [settings.grid(n, p, count) for n, count in zip(lengths, varying, strict=True)]
     tables, sizes = Levels(data, grids), zip(lengths, grids, strict=True)
     testing = tables.table([settings.testing(n, grid, placement) for n, grid in sizes])

@@ -79,7 +79,7 @@ class EsacSettings(Settings):
         return sparsity_grid(n, p if made_for_p else max(varying, 1))
 
     def testing(self, n: int, grid: SparsityGrid, placement: Placement | None) -> Floats:
-        """Only a simulation needs the `placement`."""
+        """Return the penalties of the test. Only a simulation needs the `placement`."""
         p, known = int(grid.sparsities[0]), self.noise_name == "known"
         if isinstance(self.threshold, Calibration):
             self._require_match(self.threshold, n, p)

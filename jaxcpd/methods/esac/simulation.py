@@ -75,7 +75,8 @@ def null_maxima(null: NullModel, advance: Advance, placement: Placement) -> Floa
         advance(per_stack / draws)
         return maxima
 
-    firsts, pilot_stacks = range(0, draws, per_stack), max(2, math.ceil(PILOT_DRAWS / per_stack))
+    firsts = range(0, draws, per_stack)
+    pilot_stacks = max(2, math.ceil(PILOT_DRAWS / per_stack))
     lowest = np.append(-p, np.zeros(len(sparsity_grid(n, p).cuts) - 1))
     pilots = placement.among_devices(partial(simulate, lowest), firsts[:pilot_stacks])
     pilot = np.concatenate(pilots)
@@ -86,7 +87,9 @@ def null_maxima(null: NullModel, advance: Advance, placement: Placement) -> Floa
 
 def maxima_on_device(null: NullModel, advance: Advance, placement: Placement) -> Floats:
     """As `null_maxima`, with the noise drawn on the device and all draws in lock step."""
-    grid, group, rows = sparsity_grid(null.n, null.p), placement.devices, bucket(null.n + 1)
+    grid = sparsity_grid(null.n, null.p)
+    group = placement.devices
+    rows = bucket(null.n + 1)
     share = -(-null.draws // max(len(group.distributed or group.local), 1))
     fitting = placement.tile(share, rows * numbers_per_row(null.p))
     count = int(-group.max(-fitting))
@@ -97,7 +100,8 @@ def maxima_on_device(null: NullModel, advance: Advance, placement: Placement) ->
     rules = Rules._make([*(np.asarray(table, placement.dtype) for table in tables), None])
 
     def simulate(first_draw: int, placement: Placement) -> Floats:
-        draws, n = np.arange(first_draw, first_draw + count, dtype=np.int32), np.int32(null.n)
+        draws = np.arange(first_draw, first_draw + count, dtype=np.int32)
+        n = np.int32(null.n)
         prefix = _drawn(rows, null.p, null.known_noise, seed_words(null.seed), draws, n)
         size = split_tile(layers, prefix, len(grid.cuts), placement)
         scanned = partial(_maxima, size, null.scan is Scan.MIDPOINT, prefix, n, rules, layers.table)

@@ -47,7 +47,8 @@ def standardised(X: Float[Array, "rows p"], n: Array, scales: Array | None) -> t
     Also return the centres, the scales, each row's sum of squares, and the largest number met.
     """
     scales = scale_along_time(X.T, jnp, n) if scales is None else scales
-    row, weights = jnp.arange(len(X))[:, None], 1 / jnp.where(scales > 0, scales, jnp.inf)[None]
+    row = jnp.arange(len(X))[:, None]
+    weights = 1 / jnp.where(scales > 0, scales, jnp.inf)[None]
     centres = jnp.where(row < n, X, 0).sum(axis=0, keepdims=True) / n
     z = jnp.where(row < n, (X - centres) * weights, 0)
     prefix = prefix_sums(z[:-1], wide=True)

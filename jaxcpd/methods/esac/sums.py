@@ -48,7 +48,8 @@ class LevelSums:
         limits[0] += self.levels.varying
 
         series = self.series_at(intervals.start).astype(np.int32)
-        start, end = intervals.start.astype(np.int32), intervals.end.astype(np.int32)
+        start = intervals.start.astype(np.int32)
+        end = intervals.end.astype(np.int32)
         counts = 1 if midpoint else end - start - 1
         middles = start, (start + end) // 2, end
         fields = middles if midpoint else Intervals(start, end).every_split()

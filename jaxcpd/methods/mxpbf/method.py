@@ -128,7 +128,9 @@ def run(batch: Sequence[Series], settings: MxpbfSettings, placement: Placement) 
         for series, kind in product(testable, kinds):
             if settings.alpha is None:
                 step = part_of(advance, (kind == kinds[-1]) * (1 - share) / len(testable))
-                values, windows, p = series.values[kind], series.windows, len(series.used)
+                values = series.values[kind]
+                windows = series.windows
+                p = len(series.used)
                 maxima = null_maxima(kind, values, windows, draws, settings.seed, step, placement)
                 level = settings.false_alarm / len(kinds)
                 series.alphas[kind] = calibrated_alphas(maxima, windows, p, level)

@@ -23,7 +23,7 @@ PAIRS_PER_ROW = 2  # of candidates; with more, the join would cost as much as a 
 
 
 class Half(NamedTuple):
-    """Its rows are counted from its own end of the series."""
+    """One of the two sweeps. Its rows are counted from its own end of the series."""
 
     sweep: Sweep
     live: Ints
@@ -42,7 +42,8 @@ def from_both_ends(costs: MeanCosts, objective: Objective, advance: Advance) -> 
     size = BLOCK * (n // (2 * BLOCK) + 1)
 
     def swept(rows: Floats) -> Half:
-        edges, half_costs = np.array([0, size]), MeanCosts(costs.cost, rows[:size], costs.placement)
+        edges = np.array([0, size])
+        half_costs = MeanCosts(costs.cost, rows[:size], costs.placement)
         sweeper = MomentSweeper(half_costs, edges, True, part_of(advance, 0.5))
         return Half(*sweeper.with_survivors(replace(objective, edges=edges), None))
 

@@ -76,7 +76,8 @@ def winning_means(
         return between.mean[0] - radius, between.mean[0] + radius
 
     low, high = roots(candidates.moments, lead)
-    low, high = jnp.fmax(candidates.means[0], low), jnp.fmin(candidates.means[1], high)
+    low = jnp.fmax(candidates.means[0], low)
+    high = jnp.fmin(candidates.means[1], high)
     burdened = candidates.entry + handicap, candidates.moments
     earlier = [jax.tree.map(lambda x, k=k: _delayed(x, k), burdened) for k in range(RIVALS, 0, -1)]
     for entry, moments in [(leader.entry, leader.moments), *earlier]:
@@ -84,7 +85,8 @@ def winning_means(
         left, right = roots(between, burdened[0] - entry - LeastSquares(0)(between, low) - rounding)
         is_earlier = between.size > 0
         covers_low, covers_high = (is_earlier & (left < x) & (x < right) for x in (low, high))
-        low, high = jnp.where(covers_low, right, low), jnp.where(covers_high, left, high)
+        low = jnp.where(covers_low, right, low)
+        high = jnp.where(covers_high, left, high)
     return jnp.stack([low, high])
 
 

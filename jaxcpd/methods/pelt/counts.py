@@ -41,7 +41,8 @@ def by_penalty(sweeper: Sweeper, objective: Objective, count: int, memory: Memor
         surplus = objective.counts(points) - count
         if not surplus.any():
             return points
-        low, high = np.where(surplus > 0, beta, low), np.where(surplus < 0, beta, high)
+        low = np.where(surplus > 0, beta, low)
+        high = np.where(surplus < 0, beta, high)
         between = np.where(low == 0, high / 3, np.sqrt(low * np.minimum(high, 9 * low)))
         beta = np.where(surplus == 0, beta, between)
     return by_layers(sweeper, objective, count, memory)

@@ -24,7 +24,9 @@ class MomentSweeper:
 
     def __init__(self, costs: MomentCosts, edges: Ints, prune: bool, advance: Advance) -> None:
         self.cost, self.prune, self.advance = costs.cost, prune, advance
-        self.placement, rows, lengths = costs.placement, np.asarray(costs.rows), np.diff(edges)
+        self.placement = costs.placement
+        rows = np.asarray(costs.rows)
+        lengths = np.diff(edges)
         counts = -(-lengths // BLOCK)
         self.series, self.block = ragged_range(counts)
         self.size = bucket(BLOCK * (len(self.series) + 1), smallest=512)

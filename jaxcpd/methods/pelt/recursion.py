@@ -90,7 +90,8 @@ def swept(
 
     def one_block(state: tuple[Progress, Array, Array, Array]) -> tuple:
         (index, live, store), values, lasts, work = state
-        block, first = Blocks(*(at(field, index) for field in blocks)), index * BLOCK
+        block = Blocks(*(at(field, index) for field in blocks))
+        first = index * BLOCK
         z = window(rows, first, BLOCK).T
         prefix = _running(Moments.of_each(z - z[:, :1], cost.crossed))
         given = None if entries is None else window(entries, first, BLOCK)
@@ -169,7 +170,7 @@ def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Arr
 
 
 def _highest(values: Array) -> Array:
-    """There is no NaN to pass on, which is most of the work of `max`."""
+    """Return the maximum of values without NaN, which spares most of the work of `max`."""
     lowest = jnp.array(-jnp.inf, values.dtype)
     return lax.reduce(values, lowest, lambda a, b: jnp.where(a > b, a, b), (0,))
 

@@ -131,7 +131,10 @@ def run(
 
 
 def _partitioned(regression: Regression, settings: RegressionSettings) -> Result:
-    lam, gamma, n, data = settings.lam, settings.gamma, regression.n, regression.data(settings.lam)
+    lam = settings.lam
+    gamma = settings.gamma
+    n = regression.n
+    data = regression.data(settings.lam)
     min_size = settings.min_size or max(4, math.ceil(2 * regression.log_size))
     step = _grid_step(settings.grid, regression)
     rows = np.arange(0, n, step)

@@ -35,7 +35,8 @@ def refine_locally(
             values = objectives(start, splits, end)
             tied = splits[values <= values.min() + 1e-9 * abs(values.min())]
             moved[k] = tied[abs(tied - moved[k]).argmin()]
-            low, high = max(low, moved[k] - 2 * stride), min(high, moved[k] + 2 * stride)
+            low = max(low, moved[k] - 2 * stride)
+            high = min(high, moved[k] + 2 * stride)
     # Windows overlap, so neighbours can meet. Those that come too close stay where they were.
     allowed = np.minimum(min_size, np.diff(points, prepend=0, append=n))
     while (short := np.diff(moved, prepend=0, append=n) < allowed).any():

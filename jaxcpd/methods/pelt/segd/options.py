@@ -61,11 +61,6 @@ class SeGD:
     candidates: int = 32
     polish: bool = field(default=True, compare=False)
 
-    @property
-    def optimiser(self) -> "optax.GradientTransformation":
-        """The `step`, where it is one of optax."""
-        return self.step
-
     def __post_init__(self) -> None:
         sizes = self.line_search if hasattr(self.line_search, "__len__") else [self.line_search]
         if len(sizes) == 0:

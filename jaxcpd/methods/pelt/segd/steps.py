@@ -45,7 +45,7 @@ def first_fit(
     if segd.step == "plain":
         history = theta, jnp.zeros_like(theta)  # the mean theta, the last move
     elif segd.step != "implicit":
-        history = segd.optimiser.init(theta)
+        history = _optimiser(segd).init(theta)
     initial = t, jnp.zeros_like(theta[0]), theta, curvature, inverse, history
     start, cost, theta, *kept = jax.tree.map(lambda x: x[..., None], initial)
     return Fits(start, cost, theta, loss.first_memory(row[:, None]), *kept)
@@ -143,12 +143,17 @@ def _plain(context: Context, fits: Fits, t: Array) -> Fits:
     return fits._replace(cost=cost, history=(mean, fits.history[1]))
 
 
+def _optimiser(segd: SeGD) -> Any:
+    """Return the step, where it is an optimiser of optax."""
+    return segd.step
+
+
 def _optax(context: Context, fits: Fits, t: Array) -> Fits:
     """One step of the optimiser. The cost adds each row's loss from before its step."""
     loss, row = context.loss, context.row(t)
     predicted, memory = loss.linearised(fits.theta, fits.memory, row)
     gradient = predicted.gradient(loss.score(predicted.eta, row))
-    moves, history = jax.vmap(context.segd.optimiser.update, -1, -1)(
+    moves, history = jax.vmap(_optimiser(context.segd).update, -1, -1)(
         gradient, fits.history, fits.theta
     )
     fits, penalty = _moved_to(context, fits, memory, fits.theta + moves, t)

@@ -37,7 +37,8 @@ class SegdSweeper:
         self.firsts = even_rows(edges, blocks)
         self.series = np.repeat(np.arange(len(lengths)), blocks)
         bounds = np.append(self.firsts, edges[-1])
-        whole, parts = costs.fit(edges[:-1], edges[1:]), costs.fit(bounds[:-1], bounds[1:])
+        whole = costs.fit(edges[:-1], edges[1:])
+        parts = costs.fit(bounds[:-1], bounds[1:])
         self.segd = with_step(segd, loss)
         if lacks_curvature(self.segd, whole.totals):
             self.segd = replace(self.segd, fisher=True)
@@ -75,7 +76,8 @@ class SegdSweeper:
         stretches = jax.tree.map(pad, recursion.Stretches(*fields))
         data = self.columns, stretches, self.stretch_of_row, self.epochs
         if self.placement.accelerated:
-            lengths, numbers = np.diff(edges), 16 * self.segd.candidates * self.loss.size**2
+            lengths = np.diff(edges)
+            numbers = 16 * self.segd.candidates * self.loss.size**2
             capacity = self.placement.tile(bucket(len(lengths), 1), numbers)
             call = partial(self._swept, data, int(lengths.max()), 1 / -(-len(lengths) // capacity))
             outputs = self.placement.in_chunks(
