@@ -22,7 +22,7 @@ lint: $(VENV)/with-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy jaxcpd
 
-# A broken link or anchor fails the build. The site is then in site/index.html.
+# A broken link or anchor fails the build. Read it with `python3 -m http.server -d site`.
 docs: $(VENV)/with-docs
 	PATH="$(BIN):$$PATH" $(BIN)/mkdocs build
 

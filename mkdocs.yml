@@ -8,6 +8,8 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
 
+extra_css: [style.css]
+
 theme:
   name: material
   font: false
@@ -20,7 +22,6 @@ markdown_extensions:
 
 plugins:
   - search
-  - offline  # so that search works without a server
   - mkdocstrings:
       handlers:
         python:

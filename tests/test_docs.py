@@ -41,7 +41,7 @@ MODULES = cpd, cpd.models, cpd.stats, cpd.metrics, cpd.simulate, cpd.traced, cpd
 PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__]
 
 
-@pytest.mark.parametrize("public", filter(callable, PUBLIC), ids=lambda x: x.__name__)
+@pytest.mark.parametrize("public", list(filter(callable, PUBLIC)), ids=lambda x: x.__name__)
 def test_every_public_docstring_has_an_example_and_its_sections(public):
     assert ">>> " in public.__doc__
     if not isinstance(public, type):

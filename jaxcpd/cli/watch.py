@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import sys
 import tempfile
 import warnings
@@ -64,7 +65,7 @@ def _as_they_come() -> Iterator[list[str]]:
     """Yield the lines that have arrived, without waiting for more."""
     rest = b""
     while piece := sys.stdin.buffer.read1(1 << 18):  # type: ignore[union-attr]
-        *lines, rest = (rest + piece).split(b"\n")
+        *lines, rest = re.split(rb"\r\n|\r|\n", rest + piece)
         if len(rest) > LONGEST_LINE:
             raise ValueError("The stream is not CSV: it has a line of over 16 MB.")
         yield [line.decode("utf-8-sig", errors="replace") for line in lines]
@@ -82,6 +83,7 @@ class Parser:
     line: int = 0
     is_catching_up: bool = True
     has_skipped: bool = False
+    has_dates: bool = False
 
     def rows(self, lines: list[str]) -> pd.DataFrame:
         times: list[Any] = []
@@ -91,7 +93,7 @@ class Parser:
             if not line.strip() or line.startswith("#"):
                 continue
             separator = self.reading.separator or next((x for x in "\t;|" if x in line), ",")
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
+            cells = _cells(line, separator)
             if self._is_header(cells):
                 continue
             try:
@@ -113,8 +115,12 @@ class Parser:
         is_word = not (
             numbers.is_number(last) or numbers.is_missing(last) or last in self.reading.na
         )
-        if set(self.names) <= set(cells) and (is_word or not numbers.is_number(self.names[0])):
-            self.header = cells
+        by_folded = {name.casefold(): name for name in self.names}
+        named = [
+            cell if cell in self.names else by_folded.get(cell.casefold(), cell) for cell in cells
+        ]
+        if set(self.names) <= set(named) and (is_word or not numbers.is_number(self.names[0])):
+            self.header = named
             return True
         has_data = any(dates.is_date(cell) or numbers.is_number(cell) for cell in cells)
         if self.line == 1 and is_word and not has_data:
@@ -148,6 +154,9 @@ class Parser:
         return None if stamp is None else pd.Timestamp(stamp)
 
     def _is_new(self, time: pd.Timestamp | None) -> bool:
+        if time is None and self.has_dates:
+            raise ValueError("it has no date, and the rows before it had.")
+        self.has_dates = time is not None
         if time is None or self.last_time is None:
             self.last_time, self.is_catching_up = time or self.last_time, False
             return True
@@ -162,6 +171,13 @@ class Parser:
             raise ValueError(f"{time} is before {self.last_time}.")
         self.last_time, self.is_catching_up = time, False
         return True
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
+    except csv.Error:  # it is then named as a bad line
+        return [line]
 
 
 def _as_json(alarm: Alarm) -> dict[str, Any]:

@@ -198,21 +198,18 @@ def _without_gaps(reference: Data) -> Table:
 
 
 def _warnings_on(learning: Reference, run_length: float) -> list[str]:
-    parts, n, warnings_due = learning.parts, len(learning.parts.adjusted), []
-    if len(parts.changes):
-        warnings_due.append(
-            f"The reference changes at row {parts.points[0]:,}. Its last level counts as normal."
-        )
-    elif parts.noise.degree:
-        warnings_due.append("The reference drifts, and the monitor takes it to be level.")
+    n, messages = len(learning.white) + len(learning.baseline.history), []
+    if len(learning.changes):
+        row = learning.changes[0]
+        messages.append(f"The reference changes at row {row:,}. Its last level counts as normal.")
+    elif learning.drifts:
+        messages.append("The reference drifts, and the monitor takes it to be level.")
     # A relative error e in the variance moves the run length by a factor of about run_length^e.
-    independent = n * (
-        1 - np.asarray(learning.baseline.autoregression).sum(axis=0).clip(0, 1).mean()
-    )
-    if independent < 2 * math.log(run_length) ** 2 or run_length > MOST_RUN_LENGTHS * n:
+    persistence = learning.baseline.autoregression.sum(axis=0).clip(0, 1).mean()
+    if n * (1 - persistence) < 2 * math.log(run_length) ** 2 or run_length > MOST_RUN_LENGTHS * n:
         message = "A reference of {:,} rows is too short to hold {run_length=}. Give more rows."
-        warnings_due.append(worded(message, n, run_length=round(run_length)))
-    return warnings_due
+        messages.append(worded(message, n, run_length=round(run_length)))
+    return messages
 
 
 def _fed(

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, residuals_between, segment_means
+from jaxcpd.arrays import Floats, Ints, residuals_between, root_mean_square, segment_means
 from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
 from jaxcpd.decomposition.sample import harmonics_of
 from jaxcpd.decomposition.statistics.autoregression import fit_autoregression, order_for, whiten
 from jaxcpd.decomposition.statistics.components import principal_components
+from jaxcpd.decomposition.statistics.model import DEGREE
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.methods.decomposed import in_float64, plan_for, require_memory
 from jaxcpd.runtime.placement import Placement
@@ -25,6 +26,7 @@ from jaxcpd.traced.innovations import (
 )
 
 BATCHES = 20  # whose means show any slow noise that the autoregression has missed
+DRIFT_GAIN = 20.0  # far beyond a chi-square of three degrees
 FAINT = 0.01  # of the noise: a harmonic that is smaller in every column is dropped
 SMALLEST_SCALE = 1e-6  # of a column's size, so that any lasting move of a constant one counts
 
@@ -34,7 +36,8 @@ class Reference(NamedTuple):
     white: Floats  # (rows, columns): its own rows as white noise, outliers and all
     slow_noise: Floats  # by how much each long-run scale was raised
     scale_error: Floats  # the standard error of the logarithm of each long-run scale
-    parts: Decomposition
+    changes: Ints  # that `detect` finds in it
+    drifts: bool
 
 
 def learnt(values: Floats, clock: Clock, placement: Placement) -> Reference:
@@ -45,12 +48,12 @@ def learnt(values: Floats, clock: Clock, placement: Placement) -> Reference:
     bounds = np.array([0, *parts.points, n])
     residuals = residuals_between(parts.adjusted, bounds)
     level = segment_means(parts.adjusted, bounds)[-1]
-    floor = SMALLEST_SCALE * np.where(
-        residuals.any(axis=0), residuals.std(axis=0), abs(level) + (level == 0)
-    )
-    ar_filter = _autoregression(residuals, floor)
+    spread = root_mean_square(residuals) * residuals.any(axis=0)
+    floor = SMALLEST_SCALE * np.where(spread > 0, spread, abs(level) + (level == 0))
+    standard = residuals / np.maximum(spread, floor)
+    ar_filter = _autoregression(standard)
     innovations = whiten(ar_filter, residuals.T).T[ar_filter.shape[1] - 1 :]
-    frequencies, season = _season(parts, clock, residuals.std(axis=0))
+    frequencies, season = _season(parts, clock, spread)
     scale = np.maximum(_typical_size(innovations), floor)
     grid = sparsity_grid(n, p)
     factors, shrinkage = _shared_noise(innovations / scale)
@@ -83,12 +86,13 @@ def learnt(values: Floats, clock: Clock, placement: Placement) -> Reference:
     baseline = baseline._replace(
         residual_scale=np.where(residual_scale > FAINT, residual_scale, 1) * optimism
     )
-    return _with_long_run(baseline, innovations, optimism, parts)
+    drifts = parts.noise.degree > 0 and _drifts(standard)
+    return Reference(*_with_long_run(baseline, innovations, optimism), parts.points, drifts)
 
 
 def _with_long_run(
-    baseline: Baseline, innovations: Floats, optimism: Floats, parts: Decomposition
-) -> Reference:
+    baseline: Baseline, innovations: Floats, optimism: Floats
+) -> tuple[Baseline, Floats, Floats, Floats]:
     """Centre and scale what is left once the lone outliers are gone."""
     n, p = innovations.shape
     for _ in range(3):
@@ -113,14 +117,22 @@ def _with_long_run(
         + lags * (1 + persistence) / (1 - persistence) / sharing[fit]
     ) / n
     baseline = baseline._replace(long_run_scale=np.sqrt(variance) * slow_noise)
-    return Reference(baseline, white, slow_noise, np.sqrt(error).clip(max=0.5), parts)
+    return baseline, white, slow_noise, np.sqrt(error).clip(max=0.5)
 
 
-def _autoregression(residuals: Floats, floor: Floats) -> Floats:
+def _drifts(standard: Floats) -> bool:
+    """Tell whether a cubic explains more of any column than it would of the largest in noise."""
+    n, p = standard.shape
+    basis, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, n), DEGREE + 1))
+    gains = ((basis.T @ standard) ** 2).sum(axis=0)
+    return bool(gains.max() > DRIFT_GAIN + 2 * math.log(p))
+
+
+def _autoregression(standard: Floats) -> Floats:
     """Return each column's filter, up to the last lag that any of them uses."""
-    (n, p), size = residuals.shape, np.maximum(residuals.std(axis=0), floor)
-    weights = np.ones((p, n)) * residuals.any(axis=0, keepdims=True).T
-    given = (residuals / size).T, weights, np.full((p, 1), SMALLEST_SCALE**2), np.ones((p, 1))
+    n, p = standard.shape
+    weights = np.ones((p, n)) * standard.any(axis=0, keepdims=True).T
+    given = standard.T, weights, np.full((p, 1), SMALLEST_SCALE**2), np.ones((p, 1))
     ar_filter = fit_autoregression(*given, order_for(n)).filter
     return ar_filter[:, : np.flatnonzero(np.any(ar_filter, axis=0))[-1] + 1]
 
@@ -152,6 +164,7 @@ def _shared_noise(standard: Floats) -> tuple[Floats, Floats]:
 
 def _typical_size(x: Floats) -> Floats:
     """Return each column's root mean square, in which no value counts as beyond `OUTLYING`."""
-    squares = (x * x).T
+    unit = root_mean_square(x)  # so that no square overflows
+    squares = (x / unit).T ** 2
     start = squares.mean(axis=1, keepdims=True)
-    return np.sqrt(winsorised_mean(squares, np.ones_like(squares), OUTLYING**2, start)[:, 0])
+    return unit * np.sqrt(winsorised_mean(squares, np.ones_like(squares), OUTLYING**2, start)[:, 0])

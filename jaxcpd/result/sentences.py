@@ -161,7 +161,7 @@ def few(names: list[str], count: int) -> str:
 
 def move(old: float, new: float, with_share: bool = False) -> str:
     before, after = number(old, new), number(new, old)
-    if before == after or abs(new - old) <= 1e-9 * abs(old):
+    if before == after or abs(new - old) <= 1e-13 * abs(old):
         return f"stayed at {number(old)}"
     moved = f"{'rose' if new > old else 'fell'} from {before} to {after}"
     if not (with_share and 0 <= new < 100 * old):

@@ -15,7 +15,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcpd.stats.esac import best_score, excess
 from jaxcpd.stats.indexing import add_up, at, materialise, put, total, window
-from jaxcpd.traced.innovations import Baseline, coloured, lone_outliers, whitened, winsorised
+from jaxcpd.traced.innovations import (
+    OUTLYING,
+    Baseline,
+    coloured,
+    lone_outliers,
+    whitened,
+    winsorised,
+)
 
 TIERS = 20
 RECENT_TIERS = 4  # which are scored at every row. The others take turns, each half as often.
@@ -234,9 +241,9 @@ def _filtered(
         innovations=jnp.where(is_known, jnp.stack([innovation, last]), noise.innovations),
         white=white,
     )
-    is_second = (
-        is_used & (winsorised(white) != white) & (winsorised(noise.white) != noise.white)
-    ).any()
+    # An outlier was the first row of a change if this row is nearer to it than to the old level.
+    is_near = kept * winsorised(noise.white) > OUTLYING**2 / 2
+    is_second = (is_near & (abs(noise.white) > OUTLYING)).any()
     per_row = is_used / baseline.long_run_scale
     terms = kept * per_row, white * per_row, is_used * value, is_used.astype(row.dtype)
     return noise_after, jnp.stack(terms), is_second

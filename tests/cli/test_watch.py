@@ -43,6 +43,12 @@ def test_alarms_as_sentences_or_json_and_a_bad_line_is_skipped(watch):
     assert "the reference 'a', 'b', 'c'" in watch(["day,x,y,z\n"], status=2).err
 
 
+def test_other_line_ends_capitals_and_a_total_row_change_no_alarm(watch):
+    lines = [LINES[0].upper(), *LINES[1:], "Total,900,900,900\n", "Mean,900,900,900\n"]
+    printed = watch([line.replace("\n", "\r") for line in lines])
+    assert printed.out == watch(LINES).out and "it has no date" in printed.err
+
+
 def test_a_state_resumes_and_another_file_is_never_replaced(watch, reference, tmp_path):
     state = tmp_path / "state.json"
     first, again = (watch(lines, "--state", state).out for lines in (LINES[:100], LINES))

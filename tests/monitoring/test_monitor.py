@@ -82,6 +82,24 @@ def test_a_lone_outlier_is_no_alarm(size, columns):
     assert monitor("white").update(X) == []
 
 
+@pytest.mark.parametrize(("origin", "unit"), [(1e9, 1e-3), (0, 1e-200), (0, 1e200)])
+def test_units_do_not_matter(origin, unit):
+    X = normal(100, 3, seed=1) + np.outer(np.arange(100) >= 50, [0, 3, 0])
+    (plain,) = monitor("white").update(X)
+    scaled = cpd.Monitor(origin + unit * normal(N, 3), run_length=20_000)
+    (alarm,) = scaled.update(origin + unit * X)
+    assert (alarm.row, alarm.change_point) == (plain.row, plain.change_point)
+    assert "column 1 rose" in str(alarm)
+
+
+def test_a_large_step_is_dated_to_its_row_whatever_noise_came_before():
+    for seed in range(40):
+        X = normal(60, 3, seed=seed) + np.outer(np.arange(60) >= 50, [0, 12, 0])
+        X[42:50, 0] += 1
+        first = monitor("white").update(X)[0]
+        assert first.row < 50 or (first.change_point, first.columns.tolist()) == (50, [1]), seed
+
+
 def test_gaps_are_skipped():
     X = normal(100, 3, seed=1) + 2 * (np.arange(100) >= 50)[:, None]
     gappy = np.full((300, 3), np.nan)
@@ -123,6 +141,8 @@ def test_a_reference_that_changes_or_is_short_gets_a_warning():
     with pytest.warns(cpd.AssumptionWarning, match="changes at row 300"):
         watching = cpd.Monitor(normal(N, 3) + 5 * (np.arange(N) >= 300)[:, None], run_length=20_000)
     assert watching.update(5 + normal(200, 3, seed=1)) == []
+    with pytest.warns(cpd.AssumptionWarning, match="drifts"):
+        cpd.Monitor(normal(N, 3) + np.linspace(0, 2, N)[:, None], run_length=1000)
     with pytest.warns(cpd.AssumptionWarning, match="too short"):
         cpd.Monitor(normal(N, 3), run_length=1e7)
 
