@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # The tests spend most of their time compiling. `make test-all` optimises as a user's call does.
-XLA ?= --xla_backend_optimization_level=1
+XLA ?= --xla_backend_optimization_level=1 $(if $(filter 0.10.%,$(JAX)),--xla_cpu_use_fusion_emitters=false)
+JAX = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('jax'))")
 MARKS ?= not slow
 
 .PHONY: demo test test-all lint docs bench gpu-check

@@ -27,6 +27,13 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
 
 
+def pytest_collection_modifyitems(items):
+    """The examples in these docstrings each compile a method of their own."""
+    for item in items:
+        if item.nodeid.startswith(("jaxcpd/models/", "jaxcpd/traced/")):
+            item.add_marker("slow")
+
+
 @pytest.fixture(autouse=True)
 def no_cache_of_the_users(monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", os.devnull)

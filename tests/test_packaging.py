@@ -61,6 +61,7 @@ def test_a_method_keeps_its_folder_to_itself():
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_runs_when_installed_elsewhere(source, tmp_path):
     def run(*command):
         subprocess.run(command, cwd=copy, check=True, capture_output=True)

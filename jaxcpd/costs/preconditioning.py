@@ -18,7 +18,7 @@ from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.solvers.loss import Loss
 
-MOST_ROUNDS = 25
+MOST_ROUNDS = 40
 MOST_STEPS, MOST_TRIALS = 200, 40
 MOST_MIXED = 24  # parameters; more are only scaled
 SETTLED = 1e-8  # a smaller relative gain ends the rounds
@@ -81,17 +81,20 @@ def minimum(loss: Loss, rows: Floats, box: Floats, placement: Placement) -> Mini
             return (theta + axes @ u).clip(lower, upper)
 
         value, gradients = terms(theta)
+        has_stalled = False
         for turn in range(MOST_ROUNDS):
             axes = unit_axes(gradients, is_bounded)
-            # A later round starts a little aside, since BFGS cannot leave a kink that it starts on.
-            aside = axes @ np.random.default_rng(turn).normal(size=len(theta)) * min(turn, 1) / n
+            # BFGS cannot leave a kink that it starts on, so after a stall it starts a little aside.
+            aside = axes @ np.random.default_rng(turn).normal(size=len(theta)) * has_stalled / n
             trial = improved((theta + aside).clip(lower, upper), axes)
             trial_value, trial_gradients = terms(trial)
             gain = value - trial_value
             if gain > 0:
                 theta, value, gradients = trial, trial_value, trial_gradients
-            if turn and not gain > SETTLED * (1 + abs(value)):
+            stalls = not gain > SETTLED * (1 + abs(value))
+            if stalls and has_stalled:
                 return Minimum(theta, value, bool(np.isfinite(value)))
+            has_stalled = stalls
     return Minimum(theta, value, False)
 
 

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import lax
 from jaxtyping import Array
 
@@ -28,6 +27,9 @@ from jaxcpd.runtime.placement import place
 from jaxcpd.stats.indexing import at
 from jaxcpd.traced import streams
 from jaxcpd.traced.innovations import Baseline
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FEWEST_ROWS = 20
 MOST_RUN_LENGTHS = 200  # times the reference's rows: rarer events are too unlikely to be in it
@@ -88,7 +90,7 @@ class Monitor:
         return int(self._state.row)
 
     @property
-    def last_time(self) -> pd.Timestamp | None:
+    def last_time(self) -> "pd.Timestamp | None":
         """The date of the last dated row, of the stream or else of the reference."""
         return self._times.last
 
@@ -150,6 +152,8 @@ class Monitor:
         return f"Monitor(columns={p:,}, run_length={self.run_length:,.0f}, rows={self.rows:,})"
 
     def _checked(self, rows: Any) -> Table:
+        import pandas as pd  # slow to import
+
         names, p = self.column_names, len(self._state.baseline.level)
         if isinstance(rows, Mapping):
             rows = (

@@ -3,11 +3,10 @@
 import base64
 import zlib
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs.clock import Clock
@@ -15,6 +14,9 @@ from jaxcpd.inputs.table import Table
 from jaxcpd.result import json_format
 from jaxcpd.traced import streams
 from jaxcpd.traced.innovations import Baseline
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MONITOR_VERSION = 1
 JITTER = 0.2  # of a step
@@ -25,7 +27,7 @@ class Times:
     """The labels of the rows that an alarm may yet name. The reference's last row is row -1."""
 
     rows: np.ndarray
-    labels: pd.Index | None
+    labels: "pd.Index | None"
     step: float | None  # in seconds, if the dates turn the seasons; otherwise the rows do
 
     @staticmethod
@@ -42,7 +44,7 @@ class Times:
     def last(self) -> Any:
         return None if self.labels is None else self.labels[-1]
 
-    def with_rows(self, index: pd.Index | None, first: int, count: int) -> tuple[Floats, "Times"]:
+    def with_rows(self, index: "pd.Index | None", first: int, count: int) -> tuple[Floats, "Times"]:
         """Return the steps from each row's predecessor to it, and the times with these rows."""
         index, rows = _as_dates(index), first + np.arange(count)
         if index is None or index.dtype.kind not in "Mm":
@@ -118,7 +120,7 @@ def read(text: str | bytes) -> tuple[Any, ...]:
     return json_format.read("monitor", MONITOR_VERSION, text, build)
 
 
-def _as_dates(index: Any) -> pd.Index | None:
+def _as_dates(index: Any) -> "pd.Index | None":
     return index.to_timestamp() if hasattr(index, "to_timestamp") else index
 
 

@@ -43,7 +43,8 @@ def test_batch_equals_single_calls_and_shares_device_calls(case):
     assert list(map(found, results)) == list(map(found, singles)) and any(map(found, results))
     chex.assert_trees_all_close([r.costs for r in results], [r.costs for r in singles], rtol=1e-6)
     chex.assert_trees_all_close([r.scores for r in results], [r.scores for r in singles], atol=1e-3)
-    assert case in ("regression_dp", "detect", "pelt median") or len(together) < 0.7 * len(apart)
+    shares_none = "regression_dp", "detect", "pelt median"
+    assert case in shares_none or len(together) <= 0.7 * len(apart)  # 0 where NumPy does it all
 
 
 def test_stacks_mixed_widths_and_errors():

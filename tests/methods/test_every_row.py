@@ -61,6 +61,7 @@ def test_every_search_and_model(name):
         assert missed(method, DATA[name], margin, model=name) == {}, method
 
 
+@pytest.mark.slow
 def test_steps_without_noise():
     for method in cpd.pelt, cpd.esac, cpd.detect, *SEARCHES:
         assert missed(method, lambda after: (1.0 * after, None), 2) == {}, method

@@ -86,6 +86,7 @@ def test_degenerate_data_gives_finite_answers(name):
 @pytest.mark.parametrize(
     "name", ["mean", "variance", "meanvariance", "linear", "poisson", "lasso", "var"]
 )
+@pytest.mark.slow
 def test_copied_and_constant_columns_change_nothing(name):
     X, y, _ = sample(name)
     wider = np.column_stack([X, 2 * X[:, 0], np.full(len(X), 3.0)])
@@ -112,6 +113,7 @@ def test_regressions_without_noise_or_with_a_huge_jump():
 
 
 @pytest.mark.parametrize("name", [*models.NAMED, *UNNAMED])
+@pytest.mark.slow
 def test_every_model_works_with_every_search(name):
     data, model = UNNAMED.get(name, (name, name))
     X, y, true = sample(data)

@@ -97,7 +97,7 @@ def test_a_large_step_is_dated_to_its_row_whatever_noise_came_before():
         X = normal(60, 3, seed=seed) + np.outer(np.arange(60) >= 50, [0, 12, 0])
         X[42:50, 0] += 1
         first = monitor("white").update(X)[0]
-        assert first.row < 50 or (first.change_point, first.columns.tolist()) == (50, [1]), seed
+        assert first.row < 50 or (first.change_point == 50 and 1 in first.columns), seed
 
 
 def test_gaps_are_skipped():

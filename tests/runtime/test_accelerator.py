@@ -76,6 +76,7 @@ def test_float32_gives_the_float64_answer(name):
 def test_every_kernel_exports_for_cuda_and_tpu():
     with cpd.backend("accelerator"), recorded_calls() as more:
         cpd.calibrate(40, 7, draws=100)
+        cpd.esac(WIDE, single=True)
         cpd.mxpbf(SPREAD, draws=20)
         cpd.Monitor(normal(200, 2), run_length=100)
         cycle = np.sin(np.arange(120.0))[:, None]
@@ -138,6 +139,7 @@ def test_both_paths_give_the_same_changes_at_any_scale(kind, digits, seed):
     assert found(accelerated(call)) == found(call()) != []
 
 
+@pytest.mark.slow
 def test_data_too_wide_for_float32_stays_on_the_accelerator():
     X = WIDE + 1e6 * (np.arange(120) >= 90)[:, None]
     for result in (accelerated(cpd.esac, X), accelerated(cpd.pelt, X[:, :2])):
@@ -152,6 +154,7 @@ def test_data_too_wide_for_float32_stays_on_the_accelerator():
 
 
 @given(st.integers(1, 63), st.integers(0, 999), st.sampled_from([{}, {"single": True}]))
+@pytest.mark.slow
 def test_esac_in_lock_step_equals_the_host_search(n, seed, options):
     rng = np.random.default_rng(seed)
     X = rng.normal(0, 3, (n, 4))[np.cumsum(rng.random(n) < 0.2).clip(max=n - 1)]
@@ -173,6 +176,7 @@ def test_similar_lengths_share_their_compilations():
 
 
 @pytest.mark.parametrize("method", [cpd.esac, cpd.pelt, cpd.binseg])
+@pytest.mark.slow
 def test_a_batch_stays_on_its_device_and_equals_single_calls(method, monkeypatch):
     def design(key):
         return simulate.mean(n=120, p=2, changes=2, size=3, noise=simulate.Noise(df=2.5), key=key).X
@@ -208,6 +212,7 @@ def test_a_small_memory_gives_the_same_answers_in_tiles():
     assert sum(call.kernel.__name__ == "scanned" for call in calls) > len(Xs)
 
 
+@pytest.mark.slow
 def test_a_calibration_on_the_device_holds_its_level():
     calibration = accelerated(cpd.calibrate, 40, 7, false_alarm=0.2, draws=2000)
     results = cpd.batch(cpd.esac, normal(500, 40, 7), threshold=calibration)

@@ -34,6 +34,7 @@ def pretend(monkeypatch):
     return pretend
 
 
+@pytest.mark.slow
 def test_small_or_sequential_work_leaves_a_gpu_unless_the_user_chose(pretend):
     pretend("gpu")
     assert cpd.esac(STEPS).settings["device"] == "gpu"
@@ -44,6 +45,7 @@ def test_small_or_sequential_work_leaves_a_gpu_unless_the_user_chose(pretend):
 
 
 @pytest.mark.parametrize(("platform", "device"), [("gpu", "gpu"), ("tpu", "cpu")])
+@pytest.mark.slow
 def test_only_a_tpu_hands_float64_to_the_cpu(pretend, platform, device):
     pretend(platform)
     result = cpd.esac(HUGE)

@@ -77,6 +77,7 @@ def test_the_prior_can_vary_without_a_new_trace(statistic):
         partial(stats.covariance_log_bf, window=5, alpha=2.0),
     ],
 )
+@pytest.mark.slow
 def test_gradients_match_differences_and_are_finite_beside_a_constant_column(statistic):
     X, direction = normal(20, 3), normal(20, 3, seed=1)
     value_and_gradient = jax.jit(jax.value_and_grad(lambda X: statistic(X).sum()))
@@ -110,6 +111,7 @@ STATISTICS = [
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
+@pytest.mark.slow
 def test_sixteen_bits_lose_no_more_than_their_rounding(statistic):
     X = jnp.asarray(normal(1000, 3), jnp.bfloat16)
     narrow = statistic(X)
@@ -118,6 +120,7 @@ def test_sixteen_bits_lose_no_more_than_their_rounding(statistic):
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
+@pytest.mark.slow
 def test_statistics_work_under_shard_map(statistic):
     Xs, by_series = jnp.asarray(normal(2, 60, 3)), jax.P("series")
     mesh = jax.sharding.Mesh(jax.devices()[:1], ("series",))

@@ -46,6 +46,7 @@ def resumable(path):
     return cpd.study(DESIGN, announced, replications=400, chunk_size=1, checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes(tmp_path, capsys):
     path = tmp_path / "study.db"
     code = f"from tests.studies.test_study import resumable; resumable({str(path)!r})"

@@ -44,6 +44,7 @@ def compared(name, design, seeds=SEEDS, **options):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_esac(options):
     compared("esac", partial(simulate.mean, n=90, p=7, changes=3, size=2.5, columns=2), **options)
 
@@ -79,6 +80,7 @@ def test_pelt_in_closed_form(design, options):
     compared("pelt", design, **options)
 
 
+@pytest.mark.slow
 def test_pelt_on_the_accelerators_path():
     with cpd.backend("accelerator", precision="float64"):
         compared("pelt", STEPS)

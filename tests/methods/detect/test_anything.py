@@ -17,6 +17,7 @@ def test_steady_series_raise_few_alarms():
 
 
 @pytest.mark.parametrize("name", SEASONAL)
+@pytest.mark.slow
 def test_changes_of_a_season_and_beside_one(name):
     draw, row, margin, kind, options = SEASONAL[name]
     results = [anything(draw(np.random.default_rng(seed)), **options) for seed in range(4)]

@@ -81,6 +81,7 @@ def test_segd_with_a_count_a_range_and_bounds(optimum):
 
 
 @pytest.mark.parametrize("name", ["linear", "lasso"])
+@pytest.mark.slow
 def test_segd_and_the_grid_serve_least_squares_too(name):
     X, y, _ = cpd.simulate.lasso(n=200, p=6, changes=[90])
     answers = [found(cpd.pelt(X, y, model=name, solver=s)) for s in ("exact", "segd", "grid")]
