@@ -1,9 +1,9 @@
 """`binseg`: the binary segmentation family, for any model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -28,9 +28,10 @@ from jaxcpd.models.contract import Model
 from jaxcpd.result.details import BinsegDetails
 from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import Advance, progress_bar
+from jaxcpd.runtime.threads import in_parallel, thread_count
 from jaxcpd.search.optimistic import MAY_MISS, SEARCHES
 from jaxcpd.search.selection import rounds
-from jaxcpd.search.splits import Splits
+from jaxcpd.search.splits import Intervals, Splits
 
 ROWS_BOUNDED_TOGETHER = 1 << 18  # small layers share their calls
 
@@ -204,6 +205,15 @@ def _changes(
     return pruned(search.refine(searcher, pruned(changes)))
 
 
+def _side_by_side(
+    screened: Callable[[Intervals], Intervals], layers: Iterator[Intervals], placement: Placement
+) -> Iterator[Intervals]:
+    """Screen a few layers at once on a CPU, so that their bookkeeping shares the cores too."""
+    yield from map(screened, islice(layers, None if placement.accelerated else 1))
+    while some := list(islice(layers, 4 * thread_count())):
+        yield from in_parallel(screened, some)
+
+
 def _from_intervals(
     problems: ProblemBatch, searcher: search.Searcher, settings: BinsegSettings, advance: Advance
 ) -> Splits:
@@ -215,7 +225,7 @@ def _from_intervals(
     if settings.n_changes is None:
         rows = ROWS_BOUNDED_TOGETHER * searcher.tile_factor**2  # the bounds need no memory per row
         screened = partial(search.worth_searching, problems.costs.can_gain, searcher.objective)
-        hopeful = search.distinct(map(screened, rounds(pieces, rows)))
+        hopeful = search.distinct(_side_by_side(screened, rounds(pieces, rows), problems.placement))
         significant = searcher.significant(searcher(hopeful, advance))
         margin = searcher.objective.min_size[searcher.objective.series_at(significant.split)]
         return search.select(significant, narrowest, margin)
