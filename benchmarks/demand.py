@@ -131,7 +131,7 @@ def main(pattern=""):
     rows = ROWS | TRACED if pattern else ROWS
     calls = {name: row.call(row.count, row.p) for name, row in rows.items() if pattern in name}
     warnings.simplefilter("ignore", cpd.AssumptionWarning)
-    seconds = {name: timing.warm(call)[0] for name, call in calls.items()}
+    seconds = {name: timing.warm(call, long=float("inf"))[0] for name, call in calls.items()}
     jax.clear_caches()  # the counter changes how loops are compiled
     for name, call in calls.items():
         demand = demand_of(call)
