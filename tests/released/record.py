@@ -30,6 +30,16 @@ SPARSE = simulate.sparse_regression(n=60, p=6, changes=1, kappa=10, d0=2)
 CUSTOM = models.Custom(lambda theta, x: (x - theta) ** 2 / 2, init=0.0)
 STRONG = {"linear": {"p": 2}, "binomial": {"p": 2}, "poisson": {"p": 2}, "lasso": {"p": 6}}
 FINISHED = 3  # of the study's replications
+HOURS = np.arange(420)
+STREAM = pd.DataFrame(
+    simulate.mean(n=420, p=3, changes=[380], size=6).X + 3 * np.sin(HOURS * np.pi / 12)[:, None],
+    pd.date_range("2024-03-01", periods=420, freq="h"),
+    ["a", "b", "c"],
+)
+REFERENCE_ROWS, WATCHED_ROWS = (
+    300,
+    350,
+)  # a monitor learns from so many, and is stored after so many
 
 
 def with_model(name):
@@ -42,6 +52,9 @@ def with_model(name):
 CALLS = {
     "detect": lambda: cpd.detect(DATED),
     "detect_wide": lambda: cpd.detect(np.tile(STEP, 5) + simulate.mean(n=60, p=10, seed=1).X / 2),
+    "detect_known": lambda: cpd.detect(DATED, known=10, min_change=1),
+    "detect_any": lambda: cpd.detect(DATED, model="any"),
+    "detect_forty": lambda: cpd.detect(simulate.mean(n=60, p=40, changes=[25], size=3).X),
     "esac": lambda: cpd.esac(DATED),
     "esac_gaps": lambda: cpd.esac(GAPPED, missing="drop"),
     "esac_single": lambda: cpd.esac(STEP, single=True, threshold="paper", locate="paper"),
@@ -68,6 +81,17 @@ def keys_of(result):
 
 def calibration():
     return cpd.calibrate(60, 2, draws=100, seed=3)
+
+
+def monitor():
+    watching = cpd.Monitor(STREAM[:REFERENCE_ROWS], run_length=2000)
+    watching.update(STREAM[REFERENCE_ROWS:WATCHED_ROWS])
+    return watching
+
+
+def alarms_of(watching):
+    """What a monitor makes of the rest of the stream."""
+    return [[alarm.row, alarm.change_point] for alarm in watching.update(STREAM[WATCHED_ROWS:])]
 
 
 def study(checkpoint):
@@ -100,12 +124,14 @@ def signature_of(value):
 
 def names():
     """Each public function's arguments, and those of the methods that users call."""
-    modules = cpd, cpd.metrics, cpd.models, cpd.simulate, cpd.stats, cpd.variance
+    modules = cpd, cpd.metrics, cpd.models, cpd.simulate, cpd.stats, cpd.traced, cpd.variance
     public = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     public["jaxcpd.sklearn.ChangePointDetector"] = ChangePointDetector
     methods = {
-        cpd.Result: "summary to_frame residuals confidence_intervals plot to_json from_json",
+        cpd.Result: "summary to_frame segment_table labels fitted residuals confidence_intervals "
+        "plot to_json from_json",
         cpd.Calibration: "to_json from_json",
+        cpd.Monitor: "update to_json from_json",
         simulate.Noise: "draw",
         ChangePointDetector: "fit fit_predict fit_transform predict transform",
     }
@@ -115,9 +141,9 @@ def names():
     return {name: signature_of(value) for name, value in public.items() if callable(value)}
 
 
-def flags():
+def flags(command="detect"):
     with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
-        cli.main(["detect", "--help"])
+        cli.main([command, "--help"])
     return sorted(set(re.findall(r"(?m)(?:^  |, )(--[\w-]+)", printed.getvalue())))
 
 
@@ -128,13 +154,15 @@ def record(folder):
         if name == "model_lasso" or not name.startswith("model_"):
             (folder / f"result_{name}.json").write_text(result.to_json() + "\n")
     (folder / "calibration.json").write_text(calibration().to_json() + "\n")
+    (folder / "monitor.json").write_text(monitor().to_json() + "\n")
     table = study(folder / "study.db").drop(columns="seconds")
     with contextlib.closing(sqlite3.connect(folder / "study.db", isolation_level=None)) as file:
         file.execute("DELETE FROM scores WHERE replication >= ?", (FINISHED,))
         file.execute("VACUUM")
     offered = {
         "names": names(),
-        "flags": flags(),
+        "flags": {"flags": flags(), "watch": flags("watch")},
+        "alarms": alarms_of(monitor()),
         "keys": {name: keys_of(result) for name, result in results.items()},
         "samples": samples(),
         "study": table.to_dict("list"),

@@ -15,6 +15,7 @@ from tests.released import record
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
 RESULTS = [path for release in RELEASES for path in sorted(release.glob("result_*.json"))]
+MONITORS = sorted(Path(__file__).parent.glob("*/monitor.json"))
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
@@ -31,8 +32,9 @@ def holds(new, old):
     return new == old
 
 
-def test_the_first_release_is_guarded():
-    assert "7f6c8ce" in [release.name for release in RELEASES] and len(RESULTS) >= 15
+def test_every_release_is_guarded():
+    assert {"7f6c8ce", "8d72c6d", "ecb7e16"} <= {release.name for release in RELEASES}
+    assert len(RESULTS) >= 45 and MONITORS
 
 
 @pytest.mark.parametrize("path", RESULTS, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -52,6 +54,13 @@ def test_a_stored_calibration_opens_and_serves(release):
     result = cpd.esac(record.STEP, threshold=calibration)
     assert result.details.penalties.tolist() == stored["penalties"]
     assert result.change_points.tolist() == [25]
+
+
+@pytest.mark.parametrize("path", MONITORS, ids=lambda path: path.parent.name)
+def test_a_stored_monitor_opens_and_goes_on(path):
+    monitor = cpd.Monitor.from_json(path.read_text())
+    assert holds(json.loads(monitor.to_json()), json.loads(path.read_text()))
+    assert record.alarms_of(monitor) == recorded(path.parent, "alarms")["alarms"] != []
 
 
 @every_release
@@ -89,7 +98,9 @@ def test_every_name_takes_its_arguments(release):
 
 @every_release
 def test_every_flag_is_offered(release):
-    assert set(recorded(release, "flags")["flags"]) <= set(record.flags())
+    offered = recorded(release, "flags")
+    assert set(offered["flags"]) <= set(record.flags())
+    assert set(offered.get("watch", ())) <= set(record.flags("watch"))
 
 
 @every_release
