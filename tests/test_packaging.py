@@ -18,6 +18,7 @@ LAYERS = [
     {"traced"},
     {"simulate", "metrics", "variance", "methods"},
     {"models", "plot"},
+    {"wide"},
     {"decomposition"},
     {"inference"},
     {"features"},

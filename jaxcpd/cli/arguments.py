@@ -60,9 +60,17 @@ def _value(about: str, kind: Any = words_or_numbers) -> dict[str, Any]:
     return {"help": about, "type": kind, "metavar": "VALUE"}
 
 
+PRINTED = Path("-")
 OUTPUT = {
     "json": {"action": "store_true", "help": "print the whole result as JSON"},
     "csv": {"action": "store_true", "help": "print a row for each change as CSV"},
+    "column-table": {
+        "nargs": "?",
+        "const": PRINTED,
+        "type": Path,
+        "metavar": "OUT",
+        "help": "which columns moved, as CSV: printed, or saved as OUT",
+    },
     "verbose": {"action": "store_true", "help": "add the scores and the settings"},
     "each": {"action": "store_true", "help": "find the changes of every column by itself"},
     "confidence": _value("add confidence intervals at this level, such as 0.95", float),
@@ -70,7 +78,7 @@ OUTPUT = {
     "cache": {"metavar": "FOLDER", "help": "keep compiled code there, not in your cache folder"},
     "no-cache": {"action": "store_true", "help": "keep no compiled code for later runs"},
     "memory": _value("the most working memory, such as 2GB", size_in_bytes),
-    "force": {"action": "store_true", "help": "let --plot replace a file"},
+    "force": {"action": "store_true", "help": "let --plot or --column-table replace a file"},
 }
 READING = {
     "time": _value("the column that labels the rows", str),

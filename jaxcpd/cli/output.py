@@ -5,14 +5,16 @@ import json
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 
 from jaxcpd.arrays import Floats
-from jaxcpd.cli.arguments import with_flags
+from jaxcpd.cli.arguments import PRINTED, with_flags
 from jaxcpd.messages import printable
 from jaxcpd.methods.result import Result
+from jaxcpd.result.column_table import by_column
 from jaxcpd.result.display import as_text, footnotes, headline, per_change
 from jaxcpd.result.quantities import kind_of, sides_of
 
@@ -20,11 +22,14 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def show(result: Result, output: Mapping[str, Any], chosen_by: str) -> None:
-    result = _for_people(result)
+    result, table = _for_people(result), output["column-table"]
+    if table is not None:
+        _write_column_table(by_column(result), table)
     if output["json"]:
         print(json.dumps(_as_json(result, output)))
-    elif output["csv"]:
-        _print_csv([_facts(result, output)])
+    elif output["csv"] or table == PRINTED:
+        if output["csv"]:
+            _write_csv([_facts(result, output)], sys.stdout)
         lines = [headline(result) + chosen_by, *footnotes(result, None, True)]
         print(*map(printable, lines), sep="\n", file=sys.stderr)
     else:
@@ -39,7 +44,7 @@ def show_each(
         print(json.dumps({name: _as_json(result, output) for name, result in results.items()}))
     elif output["csv"]:
         named = (({"series": [name] * len(x.change_points)}, x) for name, x in results.items())
-        _print_csv([first | _facts(result, output) for first, result in named])
+        _write_csv([first | _facts(result, output) for first, result in named], sys.stdout)
     else:
         quiet = [name for name, result in results.items() if len(result.change_points) == 0]
         for name in (name for name in results if name not in quiet):
@@ -82,7 +87,17 @@ def _one_or_all(values: Floats) -> float | list[float]:
     return values.item() if values.size == 1 else values.tolist()
 
 
-def _print_csv(tables: list[dict[str, Any]]) -> None:
+def _write_column_table(table: dict[str, Any], path: Path) -> None:
+    if not isinstance(times := table["time"], np.ndarray):
+        table["time"] = times.to_flat_index().astype(str)
+    if path == PRINTED:
+        _write_csv([table], sys.stdout)
+        return
+    with path.open("w", encoding="utf-8", newline="") as file:
+        _write_csv([table], file)
+
+
+def _write_csv(tables: list[dict[str, Any]], stream: TextIO) -> None:
     def cell(value: Any) -> Any:
         value = "; ".join(map(str, value)) if isinstance(value, list) else value
         if not isinstance(value, str):
@@ -91,4 +106,4 @@ def _print_csv(tables: list[dict[str, Any]]) -> None:
         return "'" * value.startswith(FORMULA_STARTS) + printable(value)
 
     rows = (map(cell, row) for facts in tables for row in zip(*facts.values(), strict=True))
-    csv.writer(sys.stdout, lineterminator="\n").writerows([tables[0], *rows])
+    csv.writer(stream, lineterminator="\n").writerows([tables[0], *rows])

@@ -1,11 +1,10 @@
 """`--plot`: a picture of one result, or of one for each column."""
 
-import os
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 
+from jaxcpd.cli import targets
 from jaxcpd.methods.result import Result
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -17,14 +16,7 @@ def require_free(picture: Path, source: str, force: bool) -> None:
         raise ValueError(
             f"--plot needs a name that ends in one of {', '.join(FORMATS)}; got {picture}."
         )
-    if not picture.parent.is_dir():
-        raise ValueError(f"--plot names the folder {picture.parent}, which does not exist.")
-    with suppress(OSError):
-        status = os.fstat(0) if source == "-" else Path(source).expanduser().stat()
-        if os.path.samestat(status, picture.stat()):
-            raise ValueError(f"--plot names the input file, {picture}. Choose another name.")
-    if picture.exists() and not force:
-        raise ValueError(f"{picture} exists. Choose another name, or add --force to replace it.")
+    targets.require_free("--plot", picture, source, force)
 
 
 def save(results: Mapping[str, Result], path: Path) -> tuple[str, ...]:

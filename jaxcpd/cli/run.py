@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.cli import arguments, pictures
+from jaxcpd.cli import arguments, pictures, targets
 from jaxcpd.cli.cache import cached
 from jaxcpd.cli.output import show, show_each
 from jaxcpd.files import Reading, Series, read_series
@@ -62,8 +62,17 @@ def _require_consistent(output: dict[str, Any], file: str, has_roles: bool) -> N
         raise ValueError("Give --json or --csv, not both.")
     if output["each"] and has_roles:
         raise ValueError("--each goes with no response, weights or offset.")
+    if output["each"] and output["column-table"]:
+        raise ValueError("With --each every column has its own changes. Use --csv to list them.")
     if output["confidence"] is not None:
         probability("confidence", output["confidence"])
+    if (table := output["column-table"]) == arguments.PRINTED:
+        if output["json"] or output["csv"]:
+            raise ValueError("Beside --json or --csv, give --column-table a file to write.")
+    elif table is not None:
+        targets.require_free("--column-table", table, file, output["force"])
+        if output["plot"] and output["plot"].resolve() == table.resolve():
+            raise ValueError("--plot and --column-table name the same file.")
     if output["plot"]:
         pictures.require_free(output["plot"], file, output["force"])
 

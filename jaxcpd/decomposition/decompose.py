@@ -6,19 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.decomposition.analysis import Outcome, analysed
-from jaxcpd.decomposition.choices import is_season, multiplies
+from jaxcpd.decomposition.choices import multiplies, periods_of
 from jaxcpd.decomposition.factors import Factors
 from jaxcpd.decomposition.findings import Finding, Noise, Size
-from jaxcpd.decomposition.periods import find_seasons
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.sample import NONE_KNOWN, Sample, Units, standardised
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.runtime.lockstep import Procedure
 
 FEWEST_ROWS = 4
-UNSHUFFLED_COLUMNS = 4  # so few always share a tile
 OUTLIER_SIZE, OUTLIER_MARGIN = 25.0, 10.0  # squared deviations; and beyond the largest of noise
 
 
@@ -32,6 +30,7 @@ class Given(NamedTuple):
     periods: Sequence[float] | None = ()  # None to find them
     may_multiply: bool = False
     known: Ints = NONE_KNOWN  # the rows of changes that are not to be sought
+    gaps: Bools | None = None  # the cells that were only filled in; the wide pass leaves them out
 
 
 class Decomposition(NamedTuple):
@@ -48,6 +47,7 @@ class Decomposition(NamedTuple):
     held: int = 0  # values that only repeat a reading
     blocks: int = 0  # how many were fitted in place of the rows
     pieces: int = 1
+    approximations: tuple[str, ...] = ()  # beside those two
 
     @staticmethod
     def plain(values: Floats, changes: list[Finding]) -> "Decomposition":
@@ -66,13 +66,13 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
     given = given._replace(values=np.asarray(given.values, np.float64))
     weights = np.ones(len(given.values)) if given.weights is None else given.weights
     rows = np.flatnonzero(weights)
-    _among_readings(given.known, rows)
+    among_readings(given.known, rows)
     table: Floats = (given.values if weights.all() else given.values[rows]).T
     regressors: Floats = np.zeros((0, len(rows)))
     if given.regressors is not None:
         regressors = _orthonormal(given.regressors[rows])
         table = table - table @ regressors.T @ regressors / len(rows)
-    used = _varying_columns(table)
+    used = np.flatnonzero(table.max(axis=1) > table.min(axis=1))
     if len(used) == 0 or len(rows) < max(FEWEST_ROWS, 2 * plan.spacing.outer):
         noise = Noise.white(np.ptp(table[used], axis=1))
         changes = _arbitrary(rows, given, plan.n_changes or 0)
@@ -87,13 +87,11 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
         rows, table, regressors = rows[is_read], table[:, is_read], regressors[:, is_read]
         sample, units = standardised(table, weights[rows], given.clock.at(rows), regressors)
 
-    known = _among_readings(given.known, rows)
+    known = among_readings(given.known, rows)
     sample = sample._replace(known=known)
     periods = list(given.periods or ())
     if given.periods is None:
-        for season in (yield from find_seasons(sample)):
-            if (yield from is_season(season, sample, plan)):
-                periods.append(season.period)
+        periods = yield from periods_of(sample, plan, len(used))
     if given.may_multiply and (
         yield from multiplies(table, sample._replace(periods=periods), plan)
     ):
@@ -113,7 +111,7 @@ def _arbitrary(rows: Ints, given: Given, count: int) -> list[Finding]:
     return [Finding.without_evidence(row, p, row in given.known) for row in every]
 
 
-def _among_readings(known: Ints, rows: Ints) -> Ints:
+def among_readings(known: Ints, rows: Ints) -> Ints:
     """Return the place of each known change among the `rows` that have a reading."""
     places = rows.searchsorted(known)
     if not (has_rows := np.diff([0, *places, len(rows)]) > 0).all():
@@ -123,18 +121,6 @@ def _among_readings(known: Ints, rows: Ints) -> Ints:
             "weight. Leave that change out."
         )
     return places
-
-
-def _varying_columns(table: Floats) -> Ints:
-    """Return the columns that are not constant, in an order that depends on their values alone.
-
-    Columns are fitted in tiles, and the answer must not depend on their order in the table.
-    """
-    used = np.flatnonzero(table.max(axis=1) > table.min(axis=1))
-    if len(used) <= UNSHUFFLED_COLUMNS:
-        return used
-    mantissas, _ = np.frexp(table[:, :: -(-table.shape[1] // 64)][used])
-    return used[np.argsort((mantissas * 1e6).sum(axis=1) % 1, kind="stable")]
 
 
 def _orthonormal(regressors: Floats) -> Floats:
@@ -159,7 +145,7 @@ def _restored(
             season = np.exp(season) / np.exp(season).mean(axis=0)
         adjusted = adjusted / season if units.is_logarithm else adjusted - season
 
-    is_outlier = spikes > _outlier_size(sample)
+    is_outlier = spikes > outlier_size(sample.values.size)
     if is_outlier.any():
         adjusted, cells = adjusted.copy(), np.ix_(rows[is_outlier], used)
         expected = (cleaned + seasonal)[:, is_outlier]
@@ -175,6 +161,10 @@ def _restored(
 
     def restored(change: Finding) -> Finding:
         change = change.among(rows)._replace(columns=np.sort(used[change.columns]))
+        if change.gains is not None:
+            gains = np.zeros(p)
+            gains[used] = change.gains
+            change = change._replace(gains=gains)
         if change.size is None:
             return change
         estimate, error = np.zeros((2, p))
@@ -199,6 +189,6 @@ def _restored(
     )
 
 
-def _outlier_size(sample: Sample) -> float:
+def outlier_size(cells: int) -> float:
     """Return the squared size from which a spike is reported. Noise has some smaller ones."""
-    return max(OUTLIER_SIZE, 2 * math.log(sample.values.size) + OUTLIER_MARGIN)
+    return max(OUTLIER_SIZE, 2 * math.log(cells) + OUTLIER_MARGIN)

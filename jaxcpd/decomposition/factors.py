@@ -55,19 +55,26 @@ class Factors(NamedTuple):
     def gains_of_columns(self, effects: Floats, gains: Floats) -> Floats:
         """From one term's effects and gains in the separated columns, to its gains in the user's.
 
-        A step in one column leaks into all the remainders. Undo the leak so that few columns are
-        left with an effect. If a factor then still has one, so have the columns that load on it.
+        If a factor has an effect that is no leak, so have the columns that load on it.
         """
-        p, k = self.axes.shape
-        precision = np.sqrt(gains) / (abs(effects) + 1e-300)
-        leaks = precision[:, None] * np.vstack([self.axes, -np.eye(k)])
-        z = scores = precision * effects
-        # Least absolute deviations give a start, from which Cauchy's weights finish.
-        for power in [0.5] * REWEIGHTINGS + [1] * REWEIGHTINGS:
-            weighted = leaks.T / (1 + z**2) ** power
-            z = scores - leaks @ np.linalg.lstsq(weighted @ leaks, weighted @ scores)[0]
+        p, precision = len(self.axes), np.sqrt(gains) / (abs(effects) + 1e-300)
+        z = without_leaks(self.axes, effects, precision, REWEIGHTINGS)
         shares = (self.axes**2 * self.variances).clip(max=1)
         return z[:p] ** 2 + shares @ z[p:] ** 2
+
+
+def without_leaks(axes: Floats, effects: Floats, precision: Floats, rounds: int) -> Floats:
+    """Return the z-scores of the own parts' and the factors' effects, as sparse as they can be.
+
+    A step in one column leaks into the factors, and from them into all the other own parts.
+    """
+    leaks = precision[:, None] * np.vstack([axes, -np.eye(axes.shape[1])])
+    z = scores = precision * effects
+    # Least absolute deviations give a start, from which Cauchy's weights finish.
+    for power in [0.5] * rounds + [1] * rounds:
+        weighted = leaks.T / (1 + z**2) ** power
+        z = scores - leaks @ np.linalg.lstsq(weighted @ leaks, weighted @ scores)[0]
+    return z
 
 
 def find_factors(sample: Sample, fit: Fit) -> Procedure[tuple[Factors | None, float]]:

@@ -39,6 +39,7 @@ class Finding(NamedTuple):
     columns: Ints
     profile: Profile | None = None  # None for a cut that no likelihood placed
     size: Size | None = None  # only for a change that was given, since no search inflated it
+    gains: Floats | None = None  # each column's squared z-score, where the columns were tested
 
     @staticmethod
     def without_evidence(row: int, columns: int, is_given: bool) -> "Finding":
@@ -79,7 +80,7 @@ def findings_of(
     def finding(slot: int, place: Located, p_value: float) -> Finding:
         change, profile = place
         kept, effects, gains, _ = (field[:, slot] for field in fit.of_changes)
-        has_kind, columns = kept.any(axis=0), []
+        has_kind, of_kinds = kept.any(axis=0), []
         for kind in np.flatnonzero(has_kind):
             column_gains = gains[:, kind]
             column_gains = (
@@ -87,7 +88,7 @@ def findings_of(
                 if factors
                 else column_gains
             )
-            columns.append(changed_by_gains(column_gains))
+            of_kinds.append(column_gains)
         return Finding(
             start=change.start,
             end=change.end,
@@ -96,8 +97,9 @@ def findings_of(
             score=float(gains[kept].sum()) / 2,
             is_step=bool(has_kind[STEP]),
             is_bend=bool(has_kind[BEND:].any()),
-            columns=np.unique(np.concatenate(columns)),
+            columns=np.unique(np.concatenate([changed_by_gains(x) for x in of_kinds])),
             profile=profile,
+            gains=np.max(of_kinds, axis=0),
         )
 
     return list(map(finding, np.flatnonzero(fit.is_kept).tolist(), located, p_values.tolist()))

@@ -112,7 +112,8 @@ def _in_columns(changes: list[Finding], values: Floats) -> list[Finding]:
     errors = np.sqrt(variances[:-1] + variances[1:]) + 1e-9 * abs(steps) + 1e-300
     named = []
     for k, (change, step, error) in enumerate(zip(changes, steps, errors, strict=True)):
-        change = change._replace(columns=changed_by_gains((step / error) ** 2))
+        gains = (step / error) ** 2
+        change = change._replace(columns=changed_by_gains(gains), gains=gains)
         if change.is_given:  # the components may have diluted it
             degrees = max(int(lengths[k : k + 2].min()) - 1, 1)
             of_column = _t_test(abs(step / error).max(), degrees)

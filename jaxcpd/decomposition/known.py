@@ -73,6 +73,7 @@ def _tested(
             is_bend=is_bend or leading == BEND,
             columns=changed_by_gains(of_columns),
             size=Size(estimate, np.sqrt(variance), residual_df),
+            gains=of_columns,
         )
 
     return [finding(slot, row) for slot, row in enumerate(regression.known.tolist())]

@@ -15,7 +15,6 @@ from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
 FAMILIAR = (7, 12, 24, 52, 168)  # days of a week, months, hours, weeks of a year, hours of a week
 FEWEST_ROWS, FEWEST_CYCLES, CALENDAR_CYCLES = 16, 3, 2
 MOST_SEASONS = 3
-MOST_COLUMNS = 16
 PEAK_MARGIN = 12.0  # in deviance, beyond the penalty for the choice of column and frequency
 LONG_SPAN = 1 << 15
 PROFILE_BINS = 64
@@ -40,17 +39,17 @@ class Spectrum(NamedTuple):
     bins_per_cycle: float  # over the whole series
 
 
-def find_seasons(sample: Sample) -> Procedure[list[Season]]:
-    """Return the seasons that any column has, from the shortest up."""
+def find_seasons(sample: Sample, choices: int) -> Procedure[list[Season]]:
+    """Return the seasons that any column has, from the shortest up.
+
+    The columns were taken from so many `choices`.
+    """
     (p, n), (_, _, position, calendar) = sample.shape, sample.clock
     if n < FEWEST_ROWS:
         return []
     # The rhythm of a held reading is no season.
     is_read = np.broadcast_to(sample.weights.all(axis=1), p)
     columns = np.flatnonzero(is_read | ~is_read.any())
-    columns = columns[
-        _most_periodic(sample.values if len(columns) == p else sample.values[columns])
-    ]
     values = without_extremes(sample.values[columns])
     centred = position - position.mean()
     slopes = values @ centred / (centred @ centred)
@@ -62,7 +61,7 @@ def find_seasons(sample: Sample) -> Procedure[list[Season]]:
     familiar += [x for x in FAMILIAR if FEWEST_CYCLES * x <= span]
     seasons: dict[float, int] = {}
     fundamentals: list[float] = []  # in cycles over the whole series
-    for peak in _significant_peaks(spectrum, [span / x for x in familiar], n, p):
+    for peak in _significant_peaks(spectrum, [span / x for x in familiar], n, choices):
         cycles, column = _top(spectrum, peak), spectrum.column[peak]
         period = _snapped(cycles, 0.05 + 4 / spectrum.deviance[peak], span, calendar, familiar)
         ratios = cycles / np.array(fundamentals)
@@ -95,18 +94,6 @@ def _spectrum(levels: Floats, steps: Floats, position: Floats, span: int) -> Pro
     (answer,) = yield Request(PEAKS, (oversampling,), [call], call[0].shape, 30 * grid.size)
     deviance, column, power = answer
     return Spectrum(deviance, column, power, oversampling * grid.shape[1] / span)
-
-
-def _most_periodic(values: Floats) -> Ints:
-    """Return the columns in which one frequency holds most of the differences' variance."""
-    if len(values) <= MOST_COLUMNS:
-        return np.arange(len(values))
-    from scipy.fft import next_fast_len, rfft  # slow to import
-
-    steps = np.diff(values).astype(np.float32)
-    power = abs(rfft(steps, next_fast_len(steps.shape[1]))[:, FEWEST_CYCLES:]) ** 2
-    share = power.max(axis=1) / (power.sum(axis=1) + 1e-30)
-    return np.argsort(-share)[:MOST_COLUMNS]
 
 
 def _significant_peaks(spectrum: Spectrum, familiar: list[float], n: int, p: int) -> list[int]:

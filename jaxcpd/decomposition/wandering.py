@@ -12,7 +12,6 @@ from jaxcpd.search.lines import Lines, best_lines
 # Of a column's variance about one line, which a cut must explain. Set on the economic series of
 # benchmarks/detect.py.
 CUT_SHARE = 0.06
-MOST_COLUMNS = 8  # those that wander most decide the cuts
 SHORTEST_SHARE, SHORTEST = 0.02, 4  # of a segment: of the rows, and in rows
 
 
@@ -22,7 +21,7 @@ def wanders(parts: Decomposition) -> bool:
 
 def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decomposition:
     """Add untested changes, where least-squares lines fit much better than one."""
-    columns = parts.used[np.argsort(-parts.noise.persistence, kind="stable")[:MOST_COLUMNS]]
+    columns = parts.used
     rows = np.arange(len(time)) if parts.weights is None else np.flatnonzero(parts.weights)
     n, time, lines = len(rows), time[rows], Lines(time[rows])
     values = lines.residuals(parts.adjusted[np.ix_(rows, columns)], np.array([0, n]))
@@ -49,7 +48,7 @@ def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decompositio
             score=savings[k].sum() / 2,
             is_step=bool(jump >= parting / 4),
             is_bend=bool(parting > jump),
-            columns=np.sort(columns[savings[k] >= savings[k, strongest] / 4]),
+            columns=columns[savings[k] >= savings[k, strongest] / 4],
         )
 
     def is_new(cut: Finding) -> bool:

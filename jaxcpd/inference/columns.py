@@ -1,12 +1,15 @@
-"""Which columns take part in a change. This describes a change; it is not a test."""
+"""Which columns take part in a change."""
 
 import math
 
 import numpy as np
 
 from jaxcpd.arrays import Bools, Floats, Ints
+from jaxcpd.result.column_table import p_values, q_values
+from jaxcpd.result.sentences import FEWEST_DENSE, PLAIN_GAIN, sum_beyond_noise
 
-FEWEST_DENSE = 8  # columns; among fewer, only those that stand out are named
+FALSE_DISCOVERIES = 0.005  # their share, which is the p-value of `PLAIN_GAIN`
+NULL_MEDIAN, MOST_UNMOVED = 0.455, 0.2  # of a chi-square; the share of columns, for all to be named
 NULL_MARGIN = 4  # over 2 log p, the largest squared score of columns that do not move
 
 
@@ -29,10 +32,24 @@ def stand_out(squares: Floats, tests: int) -> Bools:
 def changed_by_gains(gains: Floats) -> Ints:
     """Return the columns that stand out; or all, if the rest also sum to far more than noise."""
     is_strong = stand_out(gains, len(gains))
-    rest = gains[~is_strong]
-    null_bound = 1.2 * len(rest) + 5 * math.sqrt(2 * len(rest))  # a chi-square's mean and spread
-    is_dense = len(rest) > FEWEST_DENSE and rest.sum() > null_bound
-    return np.flatnonzero(is_strong | is_dense)
+    return np.flatnonzero(is_strong | sum_beyond_noise(gains[~is_strong]))
+
+
+def discoveries(gains: Floats) -> Ints:
+    """Return the columns that Benjamini and Hochberg's rule names, or else the strongest one.
+
+    If Storey's estimate says that nearly all have moved, all that vary are named.
+    """
+    varying = np.flatnonzero(gains)
+    unmoved = 2 * np.count_nonzero(gains[varying] < NULL_MEDIAN)
+    if unmoved + 2 * FEWEST_DENSE < MOST_UNMOVED * len(varying):
+        return varying
+    # Only the largest few can pass, and they rank first whatever the others are.
+    plausible = np.flatnonzero(gains >= min(PLAIN_GAIN, gains.max()))
+    is_named = q_values(p_values(gains[plausible]), len(gains)) <= FALSE_DISCOVERIES
+    if is_named.any():
+        return plausible[is_named]
+    return np.array([gains.argmax()] if gains.any() else [], np.int64)
 
 
 def every_column(segments: int, p: int) -> list[Ints]:

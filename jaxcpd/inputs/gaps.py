@@ -21,11 +21,14 @@ class Gapless:
     approximations: tuple[str, ...]
 
 
-def without_gaps(series: Series, missing: str) -> Gapless | None:
-    """Return None if there are none. A row with no y, or with no values at all, is dropped."""
+def without_gaps(series: Series, missing: str, by_cell: bool = False) -> Gapless | None:
+    """Return None if there are none. A row with no y, or with no values at all, is dropped.
+
+    For a method that leaves gaps out `by_cell`, they are marked in the table as well as filled.
+    """
     X, y = series
     gaps = np.isnan(X.values)
-    dropped = gaps.any(axis=1) if missing == "drop" else gaps.all(axis=1)
+    dropped = gaps.any(axis=1) if missing == "drop" and not by_cell else gaps.all(axis=1)
     dropped |= y is not None and np.isnan(y.values).any(axis=1)
     per_row = {name: x for name in ("weights", "offset") if (x := getattr(X, name)) is not None}
     dropped |= np.isnan([*per_row.values()]).any(axis=0)
@@ -54,9 +57,10 @@ def without_gaps(series: Series, missing: str) -> Gapless | None:
     kept = {name: x[rows] for name, x in per_row.items()}
     if X.known is not None:
         kept["known"] = rows.searchsorted(X.known)
-    return Gapless(
-        Series(replace(X, values=values, index=labels[rows], **kept), response),
-        rows,
-        (f"Rows with missing values were left out: {dropped.sum():,}.",) * bool(dropped.any()),
-        (f"Missing values were interpolated: {gaps.sum():,}.",) * bool(gaps.any()),
-    )
+    table = replace(X, values=values, index=labels[rows], **kept)
+    notes = (f"Rows with missing values were left out: {dropped.sum():,}.",) * bool(dropped.any())
+    if by_cell and gaps.any():
+        notes += (f"Missing values were left out of their own columns: {gaps.sum():,}.",)
+        return Gapless(Series(replace(table, gaps=gaps), response), rows, notes, ())
+    filled = (f"Missing values were interpolated: {gaps.sum():,}.",) * bool(gaps.any())
+    return Gapless(Series(table, response), rows, notes, filled)

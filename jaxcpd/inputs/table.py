@@ -66,6 +66,7 @@ class Table:
     weights: NDArray | None = None  # of the rows
     offset: NDArray | None = None
     known: NDArray | None = None  # the rows at which the user knows of a change
+    gaps: NDArray | None = None  # which cells had no reading, and were filled in
 
     @property
     def shape(self) -> tuple[int, int]:

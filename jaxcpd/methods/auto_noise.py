@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcpd.arrays import Floats, segment_means
-from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
+from jaxcpd.decomposition.decompose import Decomposition, Given
 from jaxcpd.decomposition.regression import LEVEL
 from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs.clock import Clock
@@ -14,11 +14,10 @@ from jaxcpd.inputs.table import Series, Table
 from jaxcpd.messages import worded
 from jaxcpd.methods.decomposed import (
     allowances,
-    in_float64,
     is_compiled,
     long_run_scale,
+    parts_of,
     plan_for,
-    require_memory,
 )
 from jaxcpd.methods.result import Result
 from jaxcpd.result.details import EsacDetails
@@ -34,16 +33,18 @@ def with_auto_noise(
     if placement.devices.distributed:
         raise ValueError(worded("{noise=auto} needs all columns in one process. Use {noise=mad}."))
     values, compiled = series.X.values, is_compiled(1, series.X.values.size, placement)
-    require_memory(len(values), values.shape[1], placement)
     plan = plan_for(len(values), compiled, trend=LEVEL)
-    (parts,) = in_float64([decompose(Given(values, Clock.of(series.X)), plan)], placement, compiled)
+    parts = parts_of(Given(values, Clock.of(series.X)), plan, placement)
     result = search(Series(Table(_whitened(parts)), series.y))
     bounds = np.array([0, *result.change_points, len(values)])
     scale = long_run_scale(parts)
     means, details = segment_means(parts.adjusted, bounds), result.details
-    if isinstance(details, EsacDetails):
+    if isinstance(details, EsacDetails) and result.column_gains is not None:
         details = replace(details, noise_scale=scale)
-        columns = [np.sort(parts.used[changed]) for changed in result.columns]
+        columns = [parts.used[changed] for changed in result.columns]
+        gains = np.zeros((len(columns), values.shape[1]))
+        gains[:, parts.used] = result.column_gains[:, : len(parts.used)]
+        result = replace(result, column_gains=gains)
     else:
         standard = means / np.where(scale > 0, scale, np.inf)
         columns = changed_columns(standard, 1 / np.diff(bounds)[:, None])

@@ -98,7 +98,7 @@ def batch(
         )
     shapes = [getattr(X, "shape", None) or (length_hint(X, 1),) for X in Xs]
     if settings is not None:
-        placement = settings.settled(placement, len(Xs), sum(map(math.prod, shapes)))
+        placement = settings.settled(placement, shapes)
     with progress_bar("batch", checks.optional_flag("progress", progress)) as advance:
 
         def of_chunk(chunk: range, placement: Placement) -> list[Result]:

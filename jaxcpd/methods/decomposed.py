@@ -6,16 +6,18 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.blocks import fitted_rows
-from jaxcpd.decomposition.decompose import Decomposition
+from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
 from jaxcpd.decomposition.regression import ANY_TREND, FALSE_ALARM, Plan, Trend
 from jaxcpd.decomposition.sample import FEWEST_PADDED, TILE_CELLS, TILE_COLUMNS
 from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.decomposition.statistics.spikes import longest_run
 from jaxcpd.inference.columns import left_out_note
+from jaxcpd.result.findings import Remarks
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Procedure, Value, run_together
-from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.placement import IN_FLOAT32, Placement
 from jaxcpd.runtime.progress import Advance, unreported
+from jaxcpd.wide.analysis import Analysis, is_wide
 
 # With less work than this, compiling takes many times as long as NumPy does.
 COMPILED_CELLS, COMPILED_SERIES = 1 << 19, 64
@@ -23,6 +25,11 @@ ONE_OFF_FACTOR = 32  # no later call repays the compiling
 # How many arrays are held at once: of all the data, of one column, of what is fitted, of a tile.
 ROW_COPIES, SHARED_COPIES, FIT_COPIES, TILE_COPIES = 4, 24, 24, 150
 PLAIN_PERSISTENCE = 0.2
+PASS = {
+    "why": "many columns: each is judged by its own contrasts and by the other columns",
+    "solver": "windows",
+    "threshold": "own tail",
+}
 
 
 def is_compiled(count: int, cells: int, placement: Placement) -> bool:
@@ -61,8 +68,42 @@ def in_float64(
         return run_together(procedures, precise, compiled, advance)
 
 
+def wide_parts(given: Given, plan: Plan, placement: Placement) -> Decomposition:
+    """Run the wide pass, for a caller that goes on with the table less its seasons and outliers."""
+    placement = placement.in_float32()
+    with placement.active():
+        analysis = Analysis.of(given, plan, placement, unreported)
+        parts, _ = analysis.described(np.array(list(analysis.changes), np.int64), with_values=True)
+    return parts._replace(approximations=remarks_on_pass(analysis).approximations)
+
+
+def parts_of(given: Given, plan: Plan, placement: Placement) -> Decomposition:
+    """Decompose one table, by the wide pass or by the regression."""
+    n, p = given.values.shape
+    require_memory(n, p, placement)
+    if takes_the_pass(given):
+        return wide_parts(given, plan, placement)
+    return in_float64([decompose(given, plan)], placement, plan.is_padded)[0]
+
+
+def takes_the_pass(given: Given) -> bool:
+    rows = len(given.values) if given.weights is None else np.count_nonzero(given.weights)
+    return given.regressors is None and is_wide(int(rows), given.values.shape[1])
+
+
+def remarks_on_pass(analysis: Analysis) -> Remarks:
+    rhythm = analysis.prepared.rhythm
+    approximations = (IN_FLOAT32,) * (analysis.tiles.dtype is np.float32)
+    held = f"Most columns hold their readings, so one row in {rhythm} was searched."
+    return Remarks(approximations + (held,) * (rhythm > 1), settings=PASS)
+
+
 def require_memory(n: int, p: int, placement: Placement, regressors: int = 0) -> None:
     """Refuse a series whose rows, and the fits of its blocks, cannot be held."""
+    if is_wide(n, p) and not regressors:  # the pass sees to its own tiles
+        work = f"Holding {n:,} x {p:,} without its seasons and outliers"
+        placement.memory.require(8 * ROW_COPIES * n * p, work, "Use fewer rows or columns")
+        return
     rows = bucket(fitted_rows(n, p, regressors > 0), FEWEST_PADDED)
     fitted = rows * p
     tile = min(rows * min(p, TILE_COLUMNS), max(TILE_CELLS, rows))

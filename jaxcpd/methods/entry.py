@@ -20,13 +20,12 @@ from jaxcpd.methods.result import Result
 from jaxcpd.result.findings import Remarks, located_in
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.devices import DeviceGroup, local_cpu, whole
-from jaxcpd.runtime.placement import NeedsFloat64, Placement
+from jaxcpd.runtime.placement import IN_FLOAT32, NeedsFloat64, Placement
 
 Item = TypeVar("Item")
 Chosen = TypeVar("Chosen", bound="Settings")
 Run = Callable[[Sequence[Series], Chosen, Placement], list[Result]]
 
-IN_FLOAT32 = "Computed in float32."
 IN_FLOAT64 = "The data is too wide for float32, so it ran in float64."
 SMALL_CELLS = 1 << 14  # a CPU is done with so few before an accelerator has had its first calls
 
@@ -58,6 +57,14 @@ class Settings:
         """Whether `run` shares a batch among the cores itself, so that more threads would wait."""
         return False
 
+    def reads_in_place(self, shape: tuple[int, ...]) -> bool:
+        """Whether `run` reads one table of this shape on the device where it lies."""
+        return False
+
+    def keeps_gaps(self, table: Table) -> bool:
+        """Whether `run` leaves out each missing cell by itself, and not its row."""
+        return False
+
     def admitted(self, series: Series) -> Series:
         """Refuse weights or an offset that the method cannot use."""
         return series
@@ -70,11 +77,12 @@ class Settings:
         """Whether so many series, of so many cells in all, leave an accelerator mostly idle."""
         return cells <= SMALL_CELLS
 
-    def settled(self, placement: Placement, count: int, cells: int) -> Placement:
+    def settled(self, placement: Placement, shapes: Sequence[tuple[int, ...]]) -> Placement:
         """Make the choice of device, if the user left it open."""
         if not (placement.accelerated and placement.automatic):
             return placement
-        to_cpu = self.suits_a_cpu(count, cells) and local_cpu() is not None
+        cells = sum(map(math.prod, shapes))
+        to_cpu = self.suits_a_cpu(len(shapes), cells) and local_cpu() is not None
         return replace(placement.on_cpu() if to_cpu else placement, automatic=False)
 
 
@@ -108,17 +116,17 @@ def run_all(
     """`data` has each series under the name that the user knows X by."""
     devices, gaps = placement.devices, settings.missing != "error"
     is_plain = all(passed.weights is None and passed.offset is None for passed in data.values())
-    stays = (
-        is_plain
-        and settings.reads_stacks
-        and placement.accelerated
-        and not (gaps or devices.distributed)
-    )
+    may_stay = is_plain and placement.accelerated and not (gaps or devices.distributed)
+
+    def stays(X: Any) -> bool:
+        shape = getattr(X, "shape", ())
+        return may_stay and (settings.reads_stacks or settings.reads_in_place(shape))
+
     with devices.sharing_errors():
         if gaps and devices.distributed:
             raise ValueError("Across processes, remove the missing values before the call.")
         given = [
-            as_series(passed.X, passed.y, name, gaps, stays, settings.reads_labels)
+            as_series(passed.X, passed.y, name, gaps, stays(passed.X), settings.reads_labels)
             for name, passed in data.items()
         ]
         if not is_plain:
@@ -132,9 +140,11 @@ def run_all(
     for series in given:
         check_order(series)
     given = list(map(settings.marked, given))
-    filled = [without_gaps(series, settings.missing) if gaps else None for series in given]
+    filled = [
+        without_gaps(x, settings.missing, settings.keeps_gaps(x.X)) if gaps else None for x in given
+    ]
     batch = [series if f is None else f.series for series, f in zip(given, filled, strict=True)]
-    placement = settings.settled(placement, len(batch), sum(math.prod(X.shape) for X, _ in batch))
+    placement = settings.settled(placement, [X.shape for X, _ in batch])
     notes: tuple[str, ...] = ()
     try:
         results = _placed(run, batch, settings, placement)
@@ -162,7 +172,8 @@ def _placed(
             # Lengths within a factor of four share a stack, so that little of it is padding.
             keys = [(bucket(X.shape[0] + 1).bit_length() // 2, X.shape[1]) for X, _ in batch]
             return in_groups(batch, keys, as_stack)
-        return run([series.on_host() for series in batch], settings, placement)
+        in_place = placement.accelerated and all(settings.reads_in_place(X.shape) for X, _ in batch)
+        return run(batch if in_place else [x.on_host() for x in batch], settings, placement)
 
 
 def _own_columns(X: jax.Array, placement: Placement) -> tuple[NDArray, Placement]:

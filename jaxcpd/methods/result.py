@@ -17,7 +17,7 @@ from jaxcpd.models.covariance import MeanVariance
 from jaxcpd.models.mean import Mean
 from jaxcpd.models.segment_cost import SegmentCost
 from jaxcpd.models.trend import Trend
-from jaxcpd.result import display, json_format
+from jaxcpd.result import column_table, display, json_format
 from jaxcpd.result.findings import Findings
 from jaxcpd.runtime.placement import place
 
@@ -42,6 +42,7 @@ class Result(Findings):
         p_values: From `detect`, each change's p-value; NaN where it has none.
         outliers: The rows that were set aside as outliers.
         columns: For each change, the positions of the columns that changed.
+        column_gains: From `detect` and `esac`, each change's squared z-score in every column.
         column_names: The names of all columns, if they had names.
         params: For each segment, its fitted parameters by name.
         costs: For each segment, its negative log-likelihood up to a constant.
@@ -86,6 +87,26 @@ class Result(Findings):
         import pandas as pd
 
         return pd.DataFrame(display.per_change(self))
+
+    def column_table(self) -> "pd.DataFrame":
+        """Tabulate which columns moved, with the strongest evidence first.
+
+        A p-value takes the change's row as given. The q-values are Benjamini and Hochberg's, among
+        the columns of one change. Both are NaN for a method that does not test the columns.
+
+        Returns:
+            A pandas frame with a row for each change and column: `change_point`, `time`, `column`,
+            `before`, `after`, `p_value` and `q_value`.
+
+        >>> import jaxcpd as cpd
+        >>> X = np.random.default_rng(0).normal(size=(100, 50))
+        >>> X[60:, 7] += 3
+        >>> cpd.esac(X).column_table().query("q_value < 0.01")["column"].tolist()
+        [7]
+        """
+        import pandas as pd
+
+        return pd.DataFrame(column_table.by_column(self))
 
     def segment_table(self) -> "pd.DataFrame":
         """Tabulate the segments.

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, residuals_between, root_mean_square, segment_means
-from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
+from jaxcpd.decomposition.decompose import Decomposition, Given
 from jaxcpd.decomposition.sample import harmonics_of
 from jaxcpd.decomposition.statistics.autoregression import fit_autoregression, order_for, whiten
 from jaxcpd.decomposition.statistics.components import principal_components
 from jaxcpd.decomposition.statistics.model import DEGREE
 from jaxcpd.inputs.clock import Clock
-from jaxcpd.methods.decomposed import in_float64, plan_for, require_memory
+from jaxcpd.methods.decomposed import parts_of, plan_for
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.stats.along_time import winsorised_mean
 from jaxcpd.stats.esac import sparsity_grid
@@ -42,9 +42,7 @@ class Reference(NamedTuple):
 
 def learnt(values: Floats, clock: Clock, placement: Placement) -> Reference:
     n, p = values.shape
-    require_memory(n, p, placement)
-    procedure = decompose(Given(values, clock, periods=None), plan_for(n, compiled=False))
-    (parts,) = in_float64([procedure], placement, compiled=False)
+    parts = parts_of(Given(values, clock, periods=None), plan_for(n, compiled=False), placement)
     bounds = np.array([0, *parts.points, n])
     residuals = residuals_between(parts.adjusted, bounds)
     level = segment_means(parts.adjusted, bounds)[-1]

@@ -18,6 +18,7 @@ from jaxcpd.result.display import headline
 from jaxcpd.result.findings import Findings
 
 MOST_LINES = 6
+CULPRITS = 3  # that are drawn as lines below a heat map
 LONGEST_TITLE = 110
 
 Panel = tuple[Callable[[Axes], None], float]  # how to draw it, and its height in inches
@@ -45,7 +46,8 @@ def plot_result(
         draw(axes)
         canvas.mark_changes(axes)
         axes.tick_params(labelbottom=axes is stack[len(panels) - 1])
-    stack[0].set_title(plain(headline(result), LONGEST_TITLE), loc="left", fontsize=11)
+    title = headline(result, with_names=table.shape[1] <= MOST_LINES)
+    stack[0].set_title(plain(title, LONGEST_TITLE), loc="left", fontsize=11)
     canvas.name_kinds(stack[0])
     canvas.legend(stack[0])
     figure.align_ylabels(stack)
@@ -76,7 +78,12 @@ def _data_panels(canvas: Canvas) -> list[Panel]:
         label = (y.names or "y")[0]
         panels = [(partial(regression.series, canvas, values=y.values, label=label), 1.8)]
     elif p > MOST_LINES:
-        panels = [(partial(series.heat_map, canvas), 4)]
+        mapped = series.most_affected(canvas, series.MOST_MAPPED_COLUMNS)
+        panels = [(partial(series.heat_map, canvas), max(len(mapped) / 7.5, 1.3))]
+        if result.column_gains is not None and len(result.change_points):
+            panels += [
+                (partial(series.column_line, canvas, column=j), 1.2) for j in mapped[:CULPRITS]
+            ]
     else:
         height = max(1.3, 2.6 / p)
         panels = [(partial(series.column_line, canvas, column=j), height) for j in range(p)]

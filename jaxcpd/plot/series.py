@@ -10,7 +10,7 @@ from jaxcpd.plot.canvas import CHANGE, FIT, MOST_POINTS, Canvas, plain, wrapped
 from jaxcpd.result.quantities import spread_of
 
 MOST_PAIRS = 4
-MOST_MAPPED_COLUMNS = 60
+MOST_MAPPED_COLUMNS = 30  # so that each has room for its name
 MOST_MAPPED_ROWS = 125  # rows are averaged, so that a small shift shows through the noise
 
 
@@ -28,11 +28,8 @@ def column_line(canvas: Canvas, axes: Axes, column: int) -> None:
             return np.repeat([params[name][column] for params in result.params], lengths)
 
         fit = by_row(level)
-        if (
-            result._observed
-            and result._observed.residuals is not None
-            and "shape" in result.settings
-        ):
+        seen = result._observed
+        if seen and (seen.residuals is not None or seen.terms) and "shape" in result.settings:
             left = result.residuals().reshape(canvas.table.shape)
             fit = canvas.table.values[:, column] - left[:, column]
         elif result.settings.get("shape") == "sloped":
@@ -100,7 +97,7 @@ def _outlying(canvas: Canvas, column: int) -> Ints:
 
 def heat_map(canvas: Canvas, axes: Axes) -> None:
     """Draw the columns that take most part in the changes, each about its own median."""
-    columns = _most_affected(canvas)
+    columns = np.sort(most_affected(canvas, MOST_MAPPED_COLUMNS))
     values = canvas.table.values[:, columns].astype(np.float64)
     values = np.nan_to_num(values - np.nanmedian(values, axis=0))
     spread = values.std(axis=0)
@@ -112,23 +109,24 @@ def heat_map(canvas: Canvas, axes: Axes) -> None:
     edges = canvas.time[np.append(firsts, n - 1)], np.arange(len(columns) + 1) - 0.5
     mesh = axes.pcolormesh(*edges, cells.T, cmap="PuOr_r", vmin=-limit, vmax=limit, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="standard deviations", pad=0.01)
-    ticks = range(0, len(columns), -(-len(columns) // 20))
-    axes.set_yticks(ticks, [canvas.name(columns[i]) for i in ticks], fontsize=8)
+    axes.set_yticks(range(len(columns)), map(canvas.name, columns), fontsize=7)
     axes.set_ylabel(f"{len(columns):,} of {canvas.table.shape[1]:,} columns")
     axes.invert_yaxis()
 
 
-def _most_affected(canvas: Canvas) -> Ints:
+def most_affected(canvas: Canvas, most: int) -> Ints:
     """Take each change's strongest columns in turn, so that a dense one hides no sparse one."""
     rank = np.full(canvas.table.shape[1], np.inf)
     for change, columns in enumerate(canvas.result.columns):
         ordered = columns[np.argsort(-_shifts(canvas, change, columns), kind="stable")]
         rank[ordered] = np.minimum(rank[ordered], np.arange(len(ordered)))
     affected = int(np.isfinite(rank).sum()) or len(rank)
-    return np.sort(np.argsort(rank, kind="stable")[: min(affected, MOST_MAPPED_COLUMNS)])
+    return np.argsort(rank, kind="stable")[: min(affected, most)]
 
 
 def _shifts(canvas: Canvas, change: int, columns: Ints) -> Floats:
+    if (gains := canvas.result.column_gains) is not None and not np.isnan(gains[change]).any():
+        return gains[change, columns]
     before, after = canvas.result.params[change : change + 2]
     if np.size(before.get("mean", ())) < canvas.table.shape[1]:
         return np.zeros(len(columns))

@@ -96,7 +96,7 @@ def _path(result: Findings) -> list[str]:
     return _aligned([["penalty", "changes", "at rows"], *steps], str.ljust) if steps else []
 
 
-def headline(result: Findings) -> str:
+def headline(result: Findings, with_names: bool = True) -> str:
     """Say what was found, in which columns and over which times."""
     count, (n, p) = len(result.change_points), result.shape
     if n == 1:
@@ -104,7 +104,7 @@ def headline(result: Findings) -> str:
     seen, named = result._observed, range(min(p, MOST_NAMES)) if result.column_names else ()
     columns = (
         sentences.few([sentences.name_of(result, j) for j in named], p)
-        if named
+        if named and with_names
         else _counted(p, "column")
     )
     if seen and seen.response is not None:

@@ -29,6 +29,7 @@ class Findings(Frozen):
     costs: Floats
     settings: Mapping[str, Any]
     p_values: Floats | None = None
+    column_gains: Floats | None = None
     outliers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     approximations: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -88,14 +89,20 @@ class Findings(Frozen):
             residuals = (observed.response or observed.unchanged_table()).values.astype(np.float64)
             for (start, end), params in zip(self.segments, self.params, strict=True):
                 residuals[start:end] -= params["mean"]
+            if (terms := observed.terms) is not None:
+                for k, (start, end) in enumerate(self.segments):
+                    offsets = terms.time[start:end] - terms.centres[k]
+                    residuals[start:end] -= np.outer(offsets, self.params[k]["slope"])
+                residuals -= terms.waves @ terms.harmonics
         return residuals[:, 0] if (observed.response or observed.table).is_vector else residuals
 
     def _with(self, remarks: "Remarks") -> Self:
         """Add to the settings, notes and approximations, at a tenth of the cost of `replace`."""
         copy = object.__new__(type(self))
+        added = tuple(text for text in remarks.approximations if text not in self.approximations)
         vars(copy).update(
             vars(self),
-            approximations=self.approximations + remarks.approximations,
+            approximations=self.approximations + added,
             notes=self.notes + remarks.notes,
             settings=FrozenDict(self.settings, **remarks.settings),
         )

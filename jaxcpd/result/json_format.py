@@ -15,7 +15,7 @@ from jaxcpd.result.details import Details
 from jaxcpd.result.findings import Findings
 from jaxcpd.result.subjects import Subject
 
-RESULT_VERSION = 3
+RESULT_VERSION = 4
 # Versions 1 and 2 stored no subject, but only the model's name.
 EARLIER_MODELS = {
     Subject.QUANTILE: ["Quantile"],
@@ -70,6 +70,7 @@ def write_result(result: Findings) -> str:
         **write_times(result.times),
         "scores": encode(result.scores) if len(result.scores) else [],
         "p_values": encode(result.p_values),
+        "column_gains": encode(result.column_gains),
         "outliers": result.outliers.tolist(),
         "columns": [changed.tolist() for changed in result.columns],
         "column_names": result.column_names,
@@ -85,7 +86,8 @@ def write_result(result: Findings) -> str:
 
 def read_result(result_type: type[Found], text: str | bytes) -> Found:
     def build(content: dict[str, Any]) -> Found:
-        content = {"p_values": None, "outliers": [], **content}  # version 1 had neither
+        # Version 1 had none of these, and the columns' gains came with version 4.
+        content = {"p_values": None, "outliers": [], "column_gains": None, **content}
         details_types = {kind.__name__: kind for kind in Details.__subclasses__()}
         details_type = details_types[content["details"].pop("type")]
         stored = {f.name: content[f.name] for f in fields(result_type) if f.compare}
@@ -96,6 +98,7 @@ def read_result(result_type: type[Found], text: str | bytes) -> Found:
             "columns": [np.array(changed, np.int64) for changed in content["columns"]],
             "params": [decode(params) for params in content["params"]],
             "p_values": decode(content["p_values"]),
+            "column_gains": decode(content["column_gains"]),
             "settings": _with_subject(content["settings"], content["params"][0]),
             "outliers": np.array(content["outliers"], np.int64),
             "costs": decode(content["costs"]),
@@ -121,6 +124,8 @@ def _require_consistent(stored: dict[str, Any]) -> None:
     each = [len(stored[name]) for name in ("times", "scores", "columns")]
     if {*each, len(stored["params"]) - 1, len(stored["costs"]) - 1} != {len(points)}:
         raise ValueError("its fields count different numbers of changes")
+    if (gains := stored["column_gains"]) is not None and np.shape(gains) != (len(points), p):
+        raise ValueError("its columns' gains are not one for each change and column")
     if any(((changed < 0) | (changed >= p)).any() for changed in stored["columns"]):
         raise ValueError(f"a change names a column outside the {p} that there are")
 

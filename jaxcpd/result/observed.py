@@ -2,7 +2,7 @@
 
 import pickle
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,15 @@ from jaxcpd.inputs.table import Resident, Table, as_table
 
 LARGEST_COPY = 1 << 20
 SAMPLED_LINES = 32
+
+
+class Terms(NamedTuple):
+    """What a wide table's fit has beside its segments' means, too large to be held cell by cell."""
+
+    time: Floats
+    centres: Floats  # (segments, 1): the time at which each segment's line has its mean
+    waves: Floats  # (rows, waves)
+    harmonics: Floats  # (waves, columns)
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Observed:
     model: object = None  # None for the methods that have their own
     cleaned: Table | None = None  # without seasons and outliers, if there were any
     trend: Floats | None = None  # the fit without seasons, unless it is each segment's mean
+    terms: Terms | None = None
     profiles: Any = None  # the likelihood of each change's row, where the search has measured it
     gapless: Any = None  # if rows were dropped: the result on the others, and their positions
 

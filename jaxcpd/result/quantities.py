@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import Floats, Ints
 from jaxcpd.result.findings import Findings
 from jaxcpd.result.subjects import Subject
 
@@ -51,9 +51,11 @@ def has_levels(result: Findings) -> bool:
     return bool(np.size(getattr(result.details, "before", ())))
 
 
-def sides_of(result: Findings, change: int) -> tuple[Floats, Floats] | None:
-    """Return the values before and after, for each column that changed, if one number tells."""
-    kind, columns = kind_of(result, change), result.columns[change]
+def sides_of(
+    result: Findings, change: int, columns: Ints | None = None
+) -> tuple[Floats, Floats] | None:
+    """Return the values before and after, if one number tells; by default of those that changed."""
+    kind, columns = kind_of(result, change), result.columns[change] if columns is None else columns
     sides = result.params[change : change + 2]
     if kind == "level" and has_levels(result):
         return result.details.before[change, columns], result.details.after[change, columns]

@@ -12,6 +12,9 @@ from jaxcpd.result.findings import Findings
 from jaxcpd.result.quantities import Params
 
 MOST_NAMED = 3
+FEWEST_DENSE = 8  # columns; among fewer, only those that stand out are named
+PLAIN_GAIN = 7.8  # a squared z-score below which no column is named by itself
+AT_LEAST, NEARLY_ALL = "at least ", "nearly all of "
 NOTHING = "nothing changed"
 LEVELS = "level", "mean", "quantile"
 
@@ -34,23 +37,47 @@ def what_changed(result: Findings, change: int) -> str:
     if sides is None or len(columns) == 0:
         return _in_general(result, kind, before, after, columns)
     old, new = sides
-    shown = most_moved(abs(new - old))
+    shown = most_moved(_clarity(result, change, abs(new - old)))
     moves = [_of_column(result, change, kind, columns[i], old[i], new[i]) for i in shown]
     if kind == "slope" and (jump := _jump(result, change, int(columns[shown[0]]))):
         moves.insert(0, jump)
     intercepts = before.get("intercept", 0), after.get("intercept", 0)
     if kind == "coefficient" and abs(intercepts[1] - intercepts[0]) > abs(new - old).max():
         moves.append(f"the intercept {move(*intercepts)}")
-    return joined(moves, len(columns))
+    return joined(moves, len(columns), _hedge(result, change))
 
 
 def most_moved(sizes: Floats) -> Ints:
     return np.arange(len(sizes)) if len(sizes) <= MOST_NAMED else np.array([sizes.argmax()])
 
 
-def joined(moves: list[str], count: int) -> str:
-    lead = f"{count:,} columns changed; most of all, " if count > MOST_NAMED else ""
-    return lead + "; ".join(moves)
+def joined(moves: list[str], count: int, hedge: str = "") -> str:
+    if count <= MOST_NAMED:
+        return "; ".join(moves + ["other columns moved a little"] * (hedge == AT_LEAST))
+    return f"{hedge}{count:,} columns changed; most of all, " + "; ".join(moves)
+
+
+def _clarity(result: Findings, change: int, sizes: Floats) -> Floats:
+    """Rank the columns that changed by their evidence, which has no units; or else by `sizes`."""
+    if result.column_gains is None or np.isnan(result.column_gains[change]).any():
+        return sizes
+    return result.column_gains[change, result.columns[change]]
+
+
+def _hedge(result: Findings, change: int) -> str:
+    """Return the words that a count of columns needs, if many moved too little to be told apart."""
+    if result.column_gains is None:
+        return ""
+    gains, columns = result.column_gains[change], result.columns[change]
+    if sum_beyond_noise(np.delete(gains, columns)):
+        return AT_LEAST
+    return NEARLY_ALL * bool(len(columns) > FEWEST_DENSE and gains[columns].min() < PLAIN_GAIN)
+
+
+def sum_beyond_noise(gains: Floats) -> bool:
+    """Tell whether many squared z-scores together lie far beyond a chi-square's mean."""
+    null_bound = 1.2 * len(gains) + 5 * math.sqrt(2 * len(gains))
+    return len(gains) > FEWEST_DENSE and bool(gains.sum() > null_bound)
 
 
 def _of_column(
@@ -88,14 +115,16 @@ def _by_terms(result: Findings, change: int) -> str:
     levels = details.before[change], details.after[change]
     slopes = result.params[change]["slope"], result.params[change + 1]["slope"]
     old, new = slopes if term == "bend" else levels
-    shown = columns[most_moved(abs(new - old)[columns] / details.noise_scale[columns])]
+    sizes = abs(new - old)[columns] / (details.noise_scale[columns] + 1e-300)
+    shown = columns[most_moved(_clarity(result, change, sizes))]
 
     def of_columns(kind: str, old: Floats, new: Floats) -> list[str]:
         return [_of_column(result, change, kind, j, old[j], new[j]) for j in shown]
 
     slowly = f" over {end - start + 1:,} rows" if end > start else ""
     moves = [] if term == "bend" else [message + slowly for message in of_columns("level", *levels)]
-    return joined(moves + (of_columns("slope", *slopes) if "bend" in term else []), len(columns))
+    moves += of_columns("slope", *slopes) if "bend" in term else []
+    return joined(moves, len(columns), _hedge(result, change))
 
 
 def how_sure(result: Findings, change: int) -> str:

@@ -61,6 +61,17 @@ def computed(statistic: Statistic, static: tuple[Any, ...], table: Any) -> Proce
     return answer
 
 
+def on_numpy(procedure: Procedure[Value]) -> Value:
+    """Return the value of one small procedure, with nothing compiled."""
+    answers = None
+    while True:
+        try:
+            statistic, static, calls, _, _ = procedure.send(answers)  # type: ignore[arg-type]
+        except StopIteration as finished:
+            return finished.value
+        answers = [statistic.function(*static, *call) for call in calls]
+
+
 def run_together(
     procedures: Sequence[Procedure[Value]], placement: Placement, compiled: bool, report: Advance
 ) -> list[Value]:

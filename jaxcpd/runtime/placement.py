@@ -20,6 +20,7 @@ from jaxcpd.runtime.threads import in_parallel, jax_settings, set_to
 ACCELERATOR_TILES = 64  # times a CPU's, for work that the host lays out
 TILE_SHARE = 0.5  # of a device's free memory
 LARGEST_TILE = 1 << 30  # entries, so that indices fit in int32
+IN_FLOAT32 = "Computed in float32."
 LARGEST_ROUNDING = 0.01  # in a log-likelihood: far below any penalty, and below most near ties
 
 Task = TypeVar("Task")
@@ -79,7 +80,8 @@ def place(X: Any = None, devices: Any = None) -> "Placement":
     accelerated = group.platform != "cpu" if name is None else name == "accelerator"
     dtype = np.float32 if accelerated and precision == "auto" else np.float64
     is_open = name is None and devices is None
-    placement = Placement(accelerated, dtype, group, chosen_budget(), is_open, _one_off.get())
+    choices = is_open, _one_off.get(), precision == "float64"
+    placement = Placement(accelerated, dtype, group, chosen_budget(), *choices)
     return placement.on_cpu() if name == "cpu" else placement
 
 
@@ -102,6 +104,7 @@ class Placement:
     memory: MemoryBudget
     automatic: bool  # whether the user left the choice of device open
     one_off: bool  # whether compiled code would be used by this call alone
+    insists_on_float64: bool
 
     @property
     def eps(self) -> float:
@@ -128,6 +131,10 @@ class Placement:
     def in_float64(self) -> "Placement":
         """A GPU computes in float64 at a fair speed, and a TPU does not."""
         return self.on_cpu() if self.devices.platform == "tpu" else replace(self, dtype=np.float64)
+
+    def in_float32(self) -> "Placement":
+        """For work that is sound in float32 on every device."""
+        return self if self.insists_on_float64 else replace(self, dtype=np.float32)
 
     def on_one_device(self) -> "Placement":
         return replace(self, devices=DeviceGroup(self.devices.local[:1]))

@@ -83,6 +83,7 @@ def detect_anything(
         p_values=p_values,
         outliers=parts.outliers,
         columns=tuple(np.unique(origin[change.columns]) for change in changes),
+        column_gains=None if table.categories else report.column_gains(parts),
         params=params,
         costs=np.diff([0, *parts.points, len(values)]) * sizes,
         settings=_recorded(settings, parts, segments, clock),
@@ -116,7 +117,7 @@ def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Findi
     Every stage tests a given change, and the test with the smallest p-value is reported.
     """
     others = [
-        change._replace(start=change.row, end=change.row, is_step=False)
+        change._replace(start=change.row, end=change.row, is_step=False, gains=None)
         for change in (*stages.of_season, *stages.of_features)
     ]
     findings = [*stages.parts.changes, *others]

@@ -11,7 +11,7 @@ from jaxcpd.decomposition.regression import LEVEL, Trend
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.design import Design
 from jaxcpd.inputs.table import Series, Table
-from jaxcpd.methods.decomposed import allowances
+from jaxcpd.methods.decomposed import allowances, takes_the_pass
 from jaxcpd.methods.detect import report
 from jaxcpd.methods.detect.mean import as_asked, known_in, large_enough
 from jaxcpd.methods.detect.notes import left_out_note
@@ -28,19 +28,21 @@ NEGLIGIBLE_WEIGHT = 1e-30  # least squares takes none of 0
 
 
 def least_squares_parts(
-    series: Series, settings: DetectSettings, compiled: bool
+    series: Series, settings: DetectSettings, placement: Placement, compiled: bool
 ) -> Procedure[Decomposition]:
     (X, y), model = series, settings.model
     clock = Clock.of(Table(X.values))  # both models count rows
     if isinstance(model, models.Trend):
-        given = Given(X.values, clock, X.weights, known=known_in(series))
+        given = Given(X.values, clock, X.weights, known=known_in(series), gaps=X.gaps)
         terms = {"trend": Trend(1, 1), "steps": not model.continuous}
-        return (yield from as_asked(given, settings, compiled, settings.min_size, **terms))
+        return (
+            yield from as_asked(given, settings, placement, compiled, settings.min_size, **terms)
+        )
     assert isinstance(model, models.Linear) and y is not None
     regressors = Design.of(X.values, model.intercept).with_ones
     given = Given(y.values, clock, X.weights, regressors, known=known_in(series))
     min_size = settings.min_size or 2 * regressors.shape[1] + 3
-    return (yield from as_asked(given, settings, compiled, min_size, trend=LEVEL))
+    return (yield from as_asked(given, settings, placement, compiled, min_size, trend=LEVEL))
 
 
 def fitted_between(
@@ -70,8 +72,11 @@ def fitted_between(
     (result,) = ProblemBatch([case], placement).results(*given)
     if segments and any(not change.is_step for change in parts.changes):
         result = _with_joined_lines(result, series, parts, segments)
+    if segments and takes_the_pass(Given(series.X.values, clock, series.X.weights)):
+        result = replace(result, columns=tuple(change.columns for change in parts.changes))
     return replace(
         result,
+        column_gains=report.column_gains(parts) if segments else None,
         p_values=np.array([change.p_value for change in parts.changes]),
         outliers=parts.outliers,
         notes=result.notes + allowances(parts) + left_out_note(left_out),
@@ -83,13 +88,12 @@ def _with_joined_lines(
     result: Result, series: Series, parts: Decomposition, segments: Segments
 ) -> Result:
     """Replace the separately fitted lines with lines that meet at the bends."""
-    bounds = np.array([0, *parts.points, len(parts.adjusted)])
     trend = trend_of(parts, segments)
     intercepts = segments.means - segments.slopes * segments.centres
     return replace(
         result,
         params=Stacked(intercept=intercepts, slope=segments.slopes),
         scores=np.array([change.score for change in parts.changes]),
-        costs=report.costs_of(parts, segments, bounds),
+        costs=report.costs_of(parts, segments),
         _observed=replace(result._data(), residuals=series.X.values - trend),
     )

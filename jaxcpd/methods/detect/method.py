@@ -23,7 +23,8 @@ from jaxcpd.methods.detect.least_squares import fitted_between, least_squares_pa
 from jaxcpd.methods.detect.mean import detect_mean
 from jaxcpd.methods.detect.misfit import WATCHED, resampled, robust_mxpbf
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.methods.entry import run_one
+from jaxcpd.methods.detect.wide import detect_wide
+from jaxcpd.methods.entry import in_groups, run_one
 from jaxcpd.methods.esac import method as esac
 from jaxcpd.methods.esac.settings import EsacSettings
 from jaxcpd.methods.pelt import method as pelt
@@ -35,7 +36,7 @@ from jaxcpd.methods.result import Result
 from jaxcpd.models.contract import Model
 from jaxcpd.models.glm import GLM
 from jaxcpd.runtime.placement import Placement, place
-from jaxcpd.runtime.progress import progress_bar
+from jaxcpd.runtime.progress import Advance, part_of, progress_bar
 
 
 def detect(
@@ -136,16 +137,33 @@ def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement)
         return [_by_a_method(series, settings, placement) for series in batch]
 
     require_response(batch, model)
+    with progress_bar("detect", settings.progress) as advance:
+
+        def of_one_width(group: list[Series]) -> list[Result]:
+            if not (is_mean and settings.is_wide(group[0].X)):
+                return _decomposed(
+                    group, settings, placement, part_of(advance, len(group) / len(batch))
+                )
+            return [
+                detect_wide(x, settings, placement, part_of(advance, 1 / len(batch))) for x in group
+            ]
+
+        return in_groups(batch, [settings.is_wide(X) for X, _ in batch], of_one_width)
+
+
+def _decomposed(
+    batch: list[Series], settings: DetectSettings, placement: Placement, advance: Advance
+) -> list[Result]:
+    batch = [series.on_host() for series in batch]
     for X, y in batch:
         require_memory(X.shape[0], (y or X).shape[1], placement, X.shape[1] if y else 0)
     compiled = is_compiled(len(batch), sum(X.values.size for X, _ in batch), placement)
-    with progress_bar("detect", settings.progress) as advance:
-        if is_mean:
-            results = [detect_mean(series, settings, compiled) for series in batch]
-            return in_float64(results, placement, compiled, advance)
-        procedures = [least_squares_parts(series, settings, compiled) for series in batch]
-        each = zip(batch, in_float64(procedures, placement, compiled, advance), strict=True)
-        return [fitted_between(series, parts, settings, placement) for series, parts in each]
+    if isinstance(settings.model, models.Mean):
+        results = [detect_mean(series, settings, placement, compiled) for series in batch]
+        return in_float64(results, placement, compiled, advance)
+    procedures = [least_squares_parts(series, settings, placement, compiled) for series in batch]
+    each = zip(batch, in_float64(procedures, placement, compiled, advance), strict=True)
+    return [fitted_between(series, parts, settings, placement) for series, parts in each]
 
 
 def _by_a_method(series: Series, settings: DetectSettings, placement: Placement) -> Result:

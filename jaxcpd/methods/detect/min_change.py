@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.decompose import Decomposition
+from jaxcpd.decomposition.findings import Finding
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Table
 from jaxcpd.messages import worded
@@ -50,6 +51,13 @@ def for_columns(min_change: MinChange, table: Table) -> str | Floats:
     return np.array([min_change.get(name, 0.0) for name in names])
 
 
+def is_large(least: str | Floats, change: Finding, before: Floats, after: Floats) -> bool:
+    """Tell whether a step reaches the size in a column that carries it. Other changes all do."""
+    threshold = abs(before) * float(least.strip(" %")) / 100 if isinstance(least, str) else least
+    reaches = bool((abs(after - before) >= threshold)[change.columns].any())
+    return reaches or change.is_given or not change.is_step
+
+
 def without_small_changes(
     parts: Decomposition, time: Floats, least: str | Floats
 ) -> tuple[Decomposition, Ints]:
@@ -64,11 +72,7 @@ def without_small_changes(
         for change, before, after in zip(
             parts.changes, segments.before, segments.after, strict=True
         ):
-            threshold = (
-                abs(before) * float(least.strip(" %")) / 100 if isinstance(least, str) else least
-            )
-            is_large = (abs(after - before) >= threshold)[change.columns].any()
-            if is_large or change.is_given or not change.is_step:
+            if is_large(least, change, before, after):
                 changes.append(change)
             elif change.is_bend:
                 changes.append(change._replace(start=change.row, end=change.row, is_step=False))

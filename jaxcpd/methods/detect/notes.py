@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxcpd.arrays import Ints
+from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
 from jaxcpd.decomposition.regression import LEVEL
 from jaxcpd.decomposition.sample import NONE_KNOWN
@@ -12,15 +12,16 @@ from jaxcpd.decomposition.season_changes import season_changes, tuned
 from jaxcpd.decomposition.statistics.evidence import term_penalty
 from jaxcpd.decomposition.wandering import wanders
 from jaxcpd.inputs.clock import Clock
+from jaxcpd.inputs.table import Table
 from jaxcpd.messages import worded
 from jaxcpd.methods.decomposed import allowances, plan_for
 from jaxcpd.methods.detect.segments import Segments, seasonal_parts, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.runtime.lockstep import Procedure
+from jaxcpd.runtime.lockstep import Procedure, on_numpy
+from jaxcpd.wide.preparation import Prepared
 
 PLAIN_ALARM = 1e-4  # a note is given only where the change is plain
 PLAIN_RATIO = 1.5  # of two standard deviations
-SPREAD_COLUMNS = 8  # beyond these, the spread is that of whole rows
 SPREAD_ROWS = 10  # the fewest on each side
 SEASON_ROWS = 2048  # at most, which show a plain change of the season
 POWER_MARGIN = 2.5  # standard errors beyond the threshold; 1.3 would do if the noise were known
@@ -48,16 +49,36 @@ def notes_on(
         notes += (WANDERS,)
     elif wanders(parts):
         notes += (WANDERS_UNCUT,)
-    elif drifting := int(parts.noise.wanders.sum()):
-        notes += (f"Columns that wander ({drifting:,}) count only where they leap.",)
+    else:
+        notes += _drift_note(parts)
     if parts.periods:
-        notes += (f"Took off seasons of {' and '.join(f'{x:.5g}' for x in parts.periods)} rows.",)
+        notes += _periods_note(parts)
         notes += yield from _season_note(parts, segments, clock, compiled)
     if parts.noise.is_volatile and not parts.multiplies and not wanders(parts):
-        notes += yield from _spread_note(parts, segments, clock, compiled)
-    if not parts.changes and settings.n_changes is None and settings.min_change is None:
-        notes += _sensitivity_note(parts, settings.false_alarm)
-    return notes
+        residuals = (parts.adjusted - trend_of(parts, segments))[:, parts.used]
+        sizes = abs(np.diff(residuals, axis=0, prepend=residuals[1:2]))
+        notes += yield from _spread_note(sizes, np.arange(len(sizes)), compiled)
+    return notes + _sensitivity_note(parts, settings)
+
+
+def notes_on_wide(
+    parts: Decomposition, prepared: Prepared, left_out: Ints, settings: DetectSettings
+) -> tuple[str, ...]:
+    notes = allowances(parts) + left_out_note(left_out) + _drift_note(parts) + _periods_note(parts)
+    if parts.noise.is_volatile:
+        rows = prepared.tiles.rows
+        notes += on_numpy(_spread_note(np.sqrt(prepared.volatility)[:, None], rows, False))
+    return notes + _sensitivity_note(parts, settings)
+
+
+def _drift_note(parts: Decomposition) -> tuple[str, ...]:
+    count = int(parts.noise.wanders.sum())
+    return (f"Columns that wander ({count:,}) count only where they leap.",) * (count > 0)
+
+
+def _periods_note(parts: Decomposition) -> tuple[str, ...]:
+    periods = " and ".join(f"{period:.5g}" for period in parts.periods)
+    return (f"Took off seasons of {periods} rows.",) * bool(periods)
 
 
 def left_out_note(left_out: Ints) -> tuple[str, ...]:
@@ -83,16 +104,10 @@ def _season_note(
     )
 
 
-def _spread_note(
-    parts: Decomposition, segments: Segments, clock: Clock, compiled: bool
-) -> Procedure[tuple[str, ...]]:
-    """Test the absolute differences of the residuals for a change, as the data was tested."""
-    n, columns = len(clock.time), parts.used[:: -(-len(parts.used) // 256)]
-    residuals = parts.adjusted[:, columns] - trend_of(parts, segments)[:, columns]
-    sizes = abs(np.diff(residuals, axis=0, prepend=residuals[1:2]))
-    sizes /= sizes.mean(axis=0) + 1e-300
-    if len(columns) > SPREAD_COLUMNS:
-        sizes = sizes.mean(axis=1, keepdims=True)
+def _spread_note(sizes: Floats, rows: Ints, compiled: bool) -> Procedure[tuple[str, ...]]:
+    """Test the sizes of the noise in these `rows` for a change, as the data was tested."""
+    n, clock = len(sizes), Clock.of(Table(sizes))
+    sizes = sizes / (sizes.mean(axis=0) + 1e-300)
     plan = plan_for(n, compiled, PLAIN_ALARM, min_size=SPREAD_ROWS, trend=LEVEL)
     of_spread = yield from decompose(Given(np.sqrt(sizes), clock), plan)
     if not of_spread.changes:
@@ -106,14 +121,16 @@ def _spread_note(
         return ()
     factor = f", by a factor of {ratio:.2g}" if 1e-3 < ratio < 1e3 else ""  # or it was constant
     message = "The spread changes near row {:,}{}. To find such changes, use {model=meanvariance}."
-    return (worded(message, bounds[k + 1], factor),)
+    return (worded(message, rows[bounds[k + 1]], factor),)
 
 
-def _sensitivity_note(parts: Decomposition, false_alarm: float) -> tuple[str, ...]:
+def _sensitivity_note(parts: Decomposition, settings: DetectSettings) -> tuple[str, ...]:
     """State the step that the test has 90% power for, where the formula holds.
 
     That needs many effective rows, a constant variance, and a trend of at most a line.
     """
+    if parts.changes or settings.n_changes is not None or settings.min_change is not None:
+        return ()
     noise, p = parts.noise, len(parts.used)
     n = len(parts.adjusted) if parts.weights is None else int(np.count_nonzero(parts.weights))
     if p == 0 or noise.degree > 1 or noise.is_volatile or parts.multiplies or noise.has_slow_part:
@@ -121,7 +138,7 @@ def _sensitivity_note(parts: Decomposition, false_alarm: float) -> tuple[str, ..
     independent = n * (1 - noise.persistence.max()) / (1 + abs(noise.persistence.max()))
     if independent < INDEPENDENT_ROWS:
         return ()
-    needed = math.sqrt(term_penalty(n, false_alarm) + 2 * math.log(p)) + POWER_MARGIN
+    needed = math.sqrt(term_penalty(n, settings.false_alarm) + 2 * math.log(p)) + POWER_MARGIN
     needed *= 1 + max(noise.persistence.max(), 0)  # refitted, such noise absorbs part of a step
     # A step in the middle has the standard error 2 / sqrt(n), and twice that beside a line.
     step = needed * 2 * (1 + noise.degree) / math.sqrt(n)

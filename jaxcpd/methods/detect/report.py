@@ -37,19 +37,11 @@ SEARCH = {
 }
 
 
-def reported(
-    series: Series,
-    parts: Decomposition,
-    segments: Segments,
-    clock: Clock,
-    left_out: Ints,
-    settings: DetectSettings,
-    notes: tuple[str, ...],
-) -> Result:
-    values, bounds = series.X.values, np.array([0, *parts.points, len(clock.time)])
+def with_fit(series: Series, parts: Decomposition, segments: Segments) -> dict[str, Any]:
+    """Return the fields of `located_in`, with all that plots and intervals need of the fit."""
     is_plain = segments.trend is None and parts.season is None
     trend = None if is_plain else trend_of(parts, segments)
-    residuals = None if is_plain else values - fitted_values(parts, segments)
+    residuals = None if is_plain else series.X.values - fitted_values(parts, segments)
     located = located_in(series, parts.points, residuals, Trend() if segments.is_sloped else None)
     observed = replace(located["_observed"], trend=trend, profiles=profiles(parts))
     if parts.weights is not None and not parts.weights.all():
@@ -57,7 +49,19 @@ def reported(
         observed = replace(observed, cleaned=Table(filled))
     elif parts.season is not None or len(parts.outliers):
         observed = replace(observed, cleaned=Table(parts.adjusted))
-    costs = costs_of(parts, segments, bounds)
+    return located | {"_observed": observed}
+
+
+def reported(
+    parts: Decomposition,
+    segments: Segments,
+    clock: Clock,
+    left_out: Ints,
+    settings: DetectSettings,
+    notes: tuple[str, ...],
+    costs: Floats,
+    located: dict[str, Any],
+) -> Result:
     evidence = details(parts, settings, costs, segments.before, segments.after)
     shape = {
         "model": repr(Mean("auto")),
@@ -79,8 +83,16 @@ def reported(
         approximations=approximations(parts),
         notes=notes,
         details=replace(evidence, **answers(parts, segments, settings, left_out)),
-        **located | {"_observed": observed},
+        column_gains=column_gains(parts),
+        **located,
     )
+
+
+def column_gains(parts: Decomposition) -> Floats:
+    """Return the (changes, columns) squared z-scores; NaN for a change that tested no column."""
+    untested = np.full(parts.adjusted.shape[1], np.nan)
+    gains = [untested if change.gains is None else change.gains for change in parts.changes]
+    return np.reshape(gains, (len(gains), len(untested)))
 
 
 def recorded(parts: Decomposition, settings: DetectSettings) -> dict[str, Any]:
@@ -147,8 +159,11 @@ def _size(parts: Decomposition, segments: Segments, k: int) -> tuple[int, Floats
     moves = segments.after[k] - segments.before[k]
     moves = moves if change.is_step else segments.slopes[k + 1] - segments.slopes[k]
     columns = change.columns if len(change.columns) else np.arange(len(moves))
-    spreads = parts.adjusted[:, columns].std(axis=0) + 1e-300
-    clearest = int(columns[(abs(moves[columns]) / spreads).argmax()])
+    if change.gains is None:
+        clarity = abs(moves[columns]) / (parts.adjusted[:, columns].std(axis=0) + 1e-300)
+    else:
+        clarity = change.gains[columns]
+    clearest = int(columns[clarity.argmax()])
     return clearest, np.array([moves[clearest], np.nan, np.nan])
 
 
@@ -159,7 +174,7 @@ def approximations(parts: Decomposition) -> tuple[str, ...]:
         return (
             f"The means of {parts.blocks:,} blocks were fitted; steps were then placed on rows.",
         )
-    return ()
+    return parts.approximations
 
 
 def details(
@@ -192,9 +207,9 @@ def _term(change: Finding) -> str:
     return " and ".join([rise] * change.is_step + ["bend"] * change.is_bend)
 
 
-def costs_of(parts: Decomposition, segments: Segments, bounds: Ints) -> Floats:
+def costs_of(parts: Decomposition, segments: Segments) -> Floats:
     """Return half of each segment's squared residuals, in units of the long-run noise."""
-    scale = long_run_scale(parts)
+    scale, bounds = long_run_scale(parts), [0, *parts.points, len(parts.adjusted)]
     residuals = parts.adjusted - trend_of(parts, segments)
     residuals /= np.where(scale > 0, scale, np.inf)
     squares = np.einsum("ij,ij->i", residuals, residuals)

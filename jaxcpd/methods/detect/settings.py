@@ -1,5 +1,6 @@
 """`detect`'s options."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from jaxcpd.inputs import options
 from jaxcpd.inputs.known import as_places, known_rows
-from jaxcpd.inputs.table import Series
+from jaxcpd.inputs.table import Series, Table
 from jaxcpd.messages import Option, worded
 from jaxcpd.methods.decomposed import COMPILED_CELLS, COMPILED_SERIES
 from jaxcpd.methods.detect.min_change import checked_min_change
@@ -19,6 +20,7 @@ from jaxcpd.models.mean import Mean
 from jaxcpd.models.shape import Shape
 from jaxcpd.models.trend import Trend
 from jaxcpd.runtime.placement import Placement
+from jaxcpd.wide.analysis import is_wide
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,10 +115,24 @@ class DetectSettings(ModelSettings):
     def uses_all_cores(self) -> bool:
         return self.is_decomposed
 
-    def settled(self, placement: Placement, count: int, cells: int) -> Placement:
-        placement = super().settled(placement, count, cells)
+    def is_wide(self, table: Table) -> bool:
+        """Whether the wide pass searches this table."""
+        n, p = table.shape
+        rows = n if table.weights is None else int(np.count_nonzero(table.weights))
+        return self.is_decomposed and not self.model.needs_y and is_wide(rows, p)
+
+    def reads_in_place(self, shape: tuple[int, ...]) -> bool:
+        is_mean = isinstance(self.model, Mean) and self.is_decomposed
+        return is_mean and len(shape) == 2 and is_wide(*shape)
+
+    def keeps_gaps(self, table: Table) -> bool:
+        return self.is_wide(table)
+
+    def settled(self, placement: Placement, shapes: Sequence[tuple[int, ...]]) -> Placement:
+        placement = super().settled(placement, shapes)
         is_fitted = self.is_decomposed or self.is_of_any_kind
-        return placement.in_float64() if is_fitted else placement
+        needs_float64 = is_fitted and not all(map(self.reads_in_place, shapes))
+        return placement.in_float64() if needs_float64 else placement
 
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         return not self.is_decomposed or (count < COMPILED_SERIES and cells < COMPILED_CELLS)

@@ -68,7 +68,7 @@ def in_stages(
     if isinstance(model, models.Shape):
         parts = Decomposition.plain(values, [])
     else:
-        parts = yield from _of_mean(given, plan, settings)
+        parts = yield from _of_mean(given, plan, settings, placement)
     segments = described(parts, time)
     steady = _without_rounding(values - trend_of(parts, segments), values)
     of_season: list[Finding] = []
@@ -104,7 +104,9 @@ def in_stages(
     return Stages(parts, of_season, of_features, steady, residuals, left_out)
 
 
-def _of_mean(given: Given, plan: Plan, settings: DetectSettings) -> Procedure[Decomposition]:
+def _of_mean(
+    given: Given, plan: Plan, settings: DetectSettings, placement: Placement
+) -> Procedure[Decomposition]:
     """Find the changes of the mean: jointly if the rows are independent, or by the whole model.
 
     A few columns in which the joint search finds nothing get the whole model too, for its trends.
@@ -116,7 +118,7 @@ def _of_mean(given: Given, plan: Plan, settings: DetectSettings) -> Procedure[De
             return Decomposition.plain(values, changes)
     min_size = settings.min_size or MIN_SIZE
     settings = replace(settings, false_alarm=plan.false_alarm, n_changes=None, min_size=min_size)
-    return (yield from mean_parts(given, settings, plan.is_padded, most_rows=MEAN_ROWS))
+    return (yield from mean_parts(given, settings, placement, plan.is_padded, most_rows=MEAN_ROWS))
 
 
 def _of_season(

@@ -14,10 +14,10 @@ ROWS_PER_CHANGE = 8  # of p numbers, while the evidence is worked out
 
 def explain(
     changes: Splits, columns: Columns, tables: Levels, testing: Floats, paper: Floats
-) -> tuple[Ints, list[Ints]]:
-    """Return each change's sparsity level, and the columns over that level's cut."""
+) -> Ints:
+    """Return each change's sparsity level."""
     if len(changes) == 0:
-        return np.empty(0, np.int64), []
+        return np.empty(0, np.int64)
     p, placement = columns.scales.shape[1], columns.placement
     work = f"The result, with {len(changes):,} changes in {p:,} columns,"
     with placement.devices.sharing_errors():
@@ -37,10 +37,17 @@ def explain(
     # would favour a low cut, which lets noise columns in. The paper's penalties are made for it.
     merit = scores - (paper - testing).clip(min=0)[series]
     rejects = (scores > 0) | (scores == scores.max(axis=1, keepdims=True))
-    levels = np.where(rejects, merit, -np.inf).argmax(axis=1)
-    over_cut = squares > tables.cuts[series, levels, None]
-    over_cut[levels == 0] = columns.scales[series[levels == 0]] > 0
-    return levels, [np.flatnonzero(row) for row in over_cut]
+    return np.where(rejects, merit, -np.inf).argmax(axis=1)
+
+
+def column_gains(means: Floats, lengths: Ints, scales: Floats, degrees: float) -> Floats:
+    """Return the squared z-scores between consecutive segments; 0 in a constant column.
+
+    Scales that were estimated with so many `degrees` of freedom get Wallace's correction.
+    """
+    steps = np.diff(means, axis=0) / np.where(scales > 0, scales, np.inf)
+    squares = steps**2 / (1 / lengths[:-1] + 1 / lengths[1:])[:, None]
+    return squares if degrees == np.inf else (degrees - 0.5) * np.log1p(squares / degrees)
 
 
 def fit_segments(columns: Columns, bounds: Ints, series: Ints) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcpd.arrays import Data, Floats, segment_bounds
 from jaxcpd.hints import Devices, KnownNoise, Missing, Search
 from jaxcpd.inference.assumptions import WHITE_GAUSSIAN, checked
-from jaxcpd.inference.columns import left_out_note
+from jaxcpd.inference.columns import discoveries, left_out_note
 from jaxcpd.inputs import options
 from jaxcpd.inputs.stack import Stack
 from jaxcpd.inputs.table import Series
@@ -17,7 +17,7 @@ from jaxcpd.methods.auto_noise import with_auto_noise
 from jaxcpd.methods.entry import in_groups, run_one
 from jaxcpd.methods.esac.blocks import ColumnBlocks
 from jaxcpd.methods.esac.calibration import Calibration
-from jaxcpd.methods.esac.evidence import explain, fit_segments
+from jaxcpd.methods.esac.evidence import column_gains, explain, fit_segments
 from jaxcpd.methods.esac.levels import Levels
 from jaxcpd.methods.esac.lockstep import StackScorer
 from jaxcpd.methods.esac.scorer import Scorer
@@ -31,6 +31,8 @@ from jaxcpd.result.frozen import Stacked, freeze
 from jaxcpd.runtime.placement import Placement, place
 from jaxcpd.runtime.progress import progress_bar
 from jaxcpd.search.optimistic import MAY_MISS
+
+MAD_EFFICIENCY = 0.3  # the degrees of freedom of its scale, for each row
 
 
 def esac(
@@ -147,11 +149,12 @@ def _of_one_width(
         with progress_bar("esac", settings.progress) as advance:
             changes = scorer.changes(settings.scan, settings.refine, advance)
     paper = tables.table([grid.penalties for grid in grids], fill=0)
-    levels, columns = explain(changes, data, tables, testing, paper)
+    levels = explain(changes, data, tables, testing, paper)
     bounds = segment_bounds(edges, changes.split)
     means, costs = fit_segments(data, bounds, tables.series_at(bounds[:-1]))
 
     intervals = np.stack([changes.start, changes.end], axis=1)
+    sizes_of_segments = np.diff(bounds)
     recorded = freeze(settings.recorded())
     firsts = np.searchsorted(changes.split, edges).tolist()
 
@@ -160,6 +163,10 @@ def _of_one_width(
         mine = slice(firsts[series], firsts[series + 1])
         points, scales = changes.split[mine] - offset, data.scales[series]
         segments = slice(mine.start + series, mine.stop + series + 1)
+        degrees = max(MAD_EFFICIENCY * lengths[series], 1) if known is None else np.inf
+        gains = column_gains(means[segments], sizes_of_segments[segments], scales, degrees)
+        # A level's cut lets noise in among many columns, and the dense level has none.
+        named = [discoveries(of_change) for of_change in gains]
         details = EsacDetails(
             intervals=intervals[mine] - offset,
             sparsities=grid.sparsities[levels[mine]],
@@ -171,7 +178,8 @@ def _of_one_width(
         return Result(
             method="esac",
             scores=changes.score[mine],
-            columns=tuple(columns[mine]),
+            columns=tuple(named),
+            column_gains=gains,
             params=Stacked(mean=means[segments]),
             costs=costs[segments],
             settings=recorded,

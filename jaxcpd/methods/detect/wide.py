@@ -1,0 +1,70 @@
+"""`detect` for the mean of many columns: the wide pass, and a Result that copies no table."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jaxcpd.arrays import Ints
+from jaxcpd.decomposition.decompose import Decomposition, Given
+from jaxcpd.inputs.clock import Clock
+from jaxcpd.inputs.table import Series
+from jaxcpd.methods.decomposed import long_run_scale, remarks_on_pass
+from jaxcpd.methods.detect.mean import known_in, named_periods, plan_as_asked, require_reached
+from jaxcpd.methods.detect.min_change import for_columns, is_large
+from jaxcpd.methods.detect.notes import notes_on_wide
+from jaxcpd.methods.detect.report import profiles, reported
+from jaxcpd.methods.detect.segments import Segments
+from jaxcpd.methods.detect.settings import DetectSettings
+from jaxcpd.methods.result import Result
+from jaxcpd.result.findings import located_in
+from jaxcpd.result.observed import Terms
+from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.progress import Advance
+from jaxcpd.wide.analysis import Analysis
+from jaxcpd.wide.description import Lines
+
+
+def detect_wide(
+    series: Series, settings: DetectSettings, placement: Placement, advance: Advance
+) -> Result:
+    table, clock = series.X, Clock.of(series.X)
+    periods = named_periods(clock, settings)
+    given = Given(
+        table.values, clock, table.weights, None, periods, False, known_in(series), table.gaps
+    )
+    plan = plan_as_asked(len(clock.time), settings, False, settings.min_size, settings.n_changes)
+    placement = placement.in_float32()
+    with placement.active():
+        analysis = Analysis.of(given, plan, placement, advance)
+        rows = np.array(list(analysis.changes), np.int64)
+        require_reached(len(rows), settings.n_changes)
+        parts, lines = _large_enough(analysis, rows, series, settings)
+
+    segments = Segments(lines.means, lines.slopes, None, lines.before, lines.after, lines.centres)
+    left_out, seasons = np.setdiff1d(rows, parts.points), analysis.prepared.seasons
+    terms = Terms(
+        clock.time, lines.centres, seasons.waves, seasons.coefficients[:, : table.shape[1]]
+    )
+    located = located_in(series, parts.points)
+    located["_observed"] = replace(located["_observed"], terms=terms, profiles=profiles(parts))
+    scale = long_run_scale(parts)
+    costs = lines.squares @ (lines.scales / np.where(scale > 0, scale, np.inf)) ** 2 / 2
+    notes = notes_on_wide(parts, analysis.prepared, left_out, settings)
+    result = reported(parts, segments, clock, left_out, settings, notes, costs, located)
+    return result._with(remarks_on_pass(analysis))
+
+
+def _large_enough(
+    analysis: Analysis, rows: Ints, series: Series, settings: DetectSettings
+) -> tuple[Decomposition, Lines]:
+    """Describe the changes that obey `min_change`, and again whenever segments are joined."""
+    while True:
+        parts, lines = analysis.described(rows, with_values=False)
+        if settings.min_change is None:
+            return parts, lines
+        stays = partial(is_large, for_columns(settings.min_change, series.X))
+        is_kept = np.array(list(map(stays, parts.changes, lines.before, lines.after)), bool)
+        if is_kept.all():
+            return parts, lines
+        rows = rows[is_kept]

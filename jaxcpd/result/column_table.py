@@ -1,0 +1,49 @@
+"""Which columns moved: a row for each change and column, with its p-value and its q-value."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcpd.arrays import Floats
+from jaxcpd.result.findings import Findings
+from jaxcpd.result.quantities import sides_of
+
+
+def p_values(gains: Floats) -> Floats:
+    """Return the upper tail of a chi-square of one degree."""
+    return np.vectorize(math.erfc, otypes=[float])(np.sqrt(gains / 2))
+
+
+def q_values(p_values: Floats, tests: int) -> Floats:
+    """Return Benjamini and Hochberg's adjustment of the smallest p-values of so many tests."""
+    order = np.argsort(p_values)
+    ranked = p_values[order] * tests / np.arange(1, len(order) + 1)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum.accumulate(ranked[::-1])[::-1]
+    return np.minimum(adjusted, 1)
+
+
+def by_column(result: Findings) -> dict[str, Any]:
+    """Return the table's columns, with the strongest evidence first."""
+    count, p = len(result.change_points), result.shape[1]
+    gains = np.full((count, p), np.nan) if result.column_gains is None else result.column_gains
+    sides, is_named = np.full((2, count, p), np.nan), np.zeros((count, p), bool)
+    for k in range(count):
+        is_named[k, result.columns[k]] = True
+        found = sides_of(result, k, np.arange(p))
+        if found is not None and np.shape(found[0]) == (p,):
+            sides[:, k] = found
+    tails = p_values(gains)
+    adjusted = np.reshape([q_values(of_change, p) for of_change in tails], (count, p))
+    order = np.lexsort((~is_named.ravel(), -gains.ravel()))
+    change, column = np.divmod(order, p)
+    return {
+        "change_point": result.change_points[change],
+        "time": result.times[change],
+        "column": column if result.column_names is None else np.array(result.column_names)[column],
+        "before": sides[0].ravel()[order],
+        "after": sides[1].ravel()[order],
+        "p_value": tails.ravel()[order],
+        "q_value": adjusted.ravel()[order],
+    }

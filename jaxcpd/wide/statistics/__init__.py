@@ -1,0 +1,1 @@
+"""The mathematics of the wide pass, on arrays of (rows, columns)."""

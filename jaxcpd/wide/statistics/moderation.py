@@ -1,0 +1,147 @@
+"""Each column's variance at a width, from its own contrasts and from the other columns.
+
+Long windows are few. So the growth of the variance from one width to the next is predicted by a
+regression across the columns, on their growth at shorter widths. How much the columns disagree
+says how many degrees of freedom the prediction is worth, as in Smyth's moderated t.
+
+These steps are small, so a CPU runs them on NumPy's arrays.
+"""
+
+import math
+from typing import NamedTuple
+
+from jaxcpd.arrays import AnyArray
+from jaxcpd.stats.along_time import namespace
+from jaxcpd.wide.statistics.contrasts import Noise
+from jaxcpd.wide.statistics.scan import SQUARE_CLIP, Variances
+
+TINY = 1e-9
+SMALLEST_VARIANCE = 0.01  # in a column's units
+FEWEST_DEGREES = 2.5  # for a column to inform the others
+END_DEGREES = 0.8  # that the first and last windows add, since they overlap others on one side only
+# Growth is that of the logarithm of the variance, and an error is the variance of a growth.
+STEEPEST, WALK_GROWTH = 3.0, math.log(4)
+LEAST_ERROR, FIRST_ERROR, LONE_ERROR = 0.0005, 0.05, 0.1
+PACES = 0.5, 4.0  # the least and the most by which a growth is taken to grow in its turn
+SLIGHT_GROWTH = 0.2  # which says nothing of that pace
+RIDGE = 4.0, 10.0, 10.0  # on the regression's constant and its two slopes
+PLAIN_EVIDENCE, PLAIN_GROWTH, PLAIN_REDUNDANCY = 16.0, 0.05, 2.0
+UNLIKE_SQUARE = 6.0  # the squared z-score of a variance, from which its column leaves the others
+OWN_CLIP = 8.0  # expected variances, that a column's largest square counts for
+
+
+class Chain(NamedTuple):
+    """What the shorter widths have shown of each column."""
+
+    variance: AnyArray
+    error: AnyArray  # the variance of its logarithm
+    growth: AnyArray
+    earlier_growth: AnyArray
+    disagreement: AnyArray  # among the columns, about that growth: one number
+
+
+class Prediction(NamedTuple):
+    growth: AnyArray
+    error: AnyArray
+    disagreement: AnyArray
+
+
+def first(own: Variances) -> tuple[Chain, Noise]:
+    """Start at the shortest width, where each column has contrasts enough."""
+    xp = namespace(own.seen)
+    variance, degrees = xp.maximum(own.seen, SMALLEST_VARIANCE), xp.maximum(own.degrees, 1)
+    none, disagreement = xp.zeros_like(variance), xp.asarray(FIRST_ERROR, variance.dtype)
+    chain = Chain(variance, 2 / degrees, none, none, disagreement)
+    return chain, Noise(variance, degrees, SQUARE_CLIP * variance, variance)
+
+
+def moderated(
+    chain: Chain, own: Variances, is_peer: AnyArray, redundancy: AnyArray, is_bend: AnyArray
+) -> tuple[Chain, Noise]:
+    """Go on to the next width. A factor `is_peer` to no column, and learns nothing from them."""
+    xp = namespace(own.seen)
+    degrees = xp.maximum(own.degrees, 1)
+    seen = xp.maximum(own.seen, xp.maximum(math.exp(-STEEPEST) * chain.variance, SMALLEST_VARIANCE))
+    growth, error, disagreement = _predicted(
+        chain, own._replace(seen=seen), is_peer, redundancy, is_bend
+    )
+
+    # A column is unlike the others if it has more variance even without its largest step.
+    largest = xp.minimum(own.largest, SQUARE_CLIP * seen)
+    rest = xp.maximum(seen - largest / degrees, 0)
+    surplus = xp.maximum(xp.log(rest / chain.variance + TINY) - growth, 0)
+    error = xp.clip(surplus**2 - UNLIKE_SQUARE * 2 / degrees, error, STEEPEST**2)
+
+    expected, worth = chain.variance * xp.exp(growth), 2 / (error + chain.error)
+    own_limit = xp.minimum(largest, OWN_CLIP * expected * xp.exp(2 * xp.sqrt(error)))
+    counted = xp.minimum(rest + own_limit / degrees, seen)
+    total_degrees = worth + own.degrees
+    variance = (worth * expected + own.degrees * counted) / total_degrees
+    variance = xp.maximum(variance, SMALLEST_VARIANCE)
+
+    # Of the surprise, only the part that the shorter widths' error does not explain is growth.
+    growth += xp.log(variance / expected) * error / (error + chain.error)
+    two_shorter = chain.variance * xp.exp(xp.maximum(-chain.growth, 0))
+    noise = Noise(variance, total_degrees, own_limit, xp.maximum(variance, two_shorter))
+    return Chain(variance, 2 / total_degrees, growth, chain.growth, disagreement), noise
+
+
+def _predicted(
+    chain: Chain, own: Variances, is_peer: AnyArray, redundancy: AnyArray, is_bend: AnyArray
+) -> Prediction:
+    xp = namespace(own.seen)
+    degrees = xp.maximum(own.degrees + END_DEGREES, 1)
+    # These are the variance and the bias of the logarithm of a chi-square over its degrees.
+    sampling = 2 / degrees + 2 / degrees**2 + 1 / degrees**3
+    observed = xp.log(own.seen / chain.variance) + 1 / degrees + 1 / (4 * degrees**2)
+    counts = (is_peer & (own.degrees >= FEWEST_DEGREES)).astype(own.seen.dtype) / redundancy
+    is_blind, weights = ~counts.any(), counts / (sampling + 0.02)
+    persisting = _persisting(chain, is_peer, is_blind)
+    design = xp.stack([xp.ones_like(observed), chain.growth, chain.earlier_growth])
+    fit, fit_error, square = _robust_regression(design, observed - persisting, weights, counts)
+
+    # Few columns, or few windows, say little, so the width before then has its say.
+    peers = counts.sum() + TINY
+    by_chance = counts @ sampling / peers
+    excess = xp.maximum(square - by_chance * (1 + xp.sqrt(3 / peers)), 0)
+    trust = peers / (peers + 3 + 30 * by_chance)
+    disagreement = trust * excess + (1 - trust) * chain.disagreement
+
+    # White, independent columns stay white unless the table plainly says otherwise. A weak step
+    # in all of them would pass for growth.
+    has_grown = (is_peer * persisting).sum() > PLAIN_GROWTH * is_peer.sum()
+    is_plain = weights @ (persisting + fit) ** 2 > PLAIN_EVIDENCE
+    is_fitted = (has_grown | is_plain | is_bend | (redundancy > PLAIN_REDUNDANCY)) & ~is_blind
+    growth = persisting + xp.where(is_fitted & is_peer, fit, 0)
+    error = LEAST_ERROR + disagreement + xp.where(is_fitted, fit_error, 0)
+    error += (persisting / 5) ** 2 * xp.where(is_blind, 4, 1).astype(error.dtype)
+    error = xp.where(is_peer, error, LONE_ERROR + (chain.growth / 2) ** 2)
+    # Bends are few and wide, and kinds of columns that look alike in short windows part there.
+    error = xp.where(is_bend, xp.maximum(error, LONE_ERROR), error)
+    return Prediction(xp.clip(growth, -STEEPEST, STEEPEST), error, disagreement)
+
+
+def _persisting(chain: Chain, is_peer: AnyArray, is_blind: AnyArray) -> AnyArray:
+    """A variance that has grown goes on. Beyond all windows, it keeps the table's pace as well."""
+    xp, peers = namespace(chain.growth), is_peer.astype(chain.growth.dtype)
+    growth = xp.maximum(chain.growth, 0)
+    last, earlier = xp.maximum(peers @ chain.growth, 0), xp.maximum(peers @ chain.earlier_growth, 0)
+    slight = SLIGHT_GROWTH * peers.sum() + TINY
+    paced = growth * xp.clip((last + slight) / (earlier + slight), *PACES)
+    return xp.where(is_blind, xp.minimum(paced, xp.maximum(growth, WALK_GROWTH)), growth)
+
+
+def _robust_regression(
+    design: AnyArray, observed: AnyArray, weights: AnyArray, counts: AnyArray
+) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Return Huber's fit, its variance, and the residuals' winsorised mean square."""
+    xp, robust, shares = namespace(design), weights, counts / (counts.sum() + TINY)
+    ridge = xp.diag(xp.asarray(RIDGE, design.dtype))
+    for _ in range(2):
+        covariance = xp.linalg.inv((design * robust) @ design.T + ridge)
+        fit = covariance @ (design @ (robust * observed)) @ design
+        sizes = abs(observed - fit)
+        spread = math.sqrt(math.pi / 2) * shares @ sizes
+        robust = weights * xp.minimum(1, 2 * spread / (sizes + TINY))
+    variance = (covariance @ design * design).sum(axis=0)
+    return fit, variance, shares @ xp.minimum(sizes, 3 * spread) ** 2
