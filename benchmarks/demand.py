@@ -36,6 +36,10 @@ def esac(count, p):
     return partial(cpd.esac, simulate.esac_timing(n=500, p=p).X)
 
 
+def detect(count, p):
+    return partial(cpd.detect, simulate.esac_timing(n=500, p=p).X)
+
+
 def calibrate(count, p):
     return partial(cpd.calibrate, 200, p, draws=count, false_alarm=0.1)
 
@@ -84,6 +88,7 @@ ROWS = {
     ),
     "`batch(pelt)`, `Custom` logistic, 64 of 400 x 4": Row(batch_with_a_loss, 64, 4, 5000),
     "`regression_dp`, 200 x 100": Row(regression, 1, 100, 20_000),
+    "`detect`, 500 x 5000": Row(detect, 1, 5000, 200),
     "`batch(detect)`, 128 of 400 rows": Row(partial(batch_of_means, cpd.detect, 400), 128, 1, 3000),
 }
 # These are one program of the user's, so no kernel of theirs is recorded or compiled apart.
@@ -101,6 +106,7 @@ def other_calls():
         simulate.chain_network(n=200, p=5, changes=1),
     )
     volatile = simulate.garch(n=250, regimes=((40, 0.3, 0.1), (1, 0.1, 0.3)))
+    cycle = 5 * np.sin(np.arange(120) * np.pi / 6)[:, None] + 3 * wide[::-1, :1]
     whole_series = {"intervals": "binary", "search": "full"}
     return {
         "esac on the device": partial(cpd.esac, jnp.asarray(wide), midpoint=True, locate="paper"),
@@ -111,7 +117,8 @@ def other_calls():
         ),
         "pelt poisson": partial(cpd.pelt, counts.X, counts.y, model="poisson"),
         "pelt garch": partial(cpd.pelt, volatile.X, model="garch"),
-        "detect": partial(cpd.detect, wide),
+        "detect": partial(cpd.detect, wide[:, :5]),
+        "detect wide": partial(cpd.detect, jnp.asarray(wide + cycle)),
         "detect sloped": partial(cpd.detect, simulate.trend(slope=0.05).X),
         "detect long": partial(cpd.detect, simulate.mean(n=9000, changes=1, size=2).X),
         "detect any": partial(cpd.detect, wide[:, :4], model="any"),

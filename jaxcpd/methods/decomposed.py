@@ -15,7 +15,7 @@ from jaxcpd.inference.columns import left_out_note
 from jaxcpd.result.findings import Remarks
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Procedure, Value, run_together
-from jaxcpd.runtime.placement import IN_FLOAT32, Placement
+from jaxcpd.runtime.placement import IN_FLOAT32, IN_FLOAT64, Placement
 from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.wide.analysis import Analysis, is_wide
 
@@ -70,10 +70,8 @@ def in_float64(
 
 def wide_parts(given: Given, plan: Plan, placement: Placement) -> Decomposition:
     """Run the wide pass, for a caller that goes on with the table less its seasons and outliers."""
-    placement = placement.in_float32()
-    with placement.active():
-        analysis = Analysis.of(given, plan, placement, unreported)
-        parts, _ = analysis.described(np.array(list(analysis.changes), np.int64), with_values=True)
+    analysis = Analysis.of(given, plan, placement, unreported)
+    parts, _ = analysis.described(np.arange(len(analysis.rows)), with_values=True)
     return parts._replace(approximations=remarks_on_pass(analysis).approximations)
 
 
@@ -92,10 +90,12 @@ def takes_the_pass(given: Given) -> bool:
 
 
 def remarks_on_pass(analysis: Analysis) -> Remarks:
-    rhythm = analysis.prepared.rhythm
-    approximations = (IN_FLOAT32,) * (analysis.tiles.dtype is np.float32)
+    rhythm, placement = analysis.prepared.rhythm, analysis.tiles.placement
+    is_single = placement.dtype is np.float32
     held = f"Most columns hold their readings, so one row in {rhythm} was searched."
-    return Remarks(approximations + (held,) * (rhythm > 1), settings=PASS)
+    approximations = (IN_FLOAT32,) * is_single + (held,) * (rhythm > 1)
+    notes = (IN_FLOAT64,) * (not is_single and not placement.insists_on_float64)
+    return Remarks(approximations, notes, PASS)
 
 
 def require_memory(n: int, p: int, placement: Placement, regressors: int = 0) -> None:

@@ -20,13 +20,12 @@ from jaxcpd.methods.result import Result
 from jaxcpd.result.findings import Remarks, located_in
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.devices import DeviceGroup, local_cpu, whole
-from jaxcpd.runtime.placement import IN_FLOAT32, NeedsFloat64, Placement
+from jaxcpd.runtime.placement import IN_FLOAT32, IN_FLOAT64, NeedsFloat64, Placement
 
 Item = TypeVar("Item")
 Chosen = TypeVar("Chosen", bound="Settings")
 Run = Callable[[Sequence[Series], Chosen, Placement], list[Result]]
 
-IN_FLOAT64 = "The data is too wide for float32, so it ran in float64."
 SMALL_CELLS = 1 << 14  # a CPU is done with so few before an accelerator has had its first calls
 
 
@@ -156,7 +155,8 @@ def run_all(
     each = zip(results, filled, given, strict=True)
     results = [r if f is None else _on_all_rows(r, f, series) for r, f, series in each]
     remarks = Remarks((IN_FLOAT32,) * (placement.dtype is np.float32), notes, placement.recorded())
-    return [result._with(remarks) for result in results]
+    precise = replace(remarks, approximations=())  # a wide table may have left float32 by itself
+    return [x._with(precise if IN_FLOAT64 in x.notes else remarks) for x in results]
 
 
 def _placed(

@@ -21,6 +21,7 @@ ACCELERATOR_TILES = 64  # times a CPU's, for work that the host lays out
 TILE_SHARE = 0.5  # of a device's free memory
 LARGEST_TILE = 1 << 30  # entries, so that indices fit in int32
 IN_FLOAT32 = "Computed in float32."
+IN_FLOAT64 = "The data is too wide for float32, so it ran in float64."
 LARGEST_ROUNDING = 0.01  # in a log-likelihood: far below any penalty, and below most near ties
 
 Task = TypeVar("Task")

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Ints
 from jaxcpd.decomposition.decompose import Decomposition, Given, among_readings
 from jaxcpd.decomposition.factors import Factors
 from jaxcpd.decomposition.findings import Finding, Noise, Size
@@ -15,7 +15,7 @@ from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.decomposition.statistics.spikes import longest_run
 from jaxcpd.inference.columns import discoveries
 from jaxcpd.inference.profiles import Profile
-from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.placement import NeedsFloat64, Placement
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.wide import placing, review
 from jaxcpd.wide.attribution import Attribution, Attributor
@@ -47,17 +47,26 @@ class Analysis:
     tiles: Tiles  # of all the rows that have a weight
     prepared: Prepared
     scanner: Scanner
-    attributor: Attributor
-    changes: dict[int, Change]  # by the user's row
+    changes: list[Change]
+    rows: Ints  # of those, among the user's
+    attribution: Attribution
 
     @staticmethod
     def of(given: Given, plan: Plan, placement: Placement, advance: Advance) -> "Analysis":
-        """Search the table. The `placement` must be active for this and every later call."""
+        """Search the table: in float32, unless that would lose a column's noise."""
         n = len(given.values)
         rows = np.arange(n) if given.weights is None else np.flatnonzero(given.weights)
         among_readings(given.known, rows)
-        tiles = Tiles(given.values, given.gaps, rows, placement, advance)
-        return while_warming(tiles, partial(Analysis._of_tiles, tiles, given, plan))
+
+        def placed(placement: Placement) -> Analysis:
+            with placement.active():
+                tiles = Tiles(given.values, given.gaps, rows, placement, advance)
+                return while_warming(tiles, partial(Analysis._of_tiles, tiles, given, plan))
+
+        try:
+            return placed(placement.in_float32())
+        except NeedsFloat64:
+            return placed(placement.in_float64())
 
     @staticmethod
     def _of_tiles(tiles: Tiles, given: Given, plan: Plan) -> "Analysis":
@@ -71,37 +80,33 @@ class Analysis:
         attributor = Attributor(scanner, ready)
         changes = review.lasting(changes, attributor.of(changes))
         changes = review.at_own_rows(changes, attributor.of(changes), ready, searched)
+        if not plan.steps:
+            changes = review.as_bends(changes, ready.tiles.n, searched)
         if plan.n_changes is not None:
             changes = search.counted(changes, plan.n_changes)
         known = iter(given.known.tolist())
-        by_row = {next(known) if x.is_given else _row_of(x, ready): x for x in changes}
-        return Analysis(given, plan, tiles.of_rows(tiles.rows), ready, scanner, attributor, by_row)
+        rows = np.array(
+            [next(known) if x.is_given else _row_of(x, ready) for x in changes], np.int64
+        )
+        found = changes, rows, attributor.of(changes)
+        return Analysis(given, plan, tiles.of_rows(tiles.rows), ready, scanner, *found)
 
-    def described(self, rows: Ints, with_values: bool) -> tuple[Decomposition, Lines]:
-        """Describe the table with the changes at these rows.
+    def described(self, chosen: Ints, with_values: bool) -> tuple[Decomposition, Lines]:
+        """Describe the table with the `chosen` ones among the changes.
 
         Only `with_values` is the decomposition's `adjusted` freed of seasons and outliers, since
         that takes a copy of the table.
         """
         ready, given, p = self.prepared, self.given, self.tiles.p
-        changes = [self.changes[row] for row in rows.tolist()]
-        attribution = self.attributor.of(changes)
-        findings = [self._finding(k, row, attribution) for k, row in enumerate(rows.tolist())]
-        has_slopes = (ready.drift != 0) | (self.plan.trend.lowest > 0)
-        for finding in findings:
-            has_slopes[finding.columns] |= finding.is_bend
-        widths, has_outliers = (
-            attribution.widths * ready.rhythm,
-            self.plan.spacing.longest_spike > 1,
-        )
-        lines = lines_between(
-            findings, widths, has_slopes, self.tiles, ready, given, has_outliers, with_values
-        )
-        for k, (finding, errors) in enumerate(zip(findings, attribution.errors, strict=True)):
-            if changes[k].is_given:
-                findings[k] = finding._replace(
-                    size=self._size(k, finding, lines, errors, attribution.gains[k])
-                )
+        findings = [self._finding(k) for k in chosen.tolist()]
+        widths = self.attribution.widths[chosen] * ready.rhythm
+        with self.tiles.placement.active():
+            lines = lines_between(
+                findings, widths, self.tiles, ready, given, self.plan, with_values
+            )
+        for place, k in enumerate(chosen.tolist()):
+            if self.changes[k].is_given:
+                findings[place] = findings[place]._replace(size=self._size(k, lines, place))
 
         adjusted, season = given.values, None
         if lines.spikes is not None:
@@ -117,9 +122,10 @@ class Analysis:
         parts = findings, adjusted, season, given.weights, lines.outliers, used, noise, factors
         return Decomposition(*parts, periods, held=held), lines
 
-    def _finding(self, k: int, row: int, attribution: Attribution) -> Finding:
-        change, rows, gains = self.changes[row], self.prepared.tiles.rows, attribution.gains[k]
-        surprise = attribution.surprises[k] if change.is_given else change.surprise
+    def _finding(self, k: int) -> Finding:
+        change, row, rows = self.changes[k], int(self.rows[k]), self.prepared.tiles.rows
+        gains = self.attribution.gains[k]
+        surprise = self.attribution.surprises[k] if change.is_given else change.surprise
         is_sudden, columns = change.start == change.end, discoveries(gains)
         profile = change.profile and change.profile.among(rows)
         return Finding(
@@ -135,12 +141,12 @@ class Analysis:
             gains=gains,
         )
 
-    def _size(self, k: int, finding: Finding, lines: Lines, errors: Floats, gains: Floats) -> Size:
-        """Return a given change's size in each column, with the error that its z-score implies."""
-        sizes = lines.after[k] - lines.before[k]
-        if not finding.is_step:
-            sizes = lines.slopes[k + 1] - lines.slopes[k]
-            errors = abs(sizes) / np.sqrt(gains + 1e-300)
+    def _size(self, k: int, lines: Lines, place: int) -> Size:
+        """Return a given change's size in each column. It has this `place` among the `lines`."""
+        sizes, errors = lines.after[place] - lines.before[place], self.attribution.errors[k]
+        if self.changes[k].is_bend:
+            sizes = lines.slopes[place + 1] - lines.slopes[place]
+            errors = abs(sizes) / np.sqrt(self.attribution.gains[k] + 1e-300)
         is_known = np.isfinite(sizes) & np.isfinite(errors)
         return Size(np.where(is_known, sizes, 0), np.where(is_known, errors, 1), self.tiles.n)
 

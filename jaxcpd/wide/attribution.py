@@ -64,9 +64,7 @@ def _attributed(changes: list[Change], scanner: Scanner, prepared: Prepared) -> 
         if change.is_by_regression:  # it knows that column's noise better
             of_change[change.columns] = 2 * (change.surprise + math.log(p))
     errors = np.sqrt(np.where(np.isfinite(variances), variances, np.nan)) * prepared.units[:p]
-    return Attribution(
-        squares, errors, levels.widths[level[:, :padded]], surprises
-    )
+    return Attribution(squares, errors, levels.widths[level[:, :padded]], surprises)
 
 
 def _in_columns(steps: Floats, variances: Floats, axes: Floats) -> tuple[Floats, Floats]:

@@ -64,7 +64,7 @@ def _reach(old: Change, new: Change, plan: Plan) -> int:
     are_few = max(len(old.columns), len(new.columns)) <= FEW_COLUMNS
     are_own = are_few and len(np.intersect1d(old.columns, new.columns)) == 0
     inner, outer, longest_spike = plan.spacing
-    if are_own or old.is_given or inner == outer or not plan.steps:
+    if are_own or old.is_given or inner == outer:
         return 0
     if new.is_bend:
         return max(old.width, new.width) // (1 + old.is_bend)

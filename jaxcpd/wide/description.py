@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Bools, Floats, Ints
+from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.decompose import Given, outlier_size
 from jaxcpd.decomposition.findings import Finding
+from jaxcpd.decomposition.regression import Plan
 from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.wide.preparation import Prepared
 from jaxcpd.wide.statistics.description import Columns, Rows, described
@@ -34,11 +35,10 @@ class Lines(NamedTuple):
 def lines_between(
     changes: list[Finding],
     widths: Ints,
-    has_slopes: Bools,
     tiles: Tiles,
     prepared: Prepared,
     given: Given,
-    has_outliers: bool,
+    plan: Plan,
     with_spikes: bool,
 ) -> Lines:
     """Describe the `tiles`' rows. A level beside a change is taken over that column's width."""
@@ -57,9 +57,12 @@ def lines_between(
     sides[:count, 0] = np.maximum(start[:, None] - widths, np.append(0, end)[:-1, None])
     sides[:count, 1], sides[:count, 2] = start[:, None], end[:, None]
     sides[:count, 3] = np.minimum(end[:, None] + widths, np.append(start, tiles.n)[1:, None])
+    has_slopes = (prepared.drift != 0) | (plan.trend.lowest > 0)
+    for change in changes:
+        has_slopes[change.columns] |= change.is_bend
     by_chance = (SLOPES_GAIN + 2 * (count + 1)) / tiles.n
     least_share = np.where(has_slopes, 0, max(PLAIN_SLOPES, by_chance)).astype(tiles.dtype)
-    outlying = outlier_size(tiles.n * tiles.p) ** 0.5 if has_outliers else np.inf
+    outlying = outlier_size(tiles.n * tiles.p) ** 0.5 if plan.spacing.longest_spike > 1 else np.inf
 
     def of_tile(index: int, values: Any) -> tuple[Any, Any]:
         units, drift, scales = tiles.part((prepared.units, prepared.drift, tiles.scales), index)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxcpd.arrays import Ints
 from jaxcpd.decomposition.decompose import Given, decompose
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.runtime.lockstep import on_numpy
@@ -11,7 +12,7 @@ from jaxcpd.wide.changes import Change, with_change
 from jaxcpd.wide.preparation import Prepared
 from jaxcpd.wide.scanner import Scanner
 
-MOST_OUTSIDERS = 3  # more are each other's reference
+MOST_OUTSIDERS = 8  # more are each other's reference
 # An outsider's variance grows more than the median column's: in median deviations, and in all.
 DEVIATIONS, LEAST_SURPLUS = 10.0, 1.5
 
@@ -20,37 +21,45 @@ def with_outsiders(
     changes: list[Change], scanner: Scanner, prepared: Prepared, given: Given, plan: Plan
 ) -> list[Change]:
     """Add the changes that the one-column regression finds in the outsiders."""
-    tiles = prepared.tiles
-    variances, peers = scanner.noise.variance, np.flatnonzero(scanner.is_peer)
-    if len(peers) == 0:
-        return changes
-    growth = np.log(variances[scanner.long_run_level, peers] / variances[0, peers])
-    growth -= np.median(growth)
-    columns = peers[growth > max(DEVIATIONS * np.median(abs(growth)), LEAST_SURPLUS)]
-    if len(columns) > MOST_OUTSIDERS:
-        return changes
-    alone = plan._replace(
-        false_alarm=plan.false_alarm / max(len(columns), 1),
-        n_changes=None,
-        is_padded=False,
-        tests_known=False,
-    )
+    columns = _outsiders(scanner)
+    level = plan.false_alarm / max(len(columns), 1)
+    alone = plan._replace(false_alarm=level, n_changes=None, is_padded=False, tests_known=False)
     for column in columns:
-        weights = np.ones(len(tiles.values)) if given.weights is None else given.weights
-        weights = weights if given.gaps is None else weights * ~given.gaps[:, column]
-        values, rows = tiles.on_host(np.array([column]))[tiles.rows], tiles.rows
-        one = Given(values, given.clock.at(rows), weights[rows], periods=prepared.seasons.periods)
-        for found in on_numpy(decompose(one, alone)).changes:
-            surprise = -math.log(max(found.p_value * len(columns), 1e-300))
-            span, is_bend = (found.row,) * 3, not found.is_step
+        # What one outsider has shown is no news in the next.
+        shown = [change.row for change in changes if change.is_by_regression or change.is_given]
+        for found in on_numpy(decompose(_column(column, shown, prepared, given), alone)).changes:
             new = Change(
-                *span,
-                surprise,
-                is_bend,
-                0,
-                np.array([column]),
-                found.profile,
+                start=found.row,
+                end=found.row,
+                row=found.row,
+                surprise=-math.log(max(found.p_value * len(columns), 1e-300)),
+                is_bend=not found.is_step,
+                width=0,
+                columns=np.array([column]),
+                profile=found.profile,
                 is_by_regression=True,
             )
             changes = with_change(changes, new, plan)
     return changes
+
+
+def _outsiders(scanner: Scanner) -> Ints:
+    """Return them from the strangest down, or none if they are many."""
+    variances, peers = scanner.noise.variance, np.flatnonzero(scanner.is_peer)
+    if len(peers) == 0:
+        return peers
+    growth = np.log(variances[scanner.long_run_level, peers] / variances[0, peers])
+    growth -= np.median(growth)
+    count = np.count_nonzero(growth > max(DEVIATIONS * np.median(abs(growth)), LEAST_SURPLUS))
+    return peers[np.argsort(-growth)[: count if count <= MOST_OUTSIDERS else 0]]
+
+
+def _column(column: int, known: list[int], prepared: Prepared, given: Given) -> Given:
+    """Return one column in the rows that were searched, with the `known` changes that it spans."""
+    rows = prepared.tiles.rows
+    weights = np.ones(len(rows)) if given.weights is None else given.weights[rows]
+    weights = weights if given.gaps is None else weights * ~given.gaps[rows, column]
+    readings = np.flatnonzero(weights)
+    places = np.setdiff1d(readings.searchsorted(known), [0, len(readings)])
+    values, periods = prepared.tiles.on_host(np.array([column]))[rows], prepared.seasons.periods
+    return Given(values, given.clock.at(rows), weights, periods=periods, known=readings[places])

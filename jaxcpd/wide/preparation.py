@@ -9,6 +9,7 @@ from jaxcpd.arrays import Bools, Floats
 from jaxcpd.decomposition.decompose import Given
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.runtime.kernels import Kernel, kernel
+from jaxcpd.runtime.placement import NeedsFloat64
 from jaxcpd.stats.along_time import window_sums
 from jaxcpd.wide.seasons import Seasons, fitted_seasons
 from jaxcpd.wide.statistics import factors
@@ -21,12 +22,13 @@ from jaxcpd.wide.statistics.cleaning import (
     cleaned,
     row_volatility,
 )
-from jaxcpd.wide.statistics.contrasts import VOLATILITY_ERROR, mass_quantum, prefixes
+from jaxcpd.wide.statistics.contrasts import LARGEST_SUM, VOLATILITY_ERROR, mass_quantum, prefixes
 from jaxcpd.wide.statistics.seasons import periodicity
 from jaxcpd.wide.tiles import Tiles
 
 SAMPLED_ROWS = 256  # in which factors are sought
 FEWEST_READINGS = 12  # of held values; fewer are levels
+LARGEST_ROUNDING = 0.25  # of a column's unit
 NEARBY_ROWS = 5  # on each side, over which the table's volatility is smoothed
 QUIETEST = 0.3  # of the mean volatility: no row weighs more than such a one
 OVERLAP = 1.5  # neighbouring cells share a move, which raises the variance of their mean
@@ -67,6 +69,7 @@ def prepared(tiles: Tiles, given: Given, plan: Plan) -> Prepared:
     has_spikes = plan.spacing.longest_spike >= min(2, tiles.n // 8)
     clip = tiles.dtype(SPIKE_CLIP if has_spikes else FARTHEST)
     survey = _surveyed(tiles, clip, Seasons.none(tiles))
+    _require_precision(survey.traits, tiles)
     if (rhythm := _rhythm(survey.traits, tiles.n)) > 1:
         firsts = tiles.rows[tiles.rows.searchsorted(given.known)]
         tiles = tiles.of_rows(np.union1d(tiles.rows[::rhythm], firsts))
@@ -115,6 +118,13 @@ def _surveyed(tiles: Tiles, clip: Any, seasons: Seasons) -> Survey:
     tiles.add_stage(lambda i, values: cleaned(values, tiles.is_read(i), clip))
     products, (traits, peaks) = tiles.sum_and_join(of_tile)
     return Survey(traits, peaks, products)
+
+
+def _require_precision(traits: Traits, tiles: Tiles) -> None:
+    """Give up float32 if a column's noise is lost beside its levels, in its values or its sums."""
+    rounding = max(float(np.finfo(np.float32).eps), tiles.n / LARGEST_SUM)
+    if tiles.dtype is np.float32 and traits.reach.max() * rounding > LARGEST_ROUNDING:
+        raise NeedsFloat64
 
 
 def _rhythm(traits: Traits, n: int) -> int:

@@ -53,3 +53,15 @@ def at_own_rows(
                 revised = [sudden if x is change else x for x in revised]
                 revised = with_change(revised, new, plan, is_own=True)
     return revised
+
+
+def as_bends(changes: list[Change], n: int, plan: Plan) -> list[Change]:
+    """For lines that must meet: make each step two bends, or one where there is no room."""
+    bends: list[Change] = []
+    gap, limits = plan.spacing.inner, [*(change.start for change in changes[1:]), n]
+    for change, limit in zip(changes, limits, strict=False):
+        first = change.row if change.is_bend else change.start
+        second = max(change.end, first + gap)
+        rows = [first] if change.is_bend or second + gap > limit else [first, second]
+        bends += [change._replace(start=row, end=row, row=row, is_bend=True) for row in rows]
+    return bends

@@ -51,7 +51,7 @@ class Search:
         """Add steps; or else bends; or else the steps that were hiding each other."""
         spans, min_size = spans_of(changes), self.plan.spacing.outer
         scan = self.scanner.scan(spans, min_size)
-        may_step = ~scan.is_bend & self.plan.steps
+        may_step = ~scan.is_bend
         for is_open in may_step, scan.is_bend:
             if not np.array_equal(spans, spans_of(more := self._taken(changes, scan, is_open))):
                 return more
@@ -131,11 +131,11 @@ class Search:
         if gain <= 0 or min(new.row, len(series) - new.row) <= longest:
             return None
         if new.is_bend:
-            return new if not self.plan.steps or placing.is_bend(values, weights, gain) else None
+            return new if placing.is_bend(values, weights, gain) else None
         others = [change.row for change in changes]
         if not placing.lasts(series, new.row, start, end, others, longest):
             return None
-        if not placing.is_step(values, weights, gain):
+        if not placing.is_step(series, self.weights, new.row, start, end):
             return None
         if scan.surprise[index] > self.least:
             return new

@@ -21,6 +21,7 @@ MOST_INDEPENDENT = 400, 1000  # in the sum of all, and in that of some
 FINER_PAIRS, PLAIN_RISE = 10, 1.2  # the pairs that the width before counts for; of a redundancy
 PLAIN_EXCESS = 0.5  # of a redundancy over 1, which its estimate from a few pairs has by chance
 BEND_SHARE = 0.1  # of the false alarms
+BEND_SPREAD = 2.0  # faint drift in all columns raises the sums of wide bends, which mimic it
 WIDTH_POWER = 0.3  # a level's share grows with its width, since only wide windows see weak steps
 MANY_WINDOWS = 16  # end to end, from which a level has a tail of its own
 PLAIN_SURPRISE, FEWEST_QUIET = 4.6, 0.3  # of a window that may hold a change; the others' share
@@ -102,10 +103,8 @@ def surprises(
     found, tails = np.full((3, *largest.shape), -np.inf), [Tail()] * len(levels)
     for level in np.flatnonzero(counts).tolist():
         own = (windows.level == level) & is_tested
-        sums, reach = (
-            Pooled(*(x[own] for x in pooled)),
-            levels.widths[level] // levels.strides[level],
-        )
+        sums = Pooled(*(x[own] for x in pooled))
+        reach = max(levels.widths[level] // levels.strides[level], 1)
         if counts[level] >= MANY_WINDOWS * reach:
             bar = corrections[level] + PLAIN_SURPRISE
             found[:, own], tails[level] = _by_own_tail(
@@ -116,7 +115,8 @@ def surprises(
             tail = tails[level] = finer._replace(
                 of_largest=1 + TAIL_MEMORY * (finer.of_largest - 1)
             )
-            found[:ONE, own] = surprise_of(_cautious_scores(sums, redundancy[level], tail.of_sums))
+            scores = _cautious_scores(sums, redundancy[level], tail.of_sums)
+            found[:ONE, own] = surprise_of(scores / (BEND_SPREAD if levels.is_bend[level] else 1))
             found[ONE, own] = in_theory[own] / tail.of_largest
     return found - corrections[windows.level], in_theory - corrections[windows.level]
 

@@ -51,12 +51,12 @@ def _on_zeros(tiles: Tiles) -> None:
 
     flags, shape = np.zeros(width, bool), (CHANGES_AT_ONCE, len(levels.of_steps))
     tile = Prefixes(
-        sums=integers(length + 1, width),
+        sums=np.zeros((length + 1, width), f"i{np.dtype(tiles.dtype).itemsize}"),
         quantum=floats(width),
         masses=integers(length + 1, is_read.shape[1]),
         volatility=floats(length // BLOCK_ROWS + 1, width),
         blocks=integers(),
-        traits=Traits._make([*floats(4, width), flags, flags]),
+        traits=Traits._make([*floats(6, width), flags, flags]),
     )
     windows = Windows._make([*integers(5, *shape), np.zeros(shape, np.float32)])
     examined(tile, windows, Noise(*floats(4, len(levels), width)), floats(CHANGES_AT_ONCE))

@@ -8,8 +8,7 @@ from jaxcpd.arrays import Bools, Ints
 from jaxcpd.wide.statistics.contrasts import Windows
 from jaxcpd.wide.statistics.scan import GROUP
 
-NARROWEST_BEND = 16  # rows on each side
-BEND_WINDOWS = 5  # widths in the rows; with fewer, a bend cannot be told from the noise's own
+NARROWEST_BEND, BEND_STRIDE = 4, 8  # rows on each side; the fewest between two
 STEP_PLACES, BEND_PLACES = 4, 2  # in one width
 DEGREES_PER_WIDTH = 1.35  # of a variance, from the overlapping contrasts of white noise
 MOST_SHARE = 2 / 3  # of a degree, for a window: neighbours share half of their rows
@@ -29,11 +28,12 @@ class Levels:
     def of(length: int) -> "Levels":
         """They depend on the padded `length` alone, so that one compiled shape serves."""
         steps = 1 << np.arange((length - 1).bit_length() + 1)
-        bends = steps[(steps >= NARROWEST_BEND) & (4 * steps <= length)]
+        bends = steps[(steps >= NARROWEST_BEND) & (2 * steps <= length)]
         widths, is_bend = np.append(steps, bends), np.arange(len(steps) + len(bends)) >= len(steps)
         strides = widths // np.where(is_bend, BEND_PLACES, STEP_PLACES)
         # Windows of four rows would be a quarter of the work, and those of two test every row.
-        strides = strides.clip(1 + (widths == 4), length // GROUP)
+        least = np.where(is_bend, BEND_STRIDE, 1 + (widths == 4))
+        strides = np.minimum(np.maximum(strides, least), length // GROUP)
         return Levels(widths, is_bend, strides, -(-length // (strides * GROUP)))
 
     def __len__(self) -> int:
@@ -44,10 +44,8 @@ class Levels:
         return np.flatnonzero(~self.is_bend)
 
     def finer(self, level: int) -> int:
-        """Return the level that this one learns from. The bends start from a short step."""
-        if self.is_bend[level] and not self.is_bend[level - 1]:
-            return int(self.widths[self.of_steps].searchsorted(NARROWEST_BEND // 4))
-        return max(level - 1, 0)
+        """Return the level that this one learns from. The bends start from the shortest step."""
+        return level - 1 if level and self.is_bend[level] == self.is_bend[level - 1] else 0
 
     def scanned(self, n: int, spans: Ints, min_size: int) -> tuple[Windows, Ints]:
         """Return (groups, GROUP) windows, and the row that each tests. One without room is empty.
@@ -64,7 +62,6 @@ class Levels:
         shorter, longer = np.minimum(before, after), np.maximum(before, after)
         has_room = shorter >= np.maximum(SHORTEST_SIDE * width, min_size)
         has_room &= 2 * np.where(is_bend, shorter, longer) > width
-        has_room &= ~is_bend | (BEND_WINDOWS * width <= n)
         share = DEGREES_PER_WIDTH * self.strides[level] / width
         share = np.minimum(share, MOST_SHARE) * (shorter >= width) * has_room
         windows = self.around(rows, rows, before * has_room, after * has_room, level)

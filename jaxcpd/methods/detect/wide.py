@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from jaxcpd.arrays import Ints
 from jaxcpd.decomposition.decompose import Decomposition, Given
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series
@@ -34,15 +33,12 @@ def detect_wide(
         table.values, clock, table.weights, None, periods, False, known_in(series), table.gaps
     )
     plan = plan_as_asked(len(clock.time), settings, False, settings.min_size, settings.n_changes)
-    placement = placement.in_float32()
-    with placement.active():
-        analysis = Analysis.of(given, plan, placement, advance)
-        rows = np.array(list(analysis.changes), np.int64)
-        require_reached(len(rows), settings.n_changes)
-        parts, lines = _large_enough(analysis, rows, series, settings)
+    analysis = Analysis.of(given, plan, placement, advance)
+    require_reached(len(analysis.rows), settings.n_changes)
+    parts, lines = _large_enough(analysis, series, settings)
 
     segments = Segments(lines.means, lines.slopes, None, lines.before, lines.after, lines.centres)
-    left_out, seasons = np.setdiff1d(rows, parts.points), analysis.prepared.seasons
+    left_out, seasons = np.setdiff1d(analysis.rows, parts.points), analysis.prepared.seasons
     terms = Terms(
         clock.time, lines.centres, seasons.waves, seasons.coefficients[:, : table.shape[1]]
     )
@@ -56,15 +52,16 @@ def detect_wide(
 
 
 def _large_enough(
-    analysis: Analysis, rows: Ints, series: Series, settings: DetectSettings
+    analysis: Analysis, series: Series, settings: DetectSettings
 ) -> tuple[Decomposition, Lines]:
     """Describe the changes that obey `min_change`, and again whenever segments are joined."""
+    chosen = np.arange(len(analysis.rows))
     while True:
-        parts, lines = analysis.described(rows, with_values=False)
+        parts, lines = analysis.described(chosen, with_values=False)
         if settings.min_change is None:
             return parts, lines
         stays = partial(is_large, for_columns(settings.min_change, series.X))
         is_kept = np.array(list(map(stays, parts.changes, lines.before, lines.after)), bool)
         if is_kept.all():
             return parts, lines
-        rows = rows[is_kept]
+        chosen = chosen[is_kept]

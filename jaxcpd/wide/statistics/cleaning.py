@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxcpd.runtime.kernels import kernel
@@ -12,11 +13,13 @@ ByColumn = Float[Array, " columns"]
 IsRead = Bool[Array, "rows #columns"]  # False for gaps and for padding
 
 TINY = 1e-30
-FARTHEST = 1e9  # values are clipped there, so that their squares fit in float32
+FARTHEST = 1e15  # values are clipped there, so that their squares fit in float32
 MOVE_CLIP = 4.0  # typical moves
 SPIKE_CLIP = 3.0  # units, from the median of five
 GEOMETRIC_TO_MEAN = 3.56  # of the squares of Gaussian noise
 PLAIN_DRIFT = 4.0  # standard errors of the mean move
+STRETCHES, DISSENTING = 16, 2  # and how many of their rises may go against a slope
+RISE_CLIP = 4.0  # median deviations
 LEVELS_SHARE, MOST_LEVELS = 0.05, 12  # with fewer moves, a column has levels and no noise
 NOISELESS = 1e-2  # the unit of such a column, as a share of its moves
 GAUSSIAN_KURTOSIS = 5.0  # of the departures from the median of five, a fifth of which are 0
@@ -28,8 +31,10 @@ class Traits(NamedTuple):
 
     unit: ByColumn  # the standard deviation if the noise is white; 0 if the column is constant
     drift: ByColumn  # per row, before the division by the unit; 0 unless it is plain
+    drift_error: ByColumn  # in units
     blip: ByColumn  # the size of the rare departures that make its tails heavy
     hold: ByColumn  # the mean number of rows for which a value is held
+    reach: ByColumn  # its largest level, with any drift
     has_noise: Bool[Array, " columns"]
     is_tied: Bool[Array, " columns"]  # whether most rows repeat the one before
 
@@ -60,6 +65,12 @@ def _padded(values: Cells) -> Cells:
     return jnp.concatenate([values[3:1:-1], values, values[-2:]])
 
 
+def row_numbers(is_read: IsRead) -> Array:
+    """Return the row that each of a tile's rows is or repeats, counted from the middle one."""
+    rows, n = jnp.arange(len(is_read)), is_read.any(axis=1).sum()
+    return (jnp.where(rows < n, rows, jnp.maximum(2 * n - 3 - rows, n - 4)) - n // 2)[:, None]
+
+
 def median_of_five(values: Cells) -> Cells:
     padded = _padded(values)
     a, b, c, d, e = (padded[lag : lag + len(values)] for lag in range(5))
@@ -77,6 +88,27 @@ def volatility(values: Cells) -> Cells:
     padded = _padded(values)
     smaller = jnp.minimum(abs(values - padded[:-4]), abs(padded[4:] - values))
     return jnp.clip(smaller**2, QUIETEST, LOUDEST)
+
+
+def _plain_slope(values: Cells, is_read: IsRead, drifts: Array) -> tuple[ByColumn, ByColumn]:
+    """Return the slope of a column that `drifts`, or whose stretches agree on one; or else 0.
+
+    It is that of least squares, as a weighted mean of the rises from one stretch to the next. Those
+    are winsorised, so that a step is little part of it. Also return how far that part may go.
+    """
+    size = jnp.maximum(is_read.any(axis=1).sum() // STRETCHES, 1)
+    stretch = jnp.arange(len(values)) // size
+    sums = (stretch == jnp.arange(STRETCHES)[:, None]).astype(values.dtype) @ values
+    rises, middle = jnp.diff(sums, axis=0), STRETCHES // 2 - 1
+    median = jnp.sort(rises, axis=0)[middle]
+    limit = RISE_CLIP * jnp.sort(abs(rises - median), axis=0)[middle]
+    weights = np.arange(1, STRETCHES) * np.arange(STRETCHES - 1, 0, -1)
+    rise = (weights / weights.sum()).astype(values.dtype) @ jnp.clip(
+        rises, median - limit, median + limit
+    )
+    is_plain = (rises * median <= 0).sum(axis=0) <= DISSENTING
+    per_row = ((is_plain | drifts) & (size > 1)).astype(values.dtype) / size**2
+    return rise * per_row, limit * per_row / STRETCHES
 
 
 @kernel(reorder_sums=True)
@@ -98,25 +130,28 @@ def cleaned(values: Cells, is_read: IsRead, clip: Array) -> tuple[Cells, Traits]
     drift = mean_where(jnp.clip(moves, -limit, limit), has_move)
     drift = jnp.where(has_noise & (count * drift**2 > PLAIN_DRIFT**2 * square), drift, 0)
     about_drift = mean_where(jnp.minimum((moves - drift) ** 2, limit**2), is_moving)
-    unit = jnp.sqrt(jnp.maximum(about_drift, 1e-6 * square) / 2)
+    unit = jnp.sqrt(jnp.maximum(about_drift, 1e-12 * square) / 2)
     unit *= jnp.where(has_noise, 1, NOISELESS)
 
-    rows = jnp.arange(len(values), dtype=values.dtype)[:, None] - count.max() / 2
+    rows = row_numbers(is_read).astype(values.dtype)
     values = (values - drift * rows) * jnp.where(unit > 0, 1 / unit, 0)
     median = median_of_five(values)
     departures = jnp.clip(values - median, -clip, clip)
     squares = jnp.minimum(departures**2, SPIKE_CLIP**2)
     variance = mean_where(squares, is_read)
     excess = mean_where(squares**2, is_read) / (variance + TINY) - GAUSSIAN_KURTOSIS * variance
+    slope, error = (has_noise * x for x in _plain_slope(median + departures, is_read, drift != 0))
     traits = Traits(
         unit=unit,
-        drift=drift,
+        drift=drift + slope * unit,
+        drift_error=error,
         blip=jnp.sqrt(jnp.maximum(excess, 0)),
         hold=jnp.where(is_held, count / moving, 1),
+        reach=abs(median).max(axis=0) + abs(drift) * count / (unit + TINY),
         has_noise=has_noise,
         is_tied=2 * moving < count,
     )
-    return median + departures, traits
+    return median + departures - slope * rows, traits
 
 
 @kernel(reorder_sums=True)

@@ -72,6 +72,7 @@ class Contrasts(NamedTuple):
     scaled: Array  # the inner mean less the outer, times the root of the `information`
     information: Array  # its precision in white noise of unit variance; 0 without readings
     rows: Array  # the weight of the lighter side
+    leverage: Array  # the square that a slope of 1 would give
 
 
 def mass_quantum(length: int) -> float:
@@ -81,8 +82,10 @@ def mass_quantum(length: int) -> float:
 
 def fixed_point_sums(values: Cells) -> tuple[Int[Array, "rows+1 columns"], ByColumn]:
     """Return the prefix sums as multiples of each column's quantum, and that quantum."""
-    quantum = abs(values).sum(axis=0) / LARGEST_SUM + TINY
-    return prefix_sums(jnp.round(values / quantum).astype(jnp.int32)), quantum
+    is_double = values.dtype == jnp.float64
+    quantum = abs(values).sum(axis=0) / (LARGEST_SUM**2 if is_double else LARGEST_SUM) + TINY
+    counts = jnp.round(values / quantum).astype(jnp.int64 if is_double else jnp.int32)
+    return prefix_sums(counts), quantum
 
 
 @kernel(reorder_sums=True)
@@ -102,10 +105,11 @@ def prefixes(
 
 
 def contrasts(tile: Prefixes, windows: Windows) -> Contrasts:
+    is_nested = (windows.outer_end > windows.inner_start)[..., None]
+
     def sides(sums: Array) -> tuple[Array, Array]:
         inner = at(sums, windows.inner_end) - at(sums, windows.inner_start)
         outer = at(sums, windows.outer_end) - at(sums, windows.outer_start)
-        is_nested = (windows.outer_end > windows.inner_start)[..., None]
         return inner.astype(tile.quantum.dtype), (outer - is_nested * inner).astype(
             tile.quantum.dtype
         )
@@ -122,9 +126,10 @@ def contrasts(tile: Prefixes, windows: Windows) -> Contrasts:
     # The lighter side brings most of the noise.
     loudness = inner_part * _loudness(tile, windows.inner_start, windows.inner_end)
     loudness += (1 - inner_part) * _loudness(tile, windows.outer_start, windows.outer_end)
-    return Contrasts(
-        scaled * lax.rsqrt(1 + LOUDNESS_MARGIN * jnp.maximum(loudness, 0)), information, lighter
-    )
+    scaled *= lax.rsqrt(1 + LOUDNESS_MARGIN * jnp.maximum(loudness, 0))
+    distance = (windows.inner_end - windows.outer_start)[..., None] / 2
+    leverage = jnp.where(is_nested, 0, distance**2 * information).astype(scaled.dtype)
+    return Contrasts(scaled, information, lighter, leverage)
 
 
 def _loudness(tile: Prefixes, start: Array, end: Array) -> Array:
@@ -147,6 +152,7 @@ def z_squares(found: Contrasts, traits: Traits, noise: Noise, share: Array) -> A
     degrees = jnp.maximum(noise.degrees - own_degree, 1)
     total = jnp.where(own_degree > 0, (degrees + 1) * noise.variance, degrees * noise.envelope)
     others = jnp.maximum(total - own_degree * jnp.minimum(squares, noise.own_limit), total / 2)
+    others += degrees * traits.drift_error**2 * found.leverage
     # One event is a blip, or the move of a value that is then held.
     held_rows = jnp.minimum(
         jnp.where(traits.has_noise & (traits.hold > 1), traits.hold, 0), found.rows

@@ -9,7 +9,15 @@ from jaxtyping import Array, Bool, Int
 from jaxcpd.arrays import AnyArray
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.stats.indexing import at
-from jaxcpd.wide.statistics.cleaning import FARTHEST, TINY, ByColumn, Cells, IsRead, median_of_five
+from jaxcpd.wide.statistics.cleaning import (
+    FARTHEST,
+    TINY,
+    ByColumn,
+    Cells,
+    IsRead,
+    median_of_five,
+    row_numbers,
+)
 from jaxcpd.wide.statistics.contrasts import fixed_point_sums
 
 
@@ -41,9 +49,10 @@ def described(
 ) -> tuple[Description, Cells, Bool[Array, " rows"]]:
     """Also return by how much each outlier lies off, with 0 elsewhere, and the rows with any."""
     values = jnp.clip(values, -FARTHEST, FARTHEST)
-    drift = columns.drift * jnp.arange(len(values), dtype=values.dtype)[:, None]
+    drift = columns.drift * row_numbers(is_read).astype(values.dtype)
     median = median_of_five(values - drift) + drift
-    is_outlier = is_read & (abs(values - median) > columns.outlying)
+    precision = jnp.sqrt(jnp.minimum(rows.weights, 1))[:, None]
+    is_outlier = is_read & (abs(values - median) * precision > columns.outlying)
     kept = jnp.where(is_outlier, median, values)
     weights = jnp.broadcast_to(jnp.where(is_read, rows.weights[:, None], 0), values.shape)
     time = rows.time[:, None]

@@ -21,7 +21,7 @@ FEWEST_DEGREES = 2.5  # for a column to inform the others
 END_DEGREES = 0.8  # that the first and last windows add, since they overlap others on one side only
 # Growth is that of the logarithm of the variance, and an error is the variance of a growth.
 STEEPEST, WALK_GROWTH = 3.0, math.log(4)
-LEAST_ERROR, FIRST_ERROR, LONE_ERROR = 0.0005, 0.05, 0.1
+LEAST_ERROR, FIRST_ERROR, LONE_ERROR = 0.0005, 0.05, 0.05
 PACES = 0.5, 4.0  # the least and the most by which a growth is taken to grow in its turn
 SLIGHT_GROWTH = 0.2  # which says nothing of that pace
 RIDGE = 4.0, 10.0, 10.0  # on the regression's constant and its two slopes
@@ -61,22 +61,28 @@ def moderated(
     """Go on to the next width. A factor `is_peer` to no column, and learns nothing from them."""
     xp = namespace(own.seen)
     degrees = xp.maximum(own.degrees, 1)
-    seen = xp.maximum(own.seen, xp.maximum(math.exp(-STEEPEST) * chain.variance, SMALLEST_VARIANCE))
-    growth, error, disagreement = _predicted(
-        chain, own._replace(seen=seen), is_peer, redundancy, is_bend
-    )
-
-    # A column is unlike the others if it has more variance even without its largest step.
+    floor = xp.maximum(math.exp(-STEEPEST) * chain.variance, SMALLEST_VARIANCE)
+    seen = xp.maximum(own.seen, floor)
+    # One change adds its largest square to about one degree of freedom, and a bend to more.
+    share = (1 + is_bend / 2).astype(seen.dtype) / degrees
     largest = xp.minimum(own.largest, SQUARE_CLIP * seen)
-    rest = xp.maximum(seen - largest / degrees, 0)
+    rest = xp.maximum(seen - share * largest, 0)
+
+    def counted(limit: AnyArray) -> AnyArray:
+        return xp.minimum(rest + share * xp.minimum(largest, limit), seen)
+
+    likely = chain.variance * xp.exp(xp.maximum(chain.growth, 0))
+    tamed = own._replace(seen=xp.maximum(counted(SQUARE_CLIP * likely), floor))
+    growth, error, disagreement = _predicted(chain, tamed, is_peer, redundancy, is_bend)
+
+    # A column is unlike the others if it has more variance even without its largest change.
     surplus = xp.maximum(xp.log(rest / chain.variance + TINY) - growth, 0)
     error = xp.clip(surplus**2 - UNLIKE_SQUARE * 2 / degrees, error, STEEPEST**2)
 
     expected, worth = chain.variance * xp.exp(growth), 2 / (error + chain.error)
     own_limit = xp.minimum(largest, OWN_CLIP * expected * xp.exp(2 * xp.sqrt(error)))
-    counted = xp.minimum(rest + own_limit / degrees, seen)
     total_degrees = worth + own.degrees
-    variance = (worth * expected + own.degrees * counted) / total_degrees
+    variance = (worth * expected + own.degrees * counted(own_limit)) / total_degrees
     variance = xp.maximum(variance, SMALLEST_VARIANCE)
 
     # Of the surprise, only the part that the shorter widths' error does not explain is growth.
@@ -93,7 +99,7 @@ def _predicted(
     degrees = xp.maximum(own.degrees + END_DEGREES, 1)
     # These are the variance and the bias of the logarithm of a chi-square over its degrees.
     sampling = 2 / degrees + 2 / degrees**2 + 1 / degrees**3
-    observed = xp.log(own.seen / chain.variance) + 1 / degrees + 1 / (4 * degrees**2)
+    observed = xp.log(own.seen / chain.variance + TINY) + 1 / degrees + 1 / (4 * degrees**2)
     counts = (is_peer & (own.degrees >= FEWEST_DEGREES)).astype(own.seen.dtype) / redundancy
     is_blind, weights = ~counts.any(), counts / (sampling + 0.02)
     persisting = _persisting(chain, is_peer, is_blind)
@@ -116,8 +122,6 @@ def _predicted(
     error = LEAST_ERROR + disagreement + xp.where(is_fitted, fit_error, 0)
     error += (persisting / 5) ** 2 * xp.where(is_blind, 4, 1).astype(error.dtype)
     error = xp.where(is_peer, error, LONE_ERROR + (chain.growth / 2) ** 2)
-    # Bends are few and wide, and kinds of columns that look alike in short windows part there.
-    error = xp.where(is_bend, xp.maximum(error, LONE_ERROR), error)
     return Prediction(xp.clip(growth, -STEEPEST, STEEPEST), error, disagreement)
 
 

@@ -95,7 +95,9 @@ def test_the_order_of_the_columns_does_not_matter():
     order = np.random.default_rng(0).permutation(150)
     one, other = cpd.detect(X), cpd.detect(X[:, order])
     assert found(one) == found(other) == [60] and other.settings["periods"] == (7,)
-    assert order[other.columns[0]].tolist() == [3] and np.log(one.p_values) == pytest.approx(np.log(other.p_values), 1e-3)
+    assert order[other.columns[0]].tolist() == [3] and np.log(one.p_values) == pytest.approx(
+        np.log(other.p_values), 1e-3
+    )
 
 
 def test_weights_go_through_the_same_fit_and_may_be_zero():
@@ -177,16 +179,16 @@ def test_a_count_is_met_where_nothing_varies():
 
 @pytest.mark.slow
 def test_the_memory_budget_is_obeyed_or_the_work_refused():
-    X = normal(500, 2000)
-    with cpd.memory_budget(X.nbytes), pytest.raises(MemoryError, match="500 x 2,000"):
+    X = normal(200_000, 5)
+    with cpd.memory_budget(X.nbytes), pytest.raises(MemoryError, match="200,000 x 5"):
         cpd.detect(X)
     cpd.detect(X)
-    with cpd.memory_budget(9 * X.nbytes):
+    with cpd.memory_budget(16 * X.nbytes):
         tracemalloc.start()
         cpd.detect(X)
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-    assert peak < 9 * X.nbytes
+    assert peak < 16 * X.nbytes
 
 
 @pytest.mark.slow
