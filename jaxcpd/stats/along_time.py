@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -31,6 +32,19 @@ def repeat_while(
     while condition(state):
         state = step(state)
     return state
+
+
+def scanned(
+    step: Callable[[State, Any], tuple[State, Any]], state: State, xs: tuple[AnyArray, ...], xp: Any
+) -> Any:
+    """The stacked outputs of `lax.scan`, or of the same loop in Python for NumPy's arrays."""
+    if xp is jnp:
+        return lax.scan(step, state, xs)[1]
+    outputs = []
+    for x in zip(*xs, strict=True):
+        state, output = step(state, x)
+        outputs.append(output)
+    return jax.tree.map(lambda *each: np.stack(each), *outputs)
 
 
 def padded(x: AnyArray, before: int, after: int) -> AnyArray:

@@ -89,7 +89,7 @@ class Analysis:
             [next(known) if x.is_given else _row_of(x, ready) for x in changes], np.int64
         )
         found = changes, rows, attributor.of(changes)
-        return Analysis(given, plan, tiles.of_rows(tiles.rows), ready, scanner, *found)
+        return Analysis(given, plan, tiles, ready, scanner, *found)
 
     def described(self, chosen: Ints, with_values: bool) -> tuple[Decomposition, Lines]:
         """Describe the table with the `chosen` ones among the changes.

@@ -69,7 +69,9 @@ def lines_between(
         limits = np.where(units > 0, outlying, np.inf) * np.where(units > 0, units / scales, 1)
         in_scales = (x.astype(tiles.dtype) for x in (drift / scales, limits))
         columns = Columns._make([*in_scales, *tiles.part((least_share, sides), index)])
-        description, spikes, is_outlier = described(values, tiles.is_read(index), rows, columns)
+        description, spikes, is_outlier = described(
+            tiles.is_wide, values, tiles.is_read(index), rows, columns
+        )
         return is_outlier, (description, spikes if with_spikes else None)
 
     prepared.seasons.start_without(tiles)

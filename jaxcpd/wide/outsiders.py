@@ -25,8 +25,8 @@ def with_outsiders(
     level = plan.false_alarm / max(len(columns), 1)
     alone = plan._replace(false_alarm=level, n_changes=None, is_padded=False, tests_known=False)
     for column in columns:
-        # What one outsider has shown is no news in the next.
-        shown = [change.row for change in changes if change.is_by_regression or change.is_given]
+        # What the pass or another outsider has shown is no news in this one.
+        shown = [x.row for x in changes if x.is_by_regression or x.is_given or column in x.columns]
         for found in on_numpy(decompose(_column(column, shown, prepared, given), alone)).changes:
             new = Change(
                 start=found.row,

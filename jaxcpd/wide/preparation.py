@@ -87,7 +87,9 @@ def prepared(tiles: Tiles, given: Given, plan: Plan) -> Prepared:
     weights = weights / volatility
     quanta = np.ceil(weights / weights.mean() / mass_quantum(tiles.length)).astype(np.int32)
     padded = np.pad(quanta, (0, tiles.length - tiles.n))
-    tiles.add_stage(lambda i, tile: prefixes(tile[0], tiles.is_read(i), tile[1], padded))
+    tiles.add_stage(
+        lambda i, tile: prefixes(tiles.is_wide, tile[0], tiles.is_read(i), tile[1], padded)
+    )
     units, drift = survey.traits.unit * tiles.scales, survey.traits.drift * tiles.scales / rhythm
     own_units = own.unit if len(loadings) else 1.0 * (own.unit > 0)
     return Prepared(tiles, units, drift, seasons, loadings, own_units, volatility, weights, rhythm)

@@ -89,16 +89,13 @@ class Scanner:
         return Scan(levels, *jax.tree.map(np.ravel, (windows, *by_window)))
 
     def _moderated(self, own: Variances) -> Noise:
-        step = MODERATED if self.tiles.placement.accelerated else moderation.moderated
+        if self.tiles.gaps is None:
+            own = own._replace(degrees=own.degrees[:, :1])
         levels, redundancy = self.levels, self.redundancy.astype(self.tiles.dtype)
-        of_levels = [Variances(*fields) for fields in zip(*own, strict=True)]
-        found = [moderation.first(of_levels[0])]
-        for level in range(1, len(levels)):
-            chain, _ = found[levels.finer(level)]
-            given = of_levels[level], self.is_peer, redundancy[level], levels.is_bend[level]
-            found.append(step(chain, *given))
-        fields = zip(*(noise for _, noise in found), strict=True)
-        return Noise(*(np.array(field, self.tiles.dtype) for field in fields))
+        restarts = np.array([levels.finer(level) == 0 for level in range(len(levels))])
+        moderate = MODERATED if self.tiles.is_wide else moderation.moderated
+        noise = moderate(own, self.is_peer, redundancy, levels.is_bend, restarts)
+        return Noise(*(np.asarray(field, self.tiles.dtype) for field in noise))
 
     def _pooled(self, windows: Windows) -> tuple[Pooled, Floats]:
         def of_tile(index: int, tile: Prefixes) -> Any:
@@ -124,6 +121,8 @@ class Scanner:
         def of_tile(index: int, tile: Prefixes) -> Any:
             noise = self.tiles.part(self.noise, index)
             answers = [examined(tile, windows.at(x), noise, thresholds[x]) for x in parts]
-            return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *answers)
+            if len(answers) > 1:
+                answers = [jax.tree.map(lambda *pieces: np.concatenate(pieces), *answers)]
+            return jax.tree.map(lambda whole: np.asarray(whole)[:count], answers[0])
 
         return self.tiles.sum_and_join(of_tile)

@@ -153,15 +153,21 @@ def _by_own_tail(
     scores = standard_scores(pooled._replace(total=pooled.total / nearby), redundancy)
     of_sums, error = surprise_of(scores), math.sqrt(reach / len(in_theory))
     is_quiet = _are_quiet(np.maximum(of_sums.max(axis=0), in_theory) > bar, reach)
-    middle, upper = np.quantile(scores[:, is_quiet], [0.5, 0.8], axis=1, keepdims=True)
+    middle, upper = _median_and_quintile(scores[:, is_quiet])
     quintiles = (scores - middle) / (TAIL_SCALE * (upper - middle) + 1e-9)
     of_sums = np.minimum(of_sums, math.log(2) + quintiles * math.log(0.5 / 0.2))
     # In theory the two quantiles lie 0.84 apart for a z-score, and 1.13 for the largest's surprise,
     # whose median is 0.4. Each measured distance is lowered by its standard error.
     spread = (upper - middle)[ALL, 0] / 0.84 - 1.3 * error
-    middle, upper = np.quantile(in_theory, [0.5, 0.8])
+    (middle,), (upper,) = _median_and_quintile(in_theory)
     tail = Tail(max(spread, 1), max((upper - middle) / 1.13 - 1.6 * error, 1))
     return np.vstack([of_sums, (in_theory - max(middle - 0.4, 0)) / tail.of_largest]), tail
+
+
+def _median_and_quintile(values: Floats) -> tuple[Floats, Floats]:
+    """Return the 0.5 and 0.8 quantiles along the last axis, which is kept."""
+    ordered, last = np.sort(values), values.shape[-1] - 1
+    return ordered[..., [round(0.5 * last)]], ordered[..., [round(0.8 * last)]]
 
 
 def _nearby_mean(means: Floats, reach: int) -> Floats:

@@ -17,12 +17,13 @@ from jaxcpd.runtime.threads import in_parallel, thread_count
 from jaxcpd.stats.along_time import namespace
 
 CPU_TILE_CELLS = 1 << 18
+CACHED_CELLS = 1 << 15  # that are converted at a time
 FEWEST_COLUMNS = 16  # of a tile, which also holds all the factors
 NARROW_TILE, WIDE_TILE = 128, 512  # on a CPU; every other width would compile again
 WORKING_NUMBERS = 40  # for each cell of a tile in work
 KEPT_NUMBERS = 1.25  # for each cell of a tile that is kept; one more if it has gaps
-ALWAYS_KEPT, KEPT_SHARE = 300e6, 0.65  # bytes; and of the data's own
-BYTES_PER_COLUMN, BYTES_PER_ROW = 600, 1200  # beside the tiles: variances; windows
+ALWAYS_KEPT, KEPT_SHARE = 150e6, 0.45  # bytes; and of the data's own
+BYTES_PER_COLUMN, BYTES_PER_ROW = 1300, 1200  # beside the tiles: variances; windows
 TILES_AT_ONCE = 16  # whose answers wait to be added up
 SWEEP_SHARE = 1 / 12  # of the progress bar; how many sweeps there will be is not known
 CENTRE_ROWS = 9
@@ -39,6 +40,7 @@ class Tiles:
     ) -> None:
         self.values, self.gaps, self.rows = values, gaps, rows
         self.placement, self.advance, self.dtype = placement, advance, placement.dtype
+        self.is_wide = placement.accelerated  # whether kernels take few, wide steps
         self.n, self.p = len(rows), values.shape[1]
         self.length = bucket(self.n + 2)
         self.width, self.most_kept, self.in_threads = self._layout()
@@ -48,6 +50,7 @@ class Tiles:
         self.is_row = jax.device_put((np.arange(self.length) < self.n)[:, None])
         # A tile is the table less the centres, over the scales. They are set as it is read.
         self.centres, self.scales = np.zeros((2, self.count * self.width))
+        self.as_read: dict[int, AnyArray] = {}  # kept too, where there is room for both
         self.start_again()
 
     def of_rows(self, rows: Ints) -> "Tiles":
@@ -71,7 +74,7 @@ class Tiles:
         of_column = threads * WORKING_NUMBERS * number
         data_size = 0 if is_on_disk(values) else getattr(values, "nbytes", np.inf)
         kept_size = number * (KEPT_NUMBERS + (self.gaps is not None))
-        wanted = min(max(ALWAYS_KEPT, KEPT_SHARE * data_size), kept_size * (self.p + width))
+        wanted = min(max(ALWAYS_KEPT, KEPT_SHARE * data_size), 2 * kept_size * (self.p + width))
         wanted += beside + of_column * width
         room = placement.memory.on_device(wanted, placement.devices.first) - beside
         while width > FEWEST_COLUMNS and of_column * width > room:
@@ -104,9 +107,13 @@ class Tiles:
         return np.asarray(taken, np.float64)[:, : len(columns)]
 
     def _read(self, index: int, _: None) -> AnyArray:
+        if index in self.as_read:
+            return self.as_read[index]
         read = self._from_device if isinstance(self.values, Resident) else self._from_host
         columns = slice(index * self.width, (index + 1) * self.width)
         tile, self.centres[columns], self.scales[columns] = read(index)
+        if self.most_kept >= 2 * self.count:
+            self.as_read[index] = tile
         return tile
 
     def _from_host(self, index: int) -> tuple[AnyArray, Floats, Floats]:
@@ -117,8 +124,11 @@ class Tiles:
         centre[:count], scale[:count] = _centre_and_scale(part[self._centre_rows].astype(float))
         if len(flat := np.flatnonzero(scale == 0)):
             scale[flat] = _largest_departure(part[:, flat], centre[flat])
+        shift, factor, step = centre[:count], 1 / scale[:count], CACHED_CELLS // count + 1
         with np.errstate(over="ignore"):
-            np.multiply(part - centre[:count], 1 / scale[:count], out=tile[: self.n, :count])
+            for first in range(0, self.n, step):
+                rows = slice(first, min(first + step, self.n))
+                np.multiply(part[rows] - shift, factor, out=tile[rows, :count])
         tile[:, count:] = 0
         tile[self.n :] = tile[self.rows.searchsorted(self.padded_rows[self.n :])]
         return tile, centre, scale

@@ -47,7 +47,7 @@ def _on_zeros(tiles: Tiles) -> None:
     columns = Columns(
         floats(width), floats(width), floats(width), integers(FEWEST_SEGMENTS, 4, width)
     )
-    described(floats(length, width), is_read, rows, columns)
+    described(tiles.is_wide, floats(length, width), is_read, rows, columns)
 
     flags, shape = np.zeros(width, bool), (CHANGES_AT_ONCE, len(levels.of_steps))
     tile = Prefixes(

@@ -31,8 +31,8 @@ class Levels:
         bends = steps[(steps >= NARROWEST_BEND) & (2 * steps <= length)]
         widths, is_bend = np.append(steps, bends), np.arange(len(steps) + len(bends)) >= len(steps)
         strides = widths // np.where(is_bend, BEND_PLACES, STEP_PLACES)
-        # Windows of four rows would be a quarter of the work, and those of two test every row.
-        least = np.where(is_bend, BEND_STRIDE, 1 + (widths == 4))
+        # The shortest windows test every row, so the next need only every other.
+        least = np.where(is_bend, BEND_STRIDE, np.minimum(widths, 2))
         strides = np.minimum(np.maximum(strides, least), length // GROUP)
         return Levels(widths, is_bend, strides, -(-length // (strides * GROUP)))
 

@@ -30,7 +30,7 @@ def test_contrasts_are_differences_of_weighted_means_that_end_at_changes(seed):
     weights, row = g.uniform(0.2, 1, N), g.integers(5, N - 5)
     _, traits = cleaning.cleaned(x, is_read, np.float32(3))
     quanta = np.round(weights / contrasts.mass_quantum(N)).astype(np.int32)
-    tile = contrasts.prefixes(x, is_read, traits, quanta)
+    tile = contrasts.prefixes(False, x, is_read, traits, quanta)
     windows, _ = Levels.of(N).scanned(N, np.array([[row, row + 2]]), 2)
     found = all_contrasts(tile._replace(volatility=0 * tile.volatility), windows)
 

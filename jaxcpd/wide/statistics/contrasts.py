@@ -80,19 +80,19 @@ def mass_quantum(length: int) -> float:
     return length / LARGEST_SUM
 
 
-def fixed_point_sums(values: Cells) -> tuple[Int[Array, "rows+1 columns"], ByColumn]:
+def fixed_point_sums(wide: bool, values: Cells) -> tuple[Int[Array, "rows+1 columns"], ByColumn]:
     """Return the prefix sums as multiples of each column's quantum, and that quantum."""
     is_double = values.dtype == jnp.float64
     quantum = abs(values).sum(axis=0) / (LARGEST_SUM**2 if is_double else LARGEST_SUM) + TINY
     counts = jnp.round(values / quantum).astype(jnp.int64 if is_double else jnp.int32)
-    return prefix_sums(counts), quantum
+    return prefix_sums(counts, wide), quantum
 
 
-@kernel(reorder_sums=True)
+@kernel("wide", reorder_sums=True)
 def prefixes(
-    values: Cells, is_read: IsRead, traits: Traits, weights: Int[Array, " rows"]
+    wide: bool, values: Cells, is_read: IsRead, traits: Traits, weights: Int[Array, " rows"]
 ) -> Prefixes:
-    """The `weights` are in multiples of `mass_quantum`."""
+    """The `weights` are in multiples of `mass_quantum`. An accelerator sums in `wide` steps."""
     masses = jnp.where(is_read, weights[:, None], 0)
     cell_weights = masses.astype(values.dtype) * mass_quantum(len(values))
     surprise = volatility(values) * cell_weights
@@ -100,8 +100,10 @@ def prefixes(
     blocks = (surprise - is_read).reshape(-1, BLOCK_ROWS, values.shape[1])
     of_blocks = add_up(blocks, axis=1)
     used = -(-(weights > 0).sum() // BLOCK_ROWS)
-    sums, quantum = fixed_point_sums(values * cell_weights)
-    return Prefixes(sums, quantum, prefix_sums(masses), prefix_sums(of_blocks), used, traits)
+    sums, quantum = fixed_point_sums(wide, values * cell_weights)
+    return Prefixes(
+        sums, quantum, prefix_sums(masses, wide), prefix_sums(of_blocks, wide), used, traits
+    )
 
 
 def contrasts(tile: Prefixes, windows: Windows) -> Contrasts:

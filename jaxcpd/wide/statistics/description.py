@@ -43,9 +43,9 @@ class Description(NamedTuple):
     beside: Array  # (segments, 2, columns): the mean residuals before and after the segment's end
 
 
-@kernel(reorder_sums=True)
+@kernel("wide", reorder_sums=True)
 def described(
-    values: Cells, is_read: IsRead, rows: Rows, columns: Columns
+    wide: bool, values: Cells, is_read: IsRead, rows: Rows, columns: Columns
 ) -> tuple[Description, Cells, Bool[Array, " rows"]]:
     """Also return by how much each outlier lies off, with 0 elsewhere, and the rows with any."""
     values = jnp.clip(values, -FARTHEST, FARTHEST)
@@ -75,7 +75,7 @@ def described(
     slopes *= share >= columns.least_share
 
     residuals = about_means - offsets * at(slopes, rows.segment)
-    sums, quantum = fixed_point_sums(jnp.hstack([weights * residuals, weights]))
+    sums, quantum = fixed_point_sums(wide, jnp.hstack([weights * residuals, weights]))
     ends = jnp.take_along_axis(sums[None], jnp.tile(columns.sides, 2), 1, mode="promise_in_bounds")
     beside, masses = jnp.split((ends[:, 1::2] - ends[:, ::2]) * quantum, 2, axis=2)
     means = jnp.where(mass > 0, moments[:, 1] - slopes * moments[:, 0], jnp.nan)

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from jaxcpd.arrays import AnyArray
-from jaxcpd.stats.along_time import namespace
+from jaxcpd.stats.along_time import namespace, scanned
 from jaxcpd.wide.statistics.contrasts import Noise
 from jaxcpd.wide.statistics.scan import SQUARE_CLIP, Variances
 
@@ -46,16 +46,33 @@ class Prediction(NamedTuple):
     disagreement: AnyArray
 
 
-def first(own: Variances) -> tuple[Chain, Noise]:
+def moderated(
+    own: Variances, is_peer: AnyArray, redundancy: AnyArray, is_bend: AnyArray, restarts: AnyArray
+) -> Noise:
+    """Return the noise at every level. Each learns from the one before, unless it `restarts`."""
+    xp = namespace(own.seen)
+    start, first = _first(Variances(*(field[0] for field in own)))
+
+    def step(chain: Chain, level: tuple[AnyArray, ...]) -> tuple[Chain, Noise]:
+        *of_level, redundancy, is_bend, restarts = level
+        chain = Chain(*(xp.where(restarts, *pair) for pair in zip(start, chain, strict=True)))
+        return _next(chain, Variances(*of_level), is_peer, redundancy, is_bend)
+
+    later = scanned(step, start, tuple(x[1:] for x in (*own, redundancy, is_bend, restarts)), xp)
+    return Noise(*(xp.concatenate([a[None], b]) for a, b in zip(first, later, strict=True)))
+
+
+def _first(own: Variances) -> tuple[Chain, Noise]:
     """Start at the shortest width, where each column has contrasts enough."""
     xp = namespace(own.seen)
-    variance, degrees = xp.maximum(own.seen, SMALLEST_VARIANCE), xp.maximum(own.degrees, 1)
+    variance = xp.maximum(own.seen, SMALLEST_VARIANCE)
+    degrees = xp.broadcast_to(xp.maximum(own.degrees, 1), variance.shape)
     none, disagreement = xp.zeros_like(variance), xp.asarray(FIRST_ERROR, variance.dtype)
     chain = Chain(variance, 2 / degrees, none, none, disagreement)
     return chain, Noise(variance, degrees, SQUARE_CLIP * variance, variance)
 
 
-def moderated(
+def _next(
     chain: Chain, own: Variances, is_peer: AnyArray, redundancy: AnyArray, is_bend: AnyArray
 ) -> tuple[Chain, Noise]:
     """Go on to the next width. A factor `is_peer` to no column, and learns nothing from them."""
@@ -108,7 +125,7 @@ def _predicted(
 
     # Few columns, or few windows, say little, so the width before then has its say.
     peers = counts.sum() + TINY
-    by_chance = counts @ sampling / peers
+    by_chance = (counts * sampling).sum() / peers
     excess = xp.maximum(square - by_chance * (1 + xp.sqrt(3 / peers)), 0)
     trust = peers / (peers + 3 + 30 * by_chance)
     disagreement = trust * excess + (1 - trust) * chain.disagreement
@@ -142,7 +159,8 @@ def _robust_regression(
     xp, robust, shares = namespace(design), weights, counts / (counts.sum() + TINY)
     ridge = xp.diag(xp.asarray(RIDGE, design.dtype))
     for _ in range(2):
-        covariance = xp.linalg.inv((design * robust) @ design.T + ridge)
+        values, vectors = xp.linalg.eigh((design * robust) @ design.T + ridge)
+        covariance = vectors / values @ vectors.T  # an inverse by pivots would be a loop on a GPU
         fit = covariance @ (design @ (robust * observed)) @ design
         sizes = abs(observed - fit)
         spread = math.sqrt(math.pi / 2) * shares @ sizes

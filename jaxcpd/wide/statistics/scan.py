@@ -31,7 +31,7 @@ class Variances(NamedTuple):
     """Of each column's own contrasts. Each is (levels, columns)."""
 
     seen: AnyArray  # the winsorised mean square
-    degrees: AnyArray
+    degrees: AnyArray  # one for all of a tile's columns, if it has no gaps
     largest: AnyArray  # square
 
 
@@ -77,7 +77,7 @@ def variances(
     largest = jnp.zeros_like(seen).at[level].max(peaks[:, 0])
     z = found.scaled[:, PAIRED] * jax.lax.rsqrt(at(seen, level)[:, None] + TINY)
     z = jnp.clip(z, -Z_CLIP, Z_CLIP) * at(degrees >= 1, level)[:, None]
-    return z @ z.mT, Variances(seen, jnp.broadcast_to(degrees, seen.shape), largest)
+    return z @ z.mT, Variances(seen, degrees, largest)
 
 
 @kernel(reorder_sums=True)

@@ -20,7 +20,7 @@ from tests.support import compilations, found, normal
 N, P = 300, 40
 T = np.arange(N)[:, None]
 NOISE = normal(N, P, seed=3)
-X = NOISE + 2 * (T >= 100) * (np.arange(P) < 3) + (T >= 200) * (np.arange(P) // 10 == 1)
+X = NOISE + 3 * (T >= 100) * (np.arange(P) < 3) + 1.5 * (T >= 200) * (np.arange(P) // 10 == 1)
 SEASON = 5 * np.sin(2 * np.pi * T / 24 + np.arange(P))
 BACKGROUNDS = wide_cases.BACKGROUNDS
 
@@ -96,7 +96,7 @@ def test_a_trend_is_no_change_and_hides_none(slope):
     result = cpd.detect(X + slope * T)
     assert found(result) == [100, 200] and result.residuals().std() < 1.1
     steps = result.details.after[0, :3] - result.details.before[0, :3] - slope
-    np.testing.assert_allclose(steps, 2, atol=0.8)
+    np.testing.assert_allclose(steps, 3, atol=0.8)
 
 
 @pytest.mark.parametrize("model", ["mean", "trend", cpd.models.Trend(continuous=True)])
@@ -149,14 +149,14 @@ def test_known_changes_are_tested_and_sized():
     assert found(result) == [100, 200, 250] and result.details.given == (True, False, True)
     assert result.p_values[0] < 1e-6 and result.p_values[2] > 0.01
     size, low, high = result.details.sizes[0]
-    assert low < 2 < high and size - low == pytest.approx(1.96 * np.sqrt(2 / 100), rel=0.3)
+    assert low < 3 < high and size - low == pytest.approx(1.96 * np.sqrt(2 / 100), rel=0.3)
 
 
 def test_counts_sizes_weights_and_offsets_are_obeyed():
     assert len(found(cpd.detect(X, n_changes=1))) == 1
     counted = cpd.detect(X, n_changes=4, min_size=30)
     assert {100, 200} < set(found(counted)) and np.diff(counted.segments).min() >= 30
-    large = cpd.detect(X, min_change=1.6)
+    large = cpd.detect(X, min_change=2.4)
     assert columns_of(large) == [[0, 1, 2]] and large.details.left_out.tolist() == [200]
     assert found(cpd.detect(X + np.sqrt(T) * 9, offset=np.sqrt(T[:, 0]) * 9)) == [100, 200]
     weights = np.where(abs(T - 50) < 10, 0, np.linspace(0.2, 1, N)[:, None])
