@@ -7,7 +7,7 @@ XLA ?= --xla_backend_optimization_level=1 $(if $(filter 0.10.%,$(JAX)),--xla_cpu
 JAX = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('jax'))")
 MARKS ?= not slow
 
-.PHONY: demo test test-all lint docs bench gpu-check
+.PHONY: demo test test-all rates lint docs bench gpu-check
 
 demo: $(VENV)/with-demo
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,9 @@ test: $(VENV)/with-test
 
 test-all:
 	$(MAKE) test XLA= MARKS=
+
+rates:
+	$(MAKE) test ARGS=benchmarks/rates
 
 lint: $(VENV)/with-test
 	$(BIN)/ruff check .
@@ -35,7 +38,7 @@ gpu-check:
 	$(MAKE) .venv-gpu/with-demo VENV=.venv-gpu
 	version=$$(.venv-gpu/bin/python -c "import jaxlib; print(jaxlib.__version__)") && \
 	.venv-gpu/bin/python -m pip install --quiet jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version
-	JAX_PLATFORMS=cpu .venv-gpu/bin/python -m benchmarks.gpu_check
+	JAX_PLATFORMS=cpu .venv-gpu/bin/python -m benchmarks.gpu_check $(ARGS)
 
 $(VENV)/with-%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

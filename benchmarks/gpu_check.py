@@ -1,6 +1,7 @@
 """Compile the accelerator path for an H100 at full size, and count its steps. No GPU is needed.
 
 It fails if a kernel does not compile, or if a workload takes more steps than it is allowed.
+With `--small` it only compiles, and for small workloads.
 """
 
 import json
@@ -30,8 +31,8 @@ def device_memory(executable):
     return used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
 
 
-def main():
-    warnings.simplefilter("ignore", cpd.AssumptionWarning)
+def at_full_size():
+    """Print the table, and return the workloads that take too many steps."""
     printed = subprocess.check_output([sys.executable, "-m", "benchmarks.demand"])
     sizes = "Steps", "Allowed", "Kernels", "Launches", "Device memory"
     report.header("Workload", *sizes, "Host time", "CPU path", "Host's share")
@@ -44,8 +45,17 @@ def main():
         times = report.seconds(host), report.seconds(whole), f"{host / whole:.0%}"
         report.row(name, *(f"{count:,}" for count in counts), memory, *times)
         over += [name] * (demand["steps"] > row.most_steps)
-    others = sum(len(compiled_kernels(call)) for call in other_calls().values())
-    print(f"\nThe {others} kernels of the other models and options compile too.")
+    return over
+
+
+def main():
+    warnings.simplefilter("ignore", cpd.AssumptionWarning)
+    calls, over = list(other_calls().values()), []
+    if "--small" in sys.argv:
+        calls += [row.call(min(row.count, 20), min(row.p, 20)) for row in ROWS.values()]
+    else:
+        over = at_full_size()
+    print(f"\n{sum(len(compiled_kernels(call)) for call in calls)} kernels of small calls compile.")
     sys.exit(f"Too many steps: {', '.join(over)}" if over else 0)
 
 

@@ -56,9 +56,8 @@ def _attributed(changes: list[Change], scanner: Scanner, prepared: Prepared) -> 
     surprises = surprise_at_one_place(squares[:, varies], redundancy)
     variances = np.where(squares > 0, steps**2 / (squares + 1e-300), np.inf)
     if factors:
-        pairs = [
-            _in_columns(*x, prepared.loadings[:, :p].T) for x in zip(steps, variances, strict=True)
-        ]
+        axes = prepared.loadings[:, :p].T
+        pairs = [_in_columns(*each, axes) for each in zip(steps, variances, strict=True)]
         squares, variances = np.array(pairs).transpose(1, 0, 2)
     for of_change, change in zip(squares, changes, strict=True):
         if change.is_by_regression:  # it knows that column's noise better

@@ -61,5 +61,5 @@ def _column(column: int, known: list[int], prepared: Prepared, given: Given) -> 
     weights = weights if given.gaps is None else weights * ~given.gaps[rows, column]
     readings = np.flatnonzero(weights)
     places = np.setdiff1d(readings.searchsorted(known), [0, len(readings)])
-    values, periods = prepared.tiles.on_host(np.array([column]))[rows], prepared.seasons.periods
+    values, periods = prepared.tiles.on_host(rows, np.array([column])), prepared.seasons.periods
     return Given(values, given.clock.at(rows), weights, periods=periods, known=readings[places])

@@ -10,16 +10,18 @@ from jaxcpd.wide.attribution import Attribution
 from jaxcpd.wide.changes import Change, with_change
 from jaxcpd.wide.preparation import Prepared
 
-LASTING_SURPRISE = 7.0  # that a change of several rows must have between its two sides
+LEAST_SURPRISE = 7.0  # that a change must have at its own row
 MOST_MOVED = 8  # columns of one change; with more it is an event that they share
 REACH = 8  # rows on each side
 BETTER_ROW = 16.0  # the gain in a column's variances by which its own row must win
 
 
-def lasting(changes: list[Change], attribution: Attribution) -> list[Change]:
-    """Drop the events that end where they began."""
+def confirmed(changes: list[Change], attribution: Attribution) -> list[Change]:
+    """Drop the changes that the final noise explains, and the events that end where they began."""
     pairs = zip(changes, attribution.surprises, strict=True)
-    return [x for x, surprise in pairs if x.start == x.end or surprise > LASTING_SURPRISE]
+    return [
+        x for x, surprise in pairs if x.is_given or x.is_by_regression or surprise > LEAST_SURPRISE
+    ]
 
 
 def at_own_rows(
@@ -35,7 +37,7 @@ def at_own_rows(
         if change.is_bend or change.is_given or not 1 < len(columns) <= MOST_MOVED:
             continue
         first, last = max(change.row - REACH, 0), min(change.row + REACH, tiles.n)
-        values, weights = tiles.on_host(columns)[tiles.rows[first:last]], np.ones(last - first)
+        values, weights = tiles.on_host(tiles.rows[first:last], columns), np.ones(last - first)
         for column, series in zip(columns, values.T / prepared.units[columns, None], strict=True):
             of_rows = np.maximum(*(placing.step_gains(x, weights) for x in (series, -series)))
             variance = max((series.var() * len(series) - of_rows.max()) / (len(series) - 2), 1)

@@ -75,7 +75,7 @@ def _found_periods(tiles: Tiles, periodicity: Floats, given: Given, plan: Plan) 
     columns = columns[periodicity[columns] > LEAST_PERIODICITY]
     if len(columns) == 0:
         return []
-    values, clock = tiles.on_host(columns)[tiles.rows].T, given.clock.at(tiles.rows)
+    values, clock = tiles.on_host(tiles.rows, columns).T, given.clock.at(tiles.rows)
     sample, _ = standardised(values, np.ones(tiles.n), clock, np.zeros((0, tiles.n)))
     return on_numpy(periods_of(sample, plan._replace(is_padded=False), tiles.p))
 

@@ -97,14 +97,14 @@ class Tiles:
             is_read[: self.n] = True
         return is_read
 
-    def on_host(self, columns: Ints) -> Floats:
-        """Return a few whole columns of the table."""
+    def on_host(self, rows: Ints, columns: Ints) -> Floats:
+        """Return some of the table's rows in a few columns."""
         if not isinstance(values := self.values, Resident):
-            return values[:, columns].astype(np.float64)
+            return values[np.ix_(rows, columns)].astype(np.float64)
         padded = np.resize(columns, coarse_bucket(len(columns), 8)).astype(np.int32)
         with jax.enable_x64(values.array.dtype.itemsize == 8):
             taken = _columns_of(values.array, values.index or 0, padded)
-        return np.asarray(taken, np.float64)[:, : len(columns)]
+        return np.asarray(taken, np.float64)[rows, : len(columns)]
 
     def _read(self, index: int, _: None) -> AnyArray:
         if index in self.as_read:

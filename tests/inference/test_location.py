@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.coverage import NOISES, STEP_METHODS, intervals, step_intervals
+from benchmarks.coverage import intervals
 from jaxcpd.inference.profiles import Profile
 
 
@@ -9,16 +9,6 @@ def test_an_interval_is_that_of_a_sharp_normal_likelihood():
     rows = np.arange(4001)
     first, last = Profile(rows, -(((rows - 2000) / 40) ** 2) / 2).interval(0.95)
     assert (first, last) == pytest.approx((2000 - 1.96 * 40, 2000 + 1.96 * 40), abs=2)
-
-
-@pytest.mark.parametrize("method", STEP_METHODS)
-@pytest.mark.parametrize("noise", ["Gaussian", "AR(1) at 0.5"])
-@pytest.mark.slow
-def test_intervals_cover_as_often_as_they_say(method, noise):
-    draw, (_, moderate) = NOISES[noise]
-    low, high = step_intervals(STEP_METHODS[method], draw, moderate, runs=200, n=300).T
-    assert 0.9 <= ((low <= 0) & (high >= 0)).mean() <= 0.99
-    assert np.median(high - low) < 25
 
 
 @pytest.mark.parametrize("name", ["`esac`, dense in 1000 columns", "trend, a bend"])

@@ -139,16 +139,14 @@ def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement)
     require_response(batch, model)
     with progress_bar("detect", settings.progress) as advance:
 
-        def of_one_width(group: list[Series]) -> list[Result]:
-            if not (is_mean and settings.is_wide(group[0].X)):
-                return _decomposed(
-                    group, settings, placement, part_of(advance, len(group) / len(batch))
-                )
-            return [
-                detect_wide(x, settings, placement, part_of(advance, 1 / len(batch))) for x in group
-            ]
+        def by_one_engine(group: list[Series]) -> list[Result]:
+            if is_mean and settings.is_wide(group[0].X):
+                of_one = part_of(advance, 1 / len(batch))
+                return [detect_wide(series, settings, placement, of_one) for series in group]
+            of_group = part_of(advance, len(group) / len(batch))
+            return _decomposed(group, settings, placement, of_group)
 
-        return in_groups(batch, [settings.is_wide(X) for X, _ in batch], of_one_width)
+        return in_groups(batch, [settings.is_wide(X) for X, _ in batch], by_one_engine)
 
 
 def _decomposed(

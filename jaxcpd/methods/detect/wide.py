@@ -29,19 +29,17 @@ def detect_wide(
 ) -> Result:
     table, clock = series.X, Clock.of(series.X)
     periods = named_periods(clock, settings)
-    given = Given(
-        table.values, clock, table.weights, None, periods, False, known_in(series), table.gaps
-    )
-    plan = plan_as_asked(len(clock.time), settings, False, settings.min_size, settings.n_changes)
+    given = Given(table.values, clock, table.weights, periods=periods)
+    given = given._replace(known=known_in(series), gaps=table.gaps)
+    n, p = table.shape
+    plan = plan_as_asked(n, settings, False, settings.min_size, settings.n_changes)
     analysis = Analysis.of(given, plan, placement, advance)
     require_reached(len(analysis.rows), settings.n_changes)
     parts, lines = _large_enough(analysis, series, settings)
 
     segments = Segments(lines.means, lines.slopes, None, lines.before, lines.after, lines.centres)
     left_out, seasons = np.setdiff1d(analysis.rows, parts.points), analysis.prepared.seasons
-    terms = Terms(
-        clock.time, lines.centres, seasons.waves, seasons.coefficients[:, : table.shape[1]]
-    )
+    terms = Terms(clock.time, lines.centres, seasons.waves, seasons.coefficients[:, :p])
     located = located_in(series, parts.points)
     located["_observed"] = replace(located["_observed"], terms=terms, profiles=profiles(parts))
     scale = long_run_scale(parts)

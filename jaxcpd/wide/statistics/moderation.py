@@ -21,7 +21,7 @@ FEWEST_DEGREES = 2.5  # for a column to inform the others
 END_DEGREES = 0.8  # that the first and last windows add, since they overlap others on one side only
 # Growth is that of the logarithm of the variance, and an error is the variance of a growth.
 STEEPEST, WALK_GROWTH = 3.0, math.log(4)
-LEAST_ERROR, FIRST_ERROR, LONE_ERROR = 0.0005, 0.05, 0.05
+LEAST_ERROR, FIRST_ERROR, COLOURED_ERROR = 0.0005, 0.05, 0.2
 PACES = 0.5, 4.0  # the least and the most by which a growth is taken to grow in its turn
 SLIGHT_GROWTH = 0.2  # which says nothing of that pace
 RIDGE = 4.0, 10.0, 10.0  # on the regression's constant and its two slopes
@@ -138,7 +138,10 @@ def _predicted(
     growth = persisting + xp.where(is_fitted & is_peer, fit, 0)
     error = LEAST_ERROR + disagreement + xp.where(is_fitted, fit_error, 0)
     error += (persisting / 5) ** 2 * xp.where(is_blind, 4, 1).astype(error.dtype)
-    error = xp.where(is_peer, error, LONE_ERROR + (chain.growth / 2) ** 2)
+    # A factor has only itself to go by, and the less white it has been, the less that is worth.
+    coloured = xp.maximum(1 - 1 / chain.variance, 0)
+    alone = FIRST_ERROR + COLOURED_ERROR * coloured + (chain.growth / 2) ** 2
+    error = xp.where(is_peer, error, alone)
     return Prediction(xp.clip(growth, -STEEPEST, STEEPEST), error, disagreement)
 
 
