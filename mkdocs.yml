@@ -40,7 +40,7 @@ plugins:
 nav:
   - Home: index.md
   - Start: [install.md, quick-start.md, recipes.md, results.md, command-line.md, choosing.md]
-  - Methods: [detect.md, any.md, monitor.md, esac.md, pelt.md, binseg.md, mxpbf.md, regression.md]
+  - Methods: [detect.md, wide.md, any.md, monitor.md, esac.md, pelt.md, binseg.md, mxpbf.md, regression.md]
   - Further: [custom-losses.md, traced.md, scale.md, moving.md, performance.md, developing.md]
   - Reference:
       - api.md

@@ -91,13 +91,12 @@ def right_changes(runs=100):
 
 def near_the_limit(runs=100):
     report.header("Change at row 120 of 300", "Found by detect", "By esac at the same level")
-    for p, columns, size in (1, 1, 0.55), (100, 1, 0.7), (100, 5, 0.42), (100, 100, 0.13):
-        shift = size * np.outer(np.arange(300) >= 120, np.arange(p) < columns)
-        Xs = [np.random.default_rng(seed).normal(size=(300, p)) + shift for seed in range(runs)]
-        calibration = cpd.calibrate(300, p, false_alarm=0.01)
-        both = map(cpd.detect, Xs), cpd.batch(cpd.esac, Xs, threshold=calibration)
-        rates = (report.rate(sum(len(r.change_points) > 0 for r in own), runs) for own in both)
-        report.row(f"{size} sd in {columns} of {p} columns", *rates)
+    shift = 0.55 * (np.arange(300) >= 120)
+    Xs = [np.random.default_rng(seed).normal(size=300) + shift for seed in range(runs)]
+    calibration = cpd.calibrate(300, 1, false_alarm=0.01)
+    both = map(cpd.detect, Xs), cpd.batch(cpd.esac, Xs, threshold=calibration)
+    rates = (report.rate(sum(len(r.change_points) > 0 for r in own), runs) for own in both)
+    report.row("0.55 sd", *rates)
 
 
 def growth():

@@ -78,7 +78,8 @@ class Analysis:
         changes = search.significant([Change.given(row, not plan.steps) for row in places])
         changes = with_outsiders(changes, scanner, ready, given, searched)
         attributor = Attributor(scanner, ready)
-        changes = review.confirmed(changes, attributor.of(changes))
+        changes = review.confirmed(changes, attributor, searched)
+        changes = review.placed_again(changes, attributor.of(changes), ready.weights, searched)
         changes = review.at_own_rows(changes, attributor.of(changes), ready, searched)
         if not plan.steps:
             changes = review.as_bends(changes, ready.tiles.n, searched)
@@ -190,6 +191,6 @@ def _row_of(change: Change, ready: Prepared) -> int:
     if ready.rhythm == 1 or change.is_bend or len(columns) == 0:
         return int(tiles.rows[change.row])
     first, last = tiles.rows[change.row - 1 : change.row + 1]
-    values = tiles.on_host(np.arange(first, last + 1), columns) / ready.units[columns]
+    values = ready.on_host(np.arange(first, last + 1), columns)
     series = values @ np.sign(values[-1] - values[0])
     return int(first + 1 + placing.step_gains(series, np.ones(len(series))).argmax())

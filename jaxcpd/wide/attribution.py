@@ -12,7 +12,7 @@ from jaxcpd.wide.preparation import Prepared
 from jaxcpd.wide.scanner import Scanner
 from jaxcpd.wide.significance import surprise_at_one_place
 
-MOVED_FACTOR = 12.0  # a squared z-score
+CARRYING_SQUARE = 12.0  # the squared z-score from which a column or a factor has moved
 REWEIGHTINGS = 6
 
 
@@ -21,6 +21,7 @@ class Attribution(NamedTuple):
     errors: Floats  # the standard errors of the steps, in the user's units
     widths: Ints  # (changes, padded columns): of the windows that show each step best
     surprises: Floats  # of each change, as if nobody had sought its row
+    series: Floats  # (changes, rows): that the carrying columns make together
 
 
 class Attributor:
@@ -42,10 +43,10 @@ def _attributed(changes: list[Change], scanner: Scanner, prepared: Prepared) -> 
     p, padded = tiles.p, len(prepared.units)
     if not changes:
         none = np.zeros((0, p))
-        return Attribution(none, none, np.zeros((0, padded), np.int64), np.zeros(0))
+        return Attribution(none, none, np.zeros((0, padded), np.int64), np.zeros(0), none)
     is_bend = np.array([change.is_bend for change in changes])
     windows = levels.at_changes(tiles.n, spans_of(changes), is_bend)
-    _, evidence = scanner.examine(windows, np.full(len(changes), np.inf))
+    series, evidence = scanner.examine(windows, np.full(len(changes), CARRYING_SQUARE))
     level = np.take_along_axis(windows.level, evidence.choice, axis=1)
 
     used = np.append(np.arange(p), padded + np.arange(factors))
@@ -63,7 +64,7 @@ def _attributed(changes: list[Change], scanner: Scanner, prepared: Prepared) -> 
         if change.is_by_regression:  # it knows that column's noise better
             of_change[change.columns] = 2 * (change.surprise + math.log(p))
     errors = np.sqrt(np.where(np.isfinite(variances), variances, np.nan)) * prepared.units[:p]
-    return Attribution(squares, errors, levels.widths[level[:, :padded]], surprises)
+    return Attribution(squares, errors, levels.widths[level[:, :padded]], surprises, series)
 
 
 def _in_columns(steps: Floats, variances: Floats, axes: Floats) -> tuple[Floats, Floats]:
@@ -74,7 +75,7 @@ def _in_columns(steps: Floats, variances: Floats, axes: Floats) -> tuple[Floats,
     p, precision = len(axes), variances**-0.5
     z = without_leaks(axes, steps, precision, REWEIGHTINGS)
     steps = np.where(precision > 0, z / (precision + 1e-300), 0)
-    has_moved = z[p:] ** 2 > MOVED_FACTOR + 2 * math.log(axes.shape[1])
+    has_moved = z[p:] ** 2 > CARRYING_SQUARE + 2 * math.log(axes.shape[1])
     moved = axes[:, has_moved]
     variances = variances[:p] + moved**2 @ variances[p:][has_moved]
     return (steps[:p] + moved @ steps[p:][has_moved]) ** 2 / variances, variances

@@ -14,6 +14,7 @@ from jaxcpd.wide.statistics.description import Columns, Rows, described
 from jaxcpd.wide.tiles import Tiles
 
 FEWEST_SEGMENTS = 16  # that are compiled for
+MEDIAN_ERROR = 1.2  # by which a running median's own noise widens a departure from it
 PLAIN_SLOPES = 0.2  # of a column's variance about its segments' means
 SLOPES_GAIN = 25.0  # beyond 2 for each segment
 
@@ -62,7 +63,8 @@ def lines_between(
         has_slopes[change.columns] |= change.is_bend
     by_chance = (SLOPES_GAIN + 2 * (count + 1)) / tiles.n
     least_share = np.where(has_slopes, 0, max(PLAIN_SLOPES, by_chance)).astype(tiles.dtype)
-    outlying = outlier_size(tiles.n * tiles.p) ** 0.5 if plan.spacing.longest_spike > 1 else np.inf
+    outlying = MEDIAN_ERROR * outlier_size(tiles.n * tiles.p) ** 0.5
+    outlying = outlying if plan.spacing.longest_spike > 1 else np.inf
 
     def of_tile(index: int, values: Any) -> tuple[Any, Any]:
         units, drift, scales = tiles.part((prepared.units, prepared.drift, tiles.scales), index)

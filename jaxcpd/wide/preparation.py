@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import Bools, Floats
+from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.decomposition.decompose import Given
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.runtime.kernels import Kernel, kernel
@@ -62,6 +62,12 @@ class Prepared(NamedTuple):
     @property
     def is_peer(self) -> Bools:
         return (self.own_units > 0) & (np.arange(len(self.own_units)) < self.tiles.p)
+
+    def on_host(self, rows: Ints, columns: Ints) -> Floats:
+        """Return some rows of a few columns in their units, without their seasons and drifts."""
+        season = self.seasons.waves[rows] @ self.seasons.coefficients[:, columns]
+        values = self.tiles.on_host(rows, columns) - season - np.outer(rows, self.drift[columns])
+        return values / self.units[columns]
 
 
 def prepared(tiles: Tiles, given: Given, plan: Plan) -> Prepared:

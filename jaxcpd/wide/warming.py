@@ -40,8 +40,8 @@ def _on_zeros(tiles: Tiles) -> None:
     def floats(*shape: int) -> AnyArray:
         return np.zeros(shape, tiles.dtype)
 
-    def integers(*shape: int) -> AnyArray:
-        return np.zeros(shape, np.int32)
+    def integers(*shape: int, size: int = 4) -> AnyArray:
+        return np.zeros(shape, f"i{size}")
 
     rows = Rows(integers(length), floats(length), floats(length))
     columns = Columns(
@@ -51,7 +51,7 @@ def _on_zeros(tiles: Tiles) -> None:
 
     flags, shape = np.zeros(width, bool), (CHANGES_AT_ONCE, len(levels.of_steps))
     tile = Prefixes(
-        sums=np.zeros((length + 1, width), f"i{np.dtype(tiles.dtype).itemsize}"),
+        sums=integers(length + 1, width, size=np.dtype(tiles.dtype).itemsize),
         quantum=floats(width),
         masses=integers(length + 1, is_read.shape[1]),
         volatility=floats(length // BLOCK_ROWS + 1, width),

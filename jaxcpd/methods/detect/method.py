@@ -66,6 +66,8 @@ def detect(
 
     and a change is reported if it passes a test against the same model without it. The search is
     closest to that of Chen and Liu for outliers, and several columns are combined as in `esac`.
+    From eight columns on, one pass of window contrasts stands in for that fit, and
+    `Result.column_table` says which columns moved.
 
     Args:
         X: Rows are time.
@@ -91,6 +93,7 @@ def detect(
         offset: For each row, a known part of the level or of a GLM's linear predictor, such as the
             logarithm of an exposure.
         missing: "error"; "drop" the rows with gaps; or "interpolate". Positions count all rows.
+            From eight columns on, either leaves each gap out of its own column.
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
     Returns:
