@@ -48,14 +48,22 @@ def at_full_size():
     return over
 
 
+def each_kernel_once():
+    """Compile every kernel of the accelerator path in one small shape. Return their number."""
+    # These repeat the kernels of "detect", which take the longest to compile.
+    repeats = "detect sloped", "`batch(detect)`, 128 of 400 rows"
+    small = {name: row.call(min(row.count, 20), min(row.p, 20)) for name, row in ROWS.items()}
+    with cpd.backend("accelerator"), recorded_calls() as calls:
+        for name, call in (other_calls() | small).items():
+            if name not in repeats:
+                call()
+    return len([h100.compile_for_h100(call) for call in {x.kernel: x for x in calls}.values()])
+
+
 def main():
     warnings.simplefilter("ignore", cpd.AssumptionWarning)
-    calls, over = list(other_calls().values()), []
-    if "--small" in sys.argv:
-        calls += [row.call(min(row.count, 20), min(row.p, 20)) for row in ROWS.values()]
-    else:
-        over = at_full_size()
-    print(f"\n{sum(len(compiled_kernels(call)) for call in calls)} kernels of small calls compile.")
+    over = [] if "--small" in sys.argv else at_full_size()
+    print(f"\nAll {each_kernel_once()} kernels of the small calls compile.")
     sys.exit(f"Too many steps: {', '.join(over)}" if over else 0)
 
 

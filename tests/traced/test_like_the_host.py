@@ -76,6 +76,7 @@ REGRESSION = partial(simulate.linear, n=120, p=2, changes=2)
         ),
     ],
 )
+@pytest.mark.slow
 def test_pelt_in_closed_form(design, options):
     compared("pelt", design, **options)
 
@@ -119,5 +120,6 @@ def test_pelt_with_a_loss(design, model):
         ),
     ],
 )
+@pytest.mark.slow
 def test_binseg(design, options):
     compared("binseg", design, **options)
