@@ -1,5 +1,6 @@
 """The kinds of array that the layers pass to each other, and small steps on the host."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -19,7 +20,8 @@ class Frame(Protocol):
     def to_numpy(self) -> NDArray[Any]: ...
 
 
-Data: TypeAlias = ArrayLike | Frame  # what users pass, with time along the rows
+# What users pass, with time along the rows. Only a custom loss reads a dict.
+Data: TypeAlias = ArrayLike | Frame | Mapping[str, Any]
 
 EPS = 2.0**-52  # of float64, in which every series is judged
 

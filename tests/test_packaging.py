@@ -18,7 +18,7 @@ LAYERS = [
     {"traced"},
     {"simulate", "metrics", "variance", "methods"},
     {"models", "plot"},
-    {"wide"},
+    {"wide", "gradients"},
     {"decomposition"},
     {"inference"},
     {"features"},

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcpd.arrays import Floats, Ints, ragged_range
+from jaxcpd.arrays import Floats
 from jaxcpd.costs.loss import LossCosts
 from jaxcpd.costs.preconditioning import MOST_MIXED, losses_and_gradients, unit_axes
+from jaxcpd.inputs.trees import Layout, unflattened
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.solvers.loss import Loss
 from jaxcpd.stats.indexing import add_up, varying_like
@@ -32,6 +33,7 @@ class UserLoss(Loss):
     columns: int
     response: tuple[bool, bool] | None  # whether y is a vector, and whether it holds integers
     weighted: bool  # whether the weight follows x and y in each row
+    layouts: tuple[Layout | None, Layout | None] = None, None  # of x and y, unless they are flat
     axes: int = 0  # how many numbers of theta0 and then A end each row, for theta = theta0 + A u
     is_single: bool = False  # whether the function works only in float32
     has_integer_rows: bool = False  # whether it works only if x holds integers
@@ -59,10 +61,14 @@ class UserLoss(Loss):
                 traced = jax.make_jaxpr(replace(self, is_single=False).of_one)(theta, row)
             return jax.core.eval_jaxpr(traced.jaxpr, traced.consts, theta, row)[0]
         theta, x = unflattened(self.structure, self.shapes, theta), row[: self.columns]
+        x_layout, y_layout = self.layouts
         x = x.astype(int) if self.has_integer_rows else x
+        x = x if x_layout is None else x_layout.restored(x)
         if self.response is None:
             return jnp.asarray(self.function(theta, x))
         (is_vector, is_integer), y = self.response, row[self.columns :]
+        if y_layout is not None:
+            return jnp.asarray(self.function(theta, x, y_layout.restored(y)))
         y = y.astype(int) if is_integer else y
         return jnp.asarray(self.function(theta, x, y[0] if is_vector else y))
 
@@ -102,12 +108,6 @@ def held(loss: UserLoss, rows: Array) -> UserLoss:
     return UserLoss(loss.size, function, *flat, rows.shape[1], None, False)
 
 
-def unflattened(structure: Any, shapes: Sequence[tuple[int, ...]], theta: Any) -> Any:
-    ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
-    pieces = zip([0, *ends], ends, shapes, strict=False)
-    return structure.unflatten([theta[a:b].reshape(shape) for a, b, shape in pieces])
-
-
 class Started(NamedTuple):
     """One series, in the coordinates u of theta = origin + axes @ u."""
 
@@ -135,7 +135,11 @@ def started(
 
     boxes = np.tile(box, (len(each), 1, 1))
     losses, gradients = terms(boxes[:, 0])
-    _require_finite(losses, gradients, edges, placement)
+    totals = gradients.sum(axis=1)
+    if not np.isfinite(losses + totals).all():
+        placement.require_precision(np.inf)  # float32 may be the cause
+        for of_series, (a, b) in zip(each, pairwise(edges), strict=True):
+            require_finite(losses[a:b], totals[a:b], of_series.__getitem__)
     costs = LossCosts(loss, rows, edges, boxes, placement)
     fits = costs.final_fits(edges[:-1], edges[1:])[1]
     thetas = np.stack([fit.theta for fit in fits])
@@ -157,15 +161,22 @@ def _scaled(loss: UserLoss, rows: Floats, box: Floats, theta: Floats, gradients:
     return Started(replace(loss, axes=len(tail)), rows, box, theta, axes)
 
 
-def _require_finite(losses: Floats, gradients: Floats, edges: Ints, placement: Placement) -> None:
-    for what, values in ("is", losses), ("has a gradient of", gradients.sum(axis=1)):
-        if not np.isfinite(values).all():
-            placement.require_precision(np.inf)  # float32 may be the cause
-            at = int(np.isfinite(values).argmin())
+def require_finite(losses: Floats, gradients: Floats, row_of: Callable[[int], Floats]) -> None:
+    """Check each row's loss at init, and the sum of its gradient. A few bad rows are the data's."""
+    for what, values in ("is", losses), ("has a gradient of", gradients):
+        bad = np.flatnonzero(~np.isfinite(values))
+        if 2 * len(bad) > len(values):
             raise ValueError(
-                f"loss {what} {values[at]} at init, on row {ragged_range(np.diff(edges))[1][at]}. "
-                "Choose an init where it is finite and smooth, and bound theta with lower= and "
-                "upper= if it must stay there."
+                f"loss {what} {values[bad[0]]} at init, on row {bad[0]}. Choose an init where it "
+                "is finite and smooth, and bound theta with lower= and upper= if it must stay "
+                "there."
+            )
+        if len(bad):
+            shown = np.array2string(row_of(bad[0]), precision=4, threshold=8, separator=", ")
+            raise ValueError(
+                f"loss {what} {values[bad[0]]} on row {bad[0]} of the data, which holds {shown}. "
+                f"It is finite on {len(values) - len(bad):,} of the {len(values):,} rows. Correct "
+                "or drop the others, or extend the loss to them."
             )
 
 
@@ -195,8 +206,10 @@ def _require_traceable(loss: UserLoss, width: int, dtype: Any) -> None:
             "jnp.where in place of if; or give a plain function to models.SegmentCost."
         ) from error
     except (TypeError, ValueError, IndexError, KeyError) as error:
+        layout, x = loss.layouts[0], np.zeros(loss.columns)
+        shapes = jax.tree.map(np.shape, x if layout is None else layout.restored(x))
         raise ValueError(
-            f"{call} failed on a theta like init and a row x of shape ({loss.columns},): {error}"
+            f"{call} failed on a theta like init and a row x of shape {shapes}: {error}"
         ) from error
     if math.prod(shape) != 1:
         raise ValueError(f"loss must return a scalar, but {call} has shape {shape}. Sum it.")

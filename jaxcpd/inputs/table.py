@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.inputs.categories import WAY_OUT, Categories, coded
+from jaxcpd.inputs.trees import Layout, flat_rows, is_nested
 from jaxcpd.messages import worded
 from jaxcpd.runtime import memory
 from jaxcpd.runtime.devices import whole
@@ -67,6 +68,7 @@ class Table:
     offset: NDArray | None = None
     known: NDArray | None = None  # the rows at which the user knows of a change
     gaps: NDArray | None = None  # which cells had no reading, and were filled in
+    layout: Layout | None = None  # of rows that were given as images or dicts
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -99,12 +101,18 @@ class Series(NamedTuple):
 
 
 def as_table(
-    data: Any, name: str = "X", gaps: bool = False, on_device: bool = False, labels: bool = False
+    data: Any,
+    name: str = "X",
+    gaps: bool = False,
+    on_device: bool = False,
+    labels: bool = False,
+    nested: bool = False,
 ) -> Table:
     """Check `data`, which the user knows as `name`. NaN passes if `gaps` are allowed.
 
     If the caller can read it `on_device`, a JAX array is left there, and its values unchecked.
-    If it reads `labels`, columns of text become categories.
+    If it reads `labels`, columns of text become categories. If it reads `nested` rows, a row may
+    be any array, or a dict of arrays.
     """
     if isinstance(data, Table):
         return as_table(data.values, data.name) if isinstance(data.values, Resident) else data
@@ -114,18 +122,22 @@ def as_table(
     data = whole(data) if isinstance(data, jax.Array) else data
     memory.reuse_freed_arrays()
     library = type(data).__module__.partition(".")[0]
-    if library in ("pandas", "polars"):
+    layout = None
+    declared: set[int] = set()
+    if nested and is_nested(data):
+        (values, names, layout), index = flat_rows(data, name), None
+    elif library in ("pandas", "polars"):
         from jaxcpd.inputs.frames import unpack_frame
 
         values, names, index, declared = unpack_frame(data)
     else:
-        values, names, index, declared = _as_array(data, name), None, None, set()
+        values, names, index = _as_array(data, name), None, None
     is_vector = values.ndim == 1 or getattr(data, "ndim", 2) == 1 or type(data).__name__ == "Series"
     values = _two_dimensional(values, name)
     _require_storable(values, name)
     values, categories = coded(values, declared, name) if labels else (values, None)
     values = _numeric(Table(values, names, index), name).view()
-    table = Table(values, names, index, is_vector, name, categories)
+    table = Table(values, names, index, is_vector, name, categories, layout=layout)
     table.values.flags.writeable = False
     _require_finite(table, name, gaps)
     return table
@@ -138,12 +150,13 @@ def as_series(
     gaps: bool = False,
     on_device: bool = False,
     labels: bool = False,
+    nested: bool = False,
 ) -> Series:
     """Check X and any y, and that their rows belong together."""
-    table = as_table(X, name, gaps, on_device, labels)
+    table = as_table(X, name, gaps, on_device, labels, nested)
     if y is None:
         return Series(table)
-    response = as_table(y, name.replace("X", "y"), gaps)
+    response = as_table(y, name.replace("X", "y"), gaps, nested=nested)
     if table.shape[0] != response.shape[0]:
         raise ValueError(
             f"X has {table.shape[0]} rows and y has {response.shape[0]}. Give one y for each row."

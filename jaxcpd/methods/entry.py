@@ -52,6 +52,11 @@ class Settings:
         return False
 
     @property
+    def reads_nested(self) -> bool:
+        """Whether a row may be any array, or a dict of arrays."""
+        return False
+
+    @property
     def uses_all_cores(self) -> bool:
         """Whether `run` shares a batch among the cores itself, so that more threads would wait."""
         return False
@@ -124,8 +129,9 @@ def run_all(
     with devices.sharing_errors():
         if gaps and devices.distributed:
             raise ValueError("Across processes, remove the missing values before the call.")
+        labels, nested = settings.reads_labels, settings.reads_nested
         given = [
-            as_series(passed.X, passed.y, name, gaps, stays(passed.X), settings.reads_labels)
+            as_series(passed.X, passed.y, name, gaps, stays(passed.X), labels, nested)
             for name, passed in data.items()
         ]
         if not is_plain:
@@ -231,7 +237,7 @@ def _on_all_rows(result: Result, gapless: Gapless, series: Series) -> Result:
     n, rows = series.X.shape[0], gapless.rows
     residuals = np.full((n, result.residuals().size // len(rows)), np.nan)
     residuals[rows] = result.residuals().reshape(len(rows), -1)
-    if series.y is None:
+    if series.y is None and residuals.shape == series.X.shape:
         residuals[np.isnan(series.X.values)] = np.nan
     located = located_in(series, rows[result.change_points], residuals)
     located["_observed"] = replace(located["_observed"], gapless=(result, rows))

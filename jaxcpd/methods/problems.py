@@ -53,6 +53,10 @@ class ModelSettings(Settings):
     def reads_labels(self) -> bool:
         return self.model.reads_labels
 
+    @property
+    def reads_nested(self) -> bool:
+        return self.model.reads_nested
+
     def admitted(self, series: Series) -> Series:
         model, name = self.model, type(self.model).__name__
         if series.X.weights is not None and not model.takes_weights:

@@ -213,7 +213,7 @@ class Result(Findings):
         table = (
             self._data().unchanged_table()
             if data is None
-            else as_table(data, "data", gaps=True, labels=True)
+            else as_table(data, "data", gaps=True, labels=True, nested=True)
         )
         if table.shape[0] != self.shape[0]:
             raise ValueError(f"data has {table.shape[0]} rows; the result has {self.shape[0]}.")

@@ -25,6 +25,7 @@ class Model(ABC):
     takes_weights: ClassVar[bool] = False
     offset_on: ClassVar[str | None] = None  # the "level" of the data, or a linear "predictor"
     reads_labels: ClassVar[bool] = False  # if so, columns of text are categories
+    reads_nested: ClassVar[bool] = False  # if so, a row may be any array, or a dict of arrays
     shortest_interval: ClassVar[int] = 2  # that binseg searches by default, in units of min_size
 
     @abstractmethod

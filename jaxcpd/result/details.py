@@ -139,6 +139,39 @@ class RegressionDetails(Details):
         return {"preliminary": self.preliminary}
 
 
+@dataclass(frozen=True, eq=False)
+class GradientDetails(Details):
+    """The evidence of `detect` for a loss of many parameters. A score is about -log(p-value).
+
+    The parameters are counted through the leaves of theta, and through each leaf by rows.
+
+    Attributes:
+        leaves, shapes: Each leaf's path in theta, and its shape.
+        moved: For each change, the parameters that take part in it.
+        parameter_gains: For each change, every parameter's squared z-score.
+        thetas: For each segment, every parameter's value.
+        converged: Whether the fit to the whole series came to an end; None with `fit=False`.
+        steps: How many steps that fit took.
+        objective: The costs, and beta for each change.
+        beta: The score that a change needs.
+        dimension: The number of parameters.
+        exact, path: As for `pelt`; here always False and empty.
+    """
+
+    leaves: tuple[str, ...]
+    shapes: tuple[Ints, ...]
+    moved: tuple[Ints, ...]
+    parameter_gains: Floats
+    thetas: Floats
+    converged: bool | None
+    steps: int
+    objective: float
+    beta: float
+    dimension: float
+    exact: bool = False
+    path: tuple[()] = ()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Answers(Frozen):
     """What `detect` adds to its evidence with `known=`, `min_change=` or lines that must meet.

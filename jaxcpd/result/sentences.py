@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inputs.trees import indexed
 from jaxcpd.result import quantities
+from jaxcpd.result.details import GradientDetails
 from jaxcpd.result.findings import Findings
 from jaxcpd.result.quantities import Params
 
@@ -20,6 +22,8 @@ LEVELS = "level", "mean", "quantile"
 
 
 def what_changed(result: Findings, change: int) -> str:
+    if isinstance(result.details, GradientDetails):
+        return _by_leaves(result.details, change)
     before, after = result.params[change : change + 2]
     columns, kind = result.columns[change], quantities.kind_of(result, change)
     if is_given(result, change) and np.isfinite(result.details.sizes[change]).all():
@@ -69,7 +73,7 @@ def _hedge(result: Findings, change: int) -> str:
     if result.column_gains is None:
         return ""
     gains, columns = result.column_gains[change], result.columns[change]
-    if sum_beyond_noise(np.delete(gains, columns)):
+    if _others_moved(gains, columns):
         return AT_LEAST
     return NEARLY_ALL * bool(len(columns) > FEWEST_DENSE and gains[columns].min() < PLAIN_GAIN)
 
@@ -125,6 +129,33 @@ def _by_terms(result: Findings, change: int) -> str:
     moves = [] if term == "bend" else [message + slowly for message in of_columns("level", *levels)]
     moves += of_columns("slope", *slopes) if "bend" in term else []
     return joined(moves, len(columns), _hedge(result, change))
+
+
+def _by_leaves(details: GradientDetails, change: int) -> str:
+    """Count the parameters that moved in each leaf of theta, and name the clearest."""
+    moved, gains = details.moved[change], details.parameter_gains[change]
+    if len(moved) == 0:
+        return NOTHING
+    sizes = np.array([math.prod(shape) for shape in details.shapes])
+    leaf_of = np.repeat(np.arange(len(sizes)), sizes)
+    clearest = int(gains.argmax())
+    leaf = leaf_of[clearest]
+    index = np.unravel_index(clearest - sizes[:leaf].sum(), tuple(details.shapes[leaf]))
+    name = indexed(details.leaves[leaf], index)
+    old, new = details.thetas[change : change + 2, clearest]
+    its_move = f"{name} {move(old, new)}" if old != new else f"the gradient of {name} moved"
+    if len(moved) == 1:
+        return its_move + "; other parameters moved a little" * _others_moved(gains, moved)
+
+    counts = np.bincount(leaf_of[moved], minlength=len(sizes))
+    order = np.argsort(-np.bincount(leaf_of[moved], gains[moved]))[: np.count_nonzero(counts)]
+    shares = [f"{counts[k]:,} of {sizes[k]:,} in {details.leaves[k]}" for k in order[:MOST_NAMED]]
+    count = f"{AT_LEAST * _others_moved(gains, moved)}{len(moved):,}"
+    return f"{count} parameters moved ({few(shares, len(order))}); most of all, {its_move}"
+
+
+def _others_moved(gains: Floats, named: Ints) -> bool:
+    return sum_beyond_noise(np.delete(gains, named))
 
 
 def how_sure(result: Findings, change: int) -> str:

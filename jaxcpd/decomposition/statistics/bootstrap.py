@@ -6,6 +6,7 @@ correlations, their changing spread, and any dependence within a block that the 
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,9 +48,26 @@ def bootstrap_statistics(
     return summed((flipped @ cusum.T.astype(xp.float32)) ** 2)
 
 
-def bootstrap_p_values(statistics: Floats, draws: Floats) -> Floats:
-    """Set (levels, terms) statistics against Gumbel's law, fitted to each level's largest draws."""
-    largest = draws.max(axis=2).astype(np.float64)
+class GumbelLaw(NamedTuple):
+    """Gumbel's law of each level's largest statistic, fitted by its moments."""
+
+    mean: Floats
+    scale: Floats
+
+    def standard(self, statistics: Floats) -> Floats:
+        return (statistics - self.mean) / self.scale + np.euler_gamma
+
+
+def gumbel_law(largest: Floats) -> GumbelLaw:
+    """Fit it to (levels, draws) maxima."""
     scale = largest.std(axis=1, keepdims=True) * math.sqrt(6) / math.pi + 1e-9
-    standard = (statistics - largest.mean(axis=1, keepdims=True)) / scale + np.euler_gamma
+    return GumbelLaw(largest.mean(axis=1, keepdims=True), scale)
+
+
+def gumbel_tail(standard: Floats) -> Floats:
     return -np.expm1(-np.exp(-standard.clip(-5, 700)))
+
+
+def bootstrap_p_values(statistics: Floats, draws: Floats) -> Floats:
+    """Set (levels, terms) statistics against each level's largest draws."""
+    return gumbel_tail(gumbel_law(draws.max(axis=2).astype(np.float64)).standard(statistics))

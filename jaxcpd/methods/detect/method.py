@@ -20,6 +20,7 @@ from jaxcpd.methods.decomposed import in_float64, is_compiled, require_memory
 from jaxcpd.methods.detect.anything import detect_anything
 from jaxcpd.methods.detect.choice import choose
 from jaxcpd.methods.detect.least_squares import fitted_between, least_squares_parts
+from jaxcpd.methods.detect.loss import detect_loss
 from jaxcpd.methods.detect.mean import detect_mean
 from jaxcpd.methods.detect.misfit import WATCHED, resampled, robust_mxpbf
 from jaxcpd.methods.detect.settings import DetectSettings
@@ -68,6 +69,9 @@ def detect(
     closest to that of Chen and Liu for outliers, and several columns are combined as in `esac`.
     From eight columns on, one pass of window contrasts stands in for that fit, and
     `Result.column_table` says which columns moved.
+
+    A `Custom` loss of more than 20 parameters is fitted once, and the mean of its rows' gradients
+    is tested for steps. `Result.column_table` then says which parameters moved.
 
     Args:
         X: Rows are time.
@@ -136,6 +140,11 @@ def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement)
         raise ValueError(
             worded("Seasons are taken off only for the mean with {noise=auto}. Leave {period} out.")
         )
+    if isinstance(model, models.Custom) and settings.tests_gradients:
+        _with_noise(model, settings.noise, False)  # refuses a known noise
+        with progress_bar("detect", settings.progress) as advance:
+            of_one = part_of(advance, 1 / len(batch))
+            return [detect_loss(series, model, settings, placement, of_one) for series in batch]
     if not settings.is_decomposed:
         return [_by_a_method(series, settings, placement) for series in batch]
 
@@ -177,7 +186,7 @@ def _by_a_method(series: Series, settings: DetectSettings, placement: Placement)
         raise ValueError(
             worded(
                 '{false_alarm} is held only for "mean", "linear", "trend" and "any", with '
-                "{noise=auto}. Leave it out."
+                "{noise=auto}, and for a Custom loss. Leave it out."
             )
         )
     if method == "esac":

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcpd.decomposition.regression import FALSE_ALARM
 from jaxcpd.inputs import options
 from jaxcpd.inputs.known import as_places, known_rows
 from jaxcpd.inputs.table import Series, Table
@@ -14,6 +15,7 @@ from jaxcpd.methods.decomposed import COMPILED_CELLS, COMPILED_SERIES
 from jaxcpd.methods.detect.min_change import checked_min_change
 from jaxcpd.methods.problems import ModelSettings
 from jaxcpd.models.anything import Anything
+from jaxcpd.models.custom import Custom
 from jaxcpd.models.distribution import Distribution
 from jaxcpd.models.linear import Linear
 from jaxcpd.models.mean import Mean
@@ -21,6 +23,8 @@ from jaxcpd.models.shape import Shape
 from jaxcpd.models.trend import Trend
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.wide.analysis import is_wide
+
+FEW_PARAMETERS = 20  # of a loss that is fitted to every candidate segment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +103,14 @@ class DetectSettings(ModelSettings):
     @property
     def is_of_any_kind(self) -> bool:
         return isinstance(self.model, Anything | Distribution | Shape)
+
+    @property
+    def tests_gradients(self) -> bool:
+        """Whether a loss is large, or has an option that only the test of gradients obeys."""
+        if not isinstance(self.model, Custom):
+            return False
+        is_asked = self.model.sets_its_fit or self.false_alarm != FALSE_ALARM
+        return is_asked or self.model.size > FEW_PARAMETERS
 
     @property
     def reads_stacks(self) -> bool:

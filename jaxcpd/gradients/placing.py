@@ -1,0 +1,74 @@
+"""Each change is placed on a row, in the one series that its parameters make together."""
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxcpd.arrays import Bools, Floats, Ints
+from jaxcpd.gradients.rows import Rows
+from jaxcpd.gradients.scanner import Scanner
+from jaxcpd.gradients.statistics.direction import directions_of
+from jaxcpd.gradients.statistics.table import projected
+from jaxcpd.inference.location import profile_of_step
+from jaxcpd.inference.profiles import Profile
+from jaxcpd.runtime.buckets import coarse_bucket
+
+ROUNDS = 2
+ALIKE = 0.0  # the score of two segments that differ no more than noise's best window usually does
+
+
+def whole_blocks(points: Ints, block: int, count: int) -> Ints:
+    """Return the (segments, 2) runs of the blocks that lie wholly between two changes."""
+    starts, ends = -(-points // block), points // block
+    return np.stack([np.append(0, starts), np.append(ends, count)], axis=1)
+
+
+def contrast_weights(segments: Ints, is_alike: Bools) -> Floats:
+    """Return each change's weights on the blocks. A side is all segments alike to it alone."""
+    blocks = np.arange(segments[-1, 1])
+    is_inside = (segments[:, :1] <= blocks) & (blocks < segments[:, 1:])
+    before = (is_alike[:-1] & ~is_alike[1:]) @ is_inside
+    after = (is_alike[1:] & ~is_alike[:-1]) @ is_inside
+    return after / after.sum(axis=1, keepdims=True) - before / before.sum(axis=1, keepdims=True)
+
+
+def placed(
+    points: Ints, theta: Floats, rows: Rows, scanner: Scanner, min_size: int
+) -> tuple[Ints, list[Profile]]:
+    """Move each change to its likeliest row between its neighbours."""
+    profiles: list[Profile] = []
+    for _ in range(ROUNDS):
+        directions = _directions(whole_blocks(points, rows.block, scanner.table.length), scanner)
+        series = _projections(directions, theta, rows, scanner)
+        bounds, profiles = np.array([0, *points, rows.n]), []
+        for k in range(len(points)):
+            start, split, end = bounds[k : k + 3]
+            profile = profile_of_step(series[start:end, [k]], split - start)
+            profiles.append(profile.among(np.arange(start, end)))
+            bounds[k + 1] = np.clip(profiles[-1].median, start + min_size, end - min_size)
+        has_moved = (abs(bounds[1:-1] - points) > rows.block).any()
+        points = bounds[1:-1]
+        if not has_moved:
+            break
+    return points, profiles
+
+
+def _directions(segments: Ints, scanner: Scanner) -> Floats:
+    """A state that comes back is seen in all its segments, which sharpens each direction."""
+    is_alike = np.eye(len(segments), dtype=bool)
+    earlier, later = np.triu_indices(len(segments), 2)
+    if len(earlier):
+        scores = scanner.scores(np.hstack([segments[earlier], segments[later]]))
+        is_alike[earlier, later] = is_alike[later, earlier] = scores < ALIKE
+    z_scores = scanner.z_scores(contrast_weights(segments, is_alike))
+
+    def of_chunk(_: int, z_scores: Floats) -> list[Array]:
+        return [directions_of(z_scores, scanner.table.noise)]
+
+    return scanner.placement.in_chunks(of_chunk, [z_scores], 4)[0]
+
+
+def _projections(directions: Floats, theta: Floats, rows: Rows, scanner: Scanner) -> Floats:
+    padded = rows.placement.padded(directions, coarse_bucket(len(directions), 4))
+    tiles = rows.gradients(theta.astype(rows.placement.dtype))
+    each = [np.asarray(projected(x, scanner.table.units, padded)) for _, x in tiles]
+    return np.concatenate(each)[: rows.n].astype(np.float64)

@@ -1,0 +1,101 @@
+"""The test of any window of blocks, against the largest of all windows in noise."""
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.decomposition.statistics.bootstrap import gumbel_law
+from jaxcpd.gradients.blocks import BlockTable
+from jaxcpd.gradients.statistics import scan
+from jaxcpd.runtime.placement import Placement
+
+DRAWS = 64
+NARROWEST, FEWEST_BLOCKS = 4, 2  # a window's reach; and on each side, where a segment ends
+PRIOR_ROWS = 32
+
+
+def as_windows(*edges: Ints | int) -> Ints:
+    """From a, b, c and e: the windows that set the blocks a:b against c:e."""
+    return np.stack(np.broadcast_arrays(*edges), axis=1)
+
+
+def widths_for(blocks: int) -> Ints:
+    """Return the windows' reaches, which double until one covers so many blocks."""
+    return NARROWEST << np.arange(max(int(blocks - 1) // NARROWEST, 0).bit_length() + 1)
+
+
+def windows_in(start: int, end: int, margin: int = FEWEST_BLOCKS) -> Ints:
+    """Return the windows that scan the blocks start:end. Wider ones lie further apart."""
+    windows = []
+    for width in widths_for(end - start).tolist():
+        stride = max(min(width // 4, (end - start) // 16), 1)
+        splits = np.arange(start + margin, end - margin + 1, stride)
+        first, last = (splits - width).clip(min=start), (splits + width).clip(max=end)
+        windows.append(as_windows(first, splits, splits, last))
+    return np.concatenate(windows)
+
+
+class Scanner:
+    """At first the noise is the blocks' own differences of halves, which no change enters."""
+
+    def __init__(self, table: BlockTable, block: int, seed: int, placement: Placement) -> None:
+        self.table, self.seed, self.placement = table, seed, placement
+        self.totals = scan.totals_of(placement.accelerated, table.sums, table.variances)
+        self.usual = np.asarray(self.totals.variances)[-1] / placement.dtype(table.length)
+        self.prior = placement.dtype(PRIOR_ROWS / block)
+        self.inflation: AnyArray = np.ones_like(self.usual)
+        self.capacity = len(windows_in(0, len(table.sums))) + 16
+        self._calibrate(table.noise)
+
+    def scores(self, windows: Ints) -> Floats:
+        """Return each window's best level, on the scale of a standard Gumbel maximum."""
+        levels = self.placement.in_chunks(self._levels, [windows], self.capacity)[0].T
+        best = self.of_levels.standard(levels).max(axis=0, keepdims=True)
+        return self.of_best.standard(best)[0]
+
+    def z_scores(self, weights: Floats) -> Floats:
+        """Return the (contrasts, 2, d) z-scores, from each contrast's weights on the blocks."""
+        table = self.table
+        weights = np.pad(weights, [(0, 0), (0, len(table.sums) - table.length)])
+
+        def of_chunk(_: int, weights: Floats) -> list[Array]:
+            return [scan.z_scores(table.sums, table.variances, self.inflation, weights)]
+
+        return self.placement.in_chunks(of_chunk, [weights], 8)[0]
+
+    def allow_for_dependence(self, segments: Ints) -> None:
+        """Raise the variances by the blocks' autocorrelation within the (segments, 2) runs."""
+        self.inflation = self._residuals(segments)[1]
+
+    def resample_residuals(self, segments: Ints) -> None:
+        """Take as the noise what these segments leave, with any dependence within a block."""
+        self._calibrate(self._residuals(segments)[0])
+
+    def _residuals(self, segments: Ints) -> tuple[Array, Array]:
+        of_block = np.zeros((len(self.table.sums), 2), np.int32)
+        for start, end in segments:
+            of_block[start:end] = start, end
+        return scan.residual_noise(self.table.sums, self.totals.sums, of_block)
+
+    def _precisions(self, windows: Ints) -> Array:
+        return scan.precisions(self.totals.variances, self.usual, self.prior, windows)
+
+    def _levels(self, _: int, windows: Ints) -> list[Array]:
+        precision = self._precisions(windows)
+        return [scan.observed_levels(self.totals.sums, precision, self.inflation, windows)]
+
+    def _calibrate(self, noise: Array) -> None:
+        """Fit the laws of each level's maximum, and of their best, to a wild bootstrap."""
+        placement = self.placement
+        windows = windows_in(0, self.table.length)
+        windows = placement.padded(windows, max(self.capacity, len(windows)))
+        precision = self._precisions(windows)
+        signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (DRAWS, len(noise)))
+
+        def of_draws(_: int, signs: Floats) -> list[Array]:
+            return [scan.largest_levels(placement.accelerated, noise, precision, windows, signs)]
+
+        at_once = placement.tile(DRAWS, 3 * precision.size) if placement.accelerated else 8
+        maxima = placement.in_chunks(of_draws, [signs], at_once)[0].T
+        self.of_levels = gumbel_law(maxima)
+        self.of_best = gumbel_law(self.of_levels.standard(maxima).max(axis=0, keepdims=True))
