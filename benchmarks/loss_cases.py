@@ -118,8 +118,60 @@ def digits(rng, on, noise):
     return Case(data.images[order], labels, digits_loss, init)
 
 
+def poisson_loss(theta, x, y):
+    log_rate = x @ theta["w"] + theta["c"]
+    return jnp.exp(log_rate) - y * log_rate
+
+
+def counts(rng, on, noise):
+    """81 parameters, for overdispersed counts. Two coefficients move."""
+    X = noise.regressors(rng, len(on), 80)
+    log_rate = 1 + X @ rng.normal(0, 0.08, 80) + on * (X[:, 3] - X[:, 9]) / 3
+    y = rng.poisson(np.exp(log_rate + 0.3 * noise.errors(rng, len(on)).clip(max=6)))
+    return Case(X, y, poisson_loss, linear_init(80))
+
+
+def pinball_loss(theta, x, y):
+    error = y - x @ theta["w"] - theta["c"]
+    return jnp.maximum(0.8 * error, -0.2 * error)
+
+
+def quantile(rng, on, noise):
+    """The linear design with 60 regressors, under a loss with a kink."""
+    return linear(rng, on, noise, p=60)._replace(loss=pinball_loss)
+
+
+def reconstruction_loss(theta, x):
+    return ((x - jnp.tanh(x @ theta["encoder"]) @ theta["decoder"]) ** 2).sum() / 2
+
+
+def autoencoder(rng, on, noise):
+    """480 parameters and no y. Five of 40 sensors start to follow another factor."""
+    factors, loadings = noise.regressors(rng, len(on), 4), rng.normal(size=(4, 40))
+    X = factors @ loadings + noise.errors(rng, len(on), 40)
+    X[:, :5] += (on * factors[:, 0])[:, None]
+    init = {"encoder": 0.05 * rng.normal(size=(40, 6)), "decoder": 0.05 * rng.normal(size=(6, 40))}
+    return Case(X, None, reconstruction_loss, init)
+
+
+def rating_loss(theta, x, y):
+    user, item = theta["users"][x["user"]], theta["items"][x["item"]]
+    return (y - user @ item) ** 2 / 2
+
+
+def ratings(rng, on, noise):
+    """270 parameters, of which a row touches 6. Three of 30 items change their appeal."""
+    users, items = 1 + rng.normal(size=(60, 3)) / 2, rng.normal(size=(30, 3))
+    X = {"user": rng.integers(60, size=len(on)), "item": rng.integers(30, size=len(on))}
+    appeal = items[X["item"]] + (on * (X["item"] < 3))[:, None]
+    y = (users[X["user"]] * appeal).sum(axis=1) + noise.errors(rng, len(on)) / 2
+    init = {"users": 1 + 0.1 * rng.normal(size=(60, 3)), "items": 0.1 * rng.normal(size=(30, 3))}
+    return Case(X, y, rating_loss, init)
+
+
 USUAL = {network: 2000, logistic: 3000, linear: 2000}
 AWKWARD = {awkward_linear: 2000, dense_linear: 2000, digits: 1797}
+SET_ASIDE = {counts: 2000, quantile: 2000, autoencoder: 1000, ratings: 4000}
 NOISES = {
     "independent": Noise(),
     "AR(1) at 0.6": Noise(autocorrelation=0.6),
