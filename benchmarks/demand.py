@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcpd as cpd
-from benchmarks import timing
+from benchmarks import loss_cases, losses, timing
 from benchmarks.pelt_accuracy import logistic
 from jaxcpd import simulate
 
@@ -38,6 +38,14 @@ def esac(count, p):
 
 def detect(count, p):
     return partial(cpd.detect, simulate.esac_timing(n=500, p=p).X)
+
+
+def network(count, p):
+    """A trained model, since the fit takes as many steps as its optimiser needs."""
+    design = partial(loss_cases.network, inputs=p)
+    X, y, loss, _ = case = losses.drawn(design, 0, [500, 1000, 1500], n=2000)
+    trained = losses.detected(case).params[0]["theta"]
+    return partial(cpd.detect, X, y, model=cpd.models.Custom(loss, trained, fit=False))
 
 
 def calibrate(count, p):
@@ -89,6 +97,7 @@ ROWS = {
     "`batch(pelt)`, `Custom` logistic, 64 of 400 x 4": Row(batch_with_a_loss, 64, 4, 5000),
     "`regression_dp`, 200 x 100": Row(regression, 1, 100, 20_000),
     "`detect`, 500 x 5000": Row(detect, 1, 5000, 200),
+    "`detect`, a trained network of 705 parameters": Row(network, 1, 20, 100),
     "`batch(detect)`, 128 of 400 rows": Row(partial(batch_of_means, cpd.detect, 400), 128, 1, 3000),
 }
 # These are one program of the user's, so no kernel of theirs is recorded or compiled apart.
@@ -107,6 +116,7 @@ def other_calls():
     )
     volatile = simulate.garch(n=250, regimes=((40, 0.3, 0.1), (1, 0.1, 0.3)))
     cycle = 5 * np.sin(np.arange(120) * np.pi / 6)[:, None] + 3 * wide[::-1, :1]
+    X, y, loss, init = losses.drawn(partial(loss_cases.linear, p=24), 0, [300], n=500)
     whole_series = {"intervals": "binary", "search": "full"}
     return {
         "esac on the device": partial(cpd.esac, jnp.asarray(wide), midpoint=True, locate="paper"),
@@ -122,6 +132,7 @@ def other_calls():
         "detect sloped": partial(cpd.detect, simulate.trend(slope=0.05).X),
         "detect long": partial(cpd.detect, simulate.mean(n=9000, changes=1, size=2).X),
         "detect any": partial(cpd.detect, wide[:, :4], model="any"),
+        "detect loss": partial(cpd.detect, X, y, model=cpd.models.Custom(loss, init)),
         "graphical": partial(cpd.binseg, chain.X, model="graphical", **whole_series),
     }
 

@@ -3,12 +3,14 @@
 import gc
 import pickle
 import re
+from dataclasses import replace
 from functools import cache, partial
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -78,6 +80,7 @@ def test_every_kernel_exports_for_cuda_and_tpu():
         cpd.calibrate(40, 7, draws=100)
         cpd.esac(WIDE, single=True)
         cpd.mxpbf(SPREAD, draws=20)
+        cpd.detect(WIDE[:, 0], model=replace(CUSTOM, optimizer=optax.adam(0.1), steps=2))
         cpd.Monitor(normal(200, 2), run_length=100)
         cycle = np.sin(np.arange(120.0))[:, None]
         season = tuned(cycle + normal(120, 1), cycle, [6.3], Clock.of(Table(cycle)))
