@@ -128,7 +128,7 @@ def other_calls():
         "pelt poisson": partial(cpd.pelt, counts.X, counts.y, model="poisson"),
         "pelt garch": partial(cpd.pelt, volatile.X, model="garch"),
         "detect": partial(cpd.detect, wide[:, :5]),
-        "detect wide": partial(cpd.detect, jnp.asarray(wide + cycle)),
+        "detect wide": partial(cpd.detect, jnp.asarray(wide * np.linspace(-1, 1, 12) + cycle)),
         "detect sloped": partial(cpd.detect, simulate.trend(slope=0.05).X),
         "detect long": partial(cpd.detect, simulate.mean(n=9000, changes=1, size=2).X),
         "detect any": partial(cpd.detect, wide[:, :4], model="any"),

@@ -91,7 +91,7 @@ def _analysed(rows: Rows, request: Request, advance: Advance) -> Analysis:
     require_resolution(theta, rows)
     advance(0.4)
 
-    min_size = max(request.min_size or 0, FEWEST_BLOCKS * rows.block)
+    min_size = max(request.min_size or 0, 2 * rows.block)  # which hold a whole block
     changes = _changes(theta, rows, request, min_size)
     moved = list(map(discoveries, changes.gains))
     advance(0.4)
@@ -109,7 +109,7 @@ def _analysed(rows: Rows, request: Request, advance: Advance) -> Analysis:
 
 def _changes(theta: Floats, rows: Rows, request: Request, min_size: int) -> Changes:
     none = Changes(np.empty(0, np.int64), np.empty(0), [], np.empty((0, len(theta))))
-    margin = math.ceil(min_size / rows.block)
+    margin = max(math.ceil(min_size / rows.block), FEWEST_BLOCKS)
     if rows.n // rows.block < 2 * margin or request.n_changes == 0:
         return none
     table = block_table(theta, rows, request.seed)

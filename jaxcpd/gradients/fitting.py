@@ -13,6 +13,7 @@ HELD_RUN, HELD_ONE_IN = 8, 5  # runs of rows are held out, as a neighbour would 
 PATIENCE = 20  # steps with no better loss on them, or half of those taken if that is more
 SETTLING_STEPS, SETTLED = 4, 0.01  # the summed loss moves by under this share of a row's deviation
 PLAIN_SCALE = 4.0  # the factor by which parameters may differ in scale and be left as they are
+PLAIN_STEPS = 100
 
 
 class Ending(Enum):
@@ -82,12 +83,20 @@ class _Descent:
             self.best, self.least_held = self.latest._replace(ending=Ending.OVERFITTING), held
         movement = np.ptp(self.values[-SETTLING_STEPS - 1 :])
         if step >= SETTLING_STEPS and movement <= SETTLED * self.losses.std():
-            self.outcome = self.latest
+            self.outcome = self.best if self._has_memorised() else self.latest
         elif step >= self.best.steps + max(PATIENCE, self.best.steps // 2):
             self.outcome = self.best
         elif step >= self.task.most_steps:
             self.outcome = self.best._replace(ending=Ending.UNCONVERGED)
         return self.outcome is not None
+
+    def _has_memorised(self) -> bool:
+        """Tell whether the fitted rows' losses have lost most of the spread of the others'."""
+        if not self.is_held.any():
+            return False
+        parts = self.losses[~self.is_held], self.losses[self.is_held]
+        of_fitted, of_held = (abs(part - np.median(part)).mean() for part in parts)
+        return bool(of_fitted < of_held / 2)
 
 
 def _descended(task: Task, is_held: np.ndarray) -> Fit:
@@ -111,14 +120,22 @@ def _by_optax(task: Task, descent: _Descent) -> None:
 
 
 def _by_lbfgs(task: Task, descent: _Descent) -> None:
-    from scipy.optimize import Bounds, minimize  # slow to import
-
-    free, scales = task.free, _scales(task.precision[task.free])
+    """A network learns best in its own scales. A fit that is slow in those gets even ones."""
     descent.evaluate(task.start)
     descent.ends_here()
+    precision = task.precision[task.free]
+    _lbfgs_steps(task, descent, _scales(precision, PLAIN_SCALE), PLAIN_STEPS)
+    if descent.outcome is None:
+        _lbfgs_steps(task, descent, _scales(precision, 1), task.most_steps)
+
+
+def _lbfgs_steps(task: Task, descent: _Descent, scales: Floats, count: int) -> None:
+    from scipy.optimize import Bounds, minimize  # slow to import
+
+    free, origin = task.free, descent.latest.theta
 
     def objective(moves: Floats) -> tuple[float, Floats]:
-        theta = task.start.copy()
+        theta = origin.copy()
         theta[free] += scales * moves
         value, gradient = descent.evaluate(theta)
         if np.isfinite(value):
@@ -130,9 +147,9 @@ def _by_lbfgs(task: Task, descent: _Descent) -> None:
         if descent.ends_here():
             raise StopIteration
 
-    limits = (task.bounds - task.start)[:, free] / scales
+    limits = (task.bounds - origin)[:, free] / scales
     bounds = Bounds(*limits) if np.isfinite(limits).any() else None
-    never = {"maxcor": 20, "ftol": 0, "gtol": 0, "maxiter": task.most_steps + 1, "maxfun": np.inf}
+    never = {"maxcor": 20, "ftol": 0, "gtol": 0, "maxiter": count, "maxfun": np.inf}
     start = np.zeros(len(free))
     minimize(
         objective,
@@ -145,10 +162,10 @@ def _by_lbfgs(task: Task, descent: _Descent) -> None:
     )
 
 
-def _scales(precision: Floats) -> Floats:
-    """Undo the parameters' units, where their gradients differ plainly from the usual size."""
+def _scales(precision: Floats, plain: float) -> Floats:
+    """Undo the parameters' units, where their gradients differ from the usual size beyond `plain`."""
     is_known = precision > 0
     if not is_known.any():
         return np.ones(len(precision))
     ratios = np.where(is_known, precision / np.median(precision[is_known]), 1).astype(np.float64)
-    return ratios / ratios.clip(1 / PLAIN_SCALE, PLAIN_SCALE)
+    return ratios / ratios.clip(1 / plain, plain)

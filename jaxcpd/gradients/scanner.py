@@ -10,7 +10,7 @@ from jaxcpd.gradients.statistics import scan
 from jaxcpd.runtime.placement import Placement
 
 DRAWS = 64
-NARROWEST, FEWEST_BLOCKS = 4, 2  # a window's reach; and on each side, where a segment ends
+FEWEST_BLOCKS = 4  # on each side of a window; with fewer, random signs hardly vary its contrast
 PRIOR_ROWS = 32
 
 
@@ -21,7 +21,7 @@ def as_windows(*edges: Ints | int) -> Ints:
 
 def widths_for(blocks: int) -> Ints:
     """Return the windows' reaches, which double until one covers so many blocks."""
-    return NARROWEST << np.arange(max(int(blocks - 1) // NARROWEST, 0).bit_length() + 1)
+    return FEWEST_BLOCKS << np.arange(max(int(blocks - 1) // FEWEST_BLOCKS, 0).bit_length() + 1)
 
 
 def windows_in(start: int, end: int, margin: int = FEWEST_BLOCKS) -> Ints:
@@ -29,7 +29,8 @@ def windows_in(start: int, end: int, margin: int = FEWEST_BLOCKS) -> Ints:
     windows = []
     for width in widths_for(end - start).tolist():
         stride = max(min(width // 4, (end - start) // 16), 1)
-        splits = np.arange(start + margin, end - margin + 1, stride)
+        splits = np.arange(start + margin, end - margin + 1)
+        splits = np.union1d(splits[::stride], splits[-1:])
         first, last = (splits - width).clip(min=start), (splits + width).clip(max=end)
         windows.append(as_windows(first, splits, splits, last))
     return np.concatenate(windows)

@@ -26,7 +26,10 @@ class Search(NamedTuple):
             is_certain = gumbel_tail(self._tested(splits)) < CERTAIN
             self.scanner.resample_residuals(self.segments(splits[is_certain]))
             splits = self._proposed(splits) if is_certain.any() else splits
-        return self._confirmed(splits)
+        confirmed, scores = self._confirmed(splits)
+        if 0 < len(confirmed) < len(splits):  # a false change may have hidden a true one
+            return self._confirmed(self._proposed(confirmed))
+        return confirmed, scores
 
     def counted(self, count: int) -> tuple[Ints, Floats]:
         """Return so many splits, or as many as have room."""
@@ -75,15 +78,25 @@ class Search(NamedTuple):
         return windows[best], scores[best]
 
     def _confirmed(self, splits: Ints) -> tuple[Ints, Floats]:
-        """Drop the changes that fail and are weaker than their neighbours, until all pass."""
+        """Thin out the changes that fail, until all pass."""
         while True:
             scores = self._tested(splits)
             is_weak = gumbel_tail(scores) > self.false_alarm
             if not is_weak.any():
                 return splits, scores
-            of_weak = np.pad(np.where(is_weak, scores, np.inf), 1, constant_values=np.inf)
-            is_weakest = (of_weak[1:-1] < of_weak[:-2]) & (of_weak[1:-1] <= of_weak[2:])
-            splits = splits[~is_weakest]
+            splits = self._thinned(splits, np.where(is_weak, scores, np.inf))
+
+    def _thinned(self, splits: Ints, of_weak: Floats) -> Ints:
+        """Drop the weakest. A weak neighbour may stand for the same change, so it moves."""
+        padded = np.pad(of_weak, 1, constant_values=np.inf)
+        weakest = np.flatnonzero((of_weak < padded[:-2]) & (of_weak <= padded[2:]))
+        neighbours = np.where(padded[weakest] < padded[weakest + 2], weakest - 1, weakest + 1)
+        moving = neighbours[np.isfinite(padded[neighbours + 1])]
+        kept = np.delete(splits, np.append(weakest, moving))
+        if len(moving) == 0:
+            return kept
+        starts, ends = self.segments(kept)[np.unique(kept.searchsorted(splits[moving]))].T
+        return self._with_splits_in(as_windows(starts, starts, starts, ends), kept)
 
     def _tested(self, splits: Ints) -> Floats:
         """Score each change by its best window between its neighbours."""
@@ -95,5 +108,5 @@ class Search(NamedTuple):
         for split, start, end in zip(splits, segments[:-1, 0], segments[1:, 1], strict=True):
             widths = widths_for(end - start)
             first, last = (split - widths).clip(min=start), (split + widths).clip(max=end)
-            groups.append(as_windows(first, split - 1, split + 1, last))
+            groups.append(as_windows(first, split, split, last))
         return self._best_of(groups)[1]
