@@ -172,6 +172,7 @@ def ratings(rng, on, noise):
 USUAL = {network: 2000, logistic: 3000, linear: 2000}
 AWKWARD = {awkward_linear: 2000, dense_linear: 2000, digits: 1797}
 SET_ASIDE = {counts: 2000, quantile: 2000, autoencoder: 1000, ratings: 4000}
+MOVED_BY_SPREAD = logistic, counts, quantile, autoencoder
 NOISES = {
     "independent": Noise(),
     "AR(1) at 0.6": Noise(autocorrelation=0.6),

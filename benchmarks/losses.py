@@ -21,6 +21,7 @@ SEEDS = range(1000, 1100)  # the constants were set on others
 TOLERANCE = 30
 TRIAL = timing.SHARED / "trials" / "gradient_table.py"
 PLAIN = Noise()
+ONE_COEFFICIENT = loss_cases.linear, loss_cases.quantile  # in which w[7] alone moves
 
 
 def drawn(design, seed, changes, noise=PLAIN, n=None):
@@ -42,20 +43,28 @@ def right(designs=DESIGNS, seeds=SEEDS):
             results = [detected(drawn(design, seed, changes)) for seed in seeds]
             hits = sum(is_right(x.change_points, changes, TOLERANCE) for x in results)
             rates.append(report.rate(hits, len(seeds)))
-            if changes is one and "linear" in design.__name__ and "dense" not in design.__name__:
+            if changes is one and design in ONE_COEFFICIENT:
                 firsts = [x.column_table()["column"].tolist()[:1] for x in results]
                 named = report.rate(firsts.count(["w[7]"]), len(seeds))
         report.row(design.__name__, f"{results[0].details.dimension:,.0f}", *rates, named)
+
+
+def is_null(design, noise):
+    """Real data brings its own noise, and a wider spread moves the best theta of some losses."""
+    if design is loss_cases.digits:
+        return noise == PLAIN
+    return not noise.spreads or design not in loss_cases.MOVED_BY_SPREAD
 
 
 def alarms(designs=DESIGNS, seeds=SEEDS):
     report.header("Alarms", *NOISES)
     for design in designs:
         rates = []
-        for noise in [PLAIN] if design is loss_cases.digits else NOISES.values():
+        for noise in NOISES.values():
             results = (detected(drawn(design, seed, [], noise)) for seed in seeds)
-            rates.append(f"{np.mean([len(x.change_points) > 0 for x in results]):.0%}")
-        report.row(design.__name__, *rates, *[""] * (len(NOISES) - len(rates)))
+            is_alarm = (len(x.change_points) > 0 for x in results)
+            rates.append(f"{sum(is_alarm) / len(seeds):.0%}" if is_null(design, noise) else "")
+        report.row(design.__name__, *rates)
 
 
 def times():

@@ -53,6 +53,10 @@ class Analysis:
     thetas: Floats  # (segments, parameters)
     losses: Floats  # of each row, under its segment's theta
 
+    @property
+    def fewest_rows(self) -> int:
+        return 2 * _margin(self.rows, self.min_size) * self.rows.block
+
     @staticmethod
     def of(
         loss: UserLoss,
@@ -107,9 +111,14 @@ def _analysed(rows: Rows, request: Request, advance: Advance) -> Analysis:
     return Analysis(rows, min_size, fit, changes, moved, of_segments, thetas, losses)
 
 
+def _margin(rows: Rows, min_size: int) -> int:
+    """Return the fewest blocks on each side of a tested split."""
+    return max(math.ceil(min_size / rows.block), FEWEST_BLOCKS)
+
+
 def _changes(theta: Floats, rows: Rows, request: Request, min_size: int) -> Changes:
     none = Changes(np.empty(0, np.int64), np.empty(0), [], np.empty((0, len(theta))))
-    margin = max(math.ceil(min_size / rows.block), FEWEST_BLOCKS)
+    margin = _margin(rows, min_size)
     if rows.n // rows.block < 2 * margin or request.n_changes == 0:
         return none
     table = block_table(theta, rows, request.seed)

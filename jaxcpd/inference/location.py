@@ -10,6 +10,7 @@ from jaxcpd.inference.profiles import Profile
 
 SCALES = np.geomspace(1e-3, 30, 120)  # tried for the losses, in units of their usual size
 CALIBRATING_ROWS = 2000  # on each side
+NEWTON_STEPS = 6
 
 
 def profiles_from_losses(costs: Costs, bounds: Ints, dimension: float) -> list[Profile]:
@@ -29,6 +30,31 @@ def profile_of_step(values: Floats, split: int) -> Profile:
     variances = residuals_between(values, bounds).var(axis=0) + 1e-12 * (after - before) ** 2
     log_odds = (values - (before + after) / 2) @ ((after - before) / (variances + 1e-300))
     return _profile(0, -log_odds[:split], log_odds[split:], values.shape[1])
+
+
+def profile_of_two_laws(values: Floats, split: int, before: Floats, after: Floats) -> Profile:
+    """For a series that passes from the law of the sample `before` to that of `after`.
+
+    The log-odds of a value's side are a logistic regression's, which assumes no shape for the laws.
+    """
+    centre = (before.mean() + after.mean()) / 2
+    spread = np.append(before, after).std() + 1e-100
+
+    def with_constant(x: Floats) -> Floats:
+        return np.stack([np.ones_like(x), (x - centre) / spread], axis=1)
+
+    design = with_constant(np.append(before, after))
+    counts = [len(before), len(after)]
+    is_after = np.repeat([0, 1], counts)
+    weights = np.repeat(np.mean(counts) / counts, counts)
+    coefficients = np.zeros(2)
+    for _ in range(NEWTON_STEPS):  # a standard normal prior keeps separated samples finite
+        fitted = (1 + np.tanh(design @ coefficients / 2)) / 2
+        gradient = (weights * (fitted - is_after)) @ design + coefficients
+        hessian = design.T * (weights * fitted * (1 - fitted)) @ design + np.eye(2)
+        coefficients -= np.linalg.solve(hessian, gradient)
+    log_odds = with_constant(values) @ coefficients
+    return _profile(0, -log_odds[:split], log_odds[split:], 1)
 
 
 def profiles_from_refits(costs: Costs, bounds: Ints, margin: int) -> list[Profile]:

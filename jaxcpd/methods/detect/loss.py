@@ -11,7 +11,6 @@ from jaxcpd.gradients.fitting import Ending
 from jaxcpd.inference.columns import every_column
 from jaxcpd.inputs.table import Series
 from jaxcpd.inputs.trees import leaf_names, unflattened
-from jaxcpd.messages import worded
 from jaxcpd.methods.detect.mean import require_reached
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.result import Result
@@ -115,9 +114,8 @@ def _notes(analysis: Analysis, settings: DetectSettings) -> tuple[str, ...]:
         said.append(IN_FLOAT64)
     if fit is not None and fit.ending is Ending.OVERFITTING:
         said.append(f"The fit ended at step {fit.steps:,}, where rows held out from it did best.")
-    if rows.n < 2 * analysis.min_size:
-        too_short = "The series is too short to split with {min_size=}."
-        said.append(worded(too_short, min_size=analysis.min_size))
+    if rows.n < analysis.fewest_rows:
+        said.append(f"The series is too short: the test needs {analysis.fewest_rows:,} rows.")
     elif settings.min_size is not None and settings.min_size < analysis.min_size:
         said.append(f"The test of gradients needs segments of {analysis.min_size:,} rows or more.")
     return tuple(said)
