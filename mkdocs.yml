@@ -41,7 +41,7 @@ nav:
   - Home: index.md
   - Start: [install.md, quick-start.md, recipes.md, results.md, command-line.md, choosing.md]
   - Methods: [detect.md, wide.md, any.md, monitor.md, esac.md, pelt.md, binseg.md, mxpbf.md, regression.md]
-  - Further: [custom-losses.md, traced.md, scale.md, moving.md, performance.md, developing.md]
+  - Further: [custom-losses.md, many-parameters.md, traced.md, scale.md, moving.md, performance.md, developing.md]
   - Reference:
       - api.md
       - reference/methods.md

@@ -163,7 +163,7 @@ def _lbfgs_steps(task: Task, descent: _Descent, scales: Floats, count: int) -> N
 
 
 def _scales(precision: Floats, plain: float) -> Floats:
-    """Undo the parameters' units, where their gradients differ from the usual size beyond `plain`."""
+    """Undo the units of parameters whose gradients differ from the usual size beyond `plain`."""
     is_known = precision > 0
     if not is_known.any():
         return np.ones(len(precision))
