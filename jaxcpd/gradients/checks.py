@@ -5,18 +5,19 @@ import numpy as np
 from jaxcpd.arrays import Floats
 from jaxcpd.costs.user_loss import require_finite
 from jaxcpd.gradients.rows import Rows
-from jaxcpd.gradients.scanner import windows_in
+from jaxcpd.gradients.scanner import windows_at_once
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.placement import NeedsFloat64
 
 LARGEST_ROUNDING = 1e-3  # of a standard deviation
 SAMPLED_ROWS = 1024
-BLOCK_COPIES, WINDOW_COPIES = 18, 4  # of all the parameters, in the table of blocks and its scan
+BLOCK_COPIES, WINDOW_COPIES = 18, 8  # of all the parameters, in the table of blocks and its scan
 
 
 def require_memory(rows: Rows) -> None:
     blocks, placement = bucket(rows.n // rows.block, 16), rows.placement
-    copies = BLOCK_COPIES * blocks + WINDOW_COPIES * len(windows_in(0, blocks))
+    windows = windows_at_once(blocks, rows.loss.size, placement)
+    copies = BLOCK_COPIES * blocks + WINDOW_COPIES * windows
     size = copies * rows.loss.size * np.dtype(placement.dtype).itemsize
     work = f"Testing {rows.loss.size:,} parameters on {rows.n:,} rows"
     placement.memory.require(size, work, "Put only some of the layers in init")

@@ -19,6 +19,10 @@ MOST_KEPT = 512e6  # bytes of rows on a CPU; the others are read again from the 
 BLOCK_PER_ROOT = 1 / 3  # of the number of rows
 
 
+def tile_size(placement: Placement) -> int:
+    return ACCELERATOR_TILE if placement.accelerated else CPU_TILE
+
+
 def block_length(n: int) -> int:
     """Return a power of two. Both the blocks and their number grow with the series."""
     return max(2 ** round(math.log2(BLOCK_PER_ROOT * math.sqrt(n))), 4)
@@ -43,7 +47,7 @@ class Rows:
 
     def _tile_length(self) -> int:
         numbers = self.loss.size + self.width
-        most = (ACCELERATOR_TILE if self.placement.accelerated else CPU_TILE) // numbers
+        most = tile_size(self.placement) // numbers
         whole = bucket(self.n)
         length = whole if whole <= most else 1 << max(most.bit_length() - 1, 0)
         return max(self.placement.tile(length, COPIES * numbers), self.block)

@@ -6,6 +6,7 @@ from jaxtyping import Array
 from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.decomposition.statistics.bootstrap import gumbel_law
 from jaxcpd.gradients.blocks import BlockTable
+from jaxcpd.gradients.rows import tile_size
 from jaxcpd.gradients.statistics import scan
 from jaxcpd.runtime.placement import Placement
 
@@ -36,6 +37,12 @@ def windows_in(start: int, end: int, margin: int = FEWEST_BLOCKS) -> Ints:
     return np.concatenate(windows)
 
 
+def windows_at_once(blocks: int, parameters: int, placement: Placement) -> int:
+    """A call also passes over all the blocks, so its windows are at least half as many."""
+    most = max(tile_size(placement) // parameters, blocks // 2)
+    return min(len(windows_in(0, blocks)) + 16, most)
+
+
 class Scanner:
     """At first the noise is the blocks' own differences of halves, which no change enters."""
 
@@ -45,7 +52,7 @@ class Scanner:
         self.usual = np.asarray(self.totals.variances)[-1] / placement.dtype(table.length)
         self.prior = placement.dtype(PRIOR_ROWS / block)
         self.inflation: AnyArray = np.ones_like(self.usual)
-        self.capacity = len(windows_in(0, len(table.sums))) + 16
+        self.capacity = windows_at_once(len(table.sums), self.usual.shape[1], placement)
         self._calibrate(table.noise)
 
     def scores(self, windows: Ints) -> Floats:
@@ -78,7 +85,7 @@ class Scanner:
             of_block[start:end] = start, end
         return scan.residual_noise(self.table.sums, self.totals.sums, of_block)
 
-    def _precisions(self, windows: Ints) -> Array:
+    def _precisions(self, windows: AnyArray) -> Array:
         return scan.precisions(self.totals.variances, self.usual, self.prior, windows)
 
     def _levels(self, _: int, windows: Ints) -> list[Array]:
@@ -87,16 +94,21 @@ class Scanner:
 
     def _calibrate(self, noise: Array) -> None:
         """Fit the laws of each level's maximum, and of their best, to a wild bootstrap."""
-        placement = self.placement
         windows = windows_in(0, self.table.length)
-        windows = placement.padded(windows, max(self.capacity, len(windows)))
-        precision = self._precisions(windows)
         signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (DRAWS, len(noise)))
-
-        def of_draws(_: int, signs: Floats) -> list[Array]:
-            return [scan.largest_levels(placement.accelerated, noise, precision, windows, signs)]
-
-        at_once = placement.tile(DRAWS, 3 * precision.size) if placement.accelerated else 8
-        maxima = placement.in_chunks(of_draws, [signs], at_once)[0].T
+        chunks = np.array_split(windows, -(-len(windows) // self.capacity))
+        maxima = np.max([self._maxima(noise, chunk, signs) for chunk in chunks], axis=0)
         self.of_levels = gumbel_law(maxima)
         self.of_best = gumbel_law(self.of_levels.standard(maxima).max(axis=0, keepdims=True))
+
+    def _maxima(self, noise: Array, windows: Ints, signs: Floats) -> Floats:
+        """Return the (levels, draws) maxima over these windows."""
+        placement = self.placement
+        padded = placement.padded(windows, self.capacity)
+        precision = self._precisions(padded)
+
+        def of_draws(_: int, signs: Floats) -> list[Array]:
+            return [scan.largest_levels(placement.accelerated, noise, precision, padded, signs)]
+
+        at_once = placement.tile(DRAWS, 3 * precision.size) if placement.accelerated else 8
+        return placement.in_chunks(of_draws, [signs], at_once)[0].T

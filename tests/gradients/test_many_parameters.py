@@ -84,6 +84,13 @@ def test_a_small_memory_gives_the_same_answer_by_tiles():
     assert found(result) == found(cpd.detect(X, y, model=MODEL))
 
 
+def test_windows_in_chunks_give_the_same_scores(monkeypatch):
+    X, y = drawn([600])
+    expected = cpd.detect(X, y, model=MODEL)
+    monkeypatch.setattr("jaxcpd.gradients.scanner.tile_size", lambda placement: 1)
+    np.testing.assert_allclose(cpd.detect(X, y, model=MODEL).scores, expected.scores, rtol=1e-4)
+
+
 def test_a_trained_model_is_tested_as_it_is():
     X, y = drawn([600])
     level, *slopes = least_squares(X[:300], y[:300])
