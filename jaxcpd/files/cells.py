@@ -52,10 +52,10 @@ def of_workbook(file: BinaryIO, reading: Reading) -> Grid:
         names = book.sheet_names
         if reading.sheet is not None and reading.sheet not in names:
             raise ValueError(f"There is no sheet {reading.sheet!r}; the sheets are {names}.")
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in (names if reading.sheet is None else [reading.sheet])
-        }
+        sheets = {}
+        for name in names if reading.sheet is None else [reading.sheet]:
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+            sheets[name] = sheet.to_python(skip_empty_area=False)
     except python_calamine.CalamineError as error:
         raise ValueError(f"The file is not a readable workbook: {error}.") from None
     grids = {name: [list(map(_as_text, row)) for row in rows] for name, rows in sheets.items()}

@@ -44,9 +44,9 @@ def profile_of_two_laws(values: Floats, split: int, before: Floats, after: Float
         return np.stack([np.ones_like(x), (x - centre) / spread], axis=1)
 
     design = with_constant(np.append(before, after))
-    counts = [len(before), len(after)]
+    counts = np.array([len(before), len(after)])
     is_after = np.repeat([0, 1], counts)
-    weights = np.repeat(np.mean(counts) / counts, counts)
+    weights = np.repeat(counts.mean() / counts, counts)
     coefficients = np.zeros(2)
     for _ in range(NEWTON_STEPS):  # a standard normal prior keeps separated samples finite
         fitted = (1 + np.tanh(design @ coefficients / 2)) / 2

@@ -56,7 +56,7 @@ def test_noise_raises_few_alarms(noise):
 
 def test_with_no_change_the_fit_is_that_of_least_squares():
     X, y = drawn([])
-    result = cpd.detect(X, y, model=MODEL)
+    result = cpd.detect(X, y, model=MODEL, n_changes=0)
     theta = result.params[0]["theta"]
     np.testing.assert_allclose([theta["c"], *theta["w"]], least_squares(X, y), atol=0.01)
     np.testing.assert_allclose(result.residuals(), squared_loss(theta, X, y), atol=1e-3)
@@ -106,7 +106,8 @@ def test_a_trained_model_is_tested_as_it_is():
 )
 def test_an_optax_optimiser_reaches_the_same_fit(optimizer):
     X, y = drawn([])
-    result = cpd.detect(X, y, model=Custom(squared_loss, linear_init(P), optimizer=optimizer))
+    model = Custom(squared_loss, linear_init(P), optimizer=optimizer)
+    result = cpd.detect(X, y, model=model, n_changes=0)
     np.testing.assert_allclose(result.params[0]["theta"]["w"], least_squares(X, y)[1:], atol=0.05)
     assert result.settings["solver"] == "optax"
 

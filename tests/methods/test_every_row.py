@@ -68,6 +68,7 @@ def test_steps_without_noise():
         assert found(method([1, 1, 1, 8, 8, 8, 8])) == [3], method
 
 
+@pytest.mark.slow
 def test_the_other_methods():
     assert missed(cpd.esac, level, 1) == {} == missed(cpd.detect, level, 5)
     assert missed(partial(cpd.mxpbf, windows=10, alpha=2), level, 10) == {}

@@ -171,6 +171,7 @@ def test_esac_in_lock_step_equals_the_host_search(n, seed, options):
     assert found(result) == found(expected)
 
 
+@pytest.mark.slow
 def test_similar_lengths_share_their_compilations():
     accelerated(cpd.esac, WIDE)
     with compilations() as compiled:

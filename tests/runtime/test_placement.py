@@ -52,6 +52,7 @@ def test_only_a_tpu_hands_float64_to_the_cpu(pretend, platform, device):
     assert found(result) == [50, 90] and result.settings["device"] == device
 
 
+@pytest.mark.slow
 def test_everything_works_where_jax_has_no_cpu(pretend):
     expected = cpd.esac(HUGE).confidence_intervals()
     pretend("gpu", has_cpu=False)

@@ -98,6 +98,7 @@ def keyed(key):
     return simulate.mean(n=120, p=2, changes=2, size=1.2, key=key)
 
 
+@pytest.mark.slow
 def test_a_keyed_design_stays_on_the_device_whatever_the_chunks(tmp_path, monkeypatch):
     how = {"design": keyed, "methods": [cpd.esac, cpd.pelt], "replications": 12, "seed": 3}
     on_cpu = cpd.study(**how, chunk_size=4, checkpoint=tmp_path / "study.db")

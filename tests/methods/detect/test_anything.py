@@ -9,6 +9,7 @@ from benchmarks.detect_cases import is_right, step
 from tests.support import compilations, found, normal
 
 
+@pytest.mark.slow
 def test_steady_series_raise_few_alarms():
     series = [
         draw(np.random.default_rng(seed), 400) for draw in STEADY.values() for seed in range(12)
