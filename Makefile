@@ -34,10 +34,12 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 # Needs Python 3.12 or later, and ptxas on the PATH. The plugin stays out of the other targets' way.
+# It can be released later than JAX, so it sets the version.
 gpu-check:
 	$(MAKE) .venv-gpu/with-demo VENV=.venv-gpu
-	version=$$(.venv-gpu/bin/python -c "import jaxlib; print(jaxlib.__version__)") && \
-	.venv-gpu/bin/python -m pip install --quiet jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version
+	.venv-gpu/bin/python -m pip install --quiet jax-cuda13-plugin
+	version=$$(.venv-gpu/bin/python -c "from importlib.metadata import version; print(version('jax-cuda13-plugin'))") && \
+	.venv-gpu/bin/python -m pip install --quiet jax==$$version jaxlib==$$version
 	JAX_PLATFORMS=cpu .venv-gpu/bin/python -m benchmarks.gpu_check $(ARGS)
 
 $(VENV)/with-%: pyproject.toml

@@ -1,7 +1,7 @@
 """Compile the accelerator path for an H100 at full size, and count its steps. No GPU is needed.
 
 It fails if a kernel does not compile, or if a workload takes more steps than it is allowed.
-With `--small` it only compiles, and for small workloads.
+With `--small` it only compiles the table's workloads, at a small size.
 """
 
 import json
@@ -48,22 +48,23 @@ def at_full_size():
     return over
 
 
-def each_kernel_once():
-    """Compile every kernel of the accelerator path in one small shape. Return their number."""
-    # These repeat the kernels of "detect", which take the longest to compile.
-    repeats = "detect sloped", "`batch(detect)`, 128 of 400 rows"
-    small = {name: row.call(min(row.count, 20), min(row.p, 20)) for name, row in ROWS.items()}
-    with cpd.backend("accelerator"), recorded_calls() as calls:
-        for name, call in (other_calls() | small).items():
-            if name not in repeats:
-                call()
-    return len([h100.compile_for_h100(call) for call in {x.kernel: x for x in calls}.values()])
+def each_kernel_once(calls):
+    """Compile every kernel of these calls in one shape. Return their number."""
+    with cpd.backend("accelerator"), recorded_calls() as made:
+        for call in calls:
+            call()
+    return len([h100.compile_for_h100(call) for call in {x.kernel: x for x in made}.values()])
 
 
 def main():
     warnings.simplefilter("ignore", cpd.AssumptionWarning)
-    over = [] if "--small" in sys.argv else at_full_size()
-    print(f"\nAll {each_kernel_once()} kernels of the small calls compile.")
+    if "--small" in sys.argv:
+        # The kernels of the one regression take as long to compile as all the others.
+        rows = [row for name, row in ROWS.items() if "batch(detect)" not in name]
+        over, calls = [], [row.call(min(row.count, 20), min(row.p, 20)) for row in rows]
+    else:
+        over, calls = at_full_size(), other_calls().values()
+    print(f"\nAll {each_kernel_once(calls)} kernels of the small calls compile.")
     sys.exit(f"Too many steps: {', '.join(over)}" if over else 0)
 
 

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import jax
 import matplotlib
@@ -17,6 +18,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--thin", action="store_true", help="run every third case of a test of `cases`"
+    )
+
+
 def pytest_configure(config):
     """Compiling is most of the tests' time, so the workers share what they have compiled."""
     folder = config.cache.mkdir(f"xla-{jax.__version__}")
@@ -27,11 +34,16 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
 
 
-def pytest_collection_modifyitems(items):
-    """The examples in these docstrings each compile a method of their own."""
+def pytest_collection_modifyitems(config, items):
+    seen = Counter()
     for item in items:
+        # The examples in these docstrings each compile a method of their own.
         if item.nodeid.startswith(("jaxcpd/models/", "jaxcpd/traced/")):
             item.add_marker("slow")
+        if config.getoption("thin") and item.get_closest_marker("cases"):
+            if seen[item.function] % 3:
+                item.add_marker(pytest.mark.skip(reason="--thin"))
+            seen[item.function] += 1
 
 
 @pytest.fixture(autouse=True)

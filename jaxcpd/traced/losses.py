@@ -98,7 +98,7 @@ def _swept(
     """Return SeGD's value and best last start after each row. Its blocks begin at `firsts`."""
     loss = fit.loss
     n = len(fit.rows)
-    bounds = np.append(firsts, len(fit.rows)).astype(np.int32)
+    bounds = np.array([*firsts, len(fit.rows)], np.int32)
     parts = lax.map(lambda span: fit(*span), (bounds[:-1], bounds[1:]))
     per_series = (
         whole,

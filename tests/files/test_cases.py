@@ -195,7 +195,7 @@ jax.numpy.ones(1).block_until_ready()
 cap = psutil.Process().memory_info().vms + (900 << 20)
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 sys.stderr = sys.stdout
-for name in "wide.npy", "zeros.parquet":
-    assert jaxcpd.cli.main(["detect", {str(tmp_path)!r} + "/" + name]) == 2
+for name, model in ("wide.npy", "graphical"), ("zeros.parquet", "mean"):
+    assert jaxcpd.cli.main(["detect", {str(tmp_path)!r} + "/" + name, "--model", model]) == 2
 """
-    assert run_python(code).count(" GB of memory and the limit is ") == 2
+    assert run_python(code).count("B of memory and the limit is ") == 2

@@ -10,6 +10,7 @@ from benchmarks.misfit import BROKEN, FITTING, gaussian, outcome
 
 @pytest.mark.parametrize("name", BROKEN)
 @pytest.mark.slow
+@pytest.mark.cases
 def test_detect_is_quiet_and_the_method_is_quiet_or_warns(name):
     draw, model, method = BROKEN[name]
     Xs = [draw(np.random.default_rng(seed)) for seed in range(200, 204)]

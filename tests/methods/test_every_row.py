@@ -53,6 +53,7 @@ QUICK = "mean", "variance", "linear", "binomial"
 @pytest.mark.parametrize(
     "name", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in DATA]
 )
+@pytest.mark.cases
 def test_every_search_and_model(name):
     first = cpd.pelt(*DATA[name](np.arange(N) >= 50), model=name)
     # Ranks and bounded features cap what a short segment can show.

@@ -87,6 +87,7 @@ def test_degenerate_data_gives_finite_answers(name):
     "name", ["mean", "variance", "meanvariance", "linear", "poisson", "lasso", "var"]
 )
 @pytest.mark.slow
+@pytest.mark.cases
 def test_copied_and_constant_columns_change_nothing(name):
     X, y, _ = sample(name)
     wider = np.column_stack([X, 2 * X[:, 0], np.full(len(X), 3.0)])

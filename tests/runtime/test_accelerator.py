@@ -137,6 +137,7 @@ SCALED |= {method.__name__: partial(levels, method) for method in (cpd.esac, cpd
 @example(2, 0)
 @example(4, 0)
 @pytest.mark.slow
+@pytest.mark.cases
 def test_both_paths_give_the_same_changes_at_any_scale(kind, digits, seed):
     call = SCALED[kind](10**digits, seed)
     assert found(accelerated(call)) == found(call()) != []

@@ -39,6 +39,7 @@ def test_means_variances_and_regressions_take_a_key():
 
 @pytest.mark.parametrize("name", KEYED)
 @pytest.mark.slow
+@pytest.mark.cases
 def test_a_key_gives_the_law_of_a_seed_under_jit_and_vmap(name):
     takes = inspect.signature(KEYED[name]).parameters
     design = partial(KEYED[name], **{option: x for option, x in SMALL.items() if option in takes})

@@ -45,6 +45,7 @@ def compared(name, design, seeds=SEEDS, **options):
     ids=str,
 )
 @pytest.mark.slow
+@pytest.mark.cases
 def test_esac(options):
     compared("esac", partial(simulate.mean, n=90, p=7, changes=3, size=2.5, columns=2), **options)
 
@@ -77,6 +78,7 @@ REGRESSION = partial(simulate.linear, n=120, p=2, changes=2)
     ],
 )
 @pytest.mark.slow
+@pytest.mark.cases
 def test_pelt_in_closed_form(design, options):
     compared("pelt", design, **options)
 
@@ -121,5 +123,6 @@ def test_pelt_with_a_loss(design, model):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.cases
 def test_binseg(design, options):
     compared("binseg", design, **options)

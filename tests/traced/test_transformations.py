@@ -44,6 +44,7 @@ def test_one_compilation_serves_a_shape_and_flags_what_is_wrong(method):
 
 @pytest.mark.parametrize("name", ["esac", "pelt", "binseg"])
 @pytest.mark.slow
+@pytest.mark.cases
 def test_an_overflow_keeps_the_earliest(name):
     out = METHODS[name](XS[0], max_changes=2)
     assert out.overflow and out.count == 2 and out.points.tolist() == TRUE[:2]
