@@ -60,3 +60,13 @@ def test_columns_that_share_slow_noise_raise_few_alarms():
 def test_random_mixtures_are_mostly_exactly_right():
     samples = [(X, true) for X, true in map(mixture, range(1000, 1100)) if X.size < 4000]
     assert np.mean([is_right(cpd.detect(X).change_points, true, 3) for X, true in samples]) >= 0.85
+
+
+def test_a_weak_step_is_mostly_found_and_a_batch_gives_the_single_answers():
+    Xs = np.random.default_rng(2).normal(size=(RUNS, N)) + 0.45 * step(N, 200)
+    results = cpd.batch(cpd.detect, Xs)
+    assert share_tested(results) >= 0.65
+    for X, result in zip(Xs[:20], results, strict=False):
+        single = cpd.detect(X)  # which runs the same functions on NumPy's arrays
+        assert result.change_points.tolist() == single.change_points.tolist()
+        np.testing.assert_allclose(result.p_values, single.p_values, rtol=1e-3)

@@ -115,6 +115,7 @@ def test_regressions_without_noise_or_with_a_huge_jump():
 
 @pytest.mark.parametrize("name", [*models.NAMED, *UNNAMED])
 @pytest.mark.slow
+@pytest.mark.cases
 def test_every_model_works_with_every_search(name):
     data, model = UNNAMED.get(name, (name, name))
     X, y, true = sample(data)

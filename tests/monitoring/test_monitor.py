@@ -172,6 +172,7 @@ def test_the_pure_pair_under_scan_and_vmap_gives_the_monitors_alarms():
 
 @pytest.mark.parametrize("noise", ["Gaussian", "Student t3", "AR(1) at 0.7"])
 @pytest.mark.slow
+@pytest.mark.cases
 def test_the_run_length_is_near_the_one_asked(noise):
     alarms = sum(achieved(NOISES[noise], 3, seed) for seed in range(4))
     assert 1000 <= 80_000 / alarms <= 10_000

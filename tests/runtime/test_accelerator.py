@@ -182,6 +182,7 @@ def test_similar_lengths_share_their_compilations():
 
 @pytest.mark.parametrize("method", [cpd.esac, cpd.pelt, cpd.binseg])
 @pytest.mark.slow
+@pytest.mark.cases
 def test_a_batch_stays_on_its_device_and_equals_single_calls(method, monkeypatch):
     def design(key):
         return simulate.mean(n=120, p=2, changes=2, size=3, noise=simulate.Noise(df=2.5), key=key).X

@@ -112,6 +112,7 @@ STATISTICS = [
 
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.slow
+@pytest.mark.cases
 def test_sixteen_bits_lose_no_more_than_their_rounding(statistic):
     X = jnp.asarray(normal(1000, 3), jnp.bfloat16)
     narrow = statistic(X)
@@ -121,6 +122,7 @@ def test_sixteen_bits_lose_no_more_than_their_rounding(statistic):
 
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.slow
+@pytest.mark.cases
 def test_statistics_work_under_shard_map(statistic):
     Xs, by_series = jnp.asarray(normal(2, 60, 3)), jax.P("series")
     mesh = jax.sharding.Mesh(jax.devices()[:1], ("series",))

@@ -52,6 +52,7 @@ def test_an_overflow_keeps_the_earliest(name):
 
 @each_method
 @pytest.mark.slow
+@pytest.mark.cases
 def test_under_scan_shard_map_and_export(method):
     mesh, by_series = jax.sharding.Mesh(jax.devices()[:1], ("series",)), jax.P("series")
 
