@@ -63,7 +63,9 @@ def main():
         rows = [row for name, row in ROWS.items() if "batch(detect)" not in name]
         over, calls = [], [row.call(min(row.count, 20), min(row.p, 20)) for row in rows]
     else:
-        over, calls = at_full_size(), other_calls().values()
+        # A slope repeats the kernels of "detect".
+        calls = [call for name, call in other_calls().items() if name != "detect sloped"]
+        over = at_full_size()
     print(f"\nAll {each_kernel_once(calls)} kernels of the small calls compile.")
     sys.exit(f"Too many steps: {', '.join(over)}" if over else 0)
 
