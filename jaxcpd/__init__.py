@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jaxcpd import metrics, models, simulate, stats, traced, variance
     from jaxcpd.files import read
     from jaxcpd.inference.assumptions import AssumptionWarning
-    from jaxcpd.methods.batch import batch
+    from jaxcpd.methods.batch.method import batch
     from jaxcpd.methods.binseg.method import binseg
     from jaxcpd.methods.detect.method import detect
     from jaxcpd.methods.esac.calibration import Calibration, calibrate
@@ -47,7 +47,7 @@ _HOMES = {
     "Result": "methods.result",
     "SeGD": "methods.pelt.segd.options",
     "backend": "runtime.placement",
-    "batch": "methods.batch",
+    "batch": "methods.batch.method",
     "binseg": "methods.binseg.method",
     "calibrate": "methods.esac.calibration",
     "compilation_cache": "runtime.compilation",

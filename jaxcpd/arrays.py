@@ -60,6 +60,12 @@ def residuals_between(values: Floats, bounds: Ints) -> Floats:
     return values - np.repeat(segment_means(values, bounds), np.diff(bounds), axis=0)
 
 
+def median(values: Floats) -> Floats:
+    """Along the last axis, which is kept. On a few values NumPy's takes ten times as long."""
+    ordered, n = np.sort(values), values.shape[-1]
+    return (ordered[..., (n - 1) // 2, None] + ordered[..., n // 2, None]) / 2
+
+
 def root_mean_square(values: AnyArray) -> AnyArray:
     """For each column, without overflow; 1 for a column of zeros."""
     xp, peak = values.__array_namespace__(), abs(values).max(axis=0)

@@ -15,7 +15,7 @@ from jaxcpd.files import Reading, Series, read_series
 from jaxcpd.inference.assumptions import AssumptionWarning
 from jaxcpd.inputs.options import probability
 from jaxcpd.inputs.table import as_table
-from jaxcpd.methods.batch import batch
+from jaxcpd.methods.batch.method import batch
 from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.entry import is_inconclusive
 from jaxcpd.methods.problems import as_model

@@ -1,5 +1,6 @@
 """From a sample to its confirmed changes: blocks if it is large, factors, the search, the test."""
 
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from jaxcpd.decomposition.regression import Plan, Regression
 from jaxcpd.decomposition.sample import Sample
 from jaxcpd.decomposition.significance import confirmed, tested
 from jaxcpd.decomposition.transitions import joined_transitions
+from jaxcpd.inference.p_values import of_any
 from jaxcpd.runtime.lockstep import Procedure
 
 PLAIN_REDUNDANCY = 1.5
@@ -32,6 +34,7 @@ class Cleaned(NamedTuple):
 
 class Outcome(NamedTuple):
     changes: list[Finding]
+    p_value: float  # of no change but the known ones
     noise: Noise
     factors: Factors | None
     cleaned: Cleaned
@@ -40,10 +43,13 @@ class Outcome(NamedTuple):
     pieces: int = 1
 
 
-def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outcome]:
+def analysed(
+    sample: Sample, plan: Plan, may_cut: bool = True, without_change: tuple[Fit, Fit] | None = None
+) -> Procedure[Outcome]:
     """Find the changes of one sample, test them, and place them on its rows.
 
-    If it `may_cut`, a series with very many steps is analysed in pieces.
+    If it `may_cut`, a series with very many steps is analysed in pieces. The two fits
+    `without_change` are those of `search.no_change`, if they were made already.
     """
     (p, n), blocks, fitted, sharp = sample.shape, None, sample, []
     if plan.blocks:
@@ -54,7 +60,7 @@ def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outc
         fitted = blocks.means
         sharp = blocks.edges.searchsorted(blocks.steps[:MOST_CHANGES]).tolist()
     regression = Regression.of(fitted, plan, n)
-    start = yield from search.started(regression, sharp)
+    start = yield from search.started(regression, sharp, without_change)
 
     first, factors = start.steady, None
     if p > first.n and start.opening:  # among so few rows, shared steps would pass for a factor
@@ -72,19 +78,21 @@ def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outc
     steps = [*steps, *sample.known.tolist()]
     is_crowded = min(len(steps), n // plan.spacing.inner) > CROWDED
     if may_cut and is_crowded and plan.n_changes is None:
-        outcome = yield from _in_pieces(sample, _cleaned(first, blocks), plan, steps)
+        outcome = yield from _in_pieces(sample, cleaned_by(first, blocks), plan, steps)
         if outcome:
             return outcome
         if start.opening and better(start.steady, start.opening) is start.steady:
             start = yield from search.narrowed(regression, start.steady, start.opening)
 
     fit = yield from search.best_fit(regression, start)
-    fit, p_values = yield from confirmed(regression, fit, start.steady, n, plan)
+    fit, p_values, p_value = yield from confirmed(regression, fit, start.steady, n, plan)
     if plan.n_changes not in (None, len(fit.kept) + len(sample.known)):
         fit = yield from search.counted(regression, fit, (plan.n_changes or 0) - len(sample.known))
         p_values = yield from tested(regression, fit, np.inf, n, plan.seed)
 
-    if blocks:
+    if not fit.kept:
+        located = []
+    elif blocks:
         values = factors.separated(blocks.rows.values) if factors else blocks.rows.values
         weights = blocks.rows.weights.max(axis=0)
         located = from_blocks(regression, fit, blocks.edges, values, weights, plan.spacing.outer)
@@ -98,16 +106,16 @@ def analysed(sample: Sample, plan: Plan, may_cut: bool = True) -> Procedure[Outc
         duration = float(np.ptp(fitted.clock.time))
         given = yield from known_changes(regression, fit, factors, duration, plan.seed)
         changes = in_order(changes, [change.among(rows) for change in given])
-    cleaned = _cleaned(first if factors else fit, blocks)
+    cleaned = cleaned_by(first if factors else fit, blocks)
     noise = noise_of(fit, factors)
-    return Outcome(changes, noise, factors, cleaned, fit.n if blocks else 0, fit.criterion)
+    return Outcome(changes, p_value, noise, factors, cleaned, fit.n if blocks else 0, fit.criterion)
 
 
-def _cleaned(fit: Fit, blocks: Blocks | None) -> Cleaned:
+def cleaned_by(fit: Fit, blocks: Blocks | None) -> Cleaned:
     """Take off the seasons and spikes, by a fit from before any factors were separated."""
     season = fit.by_row("seasonal")
     if blocks is None:
-        spikes = np.max([tile.spikes for tile in fit.rounds], axis=0)[: fit.n]
+        spikes = reduce(np.maximum, [tile.spikes for tile in fit.rounds])[: fit.n]
         return Cleaned(fit.by_row("estimates.cleaned") - season, season, spikes)
     if not season.any():
         return Cleaned(blocks.rows.values, blocks.season, blocks.spikes)
@@ -136,11 +144,12 @@ def _in_pieces(
     probe = yield from of_piece(middle)
     if len(probe.changes) < PIECE_STEPS // 4:
         return None
-    changes = []
+    changes, p_values = [], []
     for index, (start, end) in enumerate(pieces):
         outcome = probe if index == middle else (yield from of_piece(index))
         piece_rows = np.arange(start, end)
+        p_values.append(outcome.p_value)
         for change in outcome.changes:
             searches = 1 if change.is_given else count
             changes.append(change.among(piece_rows)._replace(p_value=change.p_value * searches))
-    return probe._replace(changes=changes, cleaned=cleaned, pieces=count)
+    return probe._replace(changes=changes, p_value=of_any(p_values), cleaned=cleaned, pieces=count)

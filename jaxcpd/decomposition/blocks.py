@@ -43,13 +43,14 @@ def in_blocks(sample: Sample, plan: Plan) -> Procedure[Blocks]:
     """Take off seasons and spikes, find the sharp steps, and average the rows between edges."""
     (p, n), position = sample.shape, sample.clock.position
     count = fitted_rows(n, p, False, plan.most_rows)
-    tiles = as_tiles(sample, plan.is_padded)
+    tiles = as_tiles(sample, plan.schedule)
     shape, windows = tiles[0].values.shape, windows_up_to(max(n // count, 4))
     periods = [x for x in sample.periods if not any(y > x and y % x == 0 for y in sample.periods)]
     foldings = [_folding(position, period, shape[1]) for period in periods]
     reaches = tuple(round(period * n / position[-1]) // 2 for period in periods)
     static = plan.spacing.longest_spike, windows, reaches
     calls = [(np.int64(n), tile, foldings) for tile in tiles]
+    shape += tuple(len(folding.edges) for folding in foldings)
     answers = yield Request(SCREEN, static, calls, shape, 20 * tiles[0].values.size)
     del tiles, calls  # they are as large as the data
     cleaned, seasons, spikes, contrasts = zip(*answers, strict=True)

@@ -10,9 +10,10 @@ from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.decomposition.analysis import Outcome, analysed
 from jaxcpd.decomposition.choices import multiplies, periods_of
 from jaxcpd.decomposition.factors import Factors
-from jaxcpd.decomposition.findings import Finding, Noise, Size
+from jaxcpd.decomposition.findings import Finding, Noise, Size, Tested
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.sample import NONE_KNOWN, Sample, Units, standardised
+from jaxcpd.inference.p_values import of_any
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.runtime.lockstep import Procedure
 
@@ -35,6 +36,7 @@ class Given(NamedTuple):
 
 class Decomposition(NamedTuple):
     changes: list[Finding]
+    p_value: float  # of no change but the given ones
     adjusted: Floats  # (rows, columns): without seasons, and with outliers at their local level
     season: Floats | None  # a factor if the effects multiply, or else a term
     weights: Floats | None  # 0 for the rows that were not used
@@ -50,15 +52,20 @@ class Decomposition(NamedTuple):
     approximations: tuple[str, ...] = ()  # beside those two
 
     @staticmethod
-    def plain(values: Floats, changes: list[Finding]) -> "Decomposition":
+    def plain(values: Floats, tested: Tested) -> "Decomposition":
         """Levels between the changes, and white noise."""
         used = np.flatnonzero(np.ptp(values, axis=0))
         noise = Noise.white(np.ptp(values, axis=0)[used])
-        return Decomposition(changes, values, None, None, used[:0], used, noise, None, [])
+        return Decomposition(*tested, values, None, None, used[:0], used, noise, None, [])
 
     @property
     def points(self) -> Ints:
         return np.array([change.row for change in self.changes], np.int64)
+
+    @property
+    def overall_p_value(self) -> float:
+        """That of no change at all, for which each given change is one more test."""
+        return of_any([self.p_value, *(x.p_value for x in self.changes if x.is_given)])
 
 
 def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
@@ -77,7 +84,7 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
         noise = Noise.white(np.ptp(table[used], axis=1))
         changes = _arbitrary(rows, given, plan.n_changes or 0)
         return Decomposition(
-            changes, given.values, None, given.weights, rows[:0], used, noise, None, []
+            changes, 1.0, given.values, None, given.weights, rows[:0], used, noise, None, []
         )
 
     table = table[used]
@@ -99,7 +106,7 @@ def decompose(given: Given, plan: Plan) -> Procedure[Decomposition]:
     del table  # it is as large as the data
     sample = sample._replace(periods=periods, known=known)
     outcome = yield from analysed(sample, plan)
-    return _restored(given, rows, used, sample, units, outcome)._replace(held=held)
+    return restored_parts(given, rows, used, sample, units, outcome)._replace(held=held)
 
 
 def _arbitrary(rows: Ints, given: Given, count: int) -> list[Finding]:
@@ -113,6 +120,8 @@ def _arbitrary(rows: Ints, given: Given, count: int) -> list[Finding]:
 
 def among_readings(known: Ints, rows: Ints) -> Ints:
     """Return the place of each known change among the `rows` that have a reading."""
+    if len(known) == 0:
+        return known
     places = rows.searchsorted(known)
     if not (has_rows := np.diff([0, *places, len(rows)]) > 0).all():
         row = known[min(int(has_rows.argmin()), len(known) - 1)]
@@ -129,7 +138,7 @@ def _orthonormal(regressors: Floats) -> Floats:
     return basis[:, sizes > 1e-8 * sizes.max(initial=0)].T * math.sqrt(len(regressors))
 
 
-def _restored(
+def restored_parts(
     given: Given, rows: Ints, used: Ints, sample: Sample, units: Units, outcome: Outcome
 ) -> Decomposition:
     """Go back from the sample, which holds these `rows` and `used` columns."""
@@ -175,6 +184,7 @@ def _restored(
 
     return Decomposition(
         changes=list(map(restored, outcome.changes)),
+        p_value=outcome.p_value,
         adjusted=adjusted,
         season=season,
         weights=weights,

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Bools, Ints
 from jaxcpd.decomposition.fit import Change, Fit
+from jaxcpd.decomposition.penalties import ramp_penalty
 from jaxcpd.decomposition.regression import Regression
 from jaxcpd.decomposition.statistics.evidence import ONE
 from jaxcpd.decomposition.statistics.model import BEND, STEP
@@ -113,7 +114,9 @@ def best_rows(
     regression: Regression, fit: Fit, changes: list[Change], threshold: float
 ) -> list[int]:
     """Return each segment's best row if it is among the strong ones, from the strongest down."""
-    gains = regression.levels.as_one_column(fit.additions).max(axis=(0, 1))
+    gains = fit.candidate_gains.max(axis=0)
+    if gains.max() <= threshold:
+        return []
     gains[~_are_free(regression, [*changes, *fit.kept])] = -np.inf
     if (best := gains.max()) <= threshold:
         return []
@@ -132,6 +135,8 @@ def with_rows(
     are_steps: bool = False,
 ) -> list[Change]:
     """Add a change at each row in turn, while there is room."""
+    if not rows:
+        return list(changes)
     changes, is_free = list(changes), _are_free(regression, changes)
     inner = regression.spacing.inner
     for row in rows:
@@ -155,7 +160,7 @@ def _improved(regression: Regression, fit: Fit) -> list[Change]:
 
     def improved(k: int, change: Change) -> Change:
         is_ramp = change.end > change.start
-        saved = reshapes[k] - regression.ramp_penalty * (1.0 * (ends[k] > starts[k]) - is_ramp)
+        saved = reshapes[k] - ramp_penalty(fit.levels) * (1.0 * (ends[k] > starts[k]) - is_ramp)
         best = saved.argmax()
         row = ranges[k].start + int(moves[ranges[k]].argmax())
         # The gains of moves are those of a step, so they say nothing of a ramp's own place.

@@ -7,12 +7,13 @@ import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.decomposition.analysis import PIECE_STEPS, analysed
-from jaxcpd.decomposition.findings import Finding
+from jaxcpd.decomposition.findings import Finding, Tested
 from jaxcpd.decomposition.regression import LEVEL, Plan
 from jaxcpd.decomposition.sample import Sample
 from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.features.families import family_columns, shape_columns
 from jaxcpd.inference.location import profile_of_step
+from jaxcpd.inference.p_values import of_any
 from jaxcpd.runtime.lockstep import Procedure, Statistic, computed
 
 FAMILIES = Statistic(family_columns, stage=6, prefers_numpy=True)
@@ -36,22 +37,24 @@ def of_shapes(shapes: AnyArray) -> Procedure[AnyArray]:
     return computed(SHAPES, (block_count(len(shapes)),), shapes)
 
 
-def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding]]:
+def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[Tested]:
     """Find the steps of (rows, features), which may also step at the `known` rows."""
-    n, changes = len(features), []
+    n, changes, p_values = len(features), [], []
     # The fit grows with the cube of its terms, so a series with many is cut at known changes.
     can_cut = plan.n_changes is None and not plan.tests_known
     cuts = known[2 * PIECE_STEPS :: 2 * PIECE_STEPS].tolist() if can_cut else []
     plan = plan._replace(false_alarm=plan.false_alarm / (len(cuts) + 1))
     for start, end in pairwise([0, *cuts, n]):
         inside = known[(known > start) & (known < end)] - start
-        for change in (yield from _in_piece(features[start:end], inside, plan)):
+        piece = yield from _in_piece(features[start:end], inside, plan)
+        p_values.append(piece.p_value)
+        for change in piece.changes:
             p_value = change.p_value * (len(cuts) + 1)
             changes.append(change.among(np.arange(start, end))._replace(p_value=p_value))
-    return changes
+    return Tested(changes, of_any(p_values))
 
 
-def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding]]:
+def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[Tested]:
     n, count = len(features), block_count(len(features))
     features = features[:, np.ptp(features, axis=0) > 0]
     block = -(-n // count)
@@ -59,11 +62,12 @@ def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[list[Findi
     if plan.n_changes is None:
         size = max(size, SEGMENT_BLOCKS * (n // count))
     if features.shape[1] == 0 or n < max(2 * size, 4):
-        return []
+        return Tested([], 1.0)
     plan = plan._replace(spacing=Spacing(size, size, 0), trend=LEVEL, bends=False, blocks=count)
     outcome = yield from analysed(Sample.of_scores(features, known), plan, may_cut=False)
     bounds = np.union1d([0, *known, n], [change.row for change in outcome.changes]).astype(np.int64)
-    return [x if x.is_given else _with_profile(x, features, bounds) for x in outcome.changes]
+    changes = [x if x.is_given else _with_profile(x, features, bounds) for x in outcome.changes]
+    return Tested(changes, outcome.p_value)
 
 
 def _with_profile(change: Finding, features: Floats, bounds: Ints) -> Finding:

@@ -9,15 +9,9 @@ from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.decomposition.factors import Factors
 from jaxcpd.decomposition.fit import Fit
 from jaxcpd.decomposition.location import Located
-from jaxcpd.decomposition.statistics.model import BEND, DEGREE, STEP
+from jaxcpd.decomposition.statistics.model import BEND, STEP
 from jaxcpd.inference.columns import changed_by_gains
 from jaxcpd.inference.profiles import Profile
-
-# A random walk's estimated reversion is below UNIT_ROOT / n, as Dickey and Fuller found, and each
-# term of a trend adds about TREND_BIAS / n.
-UNIT_ROOT, TREND_BIAS, MOST_REVERSION = 15.0, 4.0, 0.2
-SMOOTH_RATIO = 1.5  # of a wandering column's variance to that of its innovations
-FEWEST_WANDERING = 12  # rows
 
 
 class Size(NamedTuple):
@@ -56,6 +50,11 @@ class Finding(NamedTuple):
         start, end, row = rows[[self.start, self.end, self.row]].tolist()
         profile = self.profile and self.profile.among(rows)
         return self._replace(start=start, end=end, row=row, profile=profile)
+
+
+class Tested(NamedTuple):
+    changes: list[Finding]
+    p_value: float  # of no change but the given ones
 
 
 class Noise(NamedTuple):
@@ -102,7 +101,8 @@ def findings_of(
             gains=np.max(of_kinds, axis=0),
         )
 
-    return list(map(finding, np.flatnonzero(fit.is_kept).tolist(), located, p_values.tolist()))
+    slots = np.flatnonzero(fit.is_kept).tolist() if located else []
+    return list(map(finding, slots, located, p_values.tolist()))
 
 
 def in_order(*groups: list[Finding]) -> list[Finding]:
@@ -112,11 +112,7 @@ def in_order(*groups: list[Finding]) -> list[Finding]:
 def noise_of(fit: Fit, factors: Factors | None) -> Noise:
     persistence, innovation = fit.persistence, fit.by_column("variance")
     variance = separated = innovation / np.maximum(1 - persistence, 1 / fit.n) ** 2
-    degrees = fit.terms.kept[:, 1 : DEGREE + 1].sum(axis=1) * (not fit.rows.is_regression)
-    reversion = fit.by_column("noise.reversion") - TREND_BIAS * degrees / fit.n
-    is_smooth = (fit.by_row("residuals") ** 2).mean(axis=1) > SMOOTH_RATIO * innovation
-    wanders = is_smooth & (reversion < min(UNIT_ROOT / fit.n, MOST_REVERSION))
-    wanders &= fit.n >= FEWEST_WANDERING
+    wanders = fit.by_column("wanders")
     if factors:
         variance = factors.variance_of_columns(separated)
         persistence = factors.variance_of_columns(separated * persistence) / variance

@@ -1,14 +1,16 @@
 """A round's answer for all of a series' columns, and how two such fits compare."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
-from operator import attrgetter
+from functools import cached_property, reduce
+from operator import add, attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcpd.arrays import Bools, Floats
+from jaxcpd.decomposition.penalties import Penalties, Tariff
 from jaxcpd.decomposition.statistics.evidence import Levels, merged, summed
 from jaxcpd.decomposition.statistics.model import BEND, DEGREE, Rows
 from jaxcpd.decomposition.statistics.refit import Round, Terms
@@ -38,16 +40,36 @@ class Fit:
     rounds: list[Round]  # of each tile
     changes: list[Change]  # those that were offered
     rows: Rows
-    levels: Levels
-    columns: int
-    shared_penalties: Floats  # what each term pays for itself, whichever columns carry it
-    has_steps: bool  # whether they were offered
+    tariff: Tariff
+    penalties: Penalties
     had_full_noise: bool  # whether the round before fitted the noise that this one used
     gives_full_noise: bool
 
     @property
     def n(self) -> int:
         return int(self.rows.count)
+
+    @property
+    def columns(self) -> int:
+        return self.tariff.columns
+
+    @property
+    def levels(self) -> Levels:
+        return self.tariff.levels
+
+    def would_repeat(self, changes: list[Change], penalties: Penalties, full_noise: bool) -> bool:
+        """Tell whether a further round with these choices would give this fit again."""
+        if changes != self.changes or not all(tile.is_settled for tile in self.rounds):
+            return False
+        if full_noise != self.gives_full_noise and not all(x.is_plain for x in self.rounds):
+            return False
+        return penalties is self.penalties or all(map(np.array_equal, penalties, self.penalties))
+
+    def repeated(self, full_noise: bool) -> "Fit":
+        """Return that further round's fit, with all that was worked out for this one."""
+        again = copy(self)
+        vars(again).update(had_full_noise=self.gives_full_noise, gives_full_noise=full_noise)
+        return again
 
     def by_column(self, field: str) -> Any:
         """Return a field of the rounds, such as "noise.reversion", without any padded columns."""
@@ -58,12 +80,13 @@ class Fit:
         return self.by_column(field)[:, : self.n]
 
     def over_tiles(self, field: str) -> Floats:
-        return np.sum(list(map(attrgetter(field), self.rounds)), axis=0)
+        return reduce(add, map(attrgetter(field), self.rounds))
 
     @cached_property
     def terms(self) -> Terms:
-        size = len(self.shared_penalties)
-        return Terms(*(self.by_column(f"terms.{name}")[:, :size] for name in Terms._fields))
+        size, tiles = len(self.penalties.shared), [tile.terms for tile in self.rounds]
+        fields = tiles[0] if len(tiles) == 1 else map(np.concatenate, zip(*tiles, strict=True))
+        return Terms(*(field[: self.columns, :size] for field in fields))
 
     @cached_property
     def of_changes(self) -> Terms:
@@ -79,7 +102,7 @@ class Fit:
         places = slice(first, first + count * self.rows.kinds)
         kinds = slice(1 if self.rows.is_regression else None)
         terms = Terms(*(field[:, places].reshape(shape)[..., kinds] for field in self.terms))
-        if self.has_steps:
+        if self.tariff.steps:
             return terms
         is_bend = np.arange(self.rows.kinds) == BEND
         return Terms(*(field * is_bend for field in terms))
@@ -97,7 +120,7 @@ class Fit:
     @cached_property
     def criteria(self) -> Floats:
         """Of each column. A term's own penalty is shared among those that carry it."""
-        shares = self.shared_penalties / np.maximum(self.terms.kept.sum(axis=0), 1)
+        shares = self.penalties.shared / np.maximum(self.terms.kept.sum(axis=0), 1)
         return self.by_column("criterion") + np.where(self.terms.kept, shares, 0).sum(axis=1)
 
     @cached_property
@@ -107,8 +130,9 @@ class Fit:
     @cached_property
     def degree(self) -> int:
         """The highest of any column's trend."""
-        is_kept = self.terms.kept[:, 1 : DEGREE + 1].any(axis=0)
-        return 0 if self.rows.is_regression else int(np.flatnonzero([True, *is_kept])[-1])
+        is_kept = self.terms.kept[:, 1 : DEGREE + 1].any(axis=0).tolist()
+        degrees = [degree for degree, has_it in enumerate(is_kept, 1) if has_it]
+        return 0 if self.rows.is_regression else max(degrees, default=0)
 
     @cached_property
     def persistence(self) -> Floats:
@@ -117,12 +141,17 @@ class Fit:
 
     @property
     def is_volatile(self) -> bool:
-        return bool(np.ptp(self.by_row("estimates.precision"), axis=1).any())
+        return any(tile.is_volatile for tile in self.rounds)
 
     @cached_property
     def additions(self) -> Floats:
         gains = merged([x.candidates.additions for x in self.rounds])[..., : self.n]
-        return gains if self.has_steps else gains * (np.arange(self.rows.kinds) == BEND)[:, None]
+        return gains if self.tariff.steps else gains * (np.arange(self.rows.kinds) == BEND)[:, None]
+
+    @cached_property
+    def candidate_gains(self) -> Floats:
+        """(kinds, rows): the gain in one column that is as rare as each addition's evidence."""
+        return self.levels.as_one_column(self.additions).max(axis=0)
 
     @cached_property
     def strengths(self) -> Floats:
@@ -132,6 +161,8 @@ class Fit:
     @cached_property
     def carriers(self) -> Bools:
         """The columns that carry any change."""
+        if not self.changes:
+            return np.zeros(self.columns, bool)
         return self.of_changes.kept.any(axis=(1, 2))
 
     def surplus(self, smaller: "Fit") -> float:
@@ -141,17 +172,26 @@ class Fit:
         larger of two penalties: one for the persistence, and one for the information that the
         whiter noise lends their terms, as in a restricted likelihood.
         """
+        if smaller not in self._surpluses:
+            self._surpluses[smaller] = self._surplus_over(smaller)
+        return self._surpluses[smaller]
+
+    @cached_property
+    def _surpluses(self) -> dict["Fit", float]:
+        return {}
+
+    def _surplus_over(self, smaller: "Fit") -> float:
         carries = self.carriers | smaller.carriers
         before, after = smaller.persistence[carries], self.persistence[carries]
-        spread = math.sqrt(max(carries.sum(), 1))  # of a sum over those columns
-        exposure = (before.clip(0, 1) + after.clip(0, 1)).sum() / 2 / spread
+        spread = math.sqrt(max(len(before), 1))  # of a sum over those columns
+        exposure = np.minimum(np.maximum([before, after], 0), 1).sum() / 2 / spread
         for_persistence = (PERSISTENCE_PENALTY + DEGREE_PENALTY * self.degree) * exposure
 
         terms = self.terms.kept[carries].sum(axis=1)
         band = (math.pi * terms / self.n) ** 2  # so many terms reach up to this frequency, squared
         information = ((1 - after) ** 2 + band) / ((1 - before) ** 2 + band)
         # Half suffices in one column; over many, any part that is left out adds up.
-        for_information = (1 - 0.5 / spread) * terms @ np.log(information).clip(min=0)
+        for_information = (1 - 0.5 / spread) * terms @ np.log(np.maximum(information, 1))
 
         further = len(self.kept) - len(smaller.kept) if smaller.kept else 0
         penalty = max(for_persistence, for_information) + FURTHER_PENALTY * further
@@ -159,6 +199,9 @@ class Fit:
 
 
 def better(one: Fit, other: Fit) -> Fit:
-    smaller, larger = sorted([one, other], key=lambda fit: (len(fit.kept), fit.criterion))
-    has_more = len(larger.kept) > len(smaller.kept)
-    return larger if has_more and larger.surplus(smaller) > 0 else smaller
+    if one.rounds is other.rounds:
+        return max(one, other, key=attrgetter("had_full_noise", "gives_full_noise"))
+    if len(one.kept) == len(other.kept):
+        return min(one, other, key=attrgetter("criterion"))
+    smaller, larger = (one, other) if len(one.kept) < len(other.kept) else (other, one)
+    return larger if larger.surplus(smaller) > 0 else smaller

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats, Ints, residuals_between, segment_means
 from jaxcpd.decomposition.analysis import analysed
-from jaxcpd.decomposition.findings import Finding, Size, in_order
+from jaxcpd.decomposition.findings import Finding, Size, Tested, in_order
 from jaxcpd.decomposition.regression import LEVEL, Plan
 from jaxcpd.decomposition.sample import Sample
 from jaxcpd.decomposition.statistics.autoregression import robust_ar1_filter
@@ -41,7 +41,7 @@ def _scores(count: int, values: AnyArray) -> tuple[AnyArray, ...]:
 SCORES = Statistic(_scores, stage=0, prefers_numpy=True)
 
 
-def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding] | None]:
+def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[Tested | None]:
     """Return None unless the rows are independent and level between the changes."""
     n, p = values.shape
     if p < FEWEST_COLUMNS or n < 2 * max(plan.spacing.outer, FEWEST_COMPONENTS):
@@ -53,9 +53,10 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[list[Fin
         return None
     components = components[:, varies]
     plan = plan._replace(bends=False, is_independent=True, n_changes=None)
-    changes = yield from _steps(components, known, plan)
-    if changes is None or _is_autocorrelated(components, _bounds(changes, n)):
+    joint = yield from _steps(components, known, plan)
+    if joint is None or _is_autocorrelated(components, _bounds(joint.changes, n)):
         return None
+    changes, p_value = joint
 
     # The components dilute a change in one column, so that with the largest CUSUM is tested too.
     # Ranks have no spikes: a rare value would pass for one only where it is rarest.
@@ -70,15 +71,16 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[list[Fin
         further = yield from _steps(column, bounds[1:-1], plan)
         if further is None:
             return None
-        if not further:
+        if not further.changes:
             break
-        changes = in_order(changes, [x._replace(p_value=x.p_value * p) for x in further])
+        changes = in_order(changes, [x._replace(p_value=x.p_value * p) for x in further.changes])
+        p_value = min(p_value, further.p_value * p)
         if _is_autocorrelated(column, _bounds(changes, n)):
             return None
-    return _in_columns(changes, values)
+    return Tested(_in_columns(changes, values), p_value)
 
 
-def _steps(columns: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding] | None]:
+def _steps(columns: Floats, known: Ints, plan: Plan) -> Procedure[Tested | None]:
     """Return None if a trend explains the columns better than steps do."""
     sample = Sample.of_scores(columns, known)
     level = yield from analysed(sample, plan._replace(trend=LEVEL))
@@ -89,7 +91,7 @@ def _steps(columns: Floats, known: Ints, plan: Plan) -> Procedure[list[Finding] 
         sloped = yield from analysed(sample, plan)
         if len(sloped.changes) < len(level.changes) and sloped.criterion < level.criterion:
             return None
-    return level.changes
+    return Tested(level.changes, level.p_value)
 
 
 def in_own_units(residuals: Floats, bounds: Ints) -> Floats:

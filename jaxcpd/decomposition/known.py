@@ -8,6 +8,7 @@ from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.factors import Factors
 from jaxcpd.decomposition.findings import Finding, Size
 from jaxcpd.decomposition.fit import Fit
+from jaxcpd.decomposition.penalties import leading_kind
 from jaxcpd.decomposition.regression import Regression
 from jaxcpd.decomposition.significance import bootstrap
 from jaxcpd.decomposition.statistics.evidence import ALL
@@ -49,7 +50,7 @@ def _tested(
 
     def finding(slot: int, row: int) -> Finding:
         kept, effects, gains, discounted = (field[:, slot] for field in fit.of_known)
-        gains, leading = gains / inflation, regression.leading_kind
+        gains, leading = gains / inflation, leading_kind(fit.tariff.steps)
         is_bend = bool(kept[:, BEND:].any())
         kinds = sorted({leading, BEND} if is_bend else {leading})
         p_values = [

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.sample import Sample, sampled_rows, without_extremes
 from jaxcpd.decomposition.statistics.spectrum import peaks
+from jaxcpd.inputs.clock import Clock
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
 
@@ -30,6 +31,15 @@ class Season(NamedTuple):
     column: int  # that shows it best
 
 
+class Grid(NamedTuple):
+    """The rows at regular places, where a gap is a zero."""
+
+    levels: Floats  # (columns, places): the values about their line
+    steps: Floats
+    observed: Floats
+    span: np.float64  # the places that the series covers
+
+
 class Spectrum(NamedTuple):
     """Each is by frequency."""
 
@@ -48,20 +58,18 @@ def find_seasons(sample: Sample, choices: int) -> Procedure[list[Season]]:
     if n < FEWEST_ROWS:
         return []
     # The rhythm of a held reading is no season.
-    is_read = np.broadcast_to(sample.weights.all(axis=1), p)
-    columns = np.flatnonzero(is_read | ~is_read.any())
-    values = without_extremes(sample.values[columns])
-    centred = position - position.mean()
-    slopes = values @ centred / (centred @ centred)
-    levels = values - values.mean(axis=1, keepdims=True) - np.outer(slopes, centred)
-    span = round(position[-1]) + 1
-    spectrum = yield from _spectrum(levels, np.diff(values, prepend=values[:, :1]), position, span)
+    is_read = sample.weights.all(axis=1)
+    columns = np.flatnonzero(is_read) if len(is_read) == p and is_read.any() else np.arange(p)
+    grid, levels, slopes = on_grid(sample.values[columns], position)
+    span, shape = round(grid.span), grid.levels.shape
+    numbers = 60 * grid.levels.size
+    ((deviance, best, power),) = yield Request(PEAKS, (oversampling(span),), [grid], shape, numbers)
+    spectrum = Spectrum(deviance, best, power, oversampling(span) * shape[1] / span)
 
-    familiar = [x for x in calendar if CALENDAR_CYCLES * x <= span]
-    familiar += [x for x in FAMILIAR if FEWEST_CYCLES * x <= span]
+    familiar = _familiar(sample.clock)
     seasons: dict[float, int] = {}
     fundamentals: list[float] = []  # in cycles over the whole series
-    for peak in _significant_peaks(spectrum, [span / x for x in familiar], n, choices):
+    for peak in _significant_peaks(spectrum, peak_thresholds(sample.clock, choices)):
         cycles, column = _top(spectrum, peak), spectrum.column[peak]
         period = _snapped(cycles, 0.05 + 4 / spectrum.deviance[peak], span, calendar, familiar)
         ratios = cycles / np.array(fundamentals)
@@ -85,29 +93,48 @@ def find_seasons(sample: Sample, choices: int) -> Procedure[list[Season]]:
     return sorted(map(Season._make, seasons.items()))
 
 
-def _spectrum(levels: Floats, steps: Floats, position: Floats, span: int) -> Procedure[Spectrum]:
-    """Lay the rows on a regular grid, where a gap is a zero."""
-    grid = np.zeros((2 * len(levels) + 1, bucket(span)))
-    grid[:, position.round().astype(np.int64)] = np.vstack([levels, steps, np.ones(len(position))])
-    oversampling = 4 if span < LONG_SPAN else 2  # frequencies for each of Fourier's
-    call = *np.split(grid[:-1], 2), grid[-1], np.float64(span)
-    (answer,) = yield Request(PEAKS, (oversampling,), [call], call[0].shape, 30 * grid.size)
-    deviance, column, power = answer
-    return Spectrum(deviance, column, power, oversampling * grid.shape[1] / span)
+def on_grid(values: Floats, position: Floats) -> tuple[Grid, Floats, Floats]:
+    """Also return the rows' values about each column's line, and its slope."""
+    values, centred = without_extremes(values), position - position.mean()
+    slopes = values @ centred / (centred @ centred)
+    levels = values - values.mean(axis=1, keepdims=True) - slopes[:, None] * centred
+    p, span, places = len(values), round(position[-1]) + 1, np.rint(position).astype(np.int64)
+    grid = np.zeros((2 * p + 1, bucket(span)))
+    grid[:p, places] = levels
+    grid[p:-1, places[1:]] = values[:, 1:] - values[:, :-1]
+    grid[-1, places] = 1
+    return Grid(grid[:p], grid[p:-1], grid[-1], np.float64(span)), levels, slopes
 
 
-def _significant_peaks(spectrum: Spectrum, familiar: list[float], n: int, p: int) -> list[int]:
-    """Return the peaks from the lowest frequency up, so that a season precedes its harmonics.
+def oversampling(span: int) -> int:
+    """Return how many frequencies are tried for each of Fourier's."""
+    return 4 if span < LONG_SPAN else 2
 
-    The `familiar` numbers of cycles are few, so their correction for multiple testing is smaller.
+
+def peak_thresholds(clock: Clock, choices: int) -> Floats:
+    """Return the deviance that a peak needs at each frequency, in the best of so many columns.
+
+    The familiar periods are few, so their correction for multiple testing is smaller.
     """
-    deviance, _, _, bins_per_cycle = spectrum
-    thresholds = np.full(len(deviance), 2 * math.log(n * p) + PEAK_MARGIN)
-    thresholds[: round((FEWEST_CYCLES - CALENDAR_ERROR) * bins_per_cycle)] = np.inf
-    for cycles in familiar:
-        centre = round(cycles * bins_per_cycle)
-        thresholds[centre - 1 : centre + 2] = 2 * math.log(len(familiar) * p) + PEAK_MARGIN
-    reach = round(bins_per_cycle)
+    span, familiar = round(clock.position[-1]) + 1, _familiar(clock)
+    size = oversampling(span) * bucket(span)
+    thresholds = np.full(size // 2 + 1, 2 * math.log(len(clock.time) * choices) + PEAK_MARGIN)
+    thresholds[: round((FEWEST_CYCLES - CALENDAR_ERROR) * (size / span))] = np.inf
+    for period in familiar:
+        centre = round(span / period * (size / span))
+        thresholds[centre - 1 : centre + 2] = 2 * math.log(len(familiar) * choices) + PEAK_MARGIN
+    return thresholds
+
+
+def _familiar(clock: Clock) -> list[float]:
+    span = round(clock.position[-1]) + 1
+    of_calendar = [x for x in clock.calendar if CALENDAR_CYCLES * x <= span]
+    return of_calendar + [x for x in FAMILIAR if FEWEST_CYCLES * x <= span]
+
+
+def _significant_peaks(spectrum: Spectrum, thresholds: Floats) -> list[int]:
+    """Return the peaks from the lowest frequency up, so that a season precedes its harmonics."""
+    deviance, reach = spectrum.deviance, round(spectrum.bins_per_cycle)
     return [
         peak
         for peak in np.flatnonzero(deviance > thresholds).tolist()

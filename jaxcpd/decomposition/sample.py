@@ -6,19 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Floats, Ints, median
 from jaxcpd.decomposition.statistics.model import Columns, Rows
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.readings import new_readings, resolution
 from jaxcpd.runtime.buckets import bucket, coarse_bucket
+from jaxcpd.runtime.lockstep import Schedule
 from jaxcpd.stats.along_time import padded
 
 SMALLEST_NOISE = 1e-4  # of the robust scale
 ARITHMETIC = 1e-12  # of a value: what long sums lose to rounding
 QUARTILE_OF_STEPS = 0.45  # of Gaussian noise, in standard deviations
 TILE_COLUMNS, TILE_CELLS = 128, 3 << 14  # that are fitted together, and pool their noise
-FEWEST_PADDED = 32  # rows
 MOST_HARMONICS, FEW_HARMONICS = 84, 2  # a week of hours has 84
+COUNT_SLOPE = 1.5  # offsets; counts have no slope at 0, so it is taken halfway to the next count
 NONE_KNOWN = np.empty(0, np.int64)
 
 
@@ -79,8 +80,7 @@ class Units(NamedTuple):
         """Return the logarithm of the user's units per unit of the sample: the Jacobian."""
         if self.offset is None:
             return np.log(self.scale) + 0 * values
-        # Counts have no slope at 0, so theirs is taken halfway to the next count.
-        return np.log(self.scale * (self.restored(values) + 1.5 * self.offset))
+        return np.log(self.scale * (self.restored(values) + COUNT_SLOPE * self.offset))
 
 
 def standardised(
@@ -88,11 +88,10 @@ def standardised(
 ) -> tuple[Sample, Units]:
     """`values` are (columns, rows), and none of the columns is constant."""
     offset = None
-    if logarithm:  # a column with zeros is raised by its smallest other value
-        smallest = values.min(axis=1, keepdims=True, where=values > 0, initial=np.inf)
-        offset = smallest * (values == 0).any(axis=1, keepdims=True)
+    if logarithm:
+        offset = offset_for_logarithms(values)
         values = np.log(values + offset)
-    centre = np.median(values[:, :: -(-values.shape[1] // 15)], axis=1, keepdims=True)
+    centre = median(values[:, :: -(-values.shape[1] // 15)])
     is_new = new_readings(values)
     scale = np.maximum(_usual_step(values), ARITHMETIC * abs(centre) / SMALLEST_NOISE)
     scale[scale == 0] = 1
@@ -103,13 +102,19 @@ def standardised(
     return Sample(standard, weights, floor, clock, regressors), Units(centre, scale, offset)
 
 
+def offset_for_logarithms(values: Floats) -> Floats:
+    """A column with zeros is raised by its smallest other value."""
+    smallest = values.min(axis=1, keepdims=True, where=values > 0, initial=np.inf)
+    return smallest * (values == 0).any(axis=1, keepdims=True)
+
+
 def _usual_step(values: Floats) -> Floats:
     """Return the standard deviation that the lower quartile of the nonzero differences suggests."""
-    sizes = abs(np.diff(values, axis=1))
+    sizes = abs(values[:, 1:] - values[:, :-1])
     sizes.sort()
-    zeros = np.count_nonzero(sizes == 0, axis=1, keepdims=True)
+    zeros = (sizes == 0).sum(axis=1)
     quartile = np.minimum(zeros + (sizes.shape[1] - zeros) // 4, sizes.shape[1] - 1)
-    return np.take_along_axis(sizes, quartile, axis=1) / QUARTILE_OF_STEPS
+    return sizes[np.arange(len(sizes)), quartile, None] / QUARTILE_OF_STEPS
 
 
 def sampled_rows(n: int, most: int) -> Ints:
@@ -123,17 +128,18 @@ def without_extremes(values: Floats) -> Floats:
     """Winsorise only the very rarest values, since a season's own peaks can look like spikes."""
     n = values.shape[1]
     rank = min(max(1, n // 100), (n - 1) // 2)
-    low, high = (np.partition(values, k)[:, k, None] for k in (rank, n - 1 - rank))
-    return values.clip(2 * low - high, 2 * high - low)
+    ordered = np.sort(values)
+    low, high = ordered[:, rank, None], ordered[:, n - 1 - rank, None]
+    return np.minimum(np.maximum(values, 2 * low - high), 2 * high - low)
 
 
-def as_tiles(sample: Sample, is_padded: bool) -> list[Columns]:
-    """Deal the columns out evenly. For compiled code, pad them to one of a few shapes."""
+def as_tiles(sample: Sample, schedule: Schedule) -> list[Columns]:
+    """Deal the columns out evenly. To share calls, pad them to one of a few shapes."""
     p, n = sample.shape
-    length = bucket(n, FEWEST_PADDED) if is_padded else n
+    length = schedule.padded_rows(n, p)
     count = -(-p // max(min(TILE_COLUMNS, TILE_CELLS // bucket(n)), 1))
-    width = bucket(-(-p // count), 1) if is_padded or count > 1 else p
-    weights = np.broadcast_to(sample.weights, (p, n))
+    width = bucket(-(-p // count), 1) if schedule is Schedule.COMPILED or count > 1 else p
+    weights = sample.weights if p == 1 else np.broadcast_to(sample.weights, (p, n))
 
     def tile(first: int) -> Columns:
         unpadded = Columns(
@@ -149,9 +155,29 @@ def as_tiles(sample: Sample, is_padded: bool) -> list[Columns]:
     return list(map(tile, range(0, p, width)))
 
 
-def shared_rows(sample: Sample, length: int, is_padded: bool, is_sloped: bool) -> Rows:
+def shared_rows(sample: Sample, length: int, schedule: Schedule, is_sloped: bool) -> Rows:
     """Return what the columns share, for arrays of so many rows."""
-    (_, n), (time, _, position, _) = sample.shape, sample.clock
+    n, time, is_compiled = sample.shape[1], sample.clock.time, schedule is Schedule.COMPILED
+    known = len(sample.known)
+    slots = coarse_bucket(known, 1) if is_compiled and known else known
+    waves, wave_solver, frequencies = _harmonics(sample, length, is_compiled)
+    return Rows(
+        count=np.int64(n),
+        time=padded((time - time[-1]) / (time[-1] - time[0] or 1), 0, length - n),
+        regressors=padded(sample.regressors, 0, length - n),
+        waves=waves,
+        wave_solver=wave_solver,
+        frequencies=frequencies,
+        powers=np.arange(1 + is_sloped),
+        known=padded(sample.known, 0, slots - known),
+    )
+
+
+def _harmonics(sample: Sample, length: int, is_compiled: bool) -> tuple[Floats, Floats, Floats]:
+    """Return the seasons' waves, what gives their coefficients, and their frequencies."""
+    if not sample.periods:
+        return np.empty((2, 0, length)), np.empty((2, 0, length)), np.empty(0)
+    n, position = sample.shape[1], sample.clock.position
     step = max(position[-1] / max(n - 1, 1), 1e-9)
     frequencies = harmonics_of(
         sample.periods, position[-1] + step, n, float(np.median(np.diff(position)))
@@ -162,24 +188,12 @@ def shared_rows(sample: Sample, length: int, is_padded: bool, is_sloped: bool) -
     solver = np.linalg.solve(weighted @ waves.T + 1e-6 * n * np.eye(len(waves)), weighted)
 
     harmonics = len(frequencies)
-    extra = bucket(harmonics, 12) - harmonics if is_padded and harmonics else 0
-
-    known = len(sample.known)
-    spare = coarse_bucket(known, 1) - known if is_padded and known else 0
+    extra = bucket(harmonics, 12) - harmonics if is_compiled and harmonics else 0
 
     def by_harmonic(x: Floats) -> Floats:
         return padded(padded(x.reshape(2, harmonics, n), 0, length - n).mT, 0, extra).mT
 
-    return Rows(
-        count=np.int64(n),
-        time=padded((time - time[-1]) / (np.ptp(time) or 1), 0, length - n),
-        regressors=padded(sample.regressors, 0, length - n),
-        waves=by_harmonic(waves),
-        wave_solver=by_harmonic(solver),
-        frequencies=padded(frequencies * step, 0, extra),
-        powers=np.arange(1 + is_sloped),
-        known=padded(sample.known, 0, spare),
-    )
+    return by_harmonic(waves), by_harmonic(solver), padded(frequencies * step, 0, extra)
 
 
 def harmonics_of(periods: Sequence[float], span: float, n: int, step: float) -> Floats:

@@ -52,13 +52,17 @@ def no_change(regression: Regression) -> Procedure[tuple[Fit, Fit]]:
     return level, (yield from regression.fitted(level, []))
 
 
-def started(regression: Regression, sharp_steps: Sequence[int] = ()) -> Procedure[Start]:
+def started(
+    regression: Regression,
+    sharp_steps: Sequence[int] = (),
+    without_change: tuple[Fit, Fit] | None = None,
+) -> Procedure[Start]:
     """Return the fit with no change, and an opening fit with generous steps.
 
     The opening has no trend, which would absorb a weak step, and no bends, which mimic steps.
     """
-    level, steady = yield from no_change(regression)
-    if not regression.steps:
+    level, steady = without_change or (yield from no_change(regression))
+    if not regression.tariff.steps:
         return Start(steady, (yield from _of_bends(regression, sharp_steps)), [])
     steps = yield from _local_steps(regression, level)
     if steady.degree and len(steps) > SPARE_STEPS:  # they may only be the stairs of a trend
@@ -79,7 +83,7 @@ def started(regression: Regression, sharp_steps: Sequence[int] = ()) -> Procedur
 
 def _of_bends(regression: Regression, sharp_steps: Sequence[int]) -> Procedure[Fit | None]:
     """Return the opening for continuous lines: a bend wherever lines that may jump change."""
-    free = replace(regression, steps=True)
+    free = replace(regression, tariff=regression.tariff._replace(steps=True))
     fit = yield from best_fit(free, (yield from started(free, sharp_steps)))
     rows = [row for change in fit.kept for row in (change.start, change.end)]
     rows += [x.end + regression.spacing.inner for x in fit.kept]  # a jump takes two bends
@@ -218,6 +222,7 @@ def with_filter_of(noise: Fit, fit: Fit) -> Fit:
         tile._replace(estimates=tile.estimates._replace(filter=other.estimates.filter))
         for tile, other in zip(fit.rounds, noise.rounds, strict=True)
     ]
+    rounds = [tile._replace(is_settled=False) for tile in rounds]
     return replace(fit, rounds=rounds, gives_full_noise=noise.gives_full_noise)
 
 

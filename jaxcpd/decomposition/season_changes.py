@@ -13,7 +13,8 @@ import numpy as np
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.decompose import Given, decompose
 from jaxcpd.decomposition.findings import Finding
-from jaxcpd.decomposition.regression import Plan, Trend
+from jaxcpd.decomposition.penalties import Trend
+from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.sample import sampled_rows
 from jaxcpd.decomposition.statistics.evidence import term_penalty
 from jaxcpd.decomposition.statistics.model import Spacing

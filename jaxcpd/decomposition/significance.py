@@ -1,10 +1,13 @@
 """The test: every change against noise like the series' own, and all of them against none."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import AnyArray, Floats
 from jaxcpd.decomposition.edits import are_lowest
 from jaxcpd.decomposition.fit import Fit, better
+from jaxcpd.decomposition.penalties import BEND_PENALTY
 from jaxcpd.decomposition.regression import Plan, Regression
 from jaxcpd.decomposition.search import pruned, with_filter_of
 from jaxcpd.decomposition.statistics.bootstrap import (
@@ -13,7 +16,8 @@ from jaxcpd.decomposition.statistics.bootstrap import (
     random_signs,
 )
 from jaxcpd.decomposition.statistics.evidence import merged, scan_p_value, summed
-from jaxcpd.decomposition.statistics.model import BEND
+from jaxcpd.decomposition.statistics.model import BEND, Rows
+from jaxcpd.inference.p_values import not_rejected
 from jaxcpd.runtime.lockstep import Procedure, Statistic
 
 DRAWS = Statistic(bootstrap_statistics, stage=5)
@@ -21,22 +25,56 @@ PLAIN_SURPLUS = 6  # penalties for each change; no better fit without them could
 SPARSITY_TESTS = 2  # the three levels alarm about as often as two independent tests
 
 
+class Confirmed(NamedTuple):
+    fit: Fit
+    p_values: Floats  # of the changes that it keeps
+    p_value: float  # of no change at all
+
+
 def confirmed(
     regression: Regression, fit: Fit, steady: Fit, rows: int, plan: Plan
-) -> Procedure[tuple[Fit, Floats]]:
-    """Drop the weakest changes until all pass. Return the fit, and the p-values of the rest."""
+) -> Procedure[Confirmed]:
+    """Drop the weakest changes until all pass."""
     if not fit.kept:
-        return fit, np.empty(0)
+        p_value = _of_none_kept(regression, fit, rows)
+        return Confirmed(fit, np.empty(0), not_rejected(p_value, plan.false_alarm))
     steady = yield from _best_without_change(regression, fit, steady)
     while fit.kept:
         p_values = yield from tested(regression, fit, fit.surplus(steady), rows, plan.seed)
         if p_values.max() <= plan.false_alarm:
-            return fit, p_values
+            return Confirmed(fit, p_values, float(p_values.min()))
         is_weakest = (p_values > plan.false_alarm) & are_lowest(-p_values)
         changes = [x for x, drop in zip(fit.kept, is_weakest, strict=True) if not drop]
         fit = yield from regression.fitted(fit, changes)
         fit = yield from pruned(regression, fit)
-    return better(fit, steady), np.empty(0)
+    p_value = not_rejected(float(p_values.min()), plan.false_alarm)
+    return Confirmed(better(fit, steady), np.empty(0), p_value)
+
+
+def _of_none_kept(regression: Regression, fit: Fit, rows: int) -> float:
+    dependence, margin = fit.by_column("dependence").mean(), regression.spacing.outer
+    p_value = of_best_candidate(fit.candidate_gains, dependence, fit.rows, margin, rows)
+    return min(_tests_in(fit) * float(p_value), 1.0)
+
+
+def of_best_candidate(
+    gains: AnyArray, dependence: AnyArray, rows: Rows, margin: AnyArray, n: AnyArray
+) -> AnyArray:
+    """Return the p-value of the best of the (kinds, rows) changes that a fit could add.
+
+    They keep a `margin` from the ends, and the whole series has n rows.
+    """
+    bend_penalties = BEND_PENALTY * np.arange(len(gains))[:, None]
+    gain = ((gains - bend_penalties) * are_inside(gains.shape[1], rows.count, margin)).max()
+    # The variance was estimated, so the gain is a squared Student's t.
+    degrees = np.maximum(rows.count - rows.steady_terms, 1)
+    return scan_p_value((degrees - 0.5) * np.log1p(gain / dependence / degrees), n)
+
+
+def are_inside(length: int, count: AnyArray, margin: AnyArray) -> AnyArray:
+    """Tell the rows at which a change leaves a `margin` on both sides, among `count` rows."""
+    row = np.arange(length)
+    return (row >= margin) & (row <= count - margin)
 
 
 def tested(
@@ -65,8 +103,11 @@ def tested(
     resampled = bootstrap_p_values(statistics.reshape(len(draws), -1), draws).reshape(
         statistics.shape
     )
-    tests = 1 if fit.columns == 1 else SPARSITY_TESTS
-    return np.minimum(tests * np.maximum(gaussian, resampled).min(axis=(0, 2)), 1)
+    return np.minimum(_tests_in(fit) * np.maximum(gaussian, resampled).min(axis=(0, 2)), 1)
+
+
+def _tests_in(fit: Fit) -> int:
+    return 1 if fit.columns == 1 else SPARSITY_TESTS
 
 
 def bootstrap(regression: Regression, fit: Fit, seed: int) -> Procedure[Floats]:

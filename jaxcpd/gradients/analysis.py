@@ -40,6 +40,7 @@ class Changes(NamedTuple):
     scores: Floats  # on the scale of a standard Gumbel maximum
     profiles: list[Profile]
     gains: Floats  # (changes, parameters) squared z-scores
+    p_value: float  # of no change at all
 
 
 @dataclass(frozen=True)
@@ -117,21 +118,24 @@ def _margin(rows: Rows, min_size: int) -> int:
 
 
 def _changes(theta: Floats, rows: Rows, request: Request, min_size: int) -> Changes:
-    none = Changes(np.empty(0, np.int64), np.empty(0), [], np.empty((0, len(theta))))
+    none = Changes(np.empty(0, np.int64), np.empty(0), [], np.empty((0, len(theta))), 1.0)
     margin = _margin(rows, min_size)
-    if rows.n // rows.block < 2 * margin or request.n_changes == 0:
+    if rows.n // rows.block < 2 * margin:
         return none
     table = block_table(theta, rows, request.seed)
     scanner = Scanner(table, rows.block, request.seed, rows.placement)
     search, count = Search(scanner, request.false_alarm, margin), request.n_changes
-    splits, scores = search.significant() if count is None else search.counted(count)
+    splits, scores = search.significant()
+    p_value = search.p_value(scores)
+    if count is not None:
+        splits, scores = search.counted(splits, scores, count)
     if len(splits) == 0:
-        return none
+        return none._replace(p_value=p_value)
     points, profiles = placed(splits * rows.block, theta, rows, scanner, min_size)
     segments = whole_blocks(points, rows.block, table.length)
     weights = contrast_weights(segments, np.eye(len(segments), dtype=bool))
     gains = np.array([_telling_view(*z**2) for z in scanner.z_scores(weights)])
-    return Changes(points, scores, profiles, gains)
+    return Changes(points, scores, profiles, gains, p_value)
 
 
 def _telling_view(of_gradients: Floats, of_newton_steps: Floats) -> Floats:

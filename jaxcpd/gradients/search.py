@@ -7,6 +7,7 @@ import numpy as np
 from jaxcpd.arrays import Floats, Ints, best_in_groups
 from jaxcpd.decomposition.statistics.bootstrap import gumbel_tail
 from jaxcpd.gradients.scanner import FEWEST_BLOCKS, Scanner, as_windows, widths_for, windows_in
+from jaxcpd.inference.p_values import not_rejected
 
 PROPOSING = 0.1  # the p-value at which a change is tried
 CERTAIN = 1e-6  # and below which it is taken out of the noise; a doubtful one may be noise itself
@@ -31,9 +32,15 @@ class Search(NamedTuple):
             return self._confirmed(self._proposed(confirmed))
         return confirmed, scores
 
-    def counted(self, count: int) -> tuple[Ints, Floats]:
-        """Return so many splits, or as many as have room."""
-        splits, scores = self.significant()
+    def p_value(self, scores: Floats) -> float:
+        """Return that of no change at all, given the scores of the significant splits."""
+        if len(scores):
+            return float(gumbel_tail(scores.max()))
+        _, of_best = self._best_windows(np.empty(0, np.int64))
+        return not_rejected(float(gumbel_tail(of_best).min(initial=1)), self.false_alarm)
+
+    def counted(self, splits: Ints, scores: Floats, count: int) -> tuple[Ints, Floats]:
+        """Go on from the significant splits to so many, or as many as have room."""
         while len(splits) > count:
             splits = np.delete(splits, scores.argmin())
             scores = self._tested(splits)

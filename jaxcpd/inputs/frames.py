@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.api import types
+
+from jaxcpd.inputs.table import Cells
 
 ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
 
 
-def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index | None, set[int]]:
-    """Return the cells, the names, the row labels, and which columns are of a categorical type.
-
-    A lone column of dates labels the rows.
-    """
+def unpack_frame(data: Any) -> Cells:
+    """A lone column of dates labels the rows."""
+    if isinstance(data, pd.Series) and data.dtype == np.float64:
+        # Making a frame of it would take longer than a short series' whole search.
+        names = None if data.name in (None, 0) else (str(data.name),)
+        return Cells(data.to_numpy()[:, None], names, _labels(data.index), set())
     frame = _with_iso_dates(as_pandas(data))
     dated = [i for i, dtype in enumerate(frame.dtypes) if _is_time(dtype)]
     if len(dated) == 1 and frame.shape[1] > 1:
@@ -28,7 +30,7 @@ def unpack_frame(data: Any) -> tuple[NDArray, tuple[str, ...] | None, pd.Index |
         values = frame.astype(object).where(frame.notna(), None).to_numpy(dtype=object)
     names = None if _is_plain_count(frame.columns) else tuple(map(str, frame.columns))
     declared = {j for j, t in enumerate(frame.dtypes) if isinstance(t, pd.CategoricalDtype)}
-    return values, names, None if _is_plain_count(frame.index) else frame.index, declared
+    return Cells(values, names, _labels(frame.index), declared)
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
@@ -65,6 +67,10 @@ def _from_polars(column: Any) -> Any:
 
 def _is_time(dtype: Any) -> bool:
     return isinstance(dtype, pd.PeriodDtype) or dtype.kind == "M"
+
+
+def _labels(index: pd.Index) -> pd.Index | None:
+    return None if _is_plain_count(index) else index
 
 
 def _is_plain_count(labels: pd.Index) -> bool:

@@ -47,5 +47,5 @@ def resolution(values: Floats) -> Floats:
 
 
 def _tied_columns(values: Floats) -> list[int]:
-    ties = np.count_nonzero(values[:, 1:] == values[:, :-1], axis=1)
-    return np.flatnonzero(ties > TIED_SHARE * values.shape[1]).tolist()
+    ties = (values[:, 1:] == values[:, :-1]).sum(axis=1)
+    return (ties > TIED_SHARE * values.shape[1]).nonzero()[0].tolist()

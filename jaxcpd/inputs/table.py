@@ -1,6 +1,7 @@
 """Anything table-like becomes a `Table` of finite numbers, or gets an error that says where."""
 
 import mmap
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -17,6 +18,26 @@ from jaxcpd.runtime import memory
 from jaxcpd.runtime.devices import whole
 
 CELLS_PER_CHECK = 1 << 22
+LARGEST_COPY = 1 << 20  # bytes; a larger table is referred to
+
+
+class Cells(NamedTuple):
+    """A frame, taken apart."""
+
+    values: NDArray
+    names: tuple[str, ...] | None
+    index: Any  # a pandas Index of row labels, or None
+    declared: set[int]  # the columns of a categorical type
+
+
+class Part(ABC):
+    """One series of a larger frame."""
+
+    @abstractmethod
+    def cells(self) -> Cells: ...
+
+    @abstractmethod
+    def as_given(self) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +53,11 @@ class Resident:
     def of(array: jax.Array, index: int | None = None) -> "Resident":
         n, *p = array.shape[index is not None :]
         return Resident(array, index, (n, p[0] if p else 1), 1 + len(p))
+
+    @staticmethod
+    def each_of(stack: jax.Array) -> "list[Resident]":
+        first = Resident.of(stack, 0)
+        return [Resident(stack, index, first.shape, first.ndim) for index in range(len(stack))]
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -69,10 +95,19 @@ class Table:
     known: NDArray | None = None  # the rows at which the user knows of a change
     gaps: NDArray | None = None  # which cells had no reading, and were filled in
     layout: Layout | None = None  # of rows that were given as images or dicts
+    is_private: bool = False  # whether the user can no longer change the values
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]
+
+    def private(self) -> "Table":
+        """Return a copy, unless the table is private already or too large."""
+        if self.is_private or self.values.nbytes > LARGEST_COPY:
+            return self
+        values = self.values.copy()
+        values.flags.writeable = False
+        return Table(**vars(self) | {"values": values, "is_private": True})
 
     def require_one_column(self, user: str, way_out: str) -> None:
         if self.shape[1] != 1:
@@ -96,6 +131,13 @@ class Series(NamedTuple):
     X: Table
     y: Table | None = None
 
+    @property
+    def is_private(self) -> bool:
+        return self.X.is_private and (self.y is None or self.y.is_private)
+
+    def private(self) -> "Series":
+        return self if self.is_private else Series(self.X.private(), self.y and self.y.private())
+
     def on_host(self) -> "Series":
         return self._replace(X=as_table(self.X)) if isinstance(self.X.values, Resident) else self
 
@@ -115,16 +157,19 @@ def as_table(
     be any array, or a dict of arrays.
     """
     if isinstance(data, Table):
-        return as_table(data.values, data.name) if isinstance(data.values, Resident) else data
+        is_moved = isinstance(data.values, Resident) and not on_device
+        return as_table(data.values, data.name) if is_moved else data
     if on_device and (isinstance(data, Resident) or can_reside(data, (1, 2))):
         resident = data if isinstance(data, Resident) else Resident.of(data)
-        return Table(resident, is_vector=data.ndim == 1, name=name)
+        return Table(resident, is_vector=data.ndim == 1, name=name, is_private=True)
     data = whole(data) if isinstance(data, jax.Array) else data
     memory.reuse_freed_arrays()
     library = type(data).__module__.partition(".")[0]
     layout = None
     declared: set[int] = set()
-    if nested and is_nested(data):
+    if isinstance(data, Part):
+        values, names, index, declared = data.cells()
+    elif nested and is_nested(data):
         (values, names, layout), index = flat_rows(data, name), None
     elif library in ("pandas", "polars"):
         from jaxcpd.inputs.frames import unpack_frame
@@ -156,7 +201,7 @@ def as_series(
     table = as_table(X, name, gaps, on_device, labels, nested)
     if y is None:
         return Series(table)
-    response = as_table(y, name.replace("X", "y"), gaps, nested=nested)
+    response = as_table(y, name.replace("X", "y", 1), gaps, nested=nested)
     if table.shape[0] != response.shape[0]:
         raise ValueError(
             f"X has {table.shape[0]} rows and y has {response.shape[0]}. Give one y for each row."
@@ -252,6 +297,8 @@ def _require_finite(table: Table, name: str, gaps: bool) -> None:
     step = max(1, CELLS_PER_CHECK // table.shape[1])
     for first in range(0, table.shape[0], step):
         rows = table.values[first : first + step]
+        if np.isfinite(rows).all():
+            continue
         is_bad = np.isinf(rows) if gaps else ~np.isfinite(rows)
         if is_bad.any():
             row, column = np.unravel_index(np.argmax(is_bad), is_bad.shape)

@@ -14,10 +14,10 @@ from jaxcpd.inputs.table import Series, Table
 from jaxcpd.messages import worded
 from jaxcpd.methods.decomposed import (
     allowances,
-    is_compiled,
     long_run_scale,
     parts_of,
     plan_for,
+    schedule_for,
 )
 from jaxcpd.methods.result import Result
 from jaxcpd.result.details import EsacDetails
@@ -32,8 +32,8 @@ def with_auto_noise(
     """Apply `search`, a method for the mean under unit noise, to the whitened columns."""
     if placement.devices.distributed:
         raise ValueError(worded("{noise=auto} needs all columns in one process. Use {noise=mad}."))
-    values, compiled = series.X.values, is_compiled(1, series.X.values.size, placement)
-    plan = plan_for(len(values), compiled, trend=LEVEL)
+    values, schedule = series.X.values, schedule_for(1, series.X.values.size, placement)
+    plan = plan_for(len(values), schedule, trend=LEVEL)
     parts = parts_of(Given(values, Clock.of(series.X)), plan, placement)
     result = search(Series(Table(_whitened(parts)), series.y))
     bounds = np.array([0, *result.change_points, len(values)])

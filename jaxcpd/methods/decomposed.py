@@ -7,20 +7,21 @@ import numpy as np
 from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.blocks import fitted_rows
 from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
-from jaxcpd.decomposition.regression import ANY_TREND, FALSE_ALARM, Plan, Trend
-from jaxcpd.decomposition.sample import FEWEST_PADDED, TILE_CELLS, TILE_COLUMNS
+from jaxcpd.decomposition.penalties import Trend
+from jaxcpd.decomposition.regression import ANY_TREND, FALSE_ALARM, Plan
+from jaxcpd.decomposition.sample import TILE_CELLS, TILE_COLUMNS
 from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.decomposition.statistics.spikes import longest_run
 from jaxcpd.inference.columns import left_out_note
 from jaxcpd.result.findings import Remarks
 from jaxcpd.runtime.buckets import bucket
-from jaxcpd.runtime.lockstep import Procedure, Value, run_together
+from jaxcpd.runtime.lockstep import FEWEST_PADDED, Procedure, Schedule, Value, run_together
 from jaxcpd.runtime.placement import IN_FLOAT32, IN_FLOAT64, Placement
 from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.wide.analysis import Analysis, is_wide
 
 # With less work than this, compiling takes many times as long as NumPy does.
-COMPILED_CELLS, COMPILED_SERIES = 1 << 19, 64
+COMPILED_CELLS = 1 << 19
 ONE_OFF_FACTOR = 32  # no later call repays the compiling
 # How many arrays are held at once: of all the data, of one column, of what is fitted, of a tile.
 ROW_COPIES, SHARED_COPIES, FIT_COPIES, TILE_COPIES = 4, 24, 24, 150
@@ -32,18 +33,17 @@ PASS = {
 }
 
 
-def is_compiled(count: int, cells: int, placement: Placement) -> bool:
+def schedule_for(count: int, cells: int, placement: Placement) -> Schedule:
+    """Choose for so many series, of which the largest has so many cells."""
     least = COMPILED_CELLS * (ONE_OFF_FACTOR if placement.one_off else 1)
-    return (
-        placement.accelerated
-        or cells >= least
-        or (count >= COMPILED_SERIES and not placement.one_off)
-    )
+    if placement.accelerated or cells >= least:
+        return Schedule.COMPILED
+    return Schedule.STACKED if count > 1 else Schedule.ALONE
 
 
 def plan_for(
     n: int,
-    compiled: bool,
+    schedule: Schedule,
     false_alarm: float = FALSE_ALARM,
     seed: int = 0,
     min_size: int | None = None,
@@ -53,19 +53,19 @@ def plan_for(
     """Return the settings of a decomposition. Without `min_size`, a brief departure is a spike."""
     longest = min(longest_run(n), (min_size or n) - 1)
     spacing = Spacing(min_size or max(longest + 1, 2), min_size or 2, longest)
-    return Plan(false_alarm, seed, spacing, trend, n_changes, is_padded=compiled)
+    return Plan(false_alarm, seed, spacing, trend, n_changes, schedule)
 
 
 def in_float64(
     procedures: Sequence[Procedure[Value]],
     placement: Placement,
-    compiled: bool,
+    schedule: Schedule,
     advance: Advance = unreported,
 ) -> list[Value]:
     """Run the procedures in lock step, in float64, which sums over a cubic and its bends need."""
     precise = placement.in_float64()
     with precise.active():
-        return run_together(procedures, precise, compiled, advance)
+        return run_together(procedures, precise, schedule, advance)
 
 
 def wide_parts(given: Given, plan: Plan, placement: Placement) -> Decomposition:
@@ -81,7 +81,7 @@ def parts_of(given: Given, plan: Plan, placement: Placement) -> Decomposition:
     require_memory(n, p, placement)
     if takes_the_pass(given):
         return wide_parts(given, plan, placement)
-    return in_float64([decompose(given, plan)], placement, plan.is_padded)[0]
+    return in_float64([decompose(given, plan)], placement, plan.schedule)[0]
 
 
 def takes_the_pass(given: Given) -> bool:

@@ -1,7 +1,7 @@
 """The way into every method: checked tables, gaps and precision, then the method's `run`."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
@@ -111,35 +111,28 @@ def run_one(
     """Run a method on one series. Across processes, X is this process's columns."""
     if placement.devices.distributed and not getattr(X, "is_fully_addressable", True):
         X, placement = _own_columns(X, placement)
-    return run_all(run, {"X": Given(X, y, weights, offset)}, settings, placement)[0]
+    with placement.devices.sharing_errors():
+        series = admitted("X", Given(X, y, weights, offset), settings, placement)
+    return run_all(run, [series], settings, placement)[0]._built()
+
+
+def admitted(name: str, passed: Given, settings: Settings, placement: Placement) -> Series:
+    """Check one series, whose X the user knows by this `name`."""
+    X, y, weights, offset = passed
+    gaps, is_plain = settings.missing != "error", weights is None and offset is None
+    if gaps and placement.devices.distributed:
+        raise ValueError("Across processes, remove the missing values before the call.")
+    stays = is_plain and placement.accelerated and not (gaps or placement.devices.distributed)
+    stays = stays and (settings.reads_stacks or settings.reads_in_place(getattr(X, "shape", ())))
+    series = as_series(X, y, name, gaps, stays, settings.reads_labels, settings.reads_nested)
+    return series if is_plain else settings.admitted(weighted(series, weights, offset, gaps))
 
 
 def run_all(
-    run: Run[Chosen], data: Mapping[str, Given], settings: Chosen, placement: Placement
+    run: Run[Chosen], given: Sequence[Series], settings: Chosen, placement: Placement
 ) -> list[Result]:
-    """`data` has each series under the name that the user knows X by."""
+    """Run a method on series that were `admitted`. The result of a private one may be deferred."""
     devices, gaps = placement.devices, settings.missing != "error"
-    is_plain = all(passed.weights is None and passed.offset is None for passed in data.values())
-    may_stay = is_plain and placement.accelerated and not (gaps or devices.distributed)
-
-    def stays(X: Any) -> bool:
-        shape = getattr(X, "shape", ())
-        return may_stay and (settings.reads_stacks or settings.reads_in_place(shape))
-
-    with devices.sharing_errors():
-        if gaps and devices.distributed:
-            raise ValueError("Across processes, remove the missing values before the call.")
-        labels, nested = settings.reads_labels, settings.reads_nested
-        given = [
-            as_series(passed.X, passed.y, name, gaps, stays(passed.X), labels, nested)
-            for name, passed in data.items()
-        ]
-        if not is_plain:
-            pairs = zip(given, data.values(), strict=True)
-            given = [
-                settings.admitted(weighted(x, passed.weights, passed.offset, gaps))
-                for x, passed in pairs
-            ]
     if devices.distributed:
         _require_agreement(devices, given[0].X, settings)
     for series in given:
@@ -162,7 +155,14 @@ def run_all(
     results = [r if f is None else _on_all_rows(r, f, series) for r, f, series in each]
     remarks = Remarks((IN_FLOAT32,) * (placement.dtype is np.float32), notes, placement.recorded())
     precise = replace(remarks, approximations=())  # a wide table may have left float32 by itself
-    return [x._with(precise if IN_FLOAT64 in x.notes else remarks) for x in results]
+
+    def with_remarks(result: Result) -> Result:
+        return result._with(precise if IN_FLOAT64 in result.notes else remarks)
+
+    return [
+        (result if series.is_private else result._built())._then(with_remarks)
+        for result, series in zip(results, given, strict=True)
+    ]
 
 
 def _placed(

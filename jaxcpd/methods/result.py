@@ -39,6 +39,7 @@ class Result(Findings):
         change_points: The first row of each new segment, counted from 0.
         times: The row labels at the change points; the change points if there were no labels.
         scores: The method's measure of each change's strength.
+        p_value: From `detect`, the p-value of no change at all, also where none was found.
         p_values: From `detect`, each change's p-value; NaN where it has none.
         outliers: The rows that were set aside as outliers.
         columns: For each change, the positions of the columns that changed.

@@ -13,6 +13,7 @@ from jaxcpd.decomposition.statistics.components import principal_components
 from jaxcpd.decomposition.statistics.model import DEGREE
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.methods.decomposed import parts_of, plan_for
+from jaxcpd.runtime.lockstep import Schedule
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.stats.along_time import winsorised_mean
 from jaxcpd.stats.esac import sparsity_grid
@@ -42,7 +43,7 @@ class Reference(NamedTuple):
 
 def learnt(values: Floats, clock: Clock, placement: Placement) -> Reference:
     n, p = values.shape
-    parts = parts_of(Given(values, clock, periods=None), plan_for(n, compiled=False), placement)
+    parts = parts_of(Given(values, clock, periods=None), plan_for(n, Schedule.ALONE), placement)
     bounds = np.array([0, *parts.points, n])
     residuals = residuals_between(parts.adjusted, bounds)
     level = segment_means(parts.adjusted, bounds)[-1]

@@ -1,9 +1,9 @@
 """What a method finds, as plain data. `jaxcpd.Result` adds words, plots and intervals."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from itertools import pairwise
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Findings(Frozen):
     params: Sequence[Mapping[str, Any]]
     costs: Floats
     settings: Mapping[str, Any]
+    p_value: float | None = None
     p_values: Floats | None = None
     column_gains: Floats | None = None
     outliers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -35,6 +36,44 @@ class Findings(Frozen):
     notes: tuple[str, ...] = ()
     details: Any
     _observed: Observed | None = field(default=None, compare=False)
+
+    @classmethod
+    def _deferred(cls, build: Callable[[], Self], **known: Any) -> Self:
+        """Return a result that has the `known` fields, and is built when another is first read.
+
+        Most results of a large batch never are. `build` must refer to no array of the user's.
+        """
+        result = object.__new__(cls)
+        known["change_points"].setflags(write=False)
+        vars(result).update(known, _build=build)
+        return result
+
+    def _built(self) -> Self:
+        if (build := vars(self).get("_build")) is not None:
+            vars(self).update(vars(build()._built()))
+            vars(self).pop("_build", None)
+        return self
+
+    def _then(self, finish: Callable[[Self], Self]) -> Self:
+        """Apply a step that leaves the changes as they are, without building the result for it."""
+        if "_build" not in vars(self):
+            return finish(self)
+        later = object.__new__(type(self))
+        vars(later).update(vars(self), _build=lambda: finish(self._built()))
+        return later
+
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self.__dataclass_fields__ and name in vars(self._built()):
+                return vars(self)[name]
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self._built())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(DEFAULTS | state)  # an earlier release had fewer fields
 
     @property
     def segments(self) -> tuple[tuple[int, int], ...]:
@@ -98,6 +137,8 @@ class Findings(Frozen):
 
     def _with(self, remarks: "Remarks") -> Self:
         """Add to the settings, notes and approximations, at a tenth of the cost of `replace`."""
+        if "_build" in vars(self):
+            return self._then(lambda built: built._with(remarks))
         copy = object.__new__(type(self))
         added = tuple(text for text in remarks.approximations if text not in self.approximations)
         vars(copy).update(
@@ -115,6 +156,12 @@ class Findings(Frozen):
                 "plot(data) to draw it; pickle stores a result together with its data."
             )
         return self._observed
+
+
+# A default on the class would answer for a field that has not been built yet.
+DEFAULTS = {x.name: x.default for x in fields(Findings) if hasattr(Findings, x.name)}
+for _name in DEFAULTS:
+    delattr(Findings, _name)
 
 
 @dataclass(frozen=True)

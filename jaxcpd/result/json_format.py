@@ -69,6 +69,7 @@ def write_result(result: Findings) -> str:
         "change_points": result.change_points.tolist(),
         **write_times(result.times),
         "scores": encode(result.scores) if len(result.scores) else [],
+        "p_value": result.p_value,
         "p_values": encode(result.p_values),
         "column_gains": encode(result.column_gains),
         "outliers": result.outliers.tolist(),
@@ -86,8 +87,9 @@ def write_result(result: Findings) -> str:
 
 def read_result(result_type: type[Found], text: str | bytes) -> Found:
     def build(content: dict[str, Any]) -> Found:
-        # Version 1 had none of these, and the columns' gains came with version 4.
-        content = {"p_values": None, "outliers": [], "column_gains": None, **content}
+        # The first two came with version 2, and the others with version 4.
+        later = {"p_values": None, "outliers": [], "column_gains": None, "p_value": None}
+        content = {**later, **content}
         details_types = {kind.__name__: kind for kind in Details.__subclasses__()}
         details_type = details_types[content["details"].pop("type")]
         stored = {f.name: content[f.name] for f in fields(result_type) if f.compare}

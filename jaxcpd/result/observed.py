@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.arrays import Floats
-from jaxcpd.inputs.table import Resident, Table, as_table
+from jaxcpd.inputs.table import Table, as_table
 
-LARGEST_COPY = 1 << 20
 SAMPLED_LINES = 32
 
 
@@ -48,12 +47,9 @@ class Observed:
     @staticmethod
     def of(table: Table, residuals: Floats | None, y: Table | None, model: object) -> "Observed":
         response = None if y is None else replace(y, values=y.values.copy())
-        if isinstance(table.values, Resident):
-            return Observed(table, None, residuals, response, model)
-        if table.values.nbytes <= LARGEST_COPY:
-            copy = replace(table, values=table.values.copy())
-            return Observed(copy, None, residuals, response, model)
-        return Observed(table, _sample(table.values).copy(), residuals, response, model)
+        table = table.private()
+        sample = None if table.is_private else _sample(table.values).copy()
+        return Observed(table, sample, residuals, response, model)
 
     def unchanged_table(self) -> Table:
         sample, values = self.sample, self.table.values

@@ -1,6 +1,7 @@
 """Steps along the last axis, written once for JAX's arrays and for NumPy's."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -9,18 +10,20 @@ import numpy as np
 from jax import lax
 
 from jaxcpd.arrays import AnyArray
+from jaxcpd.runtime.batched import Batched
 
 # Keeps 0 / 0 at 0. XLA merges divisions, so several of these multiplied must not underflow.
 TINY = 1e-30
 SUMMED_AT_ONCE = 32
 WINSORISINGS = 4
+ON_HOST = np.ndarray, np.generic, Batched
 
 State = TypeVar("State")
 
 
 def namespace(x: AnyArray) -> Any:
     """Return the array library that `x` belongs to."""
-    return np if isinstance(x, np.ndarray | np.generic) else jnp
+    return np if isinstance(x, ON_HOST) else jnp
 
 
 def repeat_while(
@@ -29,9 +32,14 @@ def repeat_while(
     """`lax.while_loop`, or the same loop in Python for NumPy's arrays."""
     if xp is jnp:
         return lax.while_loop(condition, step, state)
-    while condition(state):
-        state = step(state)
-    return state
+    while True:
+        goes_on = condition(state)
+        if not (goes_on.values.any() if isinstance(goes_on, Batched) else goes_on):
+            return state
+        following = step(state)
+        if isinstance(goes_on, Batched) and not goes_on.values.all():
+            following = jax.tree.map(partial(np.where, goes_on), following, state)
+        state = following
 
 
 def scanned(
@@ -51,6 +59,10 @@ def padded(x: AnyArray, before: int, after: int) -> AnyArray:
     """Add zeros at the two ends of time."""
     if namespace(x) is jnp:
         return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)])
+    if isinstance(x, Batched):
+        values = np.zeros((*x.shape[:-1], before + x.shape[-1] + after, x.count), x.dtype)
+        values[..., before : before + x.shape[-1], :] = x.values
+        return Batched(values)
     result = np.zeros((*x.shape[:-1], before + x.shape[-1] + after), x.dtype)
     result[..., before : before + x.shape[-1]] = x
     return result

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcpd import metrics
 from jaxcpd.arrays import Floats
 from jaxcpd.inputs import options
-from jaxcpd.methods.batch import batch
+from jaxcpd.methods.batch.method import batch
 from jaxcpd.runtime.devices import DeviceGroup
 from jaxcpd.studies.designs import Chunk, Design
 from jaxcpd.studies.staleness import facts_of

@@ -14,6 +14,7 @@ from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.decomposition.statistics.spikes import longest_run
 from jaxcpd.inference.columns import discoveries
+from jaxcpd.inference.p_values import not_rejected
 from jaxcpd.inference.profiles import Profile
 from jaxcpd.runtime.placement import NeedsFloat64, Placement
 from jaxcpd.runtime.progress import Advance
@@ -50,6 +51,7 @@ class Analysis:
     changes: list[Change]
     rows: Ints  # of those, among the user's
     attribution: Attribution
+    p_value: float  # of no change but the given ones
 
     @staticmethod
     def of(given: Given, plan: Plan, placement: Placement, advance: Advance) -> "Analysis":
@@ -75,7 +77,7 @@ class Analysis:
         scanner = Scanner(ready.tiles, ready.is_peer)
         search = Search(scanner, ready.weights, searched)
         places = ready.tiles.rows.searchsorted(given.known).tolist()
-        changes = search.significant([Change.given(row, not plan.steps) for row in places])
+        changes, left = search.significant([Change.given(row, not plan.steps) for row in places])
         changes = with_outsiders(changes, scanner, ready, given, searched)
         attributor = Attributor(scanner, ready)
         changes = review.confirmed(changes, attributor, searched)
@@ -83,6 +85,8 @@ class Analysis:
         changes = review.at_own_rows(changes, attributor.of(changes), ready, searched)
         if not plan.steps:
             changes = review.as_bends(changes, ready.tiles.n, searched)
+        tails = [math.exp(-max(x.surprise, 0)) for x in changes if not x.is_given]
+        p_value = min(tails, default=not_rejected(math.exp(-left), plan.false_alarm))
         if plan.n_changes is not None:
             changes = search.counted(changes, plan.n_changes)
         known = iter(given.known.tolist())
@@ -90,7 +94,7 @@ class Analysis:
             [next(known) if x.is_given else _row_of(x, ready) for x in changes], np.int64
         )
         found = changes, rows, attributor.of(changes)
-        return Analysis(given, plan, tiles, ready, scanner, *found)
+        return Analysis(given, plan, tiles, ready, scanner, *found, p_value)
 
     def described(self, chosen: Ints, with_values: bool) -> tuple[Decomposition, Lines]:
         """Describe the table with the `chosen` ones among the changes.
@@ -120,8 +124,8 @@ class Analysis:
         noise, factors = self._noise(used, lines)
         held = (self.tiles.n - ready.tiles.n) * len(used)
         periods = ready.seasons.periods
-        parts = findings, adjusted, season, given.weights, lines.outliers, used, noise, factors
-        return Decomposition(*parts, periods, held=held), lines
+        parts = adjusted, season, given.weights, lines.outliers, used, noise, factors
+        return Decomposition(findings, self.p_value, *parts, periods, held=held), lines
 
     def _finding(self, k: int) -> Finding:
         change, row, rows = self.changes[k], int(self.rows[k]), self.prepared.tiles.rows

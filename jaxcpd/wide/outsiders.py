@@ -7,7 +7,7 @@ import numpy as np
 from jaxcpd.arrays import Ints
 from jaxcpd.decomposition.decompose import Given, decompose
 from jaxcpd.decomposition.regression import Plan
-from jaxcpd.runtime.lockstep import on_numpy
+from jaxcpd.runtime.lockstep import Schedule, on_numpy
 from jaxcpd.wide.changes import Change, with_change
 from jaxcpd.wide.preparation import Prepared
 from jaxcpd.wide.scanner import Scanner
@@ -23,7 +23,9 @@ def with_outsiders(
     """Add the changes that the one-column regression finds in the outsiders."""
     columns = _outsiders(scanner)
     level = plan.false_alarm / max(len(columns), 1)
-    alone = plan._replace(false_alarm=level, n_changes=None, is_padded=False, tests_known=False)
+    alone = plan._replace(
+        false_alarm=level, n_changes=None, schedule=Schedule.ALONE, tests_known=False
+    )
     for column in columns:
         # What the pass or another outsider has shown is no news in this one.
         shown = [x.row for x in changes if x.is_by_regression or x.is_given or column in x.columns]

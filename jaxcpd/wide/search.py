@@ -41,16 +41,18 @@ class Search:
         """The surprise that a change needs."""
         return -math.log(self.plan.false_alarm)
 
-    def significant(self, changes: list[Change]) -> list[Change]:
-        """Add changes for as long as any passes the test."""
-        while not np.array_equal(spans_of(changes), spans_of(more := self._round(changes))):
+    def significant(self, changes: list[Change]) -> tuple[list[Change], float]:
+        """Add changes for as long as any passes the test. Also return the most surprise left."""
+        while True:
+            scan = self.scanner.scan(spans_of(changes), self.plan.spacing.outer)
+            more = self._round(changes, scan)
+            if np.array_equal(spans_of(changes), spans_of(more)):
+                return changes, float(scan.surprise.max(initial=0))
             changes = more
-        return changes
 
-    def _round(self, changes: list[Change]) -> list[Change]:
+    def _round(self, changes: list[Change], scan: Scan) -> list[Change]:
         """Add steps; or else bends; or else the steps that were hiding each other."""
         spans, min_size = spans_of(changes), self.plan.spacing.outer
-        scan = self.scanner.scan(spans, min_size)
         may_step = ~scan.is_bend
         for is_open in may_step, scan.is_bend:
             if not np.array_equal(spans, spans_of(more := self._taken(changes, scan, is_open))):

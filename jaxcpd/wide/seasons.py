@@ -10,7 +10,7 @@ from jaxcpd.decomposition.decompose import Given
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.sample import harmonics_of, standardised
 from jaxcpd.runtime.buckets import bucket
-from jaxcpd.runtime.lockstep import on_numpy
+from jaxcpd.runtime.lockstep import Schedule, on_numpy
 from jaxcpd.wide.statistics.cleaning import Traits
 from jaxcpd.wide.statistics.factors import without
 from jaxcpd.wide.statistics.seasons import harmonics
@@ -77,7 +77,7 @@ def _found_periods(tiles: Tiles, periodicity: Floats, given: Given, plan: Plan) 
         return []
     values, clock = tiles.on_host(tiles.rows, columns).T, given.clock.at(tiles.rows)
     sample, _ = standardised(values, np.ones(tiles.n), clock, np.zeros((0, tiles.n)))
-    return on_numpy(periods_of(sample, plan._replace(is_padded=False), tiles.p))
+    return on_numpy(periods_of(sample, plan._replace(schedule=Schedule.ALONE), tiles.p))
 
 
 def _solver(waves: Floats, cycle: int) -> Floats:

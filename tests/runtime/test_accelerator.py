@@ -25,6 +25,7 @@ from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Resident, Table
 from jaxcpd.methods.decomposed import in_float64
 from jaxcpd.runtime.kernels import Kernel, recorded_calls
+from jaxcpd.runtime.lockstep import Schedule
 from jaxcpd.runtime.placement import place
 from tests.support import compilations, found, normal
 
@@ -84,7 +85,7 @@ def test_every_kernel_exports_for_cuda_and_tpu():
         cpd.Monitor(normal(200, 2), run_length=100)
         cycle = np.sin(np.arange(120.0))[:, None]
         season = tuned(cycle + normal(120, 1), cycle, [6.3], Clock.of(Table(cycle)))
-        in_float64([season, of_shapes(shapes(cycle, 0, place()))], place(), compiled=True)
+        in_float64([season, of_shapes(shapes(cycle, 0, place()))], place(), Schedule.COMPILED)
     calls = {call.kernel: call for own in [*(recorded(n)[1] for n in CALLS), more] for call in own}
     unused = {kernel for kernel in gc.get_objects() if type(kernel) is Kernel} - set(calls)
     assert {kernel.__name__ for kernel in unused} == CPU_ONLY

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxcpd.arrays import AnyArray
+from jaxcpd.runtime.batched import Batched
 from jaxcpd.stats.along_time import (
     TINY,
     lags,
@@ -18,6 +21,11 @@ DISCOUNTS = (0.7, 0.85, 0.93, 0.97)  # of the past, in the smoothers that predic
 DOUBLINGS = 7  # a smoother reaches back 2^7 rows
 ROWS_PER_LAG = 5
 LARGEST_AR1 = 0.95
+# A random walk's estimated reversion is below UNIT_ROOT / n, as Dickey and Fuller found, and each
+# term of a trend adds about TREND_BIAS / n.
+UNIT_ROOT, TREND_BIAS, MOST_REVERSION = 15.0, 4.0, 0.2
+SMOOTH_RATIO = 1.5  # of a wandering column's variance to that of its innovations
+FEWEST_WANDERING = 12  # rows
 
 
 class Autoregression(NamedTuple):
@@ -40,6 +48,14 @@ def order_for(n: int) -> int:
 def whiten(filter: AnyArray, x: AnyArray) -> AnyArray:
     """Return the innovations of (columns, ..., rows) values. The noise starts from zero."""
     return _combined(filter, lags(x, filter.shape[1] - 1))
+
+
+def without_idle_lags(filter: AnyArray) -> AnyArray:
+    """On the host, where a shape costs nothing, drop the last lags while no column has them."""
+    if namespace(filter) is not np:
+        return filter
+    is_used = (filter.values.any(axis=-1) if isinstance(filter, Batched) else filter).any(axis=0)
+    return filter[:, : np.flatnonzero(is_used).max() + 1]
 
 
 def whiten_transposed(filter: AnyArray, x: AnyArray) -> AnyArray:
@@ -94,6 +110,33 @@ def fit_autoregression(
         slow_gain=(deviances[0] - deviances[1])[:, 0],
         reversion=total / xp.maximum(mean_lag, 1),
     )
+
+
+def missed_dependence(
+    innovations: AnyArray, weights: AnyArray, filter: AnyArray, count: AnyArray
+) -> AnyArray:
+    """Return the ratio of each column's long-run variance to what the filter says, from 1 up.
+
+    It allows for the autocorrelation that is left, and for the bias of Marriott and Pope, by which
+    a coefficient a is estimated (1 + 3 a) / n too low.
+    """
+    xp, persistence = namespace(filter), 1 - filter.sum(axis=1, keepdims=True)
+    present, past = lags(innovations * xp.sqrt(weights), 1)
+    energy = (present**2).sum(axis=1, keepdims=True) + TINY
+    left = (present * past).sum(axis=1, keepdims=True) / energy
+    bias = (1 + 3 * (persistence + left)) / xp.maximum(count, 1)
+    missed = xp.clip(left + bias / xp.maximum(1 - persistence, 1 - LARGEST_AR1), 0, LARGEST_AR1)
+    return ((1 + missed) / (1 - missed))[:, 0]
+
+
+def wanders(reversion: AnyArray, smoothness: AnyArray, degrees: AnyArray, n: AnyArray) -> AnyArray:
+    """Tell the columns whose noise, about a trend of so many degrees, could be a random walk.
+
+    `smoothness` is the ratio of the noise's variance to that of its innovations.
+    """
+    bound = namespace(reversion).minimum(UNIT_ROOT / n, MOST_REVERSION)
+    is_slow = reversion - TREND_BIAS * degrees / n < bound
+    return is_slow & (smoothness > SMOOTH_RATIO) & (n >= FEWEST_WANDERING)
 
 
 def _separate_or_pooled(

@@ -55,16 +55,20 @@ def mean_candidates(
     """Return the gain of each addition, move and new shape. `white` is the whitened [Z, r]."""
     xp = namespace(white)
     inner = _products(rows, whiten_transposed(filter, white * weights[:, None]), filter, weights)
-    step_terms = rows.steady_terms + rows.kinds * xp.arange(len(changes.start))
-    nearest, _ = nearest_changes(changes, len(rows.time))
-    own_terms = step_terms[nearest] + xp.arange(rows.kinds)[:, None]
-    additions, moves = _gains(inner, solution, own_terms)
+    projected = solution.inverse[:, None] @ inner.terms
+    left = inner.energy - (projected * inner.terms).sum(axis=2)
+    additions = _gain(inner.residual, left, inner, solution)
     # An addition also lowers the variance, which counts in a short series.
     residual_df = (weights > 0).sum(axis=1) - solution.kept.sum(axis=1)
     additions /= xp.maximum(1 - additions / xp.maximum(residual_df, 1)[:, None, None], 0.01)
+    if len(changes.start) == 0:
+        return Candidates.without_moves(summed(additions), rows, changes)
 
+    nearest, _ = nearest_changes(changes, len(rows.time))
+    own_terms = rows.steady_terms + rows.kinds * nearest + xp.arange(rows.kinds)[:, None]
+    moves = _moves(inner, projected, left, solution, own_terms)
     shapes = rival_shapes(changes, rows, spacing)
-    heights = solution.coefficients[:, step_terms]
+    heights = solution.coefficients[:, rows.steady_terms :: rows.kinds]
     steps = inner.residual[:, STEP]
     reshapes = ramp_gains(steps, heights, solution.variance, changes, shapes, filter, weights)
     return Candidates(summed(additions), moves.sum(axis=(0, 1)), shapes, reshapes)
@@ -86,26 +90,28 @@ def _products(rows: Rows, weighted: AnyArray, filter: AnyArray, weights: AnyArra
     return Products(products[:, :, :-1], products[:, :, -1], energies)
 
 
-def _gains(inner: Products, solution: Solution, own_terms: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Return the gain of adding each candidate, and of putting it in the place of an old term.
+def _gain(product: AnyArray, left: AnyArray, inner: Products, solution: Solution) -> AnyArray:
+    """`left` is the candidate's energy that the other terms do not explain."""
+    xp = namespace(left)
+    left = xp.where(left > UNEXPLAINED * inner.energy, left, xp.inf)
+    return product**2 / left / solution.variance[..., None]
+
+
+def _moves(
+    inner: Products, projected: AnyArray, left: AnyArray, solution: Solution, own_terms: AnyArray
+) -> AnyArray:
+    """Return the gain of putting each candidate in the place of an old term.
 
     `own_terms` (kinds, rows) names that term. Columns that lack it gain nothing by its move.
     """
-    xp = namespace(inner.energy)
-    projected = solution.inverse[:, None] @ inner.terms
-    left = inner.energy - (projected * inner.terms).sum(axis=2)
-
-    def gain(product: AnyArray, left: AnyArray) -> AnyArray:
-        left = xp.where(left > UNEXPLAINED * inner.energy, left, xp.inf)
-        return product**2 / left / solution.variance[..., None]
-
+    xp = namespace(left)
     # Taking a term out gives its part back to the residual and to the candidate.
     shared = xp.take_along_axis(projected, own_terms[None, :, None], axis=2)[:, :, 0]
     is_kept = solution.kept[:, own_terms]
     diagonal = xp.diagonal(solution.inverse, axis1=1, axis2=2)[:, own_terms]
     ratio = shared / xp.where(is_kept, diagonal, xp.inf)
     product = inner.residual + ratio * solution.coefficients[:, own_terms]
-    return gain(inner.residual, left), is_kept * gain(product, left + ratio * shared)
+    return is_kept * _gain(product, left + ratio * shared, inner, solution)
 
 
 def _energies(carriers: AnyArray, knots: AnyArray, filter: AnyArray, weights: AnyArray) -> AnyArray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcpd.arrays import AnyArray, Floats
+from jaxcpd.arrays import AnyArray, Floats, median
 from jaxcpd.decomposition.statistics.autoregression import robust_ar1_filter, whiten
 from jaxcpd.decomposition.statistics.evidence import ALL, Levels, merged, summed
 from jaxcpd.stats.along_time import (
@@ -60,7 +60,7 @@ def strong_contrasts(
     """Return rows that are a window apart: those of narrow windows first, the strongest first."""
     rows, taken = [], [-n, 2 * n]
     # Most narrow contrasts are noise, so their median shows a bias that many columns would add up.
-    typical = np.median(merged([tile[0] for tile in tiles])[ALL, : n : n // 1000 + 1])
+    typical = median(merged([tile[0] for tile in tiles])[ALL, : n : n // 1000 + 1])[0]
     bias = max(typical / (levels.centres[ALL] + 1), 1)
     critical_values = bias * (
         levels.centres + GENEROUS_SHARE * (levels.critical_values - levels.centres)

@@ -94,12 +94,18 @@ class Candidates(NamedTuple):
     shapes: Changes  # (changes, rivals): other ramps for each change
     reshapes: AnyArray  # what each of those gains over the change's own shape
 
+    @staticmethod
+    def without_moves(additions: AnyArray, rows: Rows, changes: Changes) -> "Candidates":
+        """Offer each change only its own shape, at its own row."""
+        itself = Changes(changes.start[:, None], changes.end[:, None])
+        return Candidates(additions, 0 * rows.time, itself, 0.0 * itself.start)
+
 
 def design_of(rows: Rows, estimates: Estimates, changes: Changes) -> AnyArray:
     """Return the (columns, terms, rows): the steady terms, then each change's kinds."""
     xp, (p, n) = namespace(rows.time), estimates.cleaned.shape
     with_known = Changes(*(xp.concatenate([rows.known, ends]) for ends in changes))
-    changing = _change_terms(rows, with_known).reshape(-1, n)
+    changing = _change_terms(rows, with_known).reshape(len(with_known.start) * rows.kinds, n)
     changing = xp.broadcast_to(changing, (p, *changing.shape))
     return xp.concatenate([_lasting_terms(rows, estimates), changing], axis=1)
 

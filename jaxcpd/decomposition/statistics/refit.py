@@ -6,13 +6,17 @@ from jaxcpd.arrays import AnyArray
 from jaxcpd.decomposition.statistics.autoregression import (
     Autoregression,
     fit_autoregression,
+    missed_dependence,
     robust_ar1_filter,
     start_up_weights,
+    wanders,
     whiten,
+    without_idle_lags,
 )
 from jaxcpd.decomposition.statistics.candidates import mean_candidates
 from jaxcpd.decomposition.statistics.least_squares import Solution, solve
 from jaxcpd.decomposition.statistics.model import (
+    DEGREE,
     Candidates,
     Changes,
     Columns,
@@ -29,6 +33,7 @@ from jaxcpd.decomposition.statistics.volatility import fit_volatility
 from jaxcpd.stats.along_time import namespace, padded, weighted_mean
 
 IMPUTED_WEIGHT = 0.01  # what replaces a spike serves the filter, but is no evidence
+SETTLED = 0.01  # the most that any estimate moves in a round that need not be repeated
 
 
 class Options(NamedTuple):
@@ -59,6 +64,11 @@ class Round(NamedTuple):
     spikes: AnyArray  # each row's largest squared size
     variance: AnyArray  # of each column's innovations
     criterion: AnyArray  # each column's deviance, with the penalties that it pays
+    dependence: AnyArray  # by so much, what the filter has missed may inflate each column's gains
+    wanders: AnyArray  # whether each column cannot be told from a random walk
+    is_volatile: AnyArray  # whether any column's precision varies
+    is_settled: AnyArray  # whether it hands on the estimates that it was given
+    is_plain: AnyArray  # whether the full noise is no other than the robust AR(1)
 
 
 def refit(
@@ -71,7 +81,8 @@ def refit(
 ) -> Round:
     """Fit the terms under the last round's noise, score every candidate, and refit the noise."""
     xp, observed = namespace(columns.values), 1.0 * (columns.weights > 0)
-    count = observed.sum(axis=1, keepdims=True)
+    count, order = observed.sum(axis=1, keepdims=True), estimates.filter.shape[1] - 1
+    given, estimates = estimates, estimates._replace(filter=without_idle_lags(estimates.filter))
     weights = columns.weights * estimates.precision
     weights *= xp.where(estimates.cleaned == columns.values, 1, IMPUTED_WEIGHT)
     weights *= start_up_weights(estimates.filter, len(rows.time))
@@ -93,7 +104,9 @@ def refit(
         candidates = mean_candidates(
             rows, changes, options.spacing, solution, white, estimates.filter, weights
         )
-    discounted = discounted_gains(solution, white, weights, estimates.precision, residual_df)
+    discounted = solution.gains
+    if len(changes.start) or len(rows.known):  # no other term is tested
+        discounted = discounted_gains(solution, white, weights, estimates.precision, residual_df)
 
     harmonic_bar = xp.where(options.is_first, 0, options.harmonic_penalty)
     season = fit_season(rows, estimates, design, solution, residuals, harmonic_bar)
@@ -110,9 +123,8 @@ def refit(
     cleaned = xp.where(spikes > 0, cleaned + moving, columns.values)
     residuals = cleaned - fitted
 
-    order = estimates.filter.shape[1] - 1
     noise = fit_autoregression(residuals, weights, columns.floor, size, order)
-    squares = columns.weights * whiten(noise.filter, residuals) ** 2
+    squares = columns.weights * whiten(without_idle_lags(noise.filter), residuals) ** 2
     squares *= start_up_weights(noise.filter, len(rows.time))
     volatility = fit_volatility(squares, observed, columns.floor, 3 * xp.log(rows.count))
     robust_ar1 = noise.filter
@@ -128,8 +140,13 @@ def refit(
     criterion += count[:, 0] * (xp.log(inflation) - 1 + 1 / inflation)
     criterion += penalty_of_spikes(spikes > 0, rows.count)
     criterion += options.harmonic_penalty * season.harmonics
+    new = Estimates(cleaned, season.profile, season.overtones, interaction, filter, precision)
+    is_row = xp.arange(len(rows.time)) < rows.count
+    changed_spread = (is_row * abs(volatility.precision - estimates.precision)).max()
+    degrees = solution.kept[:, 1 : DEGREE + 1].sum(axis=1) * (not rows.is_regression)
+    smoothness = weighted_mean(residuals**2, 1.0 * is_row) / solution.variance
     return Round(
-        Estimates(cleaned, season.profile, season.overtones, interaction, filter, precision),
+        new,
         Terms(solution.kept, solution.effects, solution.gains, discounted),
         candidates,
         noise,
@@ -138,7 +155,19 @@ def refit(
         spikes=spikes.max(axis=0),
         variance=solution.variance[:, 0],
         criterion=criterion,
+        dependence=missed_dependence(white[:, -1], weights, estimates.filter, count),
+        wanders=wanders(noise.reversion, smoothness[:, 0], degrees, rows.count),
+        is_volatile=(observed * (precision != precision[:, :1])).any(),
+        is_settled=_largest_move(given, new, is_row) < SETTLED,
+        is_plain=xp.maximum(abs(noise.filter - robust_ar1).max(), changed_spread) < SETTLED,
     )
+
+
+def _largest_move(old: Estimates, new: Estimates, is_row: AnyArray) -> AnyArray:
+    moves = [abs(new.filter - old.filter).max()]
+    for field in "cleaned", "season", "interaction", "precision":
+        moves.append((is_row * abs(getattr(new, field) - getattr(old, field))).max())
+    return namespace(is_row).stack(moves).max()
 
 
 def _regress(

@@ -25,13 +25,13 @@ def regression_candidates(
     weights: AnyArray,
 ) -> Candidates:
     """`white` is the whitened [Z, r], and the `residuals` still have their spikes."""
-    starts = namespace(weights).concatenate([rows.known, changes.start])
+    starts = padded(namespace(weights).concatenate([rows.known, changes.start]), 0, 1)
     additions = _score_tests(starts, white[:, : rows.kinds], white[:, -1], weights)
-    moves = _moves(rows, changes, solution, residuals, weights)
-    itself = Changes(changes.start[:, None], changes.end[:, None])
-    return Candidates(
-        summed((additions / solution.variance)[:, None]), moves, itself, 0.0 * itself.start
-    )
+    additions = summed((additions / solution.variance)[:, None])
+    candidates = Candidates.without_moves(additions, rows, changes)
+    if len(changes.start) == 0:
+        return candidates
+    return candidates._replace(moves=_moves(rows, changes, solution, residuals, weights))
 
 
 def _score_tests(

@@ -39,7 +39,7 @@ from jaxcpd.methods.result import Result
 from jaxcpd.models.shape import APPROXIMATION
 from jaxcpd.result.details import KindDetails
 from jaxcpd.result.findings import located_in
-from jaxcpd.runtime.lockstep import Procedure
+from jaxcpd.runtime.lockstep import Procedure, Schedule
 from jaxcpd.runtime.placement import Placement
 
 BYTES_PER_CELL, BYTES_PER_ROW = 150, 12_000
@@ -48,7 +48,7 @@ SAMPLED_SEASON = f"Changes of the season were sought on a sample of {SEASON_ROWS
 
 
 def detect_anything(
-    series: Series, settings: DetectSettings, placement: Placement, compiled: bool
+    series: Series, settings: DetectSettings, placement: Placement, schedule: Schedule
 ) -> Procedure[Result]:
     table, model, clock = series.X, settings.model, Clock.of(series.X)
     _require_suitable(series, settings, placement)
@@ -58,12 +58,12 @@ def detect_anything(
     if isinstance(least, np.ndarray):
         least = np.where(is_label, 0, least[origin])
     given = Given(values, clock, known=known_in(series))
-    stages = yield from in_stages(given, least, settings, placement, compiled)
+    stages = yield from in_stages(given, least, settings, placement, schedule)
 
     changes, kinds = _named(
         stages, _merged(stages, given.known, settings), is_label, clock, settings
     )
-    parts = stages.parts._replace(changes=changes)
+    parts = stages.parts._replace(changes=changes, p_value=stages.p_value)
     segments = described(parts, clock.time)
     numbers = origin.searchsorted(range(table.shape[1]))
     residuals = (values - trend_of(parts, segments))[:, numbers]
@@ -80,6 +80,7 @@ def detect_anything(
     return Result(
         method="detect",
         scores=np.nan_to_num(np.log(1 / p_values)),
+        p_value=parts.overall_p_value,
         p_values=p_values,
         outliers=parts.outliers,
         columns=tuple(np.unique(origin[change.columns]) for change in changes),

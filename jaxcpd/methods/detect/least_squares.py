@@ -7,7 +7,8 @@ import numpy as np
 from jaxcpd import models
 from jaxcpd.arrays import Floats
 from jaxcpd.decomposition.decompose import Decomposition, Given
-from jaxcpd.decomposition.regression import LEVEL, Trend
+from jaxcpd.decomposition.penalties import Trend
+from jaxcpd.decomposition.regression import LEVEL
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.design import Design
 from jaxcpd.inputs.table import Series, Table
@@ -21,14 +22,14 @@ from jaxcpd.methods.problems import ProblemBatch, prepared
 from jaxcpd.methods.result import Result
 from jaxcpd.result.details import Details
 from jaxcpd.result.frozen import Stacked
-from jaxcpd.runtime.lockstep import Procedure
+from jaxcpd.runtime.lockstep import Procedure, Schedule
 from jaxcpd.runtime.placement import Placement
 
 NEGLIGIBLE_WEIGHT = 1e-30  # least squares takes none of 0
 
 
 def least_squares_parts(
-    series: Series, settings: DetectSettings, placement: Placement, compiled: bool
+    series: Series, settings: DetectSettings, placement: Placement, schedule: Schedule
 ) -> Procedure[Decomposition]:
     (X, y), model = series, settings.model
     clock = Clock.of(Table(X.values))  # both models count rows
@@ -36,13 +37,13 @@ def least_squares_parts(
         given = Given(X.values, clock, X.weights, known=known_in(series), gaps=X.gaps)
         terms = {"trend": Trend(1, 1), "steps": not model.continuous}
         return (
-            yield from as_asked(given, settings, placement, compiled, settings.min_size, **terms)
+            yield from as_asked(given, settings, placement, schedule, settings.min_size, **terms)
         )
     assert isinstance(model, models.Linear) and y is not None
     regressors = Design.of(X.values, model.intercept).with_ones
     given = Given(y.values, clock, X.weights, regressors, known=known_in(series))
     min_size = settings.min_size or 2 * regressors.shape[1] + 3
-    return (yield from as_asked(given, settings, placement, compiled, min_size, trend=LEVEL))
+    return (yield from as_asked(given, settings, placement, schedule, min_size, trend=LEVEL))
 
 
 def fitted_between(
@@ -77,6 +78,7 @@ def fitted_between(
     return replace(
         result,
         column_gains=report.column_gains(parts) if segments else None,
+        p_value=parts.overall_p_value,
         p_values=np.array([change.p_value for change in parts.changes]),
         outliers=parts.outliers,
         notes=result.notes + allowances(parts) + left_out_note(left_out),

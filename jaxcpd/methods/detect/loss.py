@@ -69,6 +69,7 @@ def detect_loss(
     return Result(
         method="detect",
         scores=changes.scores,
+        p_value=changes.p_value,
         p_values=gumbel_tail(changes.scores),
         columns=tuple(every_column(len(trees), X.shape[1])),
         params=StackedTrees("theta", trees),

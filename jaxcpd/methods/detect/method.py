@@ -16,13 +16,14 @@ from jaxcpd.inputs.table import Series
 from jaxcpd.messages import worded
 from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
-from jaxcpd.methods.decomposed import in_float64, is_compiled, require_memory
+from jaxcpd.methods.decomposed import in_float64, require_memory, schedule_for
 from jaxcpd.methods.detect.anything import detect_anything
 from jaxcpd.methods.detect.choice import choose
 from jaxcpd.methods.detect.least_squares import fitted_between, least_squares_parts
 from jaxcpd.methods.detect.loss import detect_loss
-from jaxcpd.methods.detect.mean import detect_mean
+from jaxcpd.methods.detect.mean import detect_means
 from jaxcpd.methods.detect.misfit import WATCHED, resampled, robust_mxpbf
+from jaxcpd.methods.detect.other_tests import at_level, by_likelihood
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.detect.wide import detect_wide
 from jaxcpd.methods.entry import in_groups, run_one
@@ -101,8 +102,8 @@ def detect(
         progress: Whether to show a progress bar; by default, on long work in a terminal.
 
     Returns:
-        A `Result` with a p-value for each change, the `outliers`, and `notes` on what was
-        allowed for.
+        A `Result` with a p-value for each change and one for no change at all, the `outliers`,
+        and `notes` on what was allowed for.
 
     >>> import numpy as np
     >>> x = np.random.default_rng(0).normal(100, 5, 200)
@@ -131,10 +132,10 @@ def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement)
     model = settings.model
     if settings.is_of_any_kind:
         # Its stages differ in shape from series to series, so NumPy serves them on a CPU.
-        compiled = placement.accelerated
+        schedule = schedule_for(len(batch), 0, placement)
         with progress_bar("detect", settings.progress) as advance:
-            results = [detect_anything(series, settings, placement, compiled) for series in batch]
-            return in_float64(results, placement, compiled, advance)
+            results = [detect_anything(series, settings, placement, schedule) for series in batch]
+            return in_float64(results, placement, schedule, advance)
     is_mean = isinstance(model, models.Mean) and settings.is_decomposed
     if not is_mean and settings.period not in ("auto", ()):
         raise ValueError(
@@ -165,14 +166,13 @@ def _decomposed(
     batch: list[Series], settings: DetectSettings, placement: Placement, advance: Advance
 ) -> list[Result]:
     batch = [series.on_host() for series in batch]
-    for X, y in batch:
-        require_memory(X.shape[0], (y or X).shape[1], placement, X.shape[1] if y else 0)
-    compiled = is_compiled(len(batch), sum(X.values.size for X, _ in batch), placement)
+    for (n, p), regressors in {((y or X).shape, X.shape[1] if y else 0) for X, y in batch}:
+        require_memory(n, p, placement, regressors)
+    schedule = schedule_for(len(batch), max(X.values.size for X, _ in batch), placement)
     if isinstance(settings.model, models.Mean):
-        results = [detect_mean(series, settings, placement, compiled) for series in batch]
-        return in_float64(results, placement, compiled, advance)
-    procedures = [least_squares_parts(series, settings, placement, compiled) for series in batch]
-    each = zip(batch, in_float64(procedures, placement, compiled, advance), strict=True)
+        return detect_means(batch, settings, placement, schedule, advance)
+    procedures = [least_squares_parts(series, settings, placement, schedule) for series in batch]
+    each = zip(batch, in_float64(procedures, placement, schedule, advance), strict=True)
     return [fitted_between(series, parts, settings, placement) for series, parts in each]
 
 
@@ -191,7 +191,7 @@ def _by_a_method(series: Series, settings: DetectSettings, placement: Placement)
         )
     if method == "esac":
         given = EsacSettings(noise=noise, false_alarm=settings.false_alarm, progress=progress)
-        (result,) = esac.run([series], given, placement)
+        result = at_level(esac.run([series], given, placement)[0], settings.false_alarm)
     elif method == "mxpbf":
         result = robust_mxpbf(series, settings, placement)
     elif method == "regression_dp":
@@ -223,13 +223,11 @@ def _searched(
 ) -> Result:
     """Run `pelt` or `binseg`, and mend what the residuals show to be wrong with the model."""
     search = partial(_with_model, method, series, settings, placement)
-    if settings.noise != "auto" or settings.n_changes is not None:
-        return search(True, model)
-    if type(model) not in WATCHED:
-        return search(True, model)
-    if is_broken(result := search(False, model), model.assumes):
+    may_mend = settings.noise == "auto" and settings.n_changes is None and type(model) in WATCHED
+    result = search(not may_mend, model)
+    if may_mend and is_broken(result, model.assumes):
         return resampled(result, series, settings, placement)
-    return result
+    return by_likelihood(result, series, replace(settings, model=model, noise="auto"), placement)
 
 
 def _with_model(

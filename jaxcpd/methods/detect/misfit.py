@@ -7,11 +7,12 @@ import numpy as np
 from jaxcpd import models
 from jaxcpd.arrays import Floats, residuals_between, root_mean_square, segment_means
 from jaxcpd.decomposition.feature_changes import IN_BLOCKS, feature_changes, of_rows
-from jaxcpd.decomposition.findings import Finding
+from jaxcpd.decomposition.findings import Tested
 from jaxcpd.decomposition.sample import NONE_KNOWN
 from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS, is_broken
 from jaxcpd.inputs.table import Series, Table
-from jaxcpd.methods.decomposed import in_float64, plan_for
+from jaxcpd.methods.decomposed import in_float64, plan_for, schedule_for
+from jaxcpd.methods.detect.other_tests import at_level
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.mxpbf import method as mxpbf
 from jaxcpd.methods.mxpbf.method import MxpbfSettings
@@ -53,16 +54,16 @@ def resampled(
     (case,) = prepared([series], replace(settings, penalty=0.0), placement)
     if isinstance(model, models.ARIMA):
         values = np.diff(values, model.order[1], axis=0)
-    values, compiled = values[-len(case.problem.rows) :], placement.accelerated
+    values, schedule = values[-len(case.problem.rows) :], schedule_for(1, 0, placement)
     plan = plan_for(
-        len(values), compiled, settings.false_alarm, settings.seed, case.problem.min_size
+        len(values), schedule, settings.false_alarm, settings.seed, case.problem.min_size
     )
 
-    def search() -> Procedure[list[Finding]]:
+    def search() -> Procedure[Tested]:
         features = yield from of_rows(values, WATCHED[type(model)], getattr(model, "level", 0.5))
         return (yield from feature_changes(features, NONE_KNOWN, plan))
 
-    (changes,) = in_float64([search()], placement, compiled)
+    ((changes, p_value),) = in_float64([search()], placement, schedule)
     points = np.array([change.row for change in changes], np.int64)
 
     def details(_: int, __: slice, costs: Floats) -> Details:
@@ -77,6 +78,7 @@ def resampled(
         result = replace(result, details=replace(result.details, gains=result.scores))
     return replace(
         result,
+        p_value=p_value,
         p_values=np.array([change.p_value for change in changes]),
         approximations=(*result.approximations, IN_BLOCKS),
         notes=(*result.notes, RESAMPLED),
@@ -92,7 +94,7 @@ def robust_mxpbf(series: Series, settings: DetectSettings, placement: Placement)
     given = MxpbfSettings(change=change, progress=settings.progress, check_assumptions=False)
     (result,) = mxpbf.run([series], given, placement)
     if not is_broken(result, GAUSSIAN_SEGMENTS):
-        return result
+        return at_level(result, given.false_alarm)
     values = series.X.values.astype(np.float64)
     scores = normal_scores(values).astype(np.float64)
     sizes = root_mean_square(scores.T)[:, None]
@@ -105,4 +107,4 @@ def robust_mxpbf(series: Series, settings: DetectSettings, placement: Placement)
     spreads = np.sqrt(segment_means(residuals_between(values, bounds) ** 2, bounds))
     located = located_in(series, result.change_points)
     result = replace(result, params=Stacked(mean=means, sd=spreads), **located)
-    return result._with(Remarks(notes=(RANKED,)))
+    return at_level(result, given.false_alarm)._with(Remarks(notes=(RANKED,)))

@@ -15,9 +15,9 @@ from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Table
 from jaxcpd.messages import worded
 from jaxcpd.methods.decomposed import allowances, plan_for
-from jaxcpd.methods.detect.segments import Segments, seasonal_parts, trend_of
+from jaxcpd.methods.detect.segments import Segments, described, seasonal_parts, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.runtime.lockstep import Procedure, on_numpy
+from jaxcpd.runtime.lockstep import Procedure, Schedule, on_numpy
 from jaxcpd.wide.preparation import Prepared
 
 PLAIN_ALARM = 1e-4  # a note is given only where the change is plain
@@ -37,13 +37,8 @@ MULTIPLIES = "Effects multiply, so logarithms were fitted. The figures are in th
 
 
 def notes_on(
-    parts: Decomposition,
-    segments: Segments,
-    clock: Clock,
-    left_out: Ints,
-    settings: DetectSettings,
-    compiled: bool,
-) -> Procedure[tuple[str, ...]]:
+    parts: Decomposition, left_out: Ints, hints: tuple[str, ...], settings: DetectSettings
+) -> tuple[str, ...]:
     notes = allowances(parts) + (MULTIPLIES,) * parts.multiplies + left_out_note(left_out)
     if any(math.isnan(change.p_value) for change in parts.changes):
         notes += (WANDERS,)
@@ -51,14 +46,23 @@ def notes_on(
         notes += (WANDERS_UNCUT,)
     else:
         notes += _drift_note(parts)
-    if parts.periods:
-        notes += _periods_note(parts)
-        notes += yield from _season_note(parts, segments, clock, compiled)
-    if parts.noise.is_volatile and not parts.multiplies and not wanders(parts):
+    return notes + _periods_note(parts) + hints + _sensitivity_note(parts, settings)
+
+
+def hints_of_other_kinds(
+    parts: Decomposition, clock: Clock, schedule: Schedule
+) -> Procedure[tuple[str, ...]]:
+    """Test the season and the spread for plain changes, and return the notes on any."""
+    may_spread = parts.noise.is_volatile and not parts.multiplies and not wanders(parts)
+    if not (parts.periods or may_spread):
+        return ()
+    segments = described(parts, clock.time)
+    hints = (yield from _season_note(parts, segments, clock, schedule)) if parts.periods else ()
+    if may_spread:
         residuals = (parts.adjusted - trend_of(parts, segments))[:, parts.used]
         sizes = abs(np.diff(residuals, axis=0, prepend=residuals[1:2]))
-        notes += yield from _spread_note(sizes, np.arange(len(sizes)), compiled)
-    return notes + _sensitivity_note(parts, settings)
+        hints += yield from _spread_note(sizes, np.arange(len(sizes)), schedule)
+    return hints
 
 
 def notes_on_wide(
@@ -67,7 +71,7 @@ def notes_on_wide(
     notes = allowances(parts) + left_out_note(left_out) + _drift_note(parts) + _periods_note(parts)
     if parts.noise.is_volatile:
         rows = prepared.tiles.rows
-        notes += on_numpy(_spread_note(np.sqrt(prepared.volatility)[:, None], rows, False))
+        notes += on_numpy(_spread_note(np.sqrt(prepared.volatility)[:, None], rows, Schedule.ALONE))
     return notes + _sensitivity_note(parts, settings)
 
 
@@ -88,13 +92,13 @@ def left_out_note(left_out: Ints) -> tuple[str, ...]:
 
 
 def _season_note(
-    parts: Decomposition, segments: Segments, clock: Clock, compiled: bool
+    parts: Decomposition, segments: Segments, clock: Clock, schedule: Schedule
 ) -> Procedure[tuple[str, ...]]:
     n, (values, season) = len(clock.time), seasonal_parts(parts, segments)
     if parts.weights is not None:
         values = np.where(parts.weights[:, None] > 0, values, season)
     seasons = yield from tuned(values, season, parts.periods, clock)
-    plan = plan_for(n, compiled, PLAIN_ALARM)
+    plan = plan_for(n, schedule, PLAIN_ALARM)
     changes = yield from season_changes(values, seasons, clock, NONE_KNOWN, plan, SEASON_ROWS)
     if not changes:
         return ()
@@ -104,11 +108,11 @@ def _season_note(
     )
 
 
-def _spread_note(sizes: Floats, rows: Ints, compiled: bool) -> Procedure[tuple[str, ...]]:
+def _spread_note(sizes: Floats, rows: Ints, schedule: Schedule) -> Procedure[tuple[str, ...]]:
     """Test the sizes of the noise in these `rows` for a change, as the data was tested."""
     n, clock = len(sizes), Clock.of(Table(sizes))
     sizes = sizes / (sizes.mean(axis=0) + 1e-300)
-    plan = plan_for(n, compiled, PLAIN_ALARM, min_size=SPREAD_ROWS, trend=LEVEL)
+    plan = plan_for(n, schedule, PLAIN_ALARM, min_size=SPREAD_ROWS, trend=LEVEL)
     of_spread = yield from decompose(Given(np.sqrt(sizes), clock), plan)
     if not of_spread.changes:
         return ()

@@ -74,6 +74,7 @@ def reported(
     return Result(
         method="detect",
         scores=np.array([change.score for change in parts.changes]),
+        p_value=parts.overall_p_value,
         p_values=np.array([change.p_value for change in parts.changes]),
         outliers=parts.outliers,
         columns=tuple(change.columns for change in parts.changes),

@@ -11,7 +11,7 @@ from jaxcpd.inputs import options
 from jaxcpd.inputs.known import as_places, known_rows
 from jaxcpd.inputs.table import Series, Table
 from jaxcpd.messages import Option, worded
-from jaxcpd.methods.decomposed import COMPILED_CELLS, COMPILED_SERIES
+from jaxcpd.methods.decomposed import COMPILED_CELLS
 from jaxcpd.methods.detect.min_change import checked_min_change
 from jaxcpd.methods.problems import ModelSettings
 from jaxcpd.models.anything import Anything
@@ -25,6 +25,7 @@ from jaxcpd.runtime.placement import Placement
 from jaxcpd.wide.analysis import is_wide
 
 FEW_PARAMETERS = 20  # of a loss that is fitted to every candidate segment
+FEWEST_DEVICE_SERIES = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,7 +148,7 @@ class DetectSettings(ModelSettings):
         return placement.in_float64() if needs_float64 else placement
 
     def suits_a_cpu(self, count: int, cells: int) -> bool:
-        return not self.is_decomposed or (count < COMPILED_SERIES and cells < COMPILED_CELLS)
+        return not self.is_decomposed or (count < FEWEST_DEVICE_SERIES and cells < COMPILED_CELLS)
 
 
 def _checked_periods(period: Any) -> str | tuple[float, ...]:

@@ -13,7 +13,7 @@ from jaxcpd import models
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition import feature_changes as features
 from jaxcpd.decomposition.decompose import FEWEST_ROWS, Decomposition, Given
-from jaxcpd.decomposition.findings import Finding, in_order
+from jaxcpd.decomposition.findings import Finding, Tested, in_order
 from jaxcpd.decomposition.independent_rows import in_own_units, joint_changes
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.season_changes import piecewise_season, season_changes, tuned
@@ -24,7 +24,7 @@ from jaxcpd.methods.detect.mean import mean_parts
 from jaxcpd.methods.detect.min_change import without_small_changes
 from jaxcpd.methods.detect.segments import described, fitted_values, seasonal_parts, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.runtime.lockstep import Procedure
+from jaxcpd.runtime.lockstep import Procedure, Schedule
 from jaxcpd.runtime.placement import Placement
 
 MIN_SIZE = 5
@@ -42,6 +42,7 @@ class Stages(NamedTuple):
     steady: Floats  # the values without their levels and slopes
     residuals: Floats  # without their seasons too
     left_out: Ints
+    p_value: float  # of no change but the given ones
 
 
 def stage_count(settings: DetectSettings) -> int:
@@ -54,19 +55,19 @@ def in_stages(
     least: str | Floats | None,
     settings: DetectSettings,
     placement: Placement,
-    compiled: bool,
+    schedule: Schedule,
 ) -> Procedure[Stages]:
     """`least` is the smallest change of level to report."""
     values, time, model = given.values, given.clock.time, settings.model
     plan = plan_for(
         len(values),
-        compiled,
+        schedule,
         settings.false_alarm / stage_count(settings),
         settings.seed,
         settings.min_size or MIN_SIZE,
     )._replace(tests_known=len(given.known) > 0)
     if isinstance(model, models.Shape):
-        parts = Decomposition.plain(values, [])
+        parts = Decomposition.plain(values, Tested([], 1.0))
     else:
         parts = yield from _of_mean(given, plan, settings, placement)
     segments = described(parts, time)
@@ -84,13 +85,14 @@ def in_stages(
     cycle = max(parts.periods, default=0) * len(values) / (given.clock.position[-1] + 1)
     spacing = plan.spacing._replace(outer=max(plan.spacing.outer, round(CYCLES * cycle)))
     sought = np.array([0, *(x.row for x in in_order(earlier) if not x.is_given), len(values)])
-    views = []
+    views, p_values = [], [parts.p_value, *(x.p_value for x in of_season if not x.is_given)]
     if len(values) >= FEWEST_ROWS:
         views = yield from _views(in_own_units(residuals, sought), steady, settings, placement)
     for columns, is_independent in views:
         known = _edges([*earlier, *of_features], given.known, len(values))
         view_plan = plan._replace(is_independent=is_independent, spacing=spacing)
-        changes = yield from features.feature_changes(columns, known, view_plan)
+        changes, p_value = yield from features.feature_changes(columns, known, view_plan)
+        p_values.append(p_value)
         of_features += _outside(changes, [*earlier, *of_features])
 
     rows = {change.row for change in (*earlier, *of_features)} | {*given.known.tolist()}
@@ -100,8 +102,9 @@ def in_stages(
         known = np.array(sorted(rows), np.int64)
         every = np.hstack([columns for columns, _ in views])
         counted = plan._replace(n_changes=len(known) + lacking, tests_known=False)
-        of_features += yield from features.feature_changes(every, known, counted)
-    return Stages(parts, of_season, of_features, steady, residuals, left_out)
+        of_features += (yield from features.feature_changes(every, known, counted)).changes
+    p_value = min(stage_count(settings) * min(p_values), 1)
+    return Stages(parts, of_season, of_features, steady, residuals, left_out, p_value)
 
 
 def _of_mean(
@@ -113,12 +116,12 @@ def _of_mean(
     """
     values, is_wide = given.values, given.values.shape[1] > MOST_WHOLE
     if settings.period in ("auto", ()):
-        changes = yield from joint_changes(values, given.known, plan)
-        if changes is not None and (is_wide or any(not change.is_given for change in changes)):
-            return Decomposition.plain(values, changes)
+        joint = yield from joint_changes(values, given.known, plan)
+        if joint is not None and (is_wide or any(not x.is_given for x in joint.changes)):
+            return Decomposition.plain(values, joint)
     min_size = settings.min_size or MIN_SIZE
     settings = replace(settings, false_alarm=plan.false_alarm, n_changes=None, min_size=min_size)
-    return (yield from mean_parts(given, settings, placement, plan.is_padded, most_rows=MEAN_ROWS))
+    return (yield from mean_parts(given, settings, placement, plan.schedule, most_rows=MEAN_ROWS))
 
 
 def _of_season(

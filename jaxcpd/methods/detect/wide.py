@@ -18,6 +18,7 @@ from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.result import Result
 from jaxcpd.result.findings import located_in
 from jaxcpd.result.observed import Terms
+from jaxcpd.runtime.lockstep import Schedule
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.wide.analysis import Analysis
@@ -32,7 +33,7 @@ def detect_wide(
     given = Given(table.values, clock, table.weights, periods=periods)
     given = given._replace(known=known_in(series), gaps=table.gaps)
     n, p = table.shape
-    plan = plan_as_asked(n, settings, False, settings.min_size, settings.n_changes)
+    plan = plan_as_asked(n, settings, Schedule.ALONE, settings.min_size, settings.n_changes)
     analysis = Analysis.of(given, plan, placement, advance)
     require_reached(len(analysis.rows), settings.n_changes)
     parts, lines = _large_enough(analysis, series, settings)
