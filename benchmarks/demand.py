@@ -79,6 +79,13 @@ def batch_with_a_loss(count, p):
     return partial(cpd.batch, cpd.pelt, Xs, ys, model=cpd.models.Custom(logistic, np.zeros(p)))
 
 
+def keyed_study(count, p):
+    def design(key):
+        return simulate.mean(n=100, p=p, changes=1, key=key)
+
+    return partial(cpd.study, design, cpd.esac, replications=count)
+
+
 def regression(count, p):
     X, y, _ = simulate.sparse_regression(n=200, p=p, changes=[60, 140], kappa=5)
     return partial(cpd.regression_dp, X, y)
@@ -94,6 +101,7 @@ ROWS = {
     "`batch(binseg)`, 256 of 1000 rows": Row(
         partial(batch_of_means, cpd.binseg, 1000), 256, 1, 300
     ),
+    "`study(esac)` from keys, 1000 of 100 x 20": Row(keyed_study, 1000, 20, 300),
     "`batch(pelt)`, `Custom` logistic, 64 of 400 x 4": Row(batch_with_a_loss, 64, 4, 5000),
     "`regression_dp`, 200 x 100": Row(regression, 1, 100, 20_000),
     "`detect`, 500 x 5000": Row(detect, 1, 5000, 200),

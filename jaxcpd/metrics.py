@@ -7,10 +7,8 @@ none. The work grows with the number of changes and not with the length n of the
 import math
 from typing import Any
 
-import numpy as np
-
-from jaxcpd.arrays import Ints
 from jaxcpd.hints import ChangePoints
+from jaxcpd.inference.agreement import Agreement
 from jaxcpd.inputs import options
 
 __all__ = ["adjusted_rand", "covering", "f1", "hausdorff", "precision", "recall"]
@@ -31,10 +29,10 @@ def hausdorff(true: ChangePoints, found: ChangePoints, n: int | None = None) -> 
     >>> hausdorff([100, 200], [103, 190])
     10.0
     """
-    true, found = _both(true, found, n)
-    if len(true) == 0 or len(found) == 0:
-        return 0.0 if len(true) == len(found) else float(math.inf if n is None else n)
-    return float(max(_distances(true, found).max(), _distances(found, true).max()))
+    agreement = _agreement(true, found, n)
+    if n is None and (len(agreement.true) == 0) != (len(agreement.found) == 0):
+        return math.inf
+    return float(agreement.hausdorff()[0])
 
 
 def precision(true: ChangePoints, found: ChangePoints, margin: float = 5) -> float:
@@ -52,8 +50,7 @@ def precision(true: ChangePoints, found: ChangePoints, margin: float = 5) -> flo
     >>> precision([100], [102, 150])
     0.5
     """
-    true, found = _both(true, found)
-    return _matches(true, found, margin) / len(found) if len(found) else 1.0
+    return _matching(true, found, margin)[1]
 
 
 def recall(true: ChangePoints, found: ChangePoints, margin: float = 5) -> float:
@@ -69,8 +66,7 @@ def recall(true: ChangePoints, found: ChangePoints, margin: float = 5) -> float:
     >>> recall([100, 200], [102])
     0.5
     """
-    true, found = _both(true, found)
-    return _matches(true, found, margin) / len(true) if len(true) else 1.0
+    return _matching(true, found, margin)[2]
 
 
 def f1(true: ChangePoints, found: ChangePoints, margin: float = 5) -> float:
@@ -86,9 +82,7 @@ def f1(true: ChangePoints, found: ChangePoints, margin: float = 5) -> float:
     >>> f1([100, 200], [102, 150])
     0.5
     """
-    true, found = _both(true, found)
-    total = len(true) + len(found)
-    return 2 * _matches(true, found, margin) / total if total else 1.0
+    return _matching(true, found, margin)[0]
 
 
 def adjusted_rand(true: ChangePoints, found: ChangePoints, n: int) -> float:
@@ -104,18 +98,7 @@ def adjusted_rand(true: ChangePoints, found: ChangePoints, n: int) -> float:
     >>> round(adjusted_rand([50], [60], n=100), 2)
     0.64
     """
-    true, found = _both(true, found, n)
-    if np.array_equal(true, found):
-        return 1.0
-
-    def pairs(points: Ints) -> int:  # Python's integers, because the products pass 2^63
-        return sum(math.comb(length, 2) for length in _lengths(points, n).tolist())
-
-    a = pairs(true)
-    b = pairs(found)
-    both = pairs(np.union1d(true, found))
-    total = math.comb(n, 2)
-    return 2 * (both * total - a * b) / ((a + b) * total - 2 * a * b)
+    return float(_agreement(true, found, n).adjusted_rand()[0])
 
 
 def covering(true: ChangePoints, found: ChangePoints, n: int) -> float:
@@ -131,36 +114,15 @@ def covering(true: ChangePoints, found: ChangePoints, n: int) -> float:
     >>> covering([50], [], n=100)
     0.5
     """
-    true, found = _both(true, found, n)
-    cuts = np.union1d(true, found)
-    shared, starts = _lengths(cuts, n), np.append(0, cuts)
-    in_true, in_found = (np.searchsorted(points, starts, "right") for points in (true, found))
-    union = _lengths(true, n)[in_true] + _lengths(found, n)[in_found] - shared
-    best = np.zeros(len(true) + 1)
-    np.maximum.at(best, in_true, shared / union)
-    return float(_lengths(true, n) @ best / n)
+    return float(_agreement(true, found, n).covering()[0])
 
 
-def _both(true: Any, found: Any, n: int | None = None) -> tuple[Ints, Ints]:
+def _agreement(true: Any, found: Any, n: int | None = None) -> Agreement:
     n = None if n is None else options.integer("n", n, 1)
-    return options.change_points("true", true, n), options.change_points("found", found, n)
+    true, found = options.change_points("true", true, n), options.change_points("found", found, n)
+    return Agreement([true], [found], [n or max(true.max(initial=0), found.max(initial=0)) + 1])
 
 
-def _lengths(points: Ints, n: int) -> Ints:
-    return np.diff(points, prepend=0, append=n)
-
-
-def _distances(points: Ints, others: Ints) -> Ints:
-    after = np.searchsorted(others, points).clip(max=len(others) - 1)
-    return np.minimum(abs(others[after] - points), abs(others[(after - 1).clip(min=0)] - points))
-
-
-def _matches(true: Ints, found: Ints, margin: float) -> int:
-    """Count a largest matching. On a line, pairing from the left gives one."""
-    margin = options.number("margin", margin, 0)
-    a, b, i, j, count = true.tolist(), found.tolist(), 0, 0, 0
-    while i < len(a) and j < len(b):
-        close = abs(a[i] - b[j]) <= margin
-        count += close
-        i, j = i + (close or a[i] < b[j]), j + (close or a[i] > b[j])
-    return count
+def _matching(true: Any, found: Any, margin: float) -> list[float]:
+    shares = _agreement(true, found).matching(options.number("margin", margin, 0))
+    return [float(share[0]) for share in shares]

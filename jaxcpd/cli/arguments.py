@@ -28,6 +28,7 @@ examples:
   tail -f live.csv | jaxcpd watch normal.csv       alarms on new rows
 
 Rows are time. A change point is the first row of the new segment, counted from 0."""
+FALSE_DISCOVERIES = 0.05
 SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 
 
@@ -72,7 +73,11 @@ OUTPUT = {
         "help": "which columns moved, as CSV: printed, or saved as OUT",
     },
     "verbose": {"action": "store_true", "help": "add the scores and the settings"},
-    "each": {"action": "store_true", "help": "find the changes of every column by itself"},
+    "each": {
+        "action": "store_true",
+        "help": "find the changes of every column by itself, and rank them",
+    },
+    "false-discoveries": _value(f"--each: the share of them to allow; {FALSE_DISCOVERIES}", float),
     "confidence": _value("add confidence intervals at this level, such as 0.95", float),
     "plot": {"type": Path, "metavar": "OUT", "help": "save a picture: .png, .svg or .pdf"},
     "cache": {"metavar": "FOLDER", "help": "keep compiled code there, not in your cache folder"},

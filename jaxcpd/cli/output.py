@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,8 +12,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from jaxcpd.arrays import Floats
-from jaxcpd.cli.arguments import PRINTED, with_flags
+from jaxcpd.cli.arguments import FALSE_DISCOVERIES, PRINTED, with_flags
 from jaxcpd.messages import printable
+from jaxcpd.methods.batch.results import p_values_of, q_values_of
 from jaxcpd.methods.result import Result
 from jaxcpd.result.column_table import by_column
 from jaxcpd.result.display import as_text, footnotes, headline, per_change
@@ -39,20 +41,54 @@ def show(result: Result, output: Mapping[str, Any], chosen_by: str) -> None:
 def show_each(
     results: Mapping[str, Result], notes: tuple[str, ...], output: Mapping[str, Any], chosen_by: str
 ) -> None:
+    """Show the series from the smallest p-value up, with their q-values among all of them."""
+    p_values = p_values_of(list(results.values()))
+    q_values = dict(zip(results, q_values_of(p_values).tolist(), strict=True))
+    names = [list(results)[k] for k in np.argsort(p_values, kind="stable")]
+    level = output["false-discoveries"] or FALSE_DISCOVERIES
+
+    def standing(name: str) -> dict[str, Any]:
+        if math.isnan(q_value := q_values[name]):
+            return {"q_value": None, "discovery": None}
+        return {"q_value": q_value, "discovery": q_value <= level}
+
     lines = [f"Note: {with_flags(note)}" for note in notes]
     if output["json"]:
-        print(json.dumps({name: _as_json(result, output) for name, result in results.items()}))
+        print(json.dumps({x: _as_json(results[x], output) | standing(x) for x in names}))
     elif output["csv"]:
-        named = (({"series": [name] * len(x.change_points)}, x) for name, x in results.items())
-        _write_csv([first | _facts(result, output) for first, result in named], sys.stdout)
+        _write_csv([_rows_of(x, results[x], standing(x), output) for x in names], sys.stdout)
     else:
-        quiet = [name for name, result in results.items() if len(result.change_points) == 0]
-        for name in (name for name in results if name not in quiet):
+        changed = [name for name in names if len(results[name].change_points)]
+        doubtful = [name for name in changed if _is_by_chance(results[name], q_values[name], level)]
+        for name in (name for name in changed if name not in doubtful):
             show(results[name], output, chosen_by)
-            print()
-        lines = [f"No change in {', '.join(quiet)}."] * bool(quiet) + lines
+            is_tested = q_values[name] <= level
+            print(f"Among the {len(names):,} series, q = {q_values[name]:.2g}.\n" * is_tested)
+        unplaced = [name for name in names if name not in changed and q_values[name] <= level]
+        quiet = [name for name in results if name not in changed and name not in unplaced]
+        groups = {
+            f"Could be chance among so many series (q over {level:g}): {{}}.": doubtful,
+            f"Likely changed (q up to {level:g}), though no one change passes: {{}}.": unplaced,
+            "No change in {}.": quiet,
+        }
+        lines = [text.format(", ".join(some)) for text, some in groups.items() if some] + lines
     stream = sys.stderr if output["json"] or output["csv"] else sys.stdout
     print(*map(printable, lines), sep="\n", file=stream)
+
+
+def _is_by_chance(result: Result, q_value: float, level: float) -> bool:
+    """Only changes that were sought by a test can be false discoveries."""
+    is_asked = result.settings.keys() & {"n_changes", "known"}
+    is_cut = result.p_values is not None and np.isnan(result.p_values).any()
+    return q_value > level and not (is_asked or is_cut)
+
+
+def _rows_of(
+    name: str, result: Result, standing: dict[str, Any], output: Mapping[str, Any]
+) -> dict[str, Any]:
+    count = len(result.change_points)
+    last = {column: [value] * count for column, value in standing.items()}
+    return {"series": [name] * count} | _facts(result, output) | last
 
 
 def _for_people(result: Result) -> Result:

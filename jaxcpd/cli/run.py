@@ -46,6 +46,8 @@ def detect(given: dict[str, Any]) -> None:
             )
         if output["each"]:
             results, notes = _each(METHODS[name], series, options)
+            if output["false-discoveries"] and all(x.p_value is None for x in results.values()):
+                raise ValueError(f"--false-discoveries needs p-values, and {name} gave none.")
             notes += pictures.save(results, output["plot"]) if output["plot"] else ()
             show_each(results, notes, output, chosen_by)
             return
@@ -64,6 +66,10 @@ def _require_consistent(output: dict[str, Any], file: str, has_roles: bool) -> N
         raise ValueError("--each goes with no response, weights or offset.")
     if output["each"] and output["column-table"]:
         raise ValueError("With --each every column has its own changes. Use --csv to list them.")
+    if output["false-discoveries"] is not None:
+        probability("--false-discoveries", output["false-discoveries"])
+        if not output["each"]:
+            raise ValueError("--false-discoveries is among the series of --each. Add that.")
     if output["confidence"] is not None:
         probability("confidence", output["confidence"])
     if (table := output["column-table"]) == arguments.PRINTED:
@@ -91,7 +97,7 @@ def _each(
     short = [name for name in frame if name not in columns]
     notes = series.notes + (f"Left out the columns of under two values: {short}.",) * bool(short)
     options.setdefault("missing", "drop")
-    results = batch(method, list(columns.values()), **options)
+    results = batch(method, columns, **options)
     return dict(zip(columns, results, strict=True)), notes
 
 

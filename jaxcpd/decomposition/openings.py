@@ -173,7 +173,8 @@ def _of_stack(batch: Sequence[Given], stack: list[Inputs]) -> dict[int, Opened]:
     rows, margin = shared.rows, shared.of_steady.spacing.outer
     gains, dependence = fits.best.candidates.additions[ONE], fits.best.dependence[0]
     p_values = of_best_candidate(gains, dependence, rows, margin, rows.count).values.tolist()
-    kept = fits.best._replace(candidates=None)  # they are most of its memory, and not read again
+    # The candidates are most of a fit's memory, and are not read again.
+    kept = fits.best._replace(candidates=jax.tree.map(lambda _: None, fits.best.candidates))
 
     found: dict[int, Opened] = {}
     members = [(cohort, k) for cohort in cohorts for k in range(len(cohort.indices))]

@@ -58,7 +58,7 @@ def find_seasons(sample: Sample, choices: int) -> Procedure[list[Season]]:
     if n < FEWEST_ROWS:
         return []
     # The rhythm of a held reading is no season.
-    is_read = sample.weights.all(axis=1)
+    is_read = np.asarray(sample.weights.all(axis=1))
     columns = np.flatnonzero(is_read) if len(is_read) == p and is_read.any() else np.arange(p)
     grid, levels, slopes = on_grid(sample.values[columns], position)
     span, shape = round(grid.span), grid.levels.shape

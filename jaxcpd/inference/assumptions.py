@@ -77,12 +77,13 @@ def checked(
     notes: list[str | None] = [None] * len(results)
     if any(assumed):
         due = np.flatnonzero(is_due).tolist()
+        own = [results[k] for k in due]
         if isinstance(batch, Stack):
-            each = list(map(_of_stack(batch, results).__getitem__, due))
+            statistics = _of_stack(batch, results)[due]
         else:
-            each = _on_host([results[k] for k in due], assumed.own_spread)
-        for k, statistics in zip(due, each, strict=True):
-            notes[k] = _note(results[k], statistics, assumed)
+            statistics = _on_host(own, assumed.own_spread)
+        for k, note in zip(due, _notes(own, statistics, assumed), strict=True):
+            notes[k] = note
     for k, warning in enumerate(warnings_due):
         notes[k] = notes[k] or (warning if is_due[k] else None)
     if any(notes):
@@ -113,7 +114,7 @@ def is_broken(result: Findings, assumed: Assumptions) -> bool:
     """Tell whether `checked` would warn."""
     if not (_is_due(result) and any(assumed)):
         return False
-    return _note(result, _on_host([result], assumed.own_spread)[0], assumed) is not None
+    return _notes([result], _on_host([result], assumed.own_spread), assumed)[0] is not None
 
 
 def _is_due(result: Findings) -> bool:
@@ -128,35 +129,33 @@ def _depth_in_library() -> int:
     return depth
 
 
-def _note(result: Findings, statistics: Sequence[float], assumed: Assumptions) -> str | None:
-    n, p, lag_one, agreement, skew, kurtosis, correlation = statistics
-    if p == 0:
-        return None
+def _notes(results: Sequence[Findings], statistics: Floats, assumed: Assumptions) -> list[Any]:
+    """Return each result's note, or None."""
+    n, p, lag_one, agreement, skew, kurtosis, correlation = statistics.T
     # Many false changes soak up the dependence: k fitted means take about 3 k / n off it.
-    count = len(result.change_points)
-    lag_one += (count > 8) * min(0.5, 2 * count / result.shape[0])
-    error = (n * p) ** -0.5
+    count, rows = np.array([(len(x.change_points), x.shape[0]) for x in results]).T
+    lag_one = lag_one + (count > 8) * np.minimum(0.5, 2 * count / rows)
+    error = np.maximum(n * p, 1) ** -0.5
     is_correlated = correlation > PLAIN_CORRELATION + CORRELATION_MARGIN / n
     is_heavy = kurtosis > PLAIN_KURTOSIS + KURTOSIS_MARGIN * error
     is_skewed = abs(skew) > PLAIN_SKEW + SKEW_MARGIN * error
     is_autocorrelated = lag_one > PLAIN_AUTOCORRELATION + AUTOCORRELATION_MARGIN * error
     is_autocorrelated |= agreement > PLAIN_AGREEMENT + AGREEMENT_MARGIN * error
     faults = {
-        "depend on their past": assumed.independent_rows and is_autocorrelated,
-        "have heavy tails or spikes": assumed.gaussian and is_heavy,
-        "are skewed": assumed.gaussian and is_skewed and not is_heavy,
-        "are correlated across columns": assumed.independent_columns and is_correlated,
+        "depend on their past": assumed.independent_rows & is_autocorrelated,
+        "have heavy tails or spikes": assumed.gaussian & is_heavy,
+        "are skewed": assumed.gaussian & is_skewed & ~is_heavy,
+        "are correlated across columns": assumed.independent_columns & is_correlated,
     }
-    if not any(faults.values()):
-        return None
-    broken = " and ".join(fault for fault, holds in faults.items() if holds)
-    return worded(
-        "The residuals {}, so some changes may be false. {method=detect} allows for that.", broken
-    )
+    message = "The residuals {}, so some changes may be false. {method=detect} allows for that."
+    notes: list[Any] = [None] * len(results)
+    for k in np.flatnonzero(np.any(list(faults.values()), axis=0) & (p > 0)):
+        notes[k] = worded(message, " and ".join(x for x, holds in faults.items() if holds[k]))
+    return notes
 
 
 def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> AnyArray:
-    """Return n, the noisy columns, and the statistics that `_note` names, along the last axis.
+    """Return n, the noisy columns, and the statistics that `_notes` names, along the last axis.
 
     The samples are (..., column, row), with n rows and then zeros.
     """
@@ -179,12 +178,12 @@ def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> AnyAr
     return xp.stack([n + 0 * p, p, *means, correlation], axis=-1)
 
 
-def _of_stack(stack: Stack, results: Sequence[Findings]) -> list[Any]:
+def _of_stack(stack: Stack, results: Sequence[Findings]) -> Floats:
     is_change = np.zeros(stack.values.shape[:2], bool)
-    for marks, result in zip(is_change, results, strict=False):
-        marks[result.change_points] = True
+    points = [result.change_points for result in results]
+    is_change[np.arange(len(points)).repeat(list(map(len, points))), np.concatenate(points)] = True
     statistics = _stacked_statistics(stack.origins.shape[1], stack.values, stack.lengths, is_change)
-    return list(np.asarray(statistics)[: len(results)].tolist())
+    return np.asarray(statistics, np.float64)[: len(results)]
 
 
 @kernel("p")
@@ -201,14 +200,14 @@ def _stacked_statistics(p: int, values: Array, lengths: Array, is_change: Array)
     return jax.vmap(of_one)(values[..., : p : -(-p // SAMPLED_COLUMNS)], lengths, is_change)
 
 
-def _on_host(results: Sequence[Findings], own_spread: bool) -> list[Any]:
+def _on_host(results: Sequence[Findings], own_spread: bool) -> Floats:
     """Neighbouring samples of one shape share their calls, which cost more than their sums."""
     samples, statistics = (_sample(result, own_spread) for result in results), []
     for (n, _), alike in groupby(samples, key=lambda sample: sample[0].shape):
         while some := list(islice(alike, SAMPLES_AT_ONCE)):
             residuals, values = np.ascontiguousarray(np.array(some).transpose(1, 0, 3, 2))
             statistics += _statistics(residuals, values, n, np).tolist()
-    return statistics
+    return np.array(statistics)
 
 
 def _sample(result: Findings, own_spread: bool) -> tuple[Floats, Floats]:

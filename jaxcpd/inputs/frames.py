@@ -16,8 +16,8 @@ def unpack_frame(data: Any) -> Cells:
     """A lone column of dates labels the rows."""
     if isinstance(data, pd.Series) and data.dtype == np.float64:
         # Making a frame of it would take longer than a short series' whole search.
-        names = None if data.name in (None, 0) else (str(data.name),)
-        return Cells(data.to_numpy()[:, None], names, _labels(data.index), set())
+        name = None if data.name in (None, 0) else (str(data.name),)
+        return Cells(data.to_numpy()[:, None], name, _labels(data.index), set())
     frame = _with_iso_dates(as_pandas(data))
     dated = [i for i, dtype in enumerate(frame.dtypes) if _is_time(dtype)]
     if len(dated) == 1 and frame.shape[1] > 1:

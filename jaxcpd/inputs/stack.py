@@ -1,7 +1,8 @@
 """Series of one width along the leading axis of one array on the device."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby, islice
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
-from jaxcpd.arrays import AnyArray, Floats, Ints, ragged_range, series_at
+from jaxcpd.arrays import AnyArray, Floats, Ints, series_at
 from jaxcpd.inputs.table import Resident, Series, is_on_disk
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.devices import AXIS, by_columns
@@ -20,6 +21,7 @@ from jaxcpd.runtime.placement import NeedsFloat64, Placement
 
 WORKING_COPIES = 12  # of the data, while it is sorted, standardised and summed
 NUMBERS_PER_ROW = 512  # beside those, for the splits of one layer of intervals
+JOINED_CELLS = 1 << 15
 MOST_ROWS = 1 << 22  # so that a series' splits can be counted in int32
 
 
@@ -34,6 +36,9 @@ class Stack(Sequence[Series]):
 
     def __len__(self) -> int:
         return len(self.series)
+
+    def __iter__(self) -> Iterator[Series]:
+        return iter(self.series)
 
     def __getitem__(self, index: Any) -> Any:
         return self.series[index]
@@ -86,13 +91,25 @@ def _from_host(
     values[..., origins.shape[1] :] = 0
     try:
         with np.errstate(all="raise" if placement.dtype is np.float32 else "ignore"):
-            for target, x, origin in zip(values, data, origins, strict=False):
-                np.subtract(x, origin, out=target[: len(x), : len(origin)], casting="same_kind")
-                target[len(x) :] = target[len(x) - 1]
+            for first, run in _runs(data):
+                count, n, p = run.shape
+                target, own_origins = values[first : first + count], origins[first : first + count]
+                np.subtract(run, own_origins[:, None], out=target[:, :n, :p], casting="same_kind")
+                target[:, n:] = target[:, n - 1, None]
     except FloatingPointError:
         raise NeedsFloat64 from None
     values[len(data) :] = values[len(data) - 1]
     return values, origins
+
+
+def _runs(data: Sequence[NDArray]) -> Iterator[tuple[int, NDArray]]:
+    """Join neighbouring small series of one length and type, which then share NumPy's calls."""
+    first = 0
+    for _, alike in groupby(data, lambda x: (len(x), x.dtype)):
+        size = max(JOINED_CELLS // data[first].size, 1)
+        while some := list(islice(alike, size)):
+            yield first, np.array(some) if len(some) > 1 else some[0][None]
+            first += len(some)
 
 
 def _from_device(
@@ -132,9 +149,16 @@ def _padded(
 
 def end_to_end(each: Sequence[Resident], placement: Placement) -> Array:
     """Return the rows of series of one padded array, one after the other and padded again."""
-    stack, (owner, row) = each[0].array, ragged_range(np.array([len(x) for x in each]))
-    places = np.array([x.index for x in each])[owner] * stack.shape[1] + row
-    return at_places(stack, placement.padded(places, bucket(len(places) + 1, 512)))
+    edges, indices = np.cumsum([0, *(x.shape[0] for x in each)]), np.array([x.index for x in each])
+    fields = (placement.padded(x, bucket(len(each), 1)) for x in (edges[:-1], edges[1:], indices))
+    return _end_to_end(bucket(int(edges[-1]) + 1, 512), each[0].array, *fields)
+
+
+@kernel("size")
+def _end_to_end(size: int, stack: Array, starts: Array, ends: Array, indices: Array) -> Array:
+    row = jnp.minimum(jnp.arange(size, dtype=jnp.int32), ends[-1] - 1)
+    owner = jnp.zeros(size, jnp.int32).at[ends].set(1).cumsum()[row]
+    return stack[indices[owner], row - starts[owner]]
 
 
 @kernel()

@@ -107,7 +107,7 @@ class Table:
             return self
         values = self.values.copy()
         values.flags.writeable = False
-        return Table(**vars(self) | {"values": values, "is_private": True})
+        return replace(self, values=values, is_private=True)
 
     def require_one_column(self, user: str, way_out: str) -> None:
         if self.shape[1] != 1:

@@ -21,9 +21,9 @@ from jaxcpd.methods.auto_noise import with_auto_noise
 from jaxcpd.methods.entry import Settings, in_groups
 from jaxcpd.methods.result import Result
 from jaxcpd.models.anything import Anything
-from jaxcpd.models.contract import Model, Problem
+from jaxcpd.models.contract import Describe, Model, Problem
 from jaxcpd.result.details import Details
-from jaxcpd.result.findings import located_in
+from jaxcpd.result.findings import Remarks, located_in
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.search.objective import Objective
 
@@ -88,6 +88,15 @@ class Prepared(NamedTuple):
     series: Series
     problem: Problem
     model: Model
+
+
+class Outline(NamedTuple):
+    """What a Result needs of a `Problem`."""
+
+    describe: Describe
+    lag: int
+    min_size: int
+    remarks: Remarks
 
 
 def as_model(model: Any) -> Model:
@@ -203,6 +212,7 @@ class ProblemBatch:
         self.cases, self.each = cases, [case.problem for case in cases]
         self.family = self.each[0].family
         self.edges = np.cumsum([0, *(len(p.rows) for p in self.each)])
+        self.lags = np.array([problem.lag for problem in self.each])
         self.placement, self.unit = placement, unit
 
     @cached_property
@@ -245,21 +255,23 @@ class ProblemBatch:
                 f"{self.costs.unconverged:,} fits did not converge within their limit of steps."
             )
             approximations += (message,)
-        firsts = np.searchsorted(points, self.edges).tolist()
+        firsts, edges = np.searchsorted(points, self.edges).tolist(), self.edges
+        placement = self.placement
 
-        def result(series: int, case: Prepared) -> Result:
-            problem, mine = case.problem, slice(firsts[series], firsts[series + 1])
+        # It may be called much later, so it must keep no rows or sums of the device's alive.
+        def result(series: int, data: Series, model: Model, outline: Outline) -> Result:
+            describe, lag, min_size, remarks = outline
+            mine = slice(firsts[series], firsts[series + 1])
             segments = slice(mine.start + series, mine.stop + series + 1)
-            own_bounds = bounds[segments.start : segments.stop + 1] - self.edges[series]
-            params, columns, residuals = problem.describe(own_bounds, fits[segments])
-            if residuals is not None and problem.lag:
-                residuals = np.pad(residuals, ((problem.lag, 0), (0, 0)), constant_values=np.nan)
-            remarks = problem.remarks
-            of_model = {"min_size": problem.min_size, "subject": case.model.subject.value}
-            notes = remarks.notes
-            if len(problem.rows) < 2 * problem.min_size:
+            own_bounds = bounds[segments.start : segments.stop + 1] - edges[series]
+            with placement.active():
+                params, columns, residuals = describe(own_bounds, fits[segments])
+            if residuals is not None and lag:
+                residuals = np.pad(residuals, ((lag, 0), (0, 0)), constant_values=np.nan)
+            of_model, notes = {"min_size": min_size, "subject": model.subject.value}, remarks.notes
+            if own_bounds[-1] < 2 * min_size:
                 message = "The series is too short to split with {min_size=}."
-                notes += (worded(message, min_size=problem.min_size),)
+                notes += (worded(message, min_size=min_size),)
             return Result(
                 method=method,
                 scores=gains[mine],
@@ -270,7 +282,16 @@ class ProblemBatch:
                 approximations=remarks.approximations + approximations,
                 notes=notes,
                 details=details(series, mine, costs[segments]),
-                **located_in(case.series, own_bounds[1:-1] + problem.lag, residuals, case.model),
+                **located_in(data, own_bounds[1:-1] + lag, residuals, model),
             )
 
-        return [result(series, case) for series, case in enumerate(self.cases)]
+        own_points = points - (edges[:-1] - self.lags).repeat(np.diff(firsts))
+        return [
+            Result._deferred(
+                partial(result, k, data, model, Outline(x.describe, x.lag, x.min_size, x.remarks)),
+                change_points=own_points[firsts[k] : firsts[k + 1]],
+                shape=data.X.shape,
+                p_value=None,
+            )
+            for k, (data, x, model) in enumerate(self.cases)
+        ]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 from jaxtyping import Array
@@ -14,6 +14,8 @@ from jaxcpd.inputs.table import Series
 from jaxcpd.result.findings import Remarks
 from jaxcpd.result.subjects import Subject
 from jaxcpd.runtime.placement import Placement
+
+NO_REMARKS = Remarks()
 
 
 class Model(ABC):
@@ -61,7 +63,7 @@ class Problem:
     box: Floats | None = None  # a loss's first theta, lower bounds and upper bounds
     threshold: float | None = None  # what a named penalty means, if not the formula's beta
     warning: str | None = None  # a warning that is due if changes are found
-    remarks: Remarks = field(default_factory=Remarks)
+    remarks: Remarks = NO_REMARKS
 
 
 class TracedProblem(NamedTuple):

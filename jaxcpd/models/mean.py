@@ -23,6 +23,8 @@ from jaxcpd.result.frozen import Stacked
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.stats.moments import LeastSquares
 
+COST = LeastSquares(0)
+
 
 @dataclass(frozen=True)
 class Mean(Model):
@@ -61,7 +63,7 @@ class Mean(Model):
         shifted, p = X - X[:1], X.shape[1]
         noise = estimated_noise(self.noise, X, jnp)
         rows, rank = noise.whitened(shifted - shifted.mean(axis=0, keepdims=True), jnp)
-        return TracedProblem(LeastSquares(0), rows, jnp.maximum(rank, 1), _min_size(p), rank < p)
+        return TracedProblem(COST, rows, jnp.maximum(rank, 1), _min_size(p), rank < p)
 
     def prepare_all(self, batch: Sequence[Series], placement: Placement) -> list[Problem]:
         """A stack's rows stay on the device, and its segments' means come from their fits."""
@@ -71,10 +73,12 @@ class Mean(Model):
         centres, scales, colourings, ranks, magnitudes = (np.asarray(x, float) for x in small)
         placement.require_precision(magnitudes.max())
 
+        origins = batch.origins + centres
+
         def problem(i: int, series: Series) -> Problem:
             def means(bounds: Ints, fits: Fits) -> Floats:
                 standard = fits @ colourings[i] if colourings.size else fits
-                return batch.origins[i] + centres[i] + scales[i] * standard
+                return origins[i] + scales[i] * standard
 
             return _problem(means, Resident(rows, i, series.X.shape), int(ranks[i]), scales[i])
 
@@ -107,7 +111,7 @@ def _problem(
         return Description(Stacked(mean=means), columns, None)
 
     return Problem(
-        family=LeastSquares(0),
+        family=COST,
         rows=rows,
         dimension=max(rank, 1),
         min_size=_min_size(rank),

@@ -84,7 +84,7 @@ class BinsegDetails(Details):
         intervals: For each change, the rows start:end in which it was last located.
         gains: Its gain there.
         threshold: What a gain had to exceed; None with `n_changes`.
-        evaluations: How many distinct gains the searches evaluated.
+        evaluations: How many gains the searches evaluated; on a CPU, none twice in one search.
     """
 
     intervals: Ints

@@ -88,7 +88,12 @@ def write_result(result: Findings) -> str:
 def read_result(result_type: type[Found], text: str | bytes) -> Found:
     def build(content: dict[str, Any]) -> Found:
         # The first two came with version 2, and the others with version 4.
-        later = {"p_values": None, "outliers": [], "column_gains": None, "p_value": None}
+        later: dict[str, Any] = {
+            "p_values": None,
+            "outliers": [],
+            "column_gains": None,
+            "p_value": None,
+        }
         content = {**later, **content}
         details_types = {kind.__name__: kind for kind in Details.__subclasses__()}
         details_type = details_types[content["details"].pop("type")]

@@ -49,18 +49,22 @@ def best_splits(
         return Splits(*splits, gains(*splits)).best_of_each_interval(), counts
     probe = RememberingProbe(gains, intervals, margin)
     nothing = Best(np.full(len(start), -np.inf), start + margin)
-    best = optimistic_search(search, probe, nothing, start + margin - 1, end - margin + 1)
+    best, _ = optimistic_search(search, probe, nothing, start + margin - 1, end - margin + 1)
     return Splits(start, best.split, end, best.score), probe.counts
 
 
-def optimistic_search(search: str, probe: Probe, best: Best, low: AnyArray, high: AnyArray) -> Best:
-    """Improve on `best` with splits strictly between `low` and `high`."""
+def optimistic_search(
+    search: str, probe: Probe, best: Best, low: AnyArray, high: AnyArray
+) -> tuple[Best, AnyArray]:
+    """Improve on `best` with splits strictly between `low` and `high`. Also count the probes."""
+    probes = 0 * low
     if search != "advanced":
         first = ((2 * low + high) // 3).clip(min=low + 1)
-        best = _narrowed(probe, best, Bracket(low, first, high))
+        best, probes = _narrowed(probe, best, Bracket(low, first, high), probes)
     if search != "naive":
-        best = _narrowed(probe, best, _dyadic_bracket(probe, best, low, high))
-    return best
+        bracket, probes = _dyadic_bracket(probe, best, low, high, probes)
+        best, probes = _narrowed(probe, best, bracket, probes)
+    return best, probes
 
 
 class RememberingProbe:
@@ -89,12 +93,14 @@ class RememberingProbe:
         return self.values[turns, np.arange(len(turns))]
 
 
-def _narrowed(probe: Probe, best: Best, bracket: Bracket) -> Best:
+def _narrowed(
+    probe: Probe, best: Best, bracket: Bracket, probes: AnyArray
+) -> tuple[Best, AnyArray]:
     """The naive search: probe the middle of the longer side, and keep the better bracket."""
     xp = namespace(bracket.low)
 
-    def halve(state: tuple[Bracket, AnyArray]) -> tuple[Bracket, AnyArray]:
-        (low, middle, high), value = state
+    def halve(state: tuple[Bracket, AnyArray, AnyArray]) -> tuple[Bracket, AnyArray, AnyArray]:
+        (low, middle, high), value, probes = state
         is_wide, rightward = state[0].is_wide, high - middle > middle - low
         trial = xp.where(rightward, high - ((high - middle) >> 1), low + ((middle - low) >> 1))
         probed = probe(trial, is_wide)
@@ -103,33 +109,36 @@ def _narrowed(probe: Probe, best: Best, bracket: Bracket) -> Best:
         loser = xp.where(wins, middle, trial)
         low = xp.where(is_wide & (loser < winner), loser, low)
         high = xp.where(is_wide & (loser >= winner), loser, high)
-        return Bracket(low, winner, high), xp.maximum(probed, value)
+        return Bracket(low, winner, high), xp.maximum(probed, value), probes + is_wide
 
     def try_next(state: tuple[AnyArray, Best]) -> tuple[AnyArray, Best]:
         split, best = state
         return split + 1, _better(best, split, probe(split, split < bracket.high))
 
-    start = bracket, probe(bracket.middle, True)
-    bracket, _ = repeat_while(lambda state: state[0].is_wide.any(), halve, start, xp)
+    start = bracket, probe(bracket.middle, True), probes + 1
+    bracket, _, probes = repeat_while(lambda state: state[0].is_wide.any(), halve, start, xp)
     rest = bracket.low + 1, best
-    return repeat_while(lambda state: (state[0] < bracket.high).any(), try_next, rest, xp)[1]
+    _, best = repeat_while(lambda state: (state[0] < bracket.high).any(), try_next, rest, xp)
+    return best, probes + bracket.high - bracket.low - 1
 
 
-def _dyadic_bracket(probe: Probe, like: Best, low: AnyArray, high: AnyArray) -> Bracket:
+def _dyadic_bracket(
+    probe: Probe, like: Best, low: AnyArray, high: AnyArray, probes: AnyArray
+) -> tuple[Bracket, AnyArray]:
     """Try the splits at 1/2, 1/4, 1/8, ... of the length from each end, and bracket the best."""
     xp, length = namespace(low), high - low
 
     def is_due(turn: AnyArray) -> AnyArray:
         return length >> (turn // 2) >= xp.minimum(turn // 2, 2)
 
-    def try_next(state: tuple[AnyArray, Best]) -> tuple[AnyArray, Best]:
-        turn, best = state
+    def try_next(state: tuple[AnyArray, Best, AnyArray]) -> tuple[AnyArray, Best, AnyArray]:
+        turn, best, probes = state
         step = length >> (turn // 2)
         split = xp.where(turn % 2 == 0, low + step, high - step)
-        return turn + 1, _better(best, split, probe(split, is_due(turn)))
+        return turn + 1, _better(best, split, probe(split, is_due(turn))), probes + is_due(turn)
 
-    start = xp.int32(2), Best(xp.full_like(like.score, -np.inf), low + length // 2)
-    middle = repeat_while(lambda state: is_due(state[0]).any(), try_next, start, xp)[1].split
+    start = xp.int32(2), Best(xp.full_like(like.score, -np.inf), low + length // 2), probes
+    _, (_, middle), probes = repeat_while(lambda state: is_due(state[0]).any(), try_next, start, xp)
     reach = xp.minimum(middle - low, high - middle)
     # No dyadic split lies next to the end, so the outermost bracket reaches all the way.
     outward = xp.where(reach < 4, reach, (reach + 1) // 2)
@@ -137,7 +146,7 @@ def _dyadic_bracket(probe: Probe, like: Best, low: AnyArray, high: AnyArray) -> 
     on_left = middle - low <= high - middle
     below = xp.where(on_left, outward, inward)
     above = xp.where(on_left, inward, outward)
-    return Bracket(middle - below, middle, middle + above)
+    return Bracket(middle - below, middle, middle + above), probes
 
 
 def _better(best: Best, split: AnyArray, score: AnyArray) -> Best:

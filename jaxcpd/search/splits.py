@@ -6,14 +6,16 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from jax.tree_util import register_dataclass
 
-from jaxcpd.arrays import Floats, Ints, best_in_groups
+from jaxcpd.arrays import AnyArray, Ints, best_in_groups
 
 
+@register_dataclass
 @dataclass(frozen=True)
 class Intervals:
-    start: Ints
-    end: Ints
+    start: AnyArray
+    end: AnyArray
 
     def __len__(self) -> int:
         return len(self.start)
@@ -46,20 +48,25 @@ class Intervals:
         return Intervals(np.concatenate(starts), np.concatenate(ends))
 
 
+@register_dataclass
 @dataclass(frozen=True)
 class Splits:
     """Each `split` divides its interval into start:split and split:end."""
 
-    start: Ints
-    split: Ints
-    end: Ints
-    score: Floats
+    start: AnyArray
+    split: AnyArray
+    end: AnyArray
+    score: AnyArray
 
     def __len__(self) -> int:
         return len(self.split)
 
     def __getitem__(self, which: Any) -> "Splits":
         return Splits(self.start[which], self.split[which], self.end[which], self.score[which])
+
+    @property
+    def fields(self) -> tuple[AnyArray, AnyArray, AnyArray, AnyArray]:
+        return self.start, self.split, self.end, self.score
 
     @property
     def intervals(self) -> Intervals:
@@ -82,7 +89,7 @@ class Splits:
     def join(parts: Iterable["Splits"]) -> "Splits":
         none = np.empty(0, np.int64)
         fields: list[tuple[Any, ...]] = [(none, none, none, np.empty(0))]
-        fields += [(part.start, part.split, part.end, part.score) for part in parts]
+        fields += [part.fields for part in parts]
         return Splits(*map(np.concatenate, zip(*fields, strict=True)))
 
 

@@ -2,7 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -14,6 +16,7 @@ from jaxcpd.inputs.stack import numbers_per_row
 from jaxcpd.runtime.keys import draw_keys, seed_words
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.simulate.sample import Sample
+from jaxcpd.studies.fingerprint import whole_state
 
 CHUNK_BYTES = 32e6
 LARGEST_CHUNK = 256
@@ -25,6 +28,11 @@ class Chunk(NamedTuple):
     ys: Any
     change_points: Sequence[Any]
     lengths: Sequence[int]
+
+    def on_host(self, change_points: Sequence[Any]) -> list[Sample]:
+        """Return each sample, with these checked change points."""
+        Xs, ys = (np.asarray(x) if isinstance(x, jax.Array) else x for x in (self.Xs, self.ys))
+        return list(map(Sample, Xs, [None] * len(Xs) if ys is None else ys, change_points))
 
 
 Design: TypeAlias = "SeededDesign | KeyedDesign"
@@ -69,12 +77,8 @@ class KeyedDesign:
     """JAX draws other numbers with x64, so that is set here and not left to the caller."""
 
     def __init__(self, function: Callable[..., Any], seed: int, is_double: bool) -> None:
-        def sample(key: Array) -> Sample:
-            X, y, points = _as_sample(function(key=key))
-            return Sample(X, y, jnp.asarray(points))
-
         self.seed, self.words, self.is_double = seed, seed_words(seed), is_double
-        self.drawn = jax.jit(lambda words, numbers: jax.vmap(sample)(draw_keys(words, numbers)))
+        self.drawn = _compiled(Source(function, whole_state(function)))
         with jax.enable_x64(is_double):
             self.shape = self.drawn.eval_shape(self.words, np.zeros(1, np.int32)).X.shape[1:]
 
@@ -93,6 +97,23 @@ class KeyedDesign:
         with jax.enable_x64(self.is_double):
             Xs, ys, points = self.drawn(self.words, np.array(replications, np.int32))
         return Chunk(Xs, ys, list(np.asarray(points)), [self.shape[0]] * len(replications))
+
+
+@dataclass(frozen=True)
+class Source:
+    function: Callable[..., Any] = field(compare=False)
+    state: Hashable
+
+
+@lru_cache(maxsize=64)
+def _compiled(source: Source) -> Any:
+    """A later study reuses the compiled draws, if nothing that the function reads has changed."""
+
+    def sample(key: Array) -> Sample:
+        X, y, points = _as_sample(source.function(key=key))
+        return Sample(X, y, jnp.asarray(points))
+
+    return jax.jit(lambda words, numbers: jax.vmap(sample)(draw_keys(words, numbers)))
 
 
 def _as_sample(made: Any) -> Sample:

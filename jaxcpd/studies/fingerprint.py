@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import inspect
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from types import CodeType
 from typing import Any
@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 DEEPEST = 8
+LIBRARIES = "jaxcpd", "jax", "numpy"
 
 
 def fingerprint(value: Any, depth: int = 0) -> Any:
@@ -47,6 +48,39 @@ def fingerprint(value: Any, depth: int = 0) -> Any:
     return getattr(value, "__name__", type(value).__name__)
 
 
+def whole_state(value: Any, depth: int = 0) -> Hashable:
+    """Return a key that is equal to an earlier one only if the value would act as it did then.
+
+    Whatever could have changed unseen, as an object or a module of the user's, equals nothing.
+    """
+
+    def of(*items: Any) -> tuple[Hashable, ...]:
+        return tuple(whole_state(item, depth + 1) for item in items)
+
+    if value is None or isinstance(value, str | bool | int | float | np.generic):
+        return repr(value)
+    if depth > DEEPEST:
+        return object()
+    if isinstance(value, tuple | list | dict):
+        return type(value), of(*(value.items() if isinstance(value, dict) else value))
+    if isinstance(value, partial):
+        return of(value.func, value.args, value.keywords)
+    if inspect.isfunction(value) and not _is_library(value):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        named = [value.__globals__.get(name) for name in _names_in(value.__code__)]
+        return value.__code__, of(value.__defaults__, value.__kwdefaults__, *cells, *named)
+    if inspect.ismodule(value):
+        return value if value.__name__.partition(".")[0] in LIBRARIES else object()
+    if dataclasses.is_dataclass(value) and _is_library(value):
+        return value if isinstance(value, type) else (type(value), of(vars(value)))
+    return value if inspect.isfunction(value) else object()
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [*code.co_names, *(name for nested in inner for name in _names_in(nested))]
+
+
 def is_library_alone(value: Any) -> bool:
     """Whether no code of the user's is involved, so that the fingerprint tells everything."""
     if isinstance(value, partial):
@@ -58,4 +92,4 @@ def is_library_alone(value: Any) -> bool:
 
 def _is_library(function: Any) -> bool:
     """A library's function counts by its name, so that a checkpoint outlives an upgrade."""
-    return (function.__module__ or "").partition(".")[0] in ("jaxcpd", "jax", "numpy")
+    return (function.__module__ or "").partition(".")[0] in LIBRARIES

@@ -1,37 +1,57 @@
 """The metrics of every method on some replications of a design, and those that fail."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcpd import metrics
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import Ints
+from jaxcpd.inference.agreement import Agreement
 from jaxcpd.inputs import options
 from jaxcpd.methods.batch.method import batch
+from jaxcpd.methods.result import Result
 from jaxcpd.runtime.devices import DeviceGroup
 from jaxcpd.studies.designs import Chunk, Design
+from jaxcpd.studies.grid import Variant
 from jaxcpd.studies.staleness import facts_of
 
 METRICS = (
     "hausdorff", "f1", "precision", "recall", "adjusted_rand", "covering", "right_count",
-    "n_changes", "seconds",
+    "n_changes", "seconds", "rejects",
 )  # fmt: skip
 
-Scored = tuple[Floats, list[dict[str, Any]]]  # (replication, method, metric); each method's facts
+
+class Run(NamedTuple):
+    """One method on one replication. One that failed has NaN for every score, and no changes."""
+
+    scores: dict[str, float]
+    found: list[int] | None = None  # also None if it was stored before these were kept
+    true: list[int] | None = None
+
+    @property
+    def has_failed(self) -> bool:
+        return math.isnan(self.scores["n_changes"])
+
+
+class Scored(NamedTuple):
+    """One method on some replications."""
+
+    runs: list[Run]
+    facts: dict[str, Any]  # about the first one's result
 
 
 @dataclass(frozen=True)
 class Scorer:
     name: str
     design: Design
-    methods: Mapping[str, Callable[..., Any]]
+    metrics: Mapping[str, Callable[..., Any]]  # the user's
     margin: float
     devices: Any
     group: DeviceGroup
-    counts_errors: bool  # if so, a replication that raises gets NaN for every metric
+    counts_errors: bool
 
     def summary(self, replications: int) -> list[Any]:
         """Return that of the first sample that can be drawn."""
@@ -44,58 +64,78 @@ class Scorer:
                     raise
         raise AssertionError("A study has at least one replication.")
 
-    def __call__(self, replications: Sequence[int]) -> Scored:
-        return self._scored(replications, list(self.methods))
-
-    def _scored(self, replications: Sequence[int], names: list[str]) -> Scored:
+    def __call__(self, replications: Sequence[int], methods: list[Variant]) -> list[Scored]:
         """Score a chunk. If it raises, halve it until the replication at fault is alone."""
-        name = None
+        method = None
         try:
             with self.group.sharing_errors():
                 samples = self.design.draw(replications)
-            scores, facts = [], []
-            for name in names:
-                own_scores, own_facts = self._of_method(self.methods[name], samples)
-                scores.append(own_scores)
-                facts.append(own_facts)
-            return np.stack(scores, axis=1), facts
+                true = _checked(samples.change_points, samples.lengths)
+            scored = []
+            for method in methods:
+                scored.append(self._of_method(method.function, samples, true))
+            return scored
         except Exception as error:
             if len(replications) == 1 and not self.counts_errors:
-                error.add_note(self._place(replications[0], name))
+                error.add_note(self._place(replications[0], method))
                 raise
 
         if len(replications) > 1:
             middle = len(replications) // 2
-            first, facts = self._scored(replications[:middle], names)
-            second, _ = self._scored(replications[middle:], names)
-            return np.concatenate([first, second]), facts
-        if len(names) == 1:
-            return np.full((1, 1, len(METRICS)), np.nan), [{}]
-        each = [self._scored(replications, [name]) for name in names]
-        return np.hstack([scores for scores, _ in each]), [facts for _, (facts,) in each]
+            halves = self(replications[:middle], methods), self(replications[middle:], methods)
+            return [Scored(a.runs + b.runs, a.facts) for a, b in zip(*halves, strict=True)]
+        if len(methods) == 1:
+            return [Scored([Run(dict.fromkeys([*METRICS, *self.metrics], math.nan))], {})]
+        return [self(replications, [method])[0] for method in methods]
 
-    def _place(self, replication: int, method: str | None) -> str:
-        cause = "The design" if method is None else f"The method {method} on the design"
+    def _place(self, replication: int, method: Variant | None) -> str:
+        cause = "The design" if method is None else f"The method {method.name} on the design"
         seed = self.design.seed_of(replication)
         return (
             f"{cause} {self.name} raised this in replication {replication}, with the seed {seed}. "
             'To count it as failed and go on, pass errors="count".'
         )
 
-    def _of_method(self, method: Callable[..., Any], samples: Chunk) -> tuple[Floats, dict]:
-        """Return the metrics of each series, and the facts about the first result."""
+    def _of_method(self, method: Callable[..., Any], samples: Chunk, true: list[Ints]) -> Scored:
         started = time.perf_counter()
         results = batch(method, samples.Xs, samples.ys, devices=self.devices, progress=False)
         seconds = (time.perf_counter() - started) / len(results)
-        each = zip(samples.change_points, samples.lengths, results, strict=True)
-        scores = [[*self._accuracy(points, n, result), seconds] for points, n, result in each]
-        return np.array(scores), facts_of(results[0])
+        found = _checked(results, samples.lengths)
+        agreement = Agreement(true, found, samples.lengths)
+        counts = agreement.found_counts
+        columns: list[Any] = [agreement.hausdorff(), *agreement.matching(self.margin)]
+        columns += [agreement.adjusted_rand(), agreement.covering()]
+        columns += [counts == agreement.true_counts, counts, [seconds] * len(counts), counts > 0]
+        if self.metrics:
+            pairs = list(zip(results, samples.on_host(true), strict=True))
+            columns += [[self._value(name, *pair) for pair in pairs] for name in self.metrics]
+        names = [*METRICS, *self.metrics]
+        each = zip(np.array(columns, float).T.tolist(), found, true, strict=True)
+        runs = [Run(dict(zip(names, x, strict=True)), a.tolist(), b.tolist()) for x, a, b in each]
+        return Scored(runs, facts_of(results[0]))
 
-    def _accuracy(self, points: Any, n: int, result: Any) -> list[float]:
-        true = options.change_points("change_points", points, n)
-        found = options.change_points("change_points", result, n)
-        matches = metrics.f1, metrics.precision, metrics.recall
-        matching = [metric(true, found, self.margin) for metric in matches]
-        overlap = [metric(true, found, n) for metric in (metrics.adjusted_rand, metrics.covering)]
-        counts = len(true) == len(found), len(found)
-        return [metrics.hausdorff(true, found, n), *matching, *overlap, *counts]
+    def _value(self, name: str, result: Any, sample: Any) -> float:
+        try:
+            value = self.metrics[name](result, sample)
+            if value is not None and (
+                np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf"
+            ):
+                raise ValueError(f"A metric must return one number, or None; got {value!r:.60}.")
+        except Exception as error:
+            error.add_note(f"It comes from the metric {name!r}.")
+            raise
+        return math.nan if value is None else float(np.asarray(value).item())
+
+
+def _checked(each: Sequence[Any], lengths: Sequence[int]) -> list[Ints]:
+    """Return each series' change points. Most are in order already, which one look shows."""
+    points = [x.change_points if isinstance(x, Result) else x for x in each]
+    if all(type(x) is np.ndarray and x.ndim == 1 and x.dtype.kind == "i" for x in points):
+        every, counts = np.concatenate(points), list(map(len, points))
+        edges = np.cumsum([0, *lengths])
+        are_inside = ((every > 0) & (every < np.repeat(lengths, counts))).all()
+        if are_inside and (np.diff(every + edges[:-1].repeat(counts)) > 0).all():
+            return points
+    return [
+        options.change_points("change_points", *pair) for pair in zip(points, lengths, strict=True)
+    ]

@@ -1,50 +1,67 @@
-"""A study's scores as tables. The scores are (design, replication, method, metric)."""
+"""A study's runs as tables."""
 
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Floats
-from jaxcpd.studies.scoring import METRICS
+from jaxcpd.studies.grid import Variant
+from jaxcpd.studies.scoring import Run
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Labels = list[dict[str, Any]]  # each design's name, and its place in any grid
+
+class Cell(NamedTuple):
+    """One method on one design."""
+
+    design: Variant
+    method: Variant
+    runs: list[Run]  # of each replication
+
+    def labels(self, grid: Sequence[str]) -> dict[str, Any]:
+        """A method that does not take one of the grid's options has None for it."""
+        arguments = self.design.arguments | self.method.arguments
+        values = {name: arguments.get(name) for name in grid}
+        return {"design": self.design.title, **values, "method": self.method.title}
+
+    def scores(self, metrics: Sequence[str]) -> np.ndarray:
+        return np.array([[run.scores[name] for name in metrics] for run in self.runs], float)
 
 
-def of_means(designs: Labels, methods: list[str], scores: Floats, failures: bool) -> "pd.DataFrame":
-    import pandas as pd
-
-    table = pd.DataFrame(
-        [parameters | {"method": name} for parameters, name in product(designs, methods)]
-    )
-    by_pair = np.moveaxis(scores, 1, -1).reshape(len(table), len(METRICS), -1)
-    counts = np.isfinite(by_pair[:, 0]).sum(axis=1)
-    table["replications"] = counts
-    if failures:
-        table["failed"] = scores.shape[1] - counts
-    for k, name in enumerate(METRICS):
-        values = pd.DataFrame(by_pair[:, k])
-        table[name] = values.mean(axis=1)
-        if name != "seconds":  # a chunk's series share one time
-            table[f"{name}_se"] = values.sem(axis=1)
-    return table
-
-
-def of_replications(
-    designs: Labels, methods: list[str], scores: Floats, seeds: list[list[int]]
+def of_means(
+    cells: list[Cell], grid: Sequence[str], metrics: Sequence[str], counts_errors: bool
 ) -> "pd.DataFrame":
     import pandas as pd
 
+    failed = np.array([sum(run.has_failed for run in cell.runs) for cell in cells])
+    columns: dict[str, Any] = {"replications": len(cells[0].runs) - failed}
+    if counts_errors or failed.any():
+        columns["failed"] = failed
+    scores = [pd.DataFrame(cell.scores(metrics)) for cell in cells]
+    with np.errstate(invalid="ignore"):  # a metric may be infinite
+        means, errors = np.array([x.mean() for x in scores]), np.array([x.sem() for x in scores])
+    for k, name in enumerate(metrics):
+        columns[name] = means[:, k]
+        if name != "seconds":  # a chunk's series share one time
+            columns[f"{name}_se"] = errors[:, k]
+    return pd.DataFrame([cell.labels(grid) for cell in cells]).join(pd.DataFrame(columns))
+
+
+def of_replications(
+    cells: list[Cell], grid: Sequence[str], metrics: Sequence[str], seeds: dict[str, list[int]]
+) -> "pd.DataFrame":
+    """`seeds` are by the design's name."""
+    import pandas as pd
+
+    runs = [run for cell in cells for run in cell.runs]
     table = pd.DataFrame(
-        parameters | {"method": name, "replication": replication, "seed": seed}
-        for parameters, own_seeds in zip(designs, seeds, strict=True)
-        for name in methods
-        for replication, seed in enumerate(own_seeds)
+        cell.labels(grid) | {"replication": replication, "seed": seed}
+        for cell in cells
+        for replication, seed in enumerate(seeds[cell.design.name])
     )
-    rows = scores.swapaxes(1, 2).reshape(len(table), len(METRICS))
-    table["failed"] = np.isnan(rows[:, 0])
-    table[list(METRICS)] = rows
+    table["failed"] = [run.has_failed for run in runs]
+    table[list(metrics)] = np.concatenate([cell.scores(metrics) for cell in cells])
+    table["found"] = pd.Series([run.found for run in runs], dtype=object)
+    table["true"] = pd.Series([run.true for run in runs], dtype=object)
     return table

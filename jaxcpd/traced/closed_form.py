@@ -13,30 +13,25 @@ from jaxcpd.methods.pelt.recursion import BLOCK, HEADROOM
 from jaxcpd.search.at_once import neighbours, placed, positions
 from jaxcpd.stats.indexing import varying_like
 from jaxcpd.stats.moments import MomentCost, Moments
+from jaxcpd.traced.schedules import on_its_platform
 from jaxcpd.traced.sweeps import Penalties, followed_back
 
 
 def best_changes(
     cost: MomentCost, rows: Array, penalties: Penalties, n_changes: int | None, backend: str | None
 ) -> Array:
-    """A CPU prunes, one series after another. An accelerator takes all starts of all series.
-
-    Without a chosen `backend`, the form is that of the platform which the code is compiled for.
-    """
+    """A CPU prunes, one series after another. An accelerator takes all starts of all series."""
     if n_changes is not None:
         return _with_count(cost, rows, penalties, n_changes)
 
-    @jax.custom_batching.sequential_vmap
     def pruned(rows: Array, beta: Array, weight: Array) -> Array:
         return _pruned_starts(cost, rows, Penalties(penalties.min_size, beta, weight))
 
     def in_lockstep(rows: Array, beta: Array, weight: Array) -> Array:
         return _sweep(cost, rows, Penalties(penalties.min_size, beta, weight), None, 0.0)[1]
 
-    arrays = varying_like(rows, (rows, penalties.beta, penalties.weight))
-    if backend is not None:
-        return followed_back((pruned if backend == "cpu" else in_lockstep)(*arrays))
-    return followed_back(lax.platform_dependent(*arrays, cpu=pruned, default=in_lockstep))
+    arrays = rows, penalties.beta, penalties.weight
+    return followed_back(on_its_platform(backend, pruned, in_lockstep, *arrays))
 
 
 def assessed(cost: MomentCost, rows: Array, is_change: Array) -> tuple[Array, Array]:

@@ -71,9 +71,13 @@ def test_a_half_finished_study_resumes(release, tmp_path):
 
     path = shutil.copy(release / "study.db", tmp_path)
     before, table = scores(), record.study(path)
-    assert len(before) == record.FINISHED and scores()[: record.FINISHED] == before
+    assert len(before) == record.FINISHED and scores() == before
     expected = pd.DataFrame(recorded(release, "study"))
     pd.testing.assert_frame_equal(table[expected.columns], expected)
+    with closing(sqlite3.connect(path)) as file:
+        computed = file.execute("SELECT DISTINCT replication FROM runs").fetchall()
+    assert sorted(computed) == [(i,) for i in range(record.FINISHED, 2 * record.FINISHED)]
+    pd.testing.assert_frame_equal(record.study(path), table)
 
 
 @every_release

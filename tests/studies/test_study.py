@@ -66,7 +66,7 @@ def test_a_killed_study_resumes(tmp_path, capsys):
     ("other", "named"),
     [
         ({"seed": 1}, "seed"),
-        ({"replications": 4}, "replications"),
+        ({"margin": 4}, "margin"),
         ({"design": {"d": partial(DESIGN, size=2.1)}}, "designs"),
         ({"methods": {"m": lambda X: [8]}}, "methods"),
     ],

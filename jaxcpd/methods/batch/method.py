@@ -120,7 +120,8 @@ def _chunks(
 ) -> Iterator[range]:
     """Bound the memory of a chunk. On a CPU, leave work for every thread."""
     if placement.accelerated:  # padding can make a chunk's rows and series half as many again
-        sizes = [3 * shapes[i][0] * numbers_per_row(math.prod(shapes[i][1:])) for i in part]
+        of_shape = {x: 3 * x[0] * numbers_per_row(math.prod(x[1:])) for x in set(shapes)}
+        sizes = [of_shape[shapes[i]] for i in part]
         mean = max(sum(sizes), 1) / max(len(part), 1)
         limit = mean * placement.tile(len(part), mean)
     else:

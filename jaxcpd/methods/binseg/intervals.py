@@ -1,7 +1,7 @@
 """The intervals in which binary segmentation looks for one change each."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -29,6 +29,15 @@ def seeded(edges: Ints, shortest: Ints, decay: float) -> Iterator[Intervals]:
             is_long = end - start >= shortest[series, None]
             yield Intervals(*((edges[series, None] + x)[is_long] for x in (start, end)))
         layer += 1
+
+
+def distinct(pieces: Iterable[Intervals]) -> Intervals:
+    """Join intervals without repeats, shortest first."""
+    keys = [((piece.end - piece.start) << 32) + piece.start for piece in pieces]
+    ordered = np.sort(np.concatenate([np.empty(0, np.int64), *keys]))
+    ordered = ordered[np.diff(ordered, prepend=-1) > 0]
+    start = ordered & 0xFFFFFFFF
+    return Intervals(start, start + (ordered >> 32))
 
 
 def wild(edges: Ints, shortest: Ints, count: int, seed: int) -> Iterator[Intervals]:

@@ -1,20 +1,23 @@
 """`binseg`: the binary segmentation family, for any model."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
-from itertools import islice, pairwise
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcpd.arrays import Data, Floats
+from jaxcpd.arrays import Data, Floats, Ints
+from jaxcpd.costs.moments import WideMomentCosts
 from jaxcpd.hints import Missing, ModelName, PenaltyName, Search
 from jaxcpd.inputs import options
 from jaxcpd.inputs.table import Series
-from jaxcpd.messages import worded
 from jaxcpd.methods.binseg import intervals, search
+from jaxcpd.methods.binseg.counts import counted
+from jaxcpd.methods.binseg.on_host import HostSearcher
+from jaxcpd.methods.binseg.search import Found
+from jaxcpd.methods.binseg.stacked import on_the_device
 from jaxcpd.methods.entry import run_one
 from jaxcpd.methods.problems import (
     ModelSettings,
@@ -27,11 +30,11 @@ from jaxcpd.methods.result import Result
 from jaxcpd.models.contract import Model
 from jaxcpd.result.details import BinsegDetails
 from jaxcpd.runtime.placement import Placement, place
-from jaxcpd.runtime.progress import Advance, progress_bar
+from jaxcpd.runtime.progress import progress_bar, unreported
 from jaxcpd.runtime.threads import in_parallel, thread_count
 from jaxcpd.search.optimistic import MAY_MISS, SEARCHES
 from jaxcpd.search.selection import rounds
-from jaxcpd.search.splits import Intervals, Splits
+from jaxcpd.search.splits import Intervals
 
 ROWS_BOUNDED_TOGETHER = 1 << 18  # small layers share their calls
 
@@ -138,6 +141,15 @@ class BinsegSettings(ModelSettings):
             seed=options.integer("seed", self.seed, 0),
         )
 
+    def drawn(self, edges: Ints, shortest: Ints) -> Iterator[Intervals]:
+        """Yield the seeded or wild intervals of series that lie end to end."""
+        if self.intervals == "seeded":
+            return intervals.seeded(edges, shortest, self.decay)
+        return intervals.wild(edges, shortest, self.n_intervals, self.seed)
+
+    def of_one_series(self, n: int, shortest: int) -> Intervals:
+        return intervals.distinct(self.drawn(np.array([0, n]), np.array([shortest])))
+
     def recorded(self) -> dict[str, Any]:
         """Return the options that played a part."""
         limit = "penalty" if self.n_changes is None else "n_changes"
@@ -159,80 +171,56 @@ def _segmented(settings: BinsegSettings, problems: ProblemBatch) -> list[Result]
     default = np.minimum(settings.model.shortest_interval * sizes, np.diff(problems.edges))
     shortest = np.maximum(2 * objective.min_size, settings.min_length or default)
     gains, factor = problems.costs.gains, problems.placement.tile_factor
-    searcher = search.Searcher(settings.search, gains, objective, shortest, factor)
     with progress_bar("binseg", settings.progress) as advance:
-        changes = _changes(problems, searcher, settings, advance)
+        searcher = HostSearcher(settings.search, gains, objective, shortest, factor, advance)
+        changes, evaluations = _changes(problems, searcher, settings)
+
+    offsets = problems.edges[:-1] - problems.lags
 
     def details(series: int, mine: slice, costs: Floats) -> BinsegDetails:
-        offset = problems.edges[series] - problems.each[series].lag
         return BinsegDetails(
-            intervals=np.stack([changes.start[mine], changes.end[mine]], axis=1) - offset,
+            intervals=np.stack([changes.start[mine], changes.end[mine]], axis=1) - offsets[series],
             gains=changes.score[mine],
             threshold=None if settings.n_changes is not None else float(objective.beta[series]),
-            evaluations=int(searcher.evaluations[series]),
+            evaluations=int(evaluations[series]),
         )
 
     approximations = (MAY_MISS,) * (settings.search != "full")
     return problems.results(changes.split, "binseg", settings.recorded(), approximations, details)
 
 
-def _changes(
-    problems: ProblemBatch, searcher: search.Searcher, settings: BinsegSettings, advance: Advance
-) -> Splits:
-    objective, count = searcher.objective, settings.n_changes
-    if settings.intervals != "binary" and count != 0:
-        changes = _from_intervals(problems, searcher, settings, advance)
+def _changes(problems: ProblemBatch, searcher: HostSearcher, settings: BinsegSettings) -> Found:
+    costs, edges, count = problems.costs, problems.edges, settings.n_changes
+    is_binary, narrowest = settings.intervals == "binary", settings.select == "narrowest"
+    silent = replace(searcher, advance=unreported)
+    if count is not None:
+        spans = [] if is_binary or count == 0 else settings.drawn(edges, searcher.shortest)
+        splits, evaluations = searcher.best(every := intervals.distinct(spans), every.end > 0)
+        return counted(
+            silent, Found(splits.in_order(), evaluations), count, narrowest, settings.refine
+        )
+    if isinstance(costs, WideMomentCosts):
+        intervals_for = None if is_binary else settings.of_one_series
+        if found := on_the_device(searcher, costs, intervals_for, narrowest, settings.refine):
+            return found
+    if is_binary:
+        found = search.split_recursively(silent, Intervals(edges[:-1], edges[1:]))
     else:
-        changes = search.split_recursively(searcher) if count is None else Splits.join([])
-    beta = objective.beta * (count is None)
-    changes = search.without_straddles(searcher, changes, beta) if settings.refine else changes
-    if count is not None:
-        changes = search.split_until(searcher, changes, count)
-        if (reached := objective.counts(changes.split).min()) < count:
-            raise ValueError(
-                worded(
-                    "{n_changes=} was not reached: after {} changes no segment is long enough "
-                    "to split. Lower {min_size} or {min_length}, or use pelt.",
-                    reached,
-                    n_changes=count,
-                )
-            )
-    if not settings.refine:
-        return changes
-    if count is not None:
-        return search.refine(searcher, changes)
-    pruned = partial(search.without_redundant, searcher.gains, objective)
-    return pruned(search.refine(searcher, pruned(changes)))
+        found = search.from_intervals(searcher, _hopeful(problems, searcher, settings), narrowest)
+    return search.settled(silent, found) if settings.refine else found
 
 
-def _side_by_side(
-    screened: Callable[[Intervals], Intervals], layers: Iterator[Intervals], placement: Placement
-) -> Iterator[Intervals]:
-    """Screen a few layers at once on a CPU, so that their bookkeeping shares the cores too."""
-    yield from map(screened, islice(layers, None if placement.accelerated else 1))
+def _hopeful(problems: ProblemBatch, searcher: HostSearcher, settings: BinsegSettings) -> Intervals:
+    """Return the intervals, but for those in which no gain can reach the threshold."""
+
+    def screened(spans: Intervals) -> Intervals:
+        threshold = searcher.objective.beta[searcher.objective.series_at(spans.start)]
+        return spans[problems.costs.can_gain(spans.start, spans.end, threshold)]
+
+    rows = ROWS_BOUNDED_TOGETHER * searcher.tile_factor**2  # the bounds need no memory per row
+    layers = rounds(settings.drawn(problems.edges, searcher.shortest), rows)
+    hopeful = list(map(screened, islice(layers, None if problems.placement.accelerated else 1)))
+    # A CPU screens a few layers at once, so that their bookkeeping shares the cores too.
     while some := list(islice(layers, 4 * thread_count())):
-        yield from in_parallel(screened, some)
-
-
-def _from_intervals(
-    problems: ProblemBatch, searcher: search.Searcher, settings: BinsegSettings, advance: Advance
-) -> Splits:
-    edges, narrowest = problems.edges, settings.select == "narrowest"
-    if settings.intervals == "seeded":
-        pieces = intervals.seeded(edges, searcher.shortest, settings.decay)
-    else:
-        pieces = intervals.wild(edges, searcher.shortest, settings.n_intervals, settings.seed)
-    if settings.n_changes is None:
-        rows = ROWS_BOUNDED_TOGETHER * searcher.tile_factor**2  # the bounds need no memory per row
-        screened = partial(search.worth_searching, problems.costs.can_gain, searcher.objective)
-        hopeful = search.distinct(_side_by_side(screened, rounds(pieces, rows), problems.placement))
-        significant = searcher.significant(searcher(hopeful, advance))
-        margin = searcher.objective.min_size[searcher.objective.series_at(significant.split)]
-        return search.select(significant, narrowest, margin)
-    splits = searcher(search.distinct(pieces), advance).in_order()
-    firsts = np.searchsorted(splits.split, edges)
-    by_series = (splits[a:b] for a, b in pairwise(firsts))
-    each = zip(by_series, searcher.objective.min_size, strict=True)
-    return Splits.join(
-        search.select_count(x, narrowest, size, settings.n_changes) for x, size in each
-    )
+        hopeful += in_parallel(screened, some)
+    return intervals.distinct(hopeful)

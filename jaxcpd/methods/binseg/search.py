@@ -1,210 +1,193 @@
-"""The binary segmentation family: search intervals, select among their splits, refine."""
+"""The binary segmentation family: search intervals, select among their splits, refine.
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+The steps are written once, for NumPy's arrays and for JAX's. A `Searcher` gives them their gains,
+and says what a list of changes is: exactly as long as it needs to be, or padded to a fixed length.
+"""
+
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jaxcpd.arrays import Bools, Floats, Ints, best_in_groups, ragged_range
-from jaxcpd.runtime.progress import Advance, unreported
-from jaxcpd.runtime.threads import in_parallel
-from jaxcpd.search.objective import Objective
-from jaxcpd.search.optimistic import Gains, best_splits
-from jaxcpd.search.selection import accept_in_turn
-from jaxcpd.search.splits import Intervals, Splits, between_neighbours
+from jaxcpd.arrays import AnyArray
+from jaxcpd.search.splits import Intervals, Splits
+from jaxcpd.stats.along_time import namespace, repeat_while
 
-INTERVALS_PER_GROUP = 1 << 16
-SPLITS_PER_GROUP = 1 << 18
 STRADDLE = 3  # times min_size
-ROWS_PER_OPTIMISTIC_GROUP = 1 << 25
 
 
-@dataclass
-class Searcher:
-    """Finds the best splits of intervals, and counts each series' evaluations."""
+class Rules(NamedTuple):
+    """Of the series that some rows lie in."""
 
-    search: str
-    gains: Gains
-    objective: Objective  # its beta is the threshold
-    shortest: Ints
-    tile_factor: int
-    evaluations: Ints = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.evaluations = np.zeros(len(self.shortest), np.int64)
-
-    def __call__(self, intervals: Intervals, advance: Advance = unreported) -> Splits:
-        def one(group: Intervals) -> tuple[Splits, Ints]:
-            margin = self.objective.min_size[self.objective.series_at(group.start)]
-            found = best_splits(self.search, self.gains, group, margin)
-            advance(len(group) / len(intervals))
-            return found
-
-        if self.search == "full":
-            groups = [
-                group
-                for group in intervals.in_groups(SPLITS_PER_GROUP * self.tile_factor)
-                if len(group)
-            ]
-        else:
-            runs = intervals.in_groups(ROWS_PER_OPTIMISTIC_GROUP * self.tile_factor)
-            most = INTERVALS_PER_GROUP * self.tile_factor
-            groups = [run[i : i + most] for run in runs for i in range(0, len(run), most)]
-        answers = in_parallel(one, groups)
-        for splits, counts in answers:
-            np.add.at(self.evaluations, self.objective.series_at(splits.start), counts)
-        return Splits.join(splits for splits, _ in answers)
-
-    def significant(self, splits: Splits) -> Splits:
-        return splits[splits.score > self.objective.beta[self.objective.series_at(splits.start)]]
-
-    def long_enough(self, intervals: Intervals) -> Intervals:
-        least = self.shortest[self.objective.series_at(intervals.start)]
-        return intervals[intervals.end - intervals.start >= least]
+    first: AnyArray
+    last: AnyArray  # its end, where any padding of a list of changes lies too
+    min_size: AnyArray
+    shortest: AnyArray  # interval
+    threshold: AnyArray
 
 
-def distinct(pieces: Iterable[Intervals]) -> Intervals:
-    """Join intervals without repeats, shortest first."""
-    keys = [((piece.end - piece.start) << 32) + piece.start for piece in pieces]
-    ordered = np.sort(np.concatenate([np.empty(0, np.int64), *keys]))
-    ordered = ordered[np.diff(ordered, prepend=-1) > 0]
-    start = ordered & 0xFFFFFFFF
-    return Intervals(start, start + (ordered >> 32))
+class Found(NamedTuple):
+    splits: Splits
+    evaluations: AnyArray  # of a gain, for each series
 
 
-def split_recursively(searcher: Searcher) -> Splits:
-    """Plain binary segmentation: split every segment whose best gain is over the threshold."""
-    edges, levels = searcher.objective.edges, []
-    segments = Intervals(edges[:-1], edges[1:])
-    while len(significant := searcher.significant(searcher(searcher.long_enough(segments)))):
-        levels.append(significant)
-        segments = _halves(significant)
-    return Splits.join(levels).in_order()
+class Searcher(Protocol):
+    """An interval that is not `due` is not worked on, and scores -inf."""
+
+    def rules_at(self, rows: AnyArray) -> Rules: ...
+
+    def gains(self, start: AnyArray, split: AnyArray, end: AnyArray, due: AnyArray) -> AnyArray: ...
+
+    def best(self, intervals: Intervals, due: AnyArray) -> Found:
+        """Search each interval for its best split."""
+
+    def best_among(self, intervals: Intervals, rows: Intervals, due: AnyArray) -> Splits:
+        """Try every one of these `rows` as the interval's split."""
+
+    def listed(self, splits: Splits, chosen: AnyArray) -> Splits:
+        """Return the chosen ones as a list of changes, in order."""
+
+    def accepted(self, candidates: Splits, order: AnyArray, passes: AnyArray) -> Splits:
+        """Take each that passes in this order, unless its interval holds one taken before."""
 
 
-def split_until(searcher: Searcher, changes: Splits, count: int) -> Splits:
-    """Add the best split of any segment to each series, until it has `count` changes or no room."""
-    objective, pool = searcher.objective, Splits.join([])
-    bounds = objective.bounds(changes.split)
-    fresh = Intervals(bounds[:-1], bounds[1:])
-    while True:
-        short = objective.counts(changes.split) < count
-        fresh = searcher.long_enough(fresh[short[objective.series_at(fresh.start)]])
-        pool = pool[short[objective.series_at(pool.start)]]
-        pool = Splits.join([pool, searcher(fresh)]).in_order()
-        if len(pool) == 0:
-            return changes
-        best = best_in_groups(objective.series_at(pool.start), pool.score)
-        changes = Splits.join([changes, pool[best]]).in_order()
-        fresh = _halves(pool[best])
-        pool = pool[np.delete(np.arange(len(pool)), best)]
+def from_intervals(searcher: Searcher, intervals: Intervals, narrowest: bool) -> Found:
+    """Return the changes that some overlapping intervals show."""
+    candidates, evaluations = searcher.best(intervals, intervals.end > intervals.start)
+    passes = candidates.score > searcher.rules_at(candidates.start).threshold
+    changes = searcher.accepted(candidates, ranked(searcher, candidates, narrowest), passes)
+    return Found(changes, evaluations)
 
 
-def select(candidates: Splits, narrowest: bool, margin: Ints, most: int | None = None) -> Splits:
-    """Accept by gain, or by length and then gain, dropping the intervals around accepted splits.
+def ranked(searcher: Searcher, candidates: Splits, narrowest: bool) -> AnyArray:
+    """Return their order by gain, or by length and then gain.
 
-    A split at its `margin` may stand for a change within the margin, so it waits for wider ones.
+    A split at its margin may stand for a change within the margin, so it waits for wider ones.
     """
-    is_pinned = (_shorter_side(candidates) <= margin) & (margin > 1)
-    keys = [-candidates.score, *[candidates.end - candidates.start, is_pinned] * narrowest]
-    return accept_in_turn(candidates, np.lexsort(keys), most)
+    start, split, end, score = candidates.fields
+    xp, margin = namespace(split), searcher.rules_at(start).min_size
+    is_pinned = (xp.minimum(split - start, end - split) <= margin) & (margin > 1)
+    return xp.lexsort([-score, end - start, is_pinned] if narrowest else [-score])
 
 
-def select_count(candidates: Splits, narrowest: bool, margin: Ints, count: int) -> Splits:
-    """For one series. Narrowest-first gets the highest threshold that leaves enough changes."""
-    if not narrowest:
-        return select(candidates, False, margin, count)
-    ranked = candidates[np.argsort(-candidates.score, kind="stable")]
-    too_few, enough = count - 1, max(count, 1)
-    while enough < len(ranked) and len(select(ranked[:enough], True, margin)) < count:
-        too_few, enough = enough, 2 * enough
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        falls_short = len(select(ranked[:middle], True, margin)) < count
-        too_few, enough = (middle, enough) if falls_short else (too_few, middle)
-    chosen = select(ranked[:enough], True, margin)
-    return chosen[np.argsort(-chosen.score, kind="stable")[:count]].in_order()
+def split_recursively(searcher: Searcher, whole: Intervals) -> Found:
+    """Plain binary segmentation: split every segment whose best gain is over the threshold."""
+    xp = namespace(whole.start)
+
+    def significant(segments: Intervals, due: AnyArray) -> Found:
+        rules = searcher.rules_at(segments.start)
+        is_long = segments.end - segments.start >= rules.shortest
+        splits, evaluations = searcher.best(segments, due & is_long)
+        return Found(searcher.listed(splits, splits.score > rules.threshold), evaluations)
+
+    def one_level(state: tuple[Found, Splits]) -> tuple[Found, Splits]:
+        (changes, evaluations), newest = state
+        newest, more = significant(halves(newest), xp.tile(_are_changes(searcher, newest), 2))
+        both = Splits(*map(xp.concatenate, zip(changes.fields, newest.fields, strict=True)))
+        return Found(
+            searcher.listed(both, _are_changes(searcher, both)), evaluations + more
+        ), newest
+
+    first = significant(whole, whole.end > whole.start)
+    goes_on = lambda state: _are_changes(searcher, state[1]).any()  # noqa: E731
+    return repeat_while(goes_on, one_level, (first, first.splits), xp)[0]
 
 
-def refine(searcher: Searcher, changes: Splits) -> Splits:
+def settled(searcher: Searcher, found: Found) -> Found:
+    """Mend, prune and refine the changes that a threshold has given."""
+    changes = without_redundant(searcher, without_straddles(searcher, found.splits))
+    changes, evaluations = refined(searcher, changes)
+    return Found(without_redundant(searcher, changes), found.evaluations + evaluations)
+
+
+def refined(searcher: Searcher, changes: Splits) -> Found:
     """Search again for each change, between the midpoints to its neighbours."""
-    objective, points = searcher.objective, changes.split
-    around = between_neighbours(points, objective.edges)
-    sides = np.stack([around.start, around.end])
-    start, end = np.where(np.isin(sides, objective.edges), sides, (sides + points) // 2)
-    margin = objective.min_size[objective.series_at(points)]
+    xp, points, rules = namespace(changes.split), changes.split, searcher.rules_at(changes.split)
+    around = between_neighbours(searcher, changes)
+    start = xp.where(around.start > rules.first, (around.start + points) // 2, around.start)
+    end = xp.where(around.end < rules.last, (around.end + points) // 2, around.end)
     is_new = (start != changes.start) | (end != changes.end)
-    movers = np.flatnonzero(is_new & (np.minimum(points - start, end - points) >= margin))
-    if len(movers) == 0:
-        return changes
-    start, points, end = start[movers], points[movers], end[movers]
-    relocated = searcher(Intervals(start, end))
-    held = searcher.gains(start, points, end)  # an optimistic search can miss the present row
-    stays = held > relocated.score
-    np.add.at(searcher.evaluations, objective.series_at(points[stays]), 1)
-    moved = Splits(
-        start, np.where(stays, points, relocated.split), end, np.maximum(held, relocated.score)
-    )
-    return changes.replacing(movers, moved)
+    moves = is_new & (xp.minimum(points - start, end - points) >= rules.min_size)
+    relocated, evaluations = searcher.best(Intervals(start, end), moves)
+    # An optimistic search can miss the present row.
+    held = Splits(start, points, end, searcher.gains(start, points, end, moves))
+    best = _where(held.score > relocated.score, held, relocated)
+    return Found(_where(moves, best, changes), evaluations)
 
 
-def without_straddles(searcher: Searcher, changes: Splits, beta: Floats) -> Splits:
-    """Put one change in place of two close ones around it, unless the second gains `beta`.
+def without_straddles(searcher: Searcher, changes: Splits) -> Splits:
+    """Put one change in place of two close ones around it, unless the second passes too.
 
     An interval that holds a change within its margin can only split beside it.
     """
-    objective, points, gains = searcher.objective, changes.split, searcher.gains
-    around = between_neighbours(points, objective.edges)
-    series = objective.series_at(points)
-    is_close = np.diff(points) < STRADDLE * objective.min_size[series[1:]]
-    first = np.flatnonzero(is_close & (series[1:] == series[:-1]))
-    if len(first) == 0:
-        return changes
-    start = around.start[first]
-    left = points[first]
-    right = points[first + 1]
-    end = around.end[first + 1]
-    pair, offset = ragged_range(right - left + 1)
-    rows = left[pair] + offset
-    ones = Splits(start[pair], rows, end[pair], gains(start[pair], rows, end[pair]))
-    ones = ones[best_in_groups(pair, ones.score)]
-    surplus = ones.score + beta[series[first]] - gains(start, left, end) - gains(left, right, end)
-    surplus[(ones.split == left) | (ones.split == right)] = -np.inf
-    if not (surplus >= 0).any():
-        return changes
-    chosen = np.flatnonzero(surplus >= 0)
-    chosen = chosen[np.diff(first[chosen], prepend=-3) > 2]  # they must not share a neighbour
-    kept = np.delete(np.arange(len(changes)), first[chosen] + 1)
-    return without_straddles(searcher, changes.replacing(first[chosen], ones[chosen])[kept], beta)
+    xp = namespace(changes.split)
+
+    def one_round(state: tuple[Splits, AnyArray]) -> tuple[Splits, AnyArray]:
+        changes, left = state[0], state[0].split
+        rules, around = searcher.rules_at(left), between_neighbours(searcher, changes)
+        start, right, end = around.start, around.end, _next(around.end, 0)
+        is_close = (right < rules.last) & (right - left < STRADDLE * rules.min_size)
+        one = searcher.best_among(Intervals(start, end), Intervals(left, right + 1), is_close)
+        two = searcher.gains(start, left, end, is_close) + searcher.gains(
+            left, right, end, is_close
+        )
+        is_better = is_close & (one.score + rules.threshold >= two)
+        is_better &= (left < one.split) & (one.split < right)
+        # Two pairs must not share a neighbour.
+        earlier = _previous(is_better, False)
+        chosen = is_better & ~earlier & ~_previous(earlier, False)
+        stays = _are_changes(searcher, changes) & ~_previous(chosen, False)
+        return searcher.listed(_where(chosen, one, changes), stays), chosen.any()
+
+    return repeat_while(lambda state: state[1], one_round, _opening(searcher, changes), xp)[0]
 
 
-def without_redundant(gains: Gains, objective: Objective, changes: Splits) -> Splits:
+def without_redundant(searcher: Searcher, changes: Splits) -> Splits:
     """Drop changes whose gain between their neighbours is under the threshold, weakest first."""
-    while len(changes):
-        around = between_neighbours(changes.split, objective.edges)
-        series = objective.series_at(changes.split)
-        surplus = gains(around.start, changes.split, around.end) - objective.beta[series]
-        same_series = series[1:] == series[:-1]
-        before = np.append(np.inf, np.where(same_series, surplus[:-1], np.inf))
-        after = np.append(np.where(same_series, surplus[1:], np.inf), np.inf)
-        weakest = (surplus <= 0) & (surplus <= before) & (surplus < after)
-        if not weakest.any():
-            break
-        changes = changes[~weakest]
-    return changes
+    xp = namespace(changes.split)
+
+    def one_round(state: tuple[Splits, AnyArray]) -> tuple[Splits, AnyArray]:
+        changes, is_change = state[0], _are_changes(searcher, state[0])
+        rules, around = searcher.rules_at(changes.split), between_neighbours(searcher, changes)
+        gains = searcher.gains(around.start, changes.split, around.end, is_change)
+        before = xp.where(around.start > rules.first, _previous(gains, 0), np.inf)
+        after = xp.where(around.end < rules.last, _next(gains, 0), np.inf)
+        is_weakest = is_change & (gains <= rules.threshold) & (gains <= before) & (gains < after)
+        return searcher.listed(changes, is_change & ~is_weakest), is_weakest.any()
+
+    return repeat_while(lambda state: state[1], one_round, _opening(searcher, changes), xp)[0]
 
 
-def worth_searching(
-    can_gain: Callable[[Ints, Ints, Floats], Bools], objective: Objective, intervals: Intervals
-) -> Intervals:
-    """Drop the intervals in which no gain can reach the threshold."""
-    threshold = objective.beta[objective.series_at(intervals.start)]
-    return intervals[can_gain(intervals.start, intervals.end, threshold)]
+def between_neighbours(searcher: Searcher, changes: Splits) -> Intervals:
+    """Return the interval around each change, up to the next one or to its series' end."""
+    xp, points, rules = namespace(changes.split), changes.split, searcher.rules_at(changes.split)
+    start = xp.maximum(_previous(points, 0), rules.first)
+    return Intervals(start, xp.minimum(_next(points, np.iinfo(points.dtype).max), rules.last))
 
 
-def _shorter_side(splits: Splits) -> Ints:
-    return np.minimum(splits.split - splits.start, splits.end - splits.split)
+def halves(splits: Splits) -> Intervals:
+    xp, (start, split, end, _) = namespace(splits.split), splits.fields
+    return Intervals(xp.concatenate([start, split]), xp.concatenate([split, end]))
 
 
-def _halves(splits: Splits) -> Intervals:
-    return Intervals(np.append(splits.start, splits.split), np.append(splits.split, splits.end))
+def _opening(searcher: Searcher, changes: Splits) -> tuple[Splits, AnyArray]:
+    """Return the first state of a loop that goes on for as long as a round alters the changes."""
+    return changes, _are_changes(searcher, changes).any()
+
+
+def _are_changes(searcher: Searcher, splits: Splits) -> AnyArray:
+    return splits.split < searcher.rules_at(splits.split).last
+
+
+def _where(condition: AnyArray, chosen: Splits, others: Splits) -> Splits:
+    pairs = zip(chosen.fields, others.fields, strict=True)
+    return Splits(*(namespace(condition).where(condition, *pair) for pair in pairs))
+
+
+def _previous(values: AnyArray, fill: float) -> AnyArray:
+    xp = namespace(values)
+    return xp.concatenate([xp.full(1, fill, values.dtype), values])[:-1]
+
+
+def _next(values: AnyArray, fill: float) -> AnyArray:
+    xp = namespace(values)
+    return xp.concatenate([values, xp.full(1, fill, values.dtype)])[1:]

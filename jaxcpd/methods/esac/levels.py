@@ -28,7 +28,11 @@ class Columns(Protocol):
 
 
 class Levels:
-    def __init__(self, columns: Columns, grids: Sequence[SparsityGrid]) -> None:
+    def __init__(
+        self, columns: Columns, grids: Sequence[SparsityGrid], kinds: Ints | slice = slice(None)
+    ) -> None:
+        """Series i has the grid kinds[i]; by default its own."""
+        self.kinds = kinds
         self.edges, self.varying = columns.edges, (columns.scales > 0).sum(axis=1)
         # From the padded length, so that similar lengths share the compiled kernel.
         longest, p = int(np.diff(self.edges).max()), columns.scales.shape[1]
@@ -37,11 +41,11 @@ class Levels:
         self.centres = self.table([grid.centres for grid in grids], fill=0)
 
     def table(self, rows: Sequence[Floats], fill: float = np.inf) -> Floats:
-        """Lay out a value per series and level; levels that a series lacks get `fill`."""
+        """Lay out a value per grid and level by series; levels that a series lacks get `fill`."""
         table = np.full((len(rows), len(self.widest.cuts)), fill, np.float64)
         for target, row in zip(table, rows, strict=True):
             target[: len(row)] = row
-        return table
+        return table[self.kinds]
 
     def series_at(self, rows: Ints) -> Ints:
         return series_at(self.edges, rows)

@@ -127,11 +127,12 @@ def _of_one_width(
         known = None if is_named else options.known_scales(noise, batch[0].X.shape[1])
     data = _in_noise_units(batch, known, placement)
     edges, p = data.edges, data.scales.shape[1]
-    lengths = np.diff(edges).tolist()
-    varying = (data.scales > 0).sum(axis=1).tolist()
-    grids = [settings.grid(n, p, count) for n, count in zip(lengths, varying, strict=True)]
-    tables, sizes = Levels(data, grids), zip(lengths, grids, strict=True)
-    testing = tables.table([settings.testing(n, grid, placement) for n, grid in sizes])
+    lengths, varying = np.diff(edges).tolist(), (data.scales > 0).sum(axis=1).tolist()
+    sizes: dict[tuple[int, int], int] = {}  # series of one size share a grid
+    kinds = [sizes.setdefault(size, len(sizes)) for size in zip(lengths, varying, strict=True)]
+    grids = [settings.grid(n, p, count) for n, count in sizes]
+    tables, each = Levels(data, grids, np.array(kinds)), zip(sizes, grids, strict=True)
+    testing = tables.table([settings.testing(n, grid, placement) for (n, _), grid in each])
     locating = None if settings.locate is None else tables.table([*map(settings.locating, grids)])
     scorer: Scorer | StackScorer
     if isinstance(data, StackedColumns):
@@ -158,10 +159,13 @@ def _of_one_width(
     recorded = freeze(settings.recorded())
     firsts = np.searchsorted(changes.split, edges).tolist()
 
+    # The results may be built much later, so they must keep no array of the device's alive.
+    all_scales, inputs = data.scales, list(batch)
+
     def result(series: int) -> Result:
-        grid, offset = grids[series], int(edges[series])
+        grid, offset = grids[kinds[series]], int(edges[series])
         mine = slice(firsts[series], firsts[series + 1])
-        points, scales = changes.split[mine] - offset, data.scales[series]
+        points, scales = changes.split[mine] - offset, all_scales[series]
         segments = slice(mine.start + series, mine.stop + series + 1)
         degrees = max(MAD_EFFICIENCY * lengths[series], 1) if known is None else np.inf
         gains = column_gains(means[segments], sizes_of_segments[segments], scales, degrees)
@@ -186,10 +190,19 @@ def _of_one_width(
             approximations=(MAY_MISS,) * (settings.search != "full"),
             notes=left_out_note(varying[series], p),
             details=details,
-            **located_in(batch[series], points),
+            **located_in(inputs[series], points),
         )
 
-    return [result(series) for series in range(len(batch))]
+    own_points = changes.split - edges[:-1].repeat(np.diff(firsts))
+    return [
+        Result._deferred(
+            partial(result, series),
+            change_points=own_points[firsts[series] : firsts[series + 1]],
+            shape=(lengths[series], p),
+            p_value=None,
+        )
+        for series in range(len(batch))
+    ]
 
 
 def _in_noise_units(

@@ -125,8 +125,9 @@ def run(batch: Sequence[Series], settings: PeltSettings, placement: Placement) -
 
 
 def _partitions(settings: PeltSettings, problems: ProblemBatch) -> list[Result]:
-    bounded = [with_bounds(case, settings.solver) for case in problems.cases]
-    problems = ProblemBatch(bounded, problems.placement)
+    if isinstance(settings.solver, SeGD):
+        bounded = [with_bounds(case, settings.solver) for case in problems.cases]
+        problems = ProblemBatch(bounded, problems.placement)
     penalty, count = settings.lowest_penalty, settings.n_changes
     span = settings.penalty if isinstance(settings.penalty, tuple) else None
     mixed = settings.solver == "auto" and len(set(default_solvers(problems))) > 1
@@ -150,21 +151,21 @@ def _partitions(settings: PeltSettings, problems: ProblemBatch) -> list[Result]:
     lengths = np.diff(problems.edges)[objective.series_at(bounds[:-1])]
     log_shares = np.log(np.diff(bounds) / lengths)
 
+    betas = [0.0 if count is not None else beta_of(penalty, x) for x in problems.each]
+    dimensions, unit = [x.dimension for x in problems.each], math.log(2) if penalty == "mdl" else 1
+
     def details(series: int, mine: slice, costs: Floats) -> PeltDetails:
-        problem = problems.each[series]
-        beta = 0.0 if count is not None else beta_of(penalty, problem)
-        beta = beta if step is None else float(np.mean(step["penalty"]))
-        adjustments = (
-            objective.weight[series] * log_shares[mine.start + series :][: len(costs)].sum()
-        )
-        value = costs.sum() + adjustments + beta * (len(costs) - 1)
-        unit = math.log(2) if penalty == "mdl" else 1
-        exact = not solver.approximations and not problems.costs.unconverged
-        return PeltDetails(float(value / unit), beta / unit, float(problem.dimension), exact, path)
+        beta = betas[series] if step is None else float(np.mean(step["penalty"]))
+        shares = log_shares[mine.start + series :][: len(costs)]
+        value = costs.sum() + objective.weight[series] * shares.sum() + beta * (len(costs) - 1)
+        dimension = float(dimensions[series])
+        return PeltDetails(float(value / unit), beta / unit, dimension, is_exact, path)
 
     asked = {"penalty": settings.penalty} if count is None else {"n_changes": count}
     recorded = {"model": repr(settings.model), **asked, "solver": solver.name}
-    return problems.results(points, "pelt", recorded, solver.approximations, details)
+    results = problems.results(points, "pelt", recorded, solver.approximations, details)
+    is_exact = not solver.approximations and not problems.costs.unconverged  # the final fits too
+    return results
 
 
 def _checked_range(penalty: Any, n_changes: int | None) -> tuple[float, float]:

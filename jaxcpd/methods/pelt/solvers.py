@@ -79,9 +79,9 @@ def solver_for(
     return _sequential(problems, asked if isinstance(asked, SeGD) else SeGD(), advance)
 
 
-def with_bounds(case: Prepared, segd: str | SeGD) -> Prepared:
+def with_bounds(case: Prepared, segd: SeGD) -> Prepared:
     """Put SeGD's bounds on the model, so that the exact fits keep them too."""
-    if not isinstance(segd, SeGD) or (segd.lower is None and segd.upper is None):
+    if segd.lower is None and segd.upper is None:
         return case
     series, model, box = case.series, case.model, case.problem.box
     if isinstance(model, Custom):  # it has them already
