@@ -53,9 +53,9 @@ def test_imports_point_down():
 
 def test_a_method_keeps_its_folder_to_itself():
     folders = {path[1] for path in SOURCES if path[0] == "methods" and len(path) > 2}
-    assert folders == {"binseg", "detect", "esac", "mxpbf", "pelt", "regression"}
+    assert folders == {"batch", "binseg", "detect", "esac", "mxpbf", "pelt", "regression"}
     for path, tree in SOURCES.items():
-        if path[0] == "methods" and path[1] in folders - {"detect"}:
+        if path[0] == "methods" and path[1] in folders - {"batch", "detect"}:
             assert {used[1] for used in imports(tree) if used[0] == "methods"} & folders <= {
                 path[1]
             }

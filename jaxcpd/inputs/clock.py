@@ -1,5 +1,6 @@
 """When each row was taken, from its label."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ DAYS = (1, 7, 365.25)  # the calendar's seasons
 JITTER = 0.2  # of a step; months differ by less
 SPARSEST = 20  # steps for each row; in a sparser series, the rows themselves are the rhythm
 FULL = 0.8  # of the places in a week
+REMEMBERED_ROWS = 1 << 11
 
 
 class Clock(NamedTuple):
@@ -26,22 +28,30 @@ class Clock(NamedTuple):
         kind = "" if index is None or len(rows) < 2 else index.dtype.kind
         if kind not in tuple("iufMm") or not index.is_monotonic_increasing or index[0] == index[-1]:
             return Clock(rows, "row", rows)
-        if kind in "Mm":
-            time, unit = np.asarray((index - index[0]).total_seconds()) / 86_400, "day"
-        else:
-            time = np.asarray(index - index[0], float)
-            unit = str(index.name or "row label")
-        position = _in_steps(time)
-        if unit != "day":
-            return Clock(time, unit, position)
-        position, lengths = _without_closed_hours(position, position[-1] / time[-1])
-        whole = [round(x) if abs(x - round(x)) < 0.02 else float(x) for x in lengths]
-        return Clock(time, unit, position, tuple(x for x in whole if x >= 2))
+        if kind not in "Mm":
+            time, unit = np.asarray(index - index[0], float), str(index.name or "row label")
+            return _of_days(time) if unit == "day" else Clock(time, unit, _in_steps(time))
+        instants = index.to_numpy(f"{kind}8[{index.unit}]")
+        days = (instants - instants[0]) / np.timedelta64(1, "s") / 86_400
+        return _remembered(days.tobytes()) if len(days) <= REMEMBERED_ROWS else _of_days(days)
 
     def at(self, rows: Ints | slice) -> "Clock":
         """Return the clock of some of the rows."""
         position = self.position[rows]
         return self._replace(time=self.time[rows], position=position - position[0])
+
+
+def _of_days(time: Floats) -> Clock:
+    position = _in_steps(time)
+    position, lengths = _without_closed_hours(position, position[-1] / time[-1])
+    whole = [round(x) if abs(x - round(x)) < 0.02 else float(x) for x in lengths]
+    return Clock(time, "day", position, tuple(x for x in whole if x >= 2))
+
+
+@lru_cache(maxsize=256)
+def _remembered(days: bytes) -> Clock:
+    """The short series of a batch mostly share their dates."""
+    return _of_days(np.frombuffer(days))
 
 
 def _in_steps(time: Floats) -> Floats:

@@ -32,7 +32,7 @@ def with_auto_noise(
     """Apply `search`, a method for the mean under unit noise, to the whitened columns."""
     if placement.devices.distributed:
         raise ValueError(worded("{noise=auto} needs all columns in one process. Use {noise=mad}."))
-    values, schedule = series.X.values, schedule_for(1, series.X.values.size, placement)
+    values, schedule = series.X.values, schedule_for([series.X.values.size], placement)
     plan = plan_for(len(values), schedule, trend=LEVEL)
     parts = parts_of(Given(values, Clock.of(series.X)), plan, placement)
     result = search(Series(Table(_whitened(parts)), series.y))

@@ -15,13 +15,21 @@ from jaxcpd.decomposition.statistics.spikes import longest_run
 from jaxcpd.inference.columns import left_out_note
 from jaxcpd.result.findings import Remarks
 from jaxcpd.runtime.buckets import bucket
-from jaxcpd.runtime.lockstep import FEWEST_PADDED, Procedure, Schedule, Value, run_together
+from jaxcpd.runtime.lockstep import (
+    FEWEST_PADDED,
+    Procedure,
+    Schedule,
+    Value,
+    repays_stacking,
+    run_together,
+)
 from jaxcpd.runtime.placement import IN_FLOAT32, IN_FLOAT64, Placement
 from jaxcpd.runtime.progress import Advance, unreported
 from jaxcpd.wide.analysis import Analysis, is_wide
 
 # With less work than this, compiling takes many times as long as NumPy does.
 COMPILED_CELLS = 1 << 19
+USUAL_SHAPES = 3  # into which a batch's series fall
 ONE_OFF_FACTOR = 32  # no later call repays the compiling
 # How many arrays are held at once: of all the data, of one column, of what is fitted, of a tile.
 ROW_COPIES, SHARED_COPIES, FIT_COPIES, TILE_COPIES = 4, 24, 24, 150
@@ -33,12 +41,13 @@ PASS = {
 }
 
 
-def schedule_for(count: int, cells: int, placement: Placement) -> Schedule:
-    """Choose for so many series, of which the largest has so many cells."""
+def schedule_for(cells: Sequence[int], placement: Placement, may_compile: bool = True) -> Schedule:
+    """Choose for series of so many cells each. An accelerator always compiles."""
     least = COMPILED_CELLS * (ONE_OFF_FACTOR if placement.one_off else 1)
-    if placement.accelerated or cells >= least:
+    if placement.accelerated or (may_compile and max(cells) >= least):
         return Schedule.COMPILED
-    return Schedule.STACKED if count > 1 else Schedule.ALONE
+    is_stacked = repays_stacking(len(cells) // USUAL_SHAPES, sorted(cells)[len(cells) // 2])
+    return Schedule.STACKED if is_stacked else Schedule.ALONE
 
 
 def plan_for(

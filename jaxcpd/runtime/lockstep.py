@@ -23,7 +23,6 @@ CPU_TILE_CELLS = 3 << 12  # so few stay in a CPU's cache, with all their terms
 FEWEST_COMPILED_CELLS = 1 << 12  # NumPy takes milliseconds for these, and compiling seconds
 STACK_CELLS = 1 << 15  # in one call on NumPy's arrays
 MOST_STACKED_CELLS = 1 << 11  # in a tile; a larger one costs NumPy more than its calls do
-FEWEST_STACKED = 3  # a call on a stack costs about as much as two on single series
 FEWEST_PADDED, COARSELY_PADDED = 32, 128  # rows
 
 Value = TypeVar("Value")
@@ -44,6 +43,11 @@ class Schedule(Enum):
             return rows
         # In a short series, padding costs less than the calls of one more shape would.
         return coarse_bucket(rows, COARSELY_PADDED // 2) if rows < COARSELY_PADDED else bucket(rows)
+
+
+def repays_stacking(count: int, cells: float) -> bool:
+    """A call on a stack costs two on single series, and more for each cell while they are few."""
+    return cells <= MOST_STACKED_CELLS and count >= 2 + cells / 128
 
 
 class Statistic:
@@ -155,7 +159,8 @@ def _served(requests: list[Request], placement: Placement, schedule: Schedule) -
         size = placement.tile(max(CPU_TILE_CELLS // cells, 1), numbers)
         answer = partial(_compiled, on_device, size)
     elif schedule is Schedule.STACKED and not statistic.prefers_numpy:
-        most = placement.tile(STACK_CELLS // cells if cells <= MOST_STACKED_CELLS else 1, numbers)
+        most = placement.tile(min(max(STACK_CELLS // cells, 1), len(calls)), numbers)
+        most = most if repays_stacking(most, cells) else 1
         size = -(-len(calls) // -(-len(calls) // most))
         answer = partial(_on_numpy, on_host)
     else:
@@ -186,8 +191,8 @@ def _on_numpy(function: Callable[..., Any], calls: list[Any]) -> list[Any]:
         is_own = isinstance(leaf, Batched)
         return np.moveaxis(leaf.values, -1, 0).copy() if is_own else [leaf] * len(calls)
 
-    if len(calls) < FEWEST_STACKED:
-        return [function(*call) for call in calls]
+    if len(calls) == 1:
+        return [function(*calls[0])]
     leaves, structure = jax.tree.flatten(function(*jax.tree.map(batched, *calls)))
     return _unstacked(structure, list(map(by_series, leaves)))
 

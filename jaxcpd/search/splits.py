@@ -25,7 +25,7 @@ class Intervals:
 
     def count_inside(self, points: Ints) -> Ints:
         """Count the sorted `points` that lie strictly inside each interval."""
-        return np.searchsorted(points, self.end) - np.searchsorted(points, self.start, "right")
+        return np.asarray(points.searchsorted(self.end) - points.searchsorted(self.start, "right"))
 
     def every_split(self, margin: Ints | int = 1) -> tuple[Ints, Ints, Ints]:
         """Return the start, split and end of each split that keeps `margin` rows on both sides."""

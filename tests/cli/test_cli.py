@@ -275,3 +275,20 @@ def test_neither_a_damaged_cache_nor_a_closed_pipe_is_an_error(tmp_path):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.stderr.read() == b"" and process.wait() == 0
+
+
+def test_each_ranks_the_series_and_holds_the_false_discoveries(detect, tmp_path):
+    values = np.random.default_rng(3).normal(size=(80, 7))
+    values[40:, 5:] += [1.3, 5]
+    pd.DataFrame(values, columns=list("abcdefg")).to_csv(file := tmp_path / "x.csv", index=False)
+    table = cpd.batch(cpd.detect, list(values.T)).to_frame()
+    stored = json.loads(detect(file, "--each", "--json"))
+    assert list(stored)[:2] == ["g", "f"] and stored["f"]["discovery"]
+    assert stored["f"]["q_value"] == pytest.approx(table.q_value[5])
+    assert "Among the 7 series" in detect(file, "--each").split("\nf ")[1]
+    strict = "--each", "--false-discoveries", table.q_value[5] / 2
+    assert re.search("Could be chance.*: f.", detect(file, *strict))
+    rows = pd.read_csv(io.StringIO(detect(file, *strict, "--csv")), nrows=2)
+    assert rows.series.tolist() == ["g", "f"] and rows.discovery.tolist() == [True, False]
+    assert "--each" in detect(file, *strict[1:], status=2)
+    assert "needs p-values" in detect(file, *strict, "--method", "pelt", status=2)

@@ -15,7 +15,8 @@ print([demand_of((ROWS | TRACED)[{name!r}].call(count, {p})).steps for count in 
 """
 # The columns, and the numbers of series or draws, for each row of the table in turn.
 SIZES = [(20, 1), (4, 30, 300), (4, 20, 200), (2, 20, 200), (4, 10, 100), (1, 3, 30), (1, 3, 30)]
-SIZES += [(4, 2, 20), (20, 1), (20, 1), (20, 1), (1, 8, 128), (4, 20, 200), (1, 3, 30)]
+SIZES += [(4, 10, 100), (4, 2, 20), (20, 1), (20, 1), (20, 1), (1, 8, 128)]
+SIZES += [(4, 20, 200), (1, 3, 30)]
 
 
 @pytest.mark.slow

@@ -160,7 +160,7 @@ def test_a_metric_is_added_to_a_checkpoint_and_is_then_held_to_its_code(tmp_path
     run()
     fresh = cpd.study(DESIGN, middle, replications=6, metrics=[first_row])
     assert run(metrics=[first_row]).first_row[0] == fresh.first_row[0]
-    with pytest.raises(ValueError, match="other settings.*metrics: first_row"):
+    with pytest.raises(ValueError, match=r"other settings.*metrics: first_row"):
         run(metrics={"first_row": lambda result, sample: 0})
 
 

@@ -132,7 +132,7 @@ def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement)
     model = settings.model
     if settings.is_of_any_kind:
         # Its stages differ in shape from series to series, so NumPy serves them on a CPU.
-        schedule = schedule_for(len(batch), 0, placement)
+        schedule = schedule_for([X.values.size for X, _ in batch], placement, may_compile=False)
         with progress_bar("detect", settings.progress) as advance:
             results = [detect_anything(series, settings, placement, schedule) for series in batch]
             return in_float64(results, placement, schedule, advance)
@@ -168,7 +168,7 @@ def _decomposed(
     batch = [series.on_host() for series in batch]
     for (n, p), regressors in {((y or X).shape, X.shape[1] if y else 0) for X, y in batch}:
         require_memory(n, p, placement, regressors)
-    schedule = schedule_for(len(batch), max(X.values.size for X, _ in batch), placement)
+    schedule = schedule_for([X.values.size for X, _ in batch], placement)
     if isinstance(settings.model, models.Mean):
         return detect_means(batch, settings, placement, schedule, advance)
     procedures = [least_squares_parts(series, settings, placement, schedule) for series in batch]

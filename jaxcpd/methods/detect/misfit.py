@@ -54,7 +54,8 @@ def resampled(
     (case,) = prepared([series], replace(settings, penalty=0.0), placement)
     if isinstance(model, models.ARIMA):
         values = np.diff(values, model.order[1], axis=0)
-    values, schedule = values[-len(case.problem.rows) :], schedule_for(1, 0, placement)
+    values = values[-len(case.problem.rows) :]
+    schedule = schedule_for([values.size], placement, may_compile=False)
     plan = plan_for(
         len(values), schedule, settings.false_alarm, settings.seed, case.problem.min_size
     )
