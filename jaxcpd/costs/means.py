@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxcpd.arrays import EPS, AnyArray, Bools, Floats, Ints
 from jaxcpd.costs.moments import ROUNDING_ALLOWANCE, MomentCosts, cost_and_gain
 from jaxcpd.runtime.buckets import aligned_empty, bucket
-from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.search.partition import SegmentCosts
 from jaxcpd.stats.indexing import add_up, at, put, window
 from jaxcpd.stats.moments import Moments
@@ -83,6 +83,7 @@ def _passes(
     n d^2 > 2 threshold m (n - m).
     """
 
+    @as_one_step
     def of_interval(i: Array, answers: Array) -> Array:
         start, end = at(starts, i), at(ends, i)
         n, before = (end - start).astype(sums.dtype), window(sums, start, 1, 1)

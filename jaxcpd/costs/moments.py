@@ -15,7 +15,7 @@ from jaxcpd.arrays import AnyArray, Bools, Fits, Floats, Ints
 from jaxcpd.costs.base import Assessment, Costs
 from jaxcpd.messages import worded
 from jaxcpd.runtime.buckets import bucket
-from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.stats.indexing import at, put, window
 from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
@@ -177,6 +177,7 @@ def _from_prefix(
     """Answer the first `count` requests, a tile at a time."""
     size = min(TILE, len(rows[0]))
 
+    @as_one_step
     def fill_tile(tile: Array, values: Array) -> Array:
         tile_values = cost_or_gain(cost, prefix, *(window(x, tile * size, size) for x in rows))[0]
         return put(values, tile * size, tile_values)

@@ -28,8 +28,11 @@ NO_LIBRARY_CALLS: dict[str, Any] = (
 # From 0.12 on, the CPU's higher levels unroll short loops and then fail to vectorise them, so the
 # first level both compiles and runs faster.
 FIRST_LEVEL = {"xla_backend_optimization_level": 1} if jax.__version_info__ >= (0, 12) else {}
+SPLITS_LOOPS = jax.__version_info__ >= (0, 12, 2)
 
 Value = TypeVar("Value")
+
+_in_one_loop: ContextVar[bool] = ContextVar("jaxcpd_in_one_loop", default=False)
 
 
 class Kernel:
@@ -71,15 +74,30 @@ def as_one_loop(function: Callable[[], Value]) -> Value:
     Its loops then cost nanoseconds a turn, not microseconds. Newer XLA does this unasked for
     loops without matrix products. The function must not sort, scatter or call LAPACK.
     """
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+    with set_to(_in_one_loop, True):
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)()
 
     def routine() -> tuple[Any, Any]:
         # jaxlib 0.10.1 aborts on a routine with an input that it never reads, so each is read.
         outputs = jax.core.eval_jaxpr(traced.jaxpr, traced.consts)
-        return outputs, [x[(0,) * x.ndim] for x in traced.consts if x.size]
+        return outputs, [x[(0,) * x.ndim] for x in traced.consts if x.size and not SPLITS_LOOPS]
 
     outputs = set_xla_metadata(jax.jit(routine)(), xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), jax.lax.optimization_barrier(outputs)[0])
+
+
+def as_one_step(body: Callable[..., Value]) -> Callable[..., Value]:
+    """Keep a loop's body in one piece, within `as_one_loop`.
+
+    From 0.12.2 on, XLA gives up the one routine if a body has independent steps on large arrays,
+    in order to run those side by side. That costs far more than it gains, and this hides them.
+    """
+
+    def step(*state: Any) -> Value:
+        is_hidden = SPLITS_LOOPS and _in_one_loop.get()
+        return as_one_loop(lambda: body(*state)) if is_hidden else body(*state)
+
+    return step
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.solvers.lasso import coordinate_move
 from jaxcpd.stats.indexing import at, marked, materialise, put, window
 
@@ -61,6 +61,7 @@ def graphical_lasso(
     # Shrinking towards the diagonal gives a start that is feasible and positive definite.
     first = C - jnp.minimum(1, level / abs(C * (1 - eye)).max()) * C * (1 - eye)
 
+    @as_one_step
     def update_column(j: Array, state: tuple) -> tuple:
         W, B, largest, accuracy = state
         others, target = jnp.arange(p) != j, at(C, j)

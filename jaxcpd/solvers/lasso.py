@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.stats.indexing import at, marked, materialise, put, total
 
 MOST_KEPT = 15
@@ -62,6 +62,7 @@ def fit_segments(
     gram, covered = jnp.zeros((p, p), X.dtype), jnp.zeros(p, jnp.int32)
     empty = Run(count * 0, zeros, zeros, zeros, zeros[0], zeros[0], zeros[0], gram, covered)
 
+    @as_one_step
     def answer(i: Array, state: tuple[Run, tuple[Array, ...]]) -> tuple[Run, tuple[Array, ...]]:
         run, outputs = state
         anchor, direction, size = at(requests, i)

@@ -14,6 +14,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import AnyArray
+from jaxcpd.runtime.kernels import as_one_step
 from jaxcpd.stats.columns import as_columns, at_least_float32
 from jaxcpd.stats.cumulative import prefix_sums
 from jaxcpd.stats.indexing import at, largest, materialise, put, varying_like, window
@@ -88,6 +89,7 @@ def mean_curve(X: Float[Array, "n p"], w: Any) -> Float[Array, " n"]:
     """Slide both blocks along, by Welford's update, in which a level far from 0 costs no digits."""
     size, rounding = jnp.asarray(w, X.dtype), 8 * jnp.finfo(X.dtype).eps
 
+    @as_one_step
     def slide(state: tuple[Array, ...], t: Array) -> tuple[tuple[Array, ...], Array]:
         old_a, old_b, within, peak = state
         leaving, crossing, new = (at(X, jnp.maximum(t - k * w, 0)) - X[0] for k in (2, 1, 0))
@@ -149,6 +151,7 @@ def covariance_curve(
 
     no_products = jnp.zeros_like(X, shape=(size, p))  # under `shard_map` it varies as X does
 
+    @as_one_step
     def one_tile(tile: Array, best_so_far: tuple[Array, Array]) -> tuple[Array, Array]:
         top = jnp.minimum(first + tile * size, p - size)
         others = (top + jnp.arange(size))[:, None] != jnp.arange(p)[None]
@@ -158,10 +161,12 @@ def covariance_curve(
             x = jnp.where(t < 0, 0, at(X, jnp.maximum(t, 0)))
             return materialise(window(x, top, size))[:, None] * materialise(x)[None]
 
+        @as_one_step
         def slide(t: Array, grams: tuple[Array, Array]) -> tuple[Array, Array]:
             crossing = products(t - w)
             return grams[0] + crossing - products(t - 2 * w), grams[1] + products(t) - crossing
 
+        @as_one_step
         def one_split(v: Array, state: tuple) -> tuple:
             grams, (best, peak) = materialise(slide(v + w - 1, state[0])), state[1]
             tile_squares = window(at(squares, v), top, size, 1)[..., None]

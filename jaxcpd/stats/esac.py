@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.runtime.devices import on_each_shard
-from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.columns import as_columns, at_least_float32
 from jaxcpd.stats.cumulative import cusum, cusum_weights
@@ -174,6 +174,7 @@ def column_sums(
         cuts, centres = at(rules[0], rule), at(rules[1], rule)
         return jnp.stack(level_sums(prefix, start, split, end, cuts, centres, parts))
 
+    @as_one_step
     def fill_tile(tile: Array, sums: Array) -> Array:
         first = tile * size
         return put(sums, first, answer(window(requests, first, size, 1), parts), 1)

@@ -16,7 +16,7 @@ from jaxcpd.costs.rounding import scale_free_magnitude
 from jaxcpd.methods.mxpbf.voting import Peak
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.devices import by_columns, on_each_shard
-from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance, part_of
 from jaxcpd.runtime.threads import in_parallel, thread_count
@@ -180,6 +180,7 @@ def _at_once(
 def _curves(
     kind: str, stack: Float[Array, "series rows p"], count: Array, jobs: Int[Array, "capacity 6"]
 ) -> Float[Array, "capacity rows"]:
+    @as_one_step
     def answer(i: Array, log_factors: Array) -> Array:
         which, n, w, first, last, peak_only = at(jobs, i)
         return put(

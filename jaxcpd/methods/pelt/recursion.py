@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.methods.pelt.candidates import NEVER, Candidates, is_one_mean, winning_means
-from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.stats.indexing import at, marked, materialise, put, varying_like, window
 from jaxcpd.stats.moments import MomentCost, Moments
 
@@ -88,6 +88,7 @@ def swept(
 ) -> tuple[Progress, Float[Array, " rows"], Int[Array, " rows"]]:
     """Go on until the last block, the most work or a full store; return F and each best s."""
 
+    @as_one_step
     def one_block(state: tuple[Progress, Array, Array, Array]) -> tuple:
         (index, live, store), values, lasts, work = state
         block = Blocks(*(at(field, index) for field in blocks))
