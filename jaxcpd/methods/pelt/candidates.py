@@ -11,7 +11,7 @@ from jaxcpd.stats.indexing import materialise, put, window
 from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
 
 NEVER = 2**31 - 1
-RIVALS = 2  # how many of its predecessors a candidate is compared with
+RIVALS = 1  # how many of its predecessors a candidate is compared with
 
 
 class Candidates(NamedTuple):

@@ -21,7 +21,7 @@ from jaxcpd.stats.indexing import at, marked, materialise, put, varying_like, wi
 from jaxcpd.stats.moments import MomentCost, Moments
 
 BLOCK = 32
-TILE = 48  # candidates that are brought up to date together
+TILE = 32  # candidates that are brought up to date together
 HEADROOM = BLOCK + TILE  # free places that the store needs
 
 
@@ -103,8 +103,8 @@ def swept(
         store = store._replace(entry=put(store.entry, live, step.entries(value)))
         store, last = materialise((store, at(store.start, winner)))
         values, lasts = put(values, first, value), put(lasts, first, last)
-        next_origin = at(rows, first + BLOCK)[:, None]
-        kept = _survivors(step, live + BLOCK, store, winner[-1], next_origin)
+        ahead = window(rows, first + BLOCK, BLOCK).T
+        kept = _survivors(step, live + BLOCK, store, winner[-1], ahead, index + 1 == last_block)
         return Progress(index + 1, *kept), values, lasts, work + live + BLOCK * trials
 
     def goes_on(state: tuple[Progress, Array, Array, Array]) -> Array:
@@ -182,14 +182,19 @@ def _first(skipped: Callable[[Array], Array], slot: Array, end: Array) -> Array:
 
 
 def _survivors(
-    step: Step, count: Array, store: Candidates, best: Array, next_origin: Array
+    step: Step, count: Array, store: Candidates, best: Array, ahead: Array, is_last: Array
 ) -> tuple[Array, Candidates]:
-    """Bring the first `count` candidates up to the block's end, and keep those still needed."""
+    """Bring the first `count` candidates up to the block's end, and keep those still needed.
+
+    `ahead` are the rows of the next block, unless this one `is_last`.
+    """
     now, newest_entry = step.block.time + BLOCK, at(store.entry, count - 1)
+    next_origin = ahead[:, :1]
     whole = Moments(*(field[..., -1:] for field in step.prefix))
     leader = store.some(best, 1).extended(whole, step.origin - next_origin)
+    ceiling = jnp.where(is_last, jnp.inf, _ceiling(step, leader, ahead))
     leader = leader._replace(entry=leader.entry + step.adjustment(now + 1 - leader.start))
-    store, leader, newest_entry = materialise((store, leader, newest_entry))
+    store, leader, newest_entry, ceiling = materialise((store, leader, newest_entry, ceiling))
 
     def one_tile(tile: Array, state: tuple[Array, Candidates]) -> tuple[Array, Candidates]:
         kept, store = state
@@ -197,7 +202,8 @@ def _survivors(
         if step.prune:
             some = materialise(_judged(step, some, leader, newest_entry, next_origin))
         stored = tile * TILE + jnp.arange(TILE) < count
-        more, needed = marked(stored & (some.expires > now + 1) & (some.entry < jnp.inf))
+        may_win = (some.expires == NEVER) | (some.expires > now + 1) & (some.standing <= ceiling)
+        more, needed = marked(stored & may_win & (some.entry < jnp.inf))
 
         def keep(k: Array, store: Candidates) -> Candidates:
             return store.with_these(kept + k, some.some(at(needed, k), 1))
@@ -205,6 +211,19 @@ def _survivors(
         return kept + more, lax.fori_loop(more * 0, more, keep, store)
 
     return lax.fori_loop(count * 0, (count + TILE - 1) // TILE, one_tile, (count * 0, store))
+
+
+def _ceiling(step: Step, leader: Candidates, ahead: Array) -> Array:
+    """Bound F at the rows that come before the newest candidate can end a segment.
+
+    A beaten candidate could win only there, so it need not be kept if its offer is higher.
+    """
+    waiting, length = step.block.min_size - 1, step.block.time + BLOCK - leader.start
+    each = Moments.of_each(ahead - ahead[:, :1], step.cost.crossed)
+    more = Moments(*(jnp.where(jnp.broadcast_to(_offsets() <= waiting, x.shape), x, 0).sum(-1, keepdims=True) for x in each))
+    offer = leader.entry + step.cost(leader.moments.plus(more), ahead[:, :1])
+    offer += step.adjustment(length + jnp.minimum(waiting, BLOCK))
+    return jnp.where((waiting <= BLOCK) & (length > waiting), offer, jnp.inf)[0]
 
 
 def _judged(
