@@ -72,7 +72,13 @@ class LassoCosts(Costs):
 
     def _capped(self, start: Ints, end: Ints, caps: Floats) -> Floats:
         if not self.cost.counts_penalty:
-            return self._cost(self.fit(start, end, SEARCH_TOLERANCE, rss_caps=2 * caps))
+            costs = np.zeros(len(start))  # which loses under a negative cap
+            if (has_chance := caps >= 0).any():
+                segments, rss_caps = (start[has_chance], end[has_chance]), 2 * caps[has_chance]
+                costs[has_chance] = self._cost(
+                    self.fit(*segments, SEARCH_TOLERANCE, False, rss_caps)
+                )
+            return costs
         # With its penalty the cost never falls as a segment grows, so an old one bounds it.
         costs = np.where(self._known_end[start] <= end, self._known_cost[start], 0)
         if len(new := np.flatnonzero(costs <= caps)):
@@ -117,7 +123,8 @@ class LassoCosts(Costs):
 
         new_rows = np.diff(requests[order, 2], prepend=0).clip(min=1).mean()
         affordable = lasso.MOST_KEPT if keep else int(CELLS_PER_CALL / (width * new_rows))
-        per_call = max(1, min(affordable, -(-len(order) // thread_count())))
+        threads = min(thread_count(), len(np.unique(anchor)))  # a run that is cut up starts twice
+        per_call = max(1, min(affordable, -(-len(order) // threads)))
         caps = np.full(len(order), np.inf) if rss_caps is None else rss_caps[order]
         fields = requests[order], caps
         answers = self.placement.in_chunks(call, fields, SEGMENTS_PER_CALL, per_call)

@@ -55,14 +55,15 @@ class RowSweeper:
             wanted = (end - start >= min_size) & (end < expires[:, None, live])
             wanted &= is_end[:, ends, None]
             adjustments = weight * np.log((end - start).clip(min=1))
-            caps = None
-            if self.capped and first:  # what a segment must cost to beat the last winner
+            if self.capped and first:  # a segment must cost so little as to beat the last winner
                 leader = wanted & (start == starts[:, first - 1, None, None])
-                known = entry[:, None, live]
-                offers = self._table(start, end, leader, None) + adjustments + known
+                costs, known = self._table(start, end, leader, None), entry[:, None, live]
+                best = (costs + adjustments + known).min(axis=2, keepdims=True)
                 known = np.where((live > first) | (known == np.inf), -np.inf, known)
-                caps = offers.min(axis=2, keepdims=True) - known - adjustments + CAP_ALLOWANCE
-            costs = self._table(start, end, wanted, caps)
+                caps = best - known - adjustments + CAP_ALLOWANCE
+                costs = np.where(leader, costs, self._table(start, end, wanted & ~leader, caps))
+            else:
+                costs = self._table(start, end, wanted, None)
             for e, offers in zip(ends.tolist(), (costs + adjustments).swapaxes(0, 1), strict=True):
                 offers += entry.take(live, axis=1)
                 values[:, e] = value = offers.min(axis=1)

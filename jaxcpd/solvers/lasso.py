@@ -9,18 +9,27 @@ row of the Gram matrix is brought up to date only when its coefficient moves.
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
-from jaxcpd.stats.indexing import at, marked, materialise, put, total
+from jaxcpd.stats.indexing import at, largest, marked, materialise, put, total, window
 
 MOST_KEPT = 15
 MOST_SWEEPS = 2000
 NEAR_TIE = 0.02  # in RSS, far above the error of a settled fit
 ROWS_PER_PASS = 8  # over a row of the Gram matrix
 SWEEPS_PER_ROUND = 3  # before other coefficients may join; it grows as the rounds go on
+
+
+class Witness(NamedTuple):
+    """Residuals r of the present coefficients, on some of the rows. Scaled, they solve the dual."""
+
+    rss: Float[Array, ""]
+    overlap: Float[Array, ""]  # b' X' r
+    worst: Float[Array, ""]  # the largest ratio of a column's X' r to its weight
 
 
 class Run(NamedTuple):
@@ -31,7 +40,7 @@ class Run(NamedTuple):
     gradient: Float[Array, " p"]  # X' residuals
     norms: Float[Array, " p"]  # the diagonal of X' X
     rss: Float[Array, ""]
-    floor: Float[Array, ""]  # under the least objective, which more rows can only raise
+    witness: Witness
     lead: Float[Array, ""]  # the most by which a shorter segment has stayed under its cap
     gram: Float[Array, "p p"]
     covered: Int[Array, " p"]  # how many rows each row of `gram` holds
@@ -60,7 +69,8 @@ def fit_segments(
     p = X.shape[1]
     zeros = jnp.zeros(p, X.dtype)
     gram, covered = jnp.zeros((p, p), X.dtype), jnp.zeros(p, jnp.int32)
-    empty = Run(count * 0, zeros, zeros, zeros, zeros[0], zeros[0], zeros[0], gram, covered)
+    nothing = Witness(zeros[0], zeros[0], zeros[0])
+    empty = Run(count * 0, zeros, zeros, zeros, zeros[0], nothing, zeros[0], gram, covered)
 
     @as_one_step
     def answer(i: Array, state: tuple[Run, tuple[Array, ...]]) -> tuple[Run, tuple[Array, ...]]:
@@ -68,8 +78,8 @@ def fit_segments(
         anchor, direction, size = at(requests, i)
         before = at(requests, jnp.maximum(i - 1, 0))
         grows = (anchor == before[0]) & (direction == before[1]) & (size >= before[2])
-        kept = (jnp.where(grows, old, 0) for old in run._replace(gram=run.rss))
-        run = Run(*kept)._replace(gram=run.gram)
+        kept = jax.tree.map(lambda old: jnp.where(grows, old, 0), run._replace(gram=run.rss))
+        run = kept._replace(gram=run.gram)
 
         def add_row(k: Array, run: Run) -> Run:
             x = at(X, anchor + direction * k)
@@ -78,13 +88,12 @@ def fit_segments(
             return run._replace(size=k + 1, gradient=gradient, norms=run.norms + x * x, rss=rss)
 
         run = lax.fori_loop(run.size, size, add_row, run)
-        limits = weights * jnp.sqrt(jnp.maximum(size.astype(X.dtype), shortest))
-        cap = at(rss_caps, i)
-        run, settled = _descend(run, X, anchor, direction, limits, tolerance, cap - run.lead)
+        root, cap = jnp.sqrt(jnp.maximum(size.astype(X.dtype), shortest)), at(rss_caps, i)
+        run, settled = _descend(run, X, anchor, direction, weights, root, tolerance, cap - run.lead)
         lead = jnp.where((direction < 0) & (cap < jnp.inf), cap - run.rss - NEAR_TIE, 0)
         run = run._replace(lead=jnp.maximum(run.lead, lead))
         b = run.coefficients
-        solution = settled, run.rss, *total(limits * abs(b), (b != 0).astype(X.dtype)), b
+        solution = settled, run.rss, *total(root * weights * abs(b), (b != 0).astype(X.dtype)), b
         # An index past the end of the coefficients is moved to their last, spare row.
         return run, tuple(put(old, i, new) for old, new in zip(outputs, solution, strict=True))
 
@@ -100,44 +109,65 @@ def coordinate_move(coefficient: Array, gradient: Array, norm: Array, limit: Arr
     return (pull - jnp.clip(pull, -limit, limit)) * jnp.where(norm > 0, 1 / norm, 0) - coefficient
 
 
-def dual_value(b: Array, gradient: Array, rss: Array, limits: Array) -> Array:
-    """Bound the least objective from below, at a point where any intercept is at its best.
+def witness_of(b: Array, gradient: Array, rss: Array, weights: Array) -> Witness:
+    """Any intercept must be at its best."""
+    ratios = jnp.where(weights > 0, abs(gradient) / weights, 0)
+    return Witness(rss, total(b * gradient)[0], largest(ratios))
 
-    Scaled residuals solve the dual's constraints.
+
+def least_rss(rss: Array, penalty: Array, root: Array, witness: Witness) -> Array:
+    """Bound the RSS at the optimum, from a fit's own RSS and penalty. `root` scales the weights.
+
+    Both the primal and the dual are strongly convex in the residuals. So with the fit's residuals
+    r, a point u that the dual allows, and the optimum's residuals z,
+
+        |z - r|^2 + |z - u|^2 <= 2 gap,
+
+    and z lies in a ball about (r + u) / 2. The witness gives u, with zeros in the rows it lacks.
     """
-    shrink = 1 / jnp.where(limits > 0, abs(gradient) / limits, 1).max().clip(min=1)
-    return shrink * (1 - shrink / 2) * rss + shrink * total(b * gradient)[0]
-
-
-def least_rss(b: Array, rss: Array, limits: Array, floor: Array) -> Array:
-    """Bound the RSS at the optimum, whose residuals lie within sqrt(2 * gap) of these."""
-    gap = rss / 2 + total(limits * abs(b))[0] - floor
-    return (jnp.sqrt(rss.clip(min=0)) - jnp.sqrt(2 * gap.clip(min=0))).clip(min=0) ** 2
+    scale = jnp.minimum(1, root / witness.worst)
+    inner, squares = scale * witness.rss, scale**2 * witness.rss  # r' u, and u' u
+    gap = rss / 2 + penalty - (inner - squares / 2 + scale * witness.overlap)
+    centre = jnp.sqrt((rss + 2 * inner + squares).clip(min=0)) / 2
+    radius = jnp.sqrt((gap - (rss - 2 * inner + squares) / 4).clip(min=0))
+    return (centre - radius).clip(min=0) ** 2
 
 
 def _with_gram_row(run: Run, j: Array, X: Array, anchor: Array, direction: Array) -> Run:
-    """Add the rows that row j of the Gram matrix lacks: several in a pass, then the rest singly."""
-
-    def fit_in(count: int, state: tuple[Array, Array]) -> Array:
-        return state[0] + count <= run.size
-
-    def add_rows(count: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        k, row = state
-        for x in (at(X, anchor + direction * (k + i)) for i in range(count)):
-            row += at(x, j) * x
-        return k + count, row
-
+    """Add the rows that row j of the Gram matrix lacks, several in each pass over it."""
     done = at(run.covered, j)
-    state = done, jnp.where(done > 0, at(run.gram, j), 0)
-    for count in ROWS_PER_PASS, 1:
-        state = lax.while_loop(partial(fit_in, count), partial(add_rows, count), state)
+    first = jnp.where(direction > 0, anchor + done, anchor + 1 - run.size)
+    end = first + run.size - done
+
+    def add_rows(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        start, row = state
+        top = jnp.minimum(start, len(X) - ROWS_PER_PASS)
+        places = top + jnp.arange(ROWS_PER_PASS, dtype=top.dtype)
+        column = lax.dynamic_slice(X, (top, j), (ROWS_PER_PASS, 1), allow_negative_indices=False)
+        factors = materialise(jnp.where((start <= places) & (places < end), column[:, 0], 0))
+        for k, x in enumerate(window(X, top, ROWS_PER_PASS)):
+            row += factors[k] * x
+        return start + ROWS_PER_PASS, row
+
+    state = first, jnp.where(done > 0, at(run.gram, j), 0)
+    state = lax.while_loop(lambda state: state[0] < end, add_rows, state)
     return run._replace(gram=put(run.gram, j, state[1]), covered=put(run.covered, j, run.size))
 
 
 def _descend(
-    run: Run, X: Array, anchor: Array, direction: Array, limits: Array, tolerance: Array, cap: Array
+    run: Run,
+    X: Array,
+    anchor: Array,
+    direction: Array,
+    weights: Array,
+    root: Array,
+    tolerance: Array,
+    cap: Array,
 ) -> tuple[Run, Array]:
-    rounding = 16 * jnp.finfo(X.dtype).eps
+    limits, rounding = root * weights, 16 * jnp.finfo(X.dtype).eps
+
+    def is_hopeless(b: Array, rss: Array, witness: Witness) -> Array:
+        return least_rss(rss, total(limits * abs(b))[0], root, witness) > cap
 
     def violators(run: Run) -> Array:
         moves = coordinate_move(run.coefficients, run.gradient, run.norms, limits)
@@ -157,7 +187,7 @@ def _descend(
         run = lax.fori_loop(count * 0, count, catch_up, run)
 
         def update(k: Array, state: tuple) -> tuple:
-            coefficients, gradient, rss, largest = state
+            coefficients, gradient, rss, biggest = state
             j = at(working, count - 1 - k)  # the intercept comes last, as `dual_value` needs
             b, g, norm = at(coefficients, j), at(gradient, j), at(run.norms, j)
             move = coordinate_move(b, g, norm, at(limits, j))
@@ -165,30 +195,31 @@ def _descend(
             rss += move * (move * norm - 2 * g)
             size = jnp.where(abs(move) > rounding * abs(b), move**2 * norm, 0)
             gradient -= move * at(run.gram, j)
-            return put(coefficients, j, b + move), gradient, rss, jnp.maximum(largest, size)
+            return put(coefficients, j, b + move), gradient, rss, jnp.maximum(biggest, size)
 
         def sweep(state: tuple) -> tuple:
             start = *state[:3], cap.clip(0, 0)
-            b, g, rss, largest = lax.fori_loop(count * 0, count, update, start)
+            b, g, rss, biggest = lax.fori_loop(count * 0, count, update, start)
 
-            def bounded() -> tuple[Array, Array]:
-                floor = jnp.maximum(state[3], dual_value(b, g, rss, limits))
-                return floor, least_rss(b, rss, limits, floor) > cap
+            def bounded() -> tuple[Witness, Array]:
+                witness = witness_of(b, g, rss, weights)
+                return witness, is_hopeless(b, rss, witness)
 
-            floor, hopeless = lax.cond(rss > cap, bounded, lambda: (state[3], False))
-            return b, g, rss, floor, hopeless | (largest <= tolerance**2), hopeless, state[-1] + 1
+            witness, hopeless = lax.cond(rss > cap, bounded, lambda: (nothing, False))
+            is_done = hopeless | (biggest <= tolerance**2)
+            return b, g, rss, witness, is_done, hopeless, state[-1] + 1
 
-        start = run.coefficients, run.gradient, run.rss, run.floor, False, False, sweeps
+        nothing = jax.tree.map(jnp.zeros_like, run.witness)
+        start = run.coefficients, run.gradient, run.rss, nothing, False, False, sweeps
         stop = jnp.minimum(sweeps + SWEEPS_PER_ROUND + sweeps // 2, MOST_SWEEPS)
-        b, g, rss, floor, _, hopeless, sweeps = lax.while_loop(
+        b, g, rss, witness, _, hopeless, sweeps = lax.while_loop(
             lambda s: ~s[4] & (s[-1] < stop), sweep, start
         )
-        run = run._replace(coefficients=b, gradient=g, rss=rss, floor=floor)
+        run = run._replace(coefficients=b, gradient=g, rss=rss, witness=witness)
         return run, unsettled(run, hopeless), sweeps
 
-    # A shorter segment's floor often shows that this fit is hopeless too, with no sweep at all.
-    is_above = lambda: least_rss(run.coefficients, run.rss, limits, run.floor) > cap  # noqa: E731
-    hopeless = lax.cond(run.rss > cap, is_above, lambda: False)
-    start = run, unsettled(run, hopeless), jnp.int32(0)
+    # A shorter segment's witness often shows that this fit is hopeless too, with no sweep at all.
+    is_above = partial(is_hopeless, run.coefficients, run.rss, run.witness)
+    start = run, unsettled(run, lax.cond(run.rss > cap, is_above, lambda: False)), jnp.int32(0)
     run, wrong, _ = lax.while_loop(lambda s: s[1].any() & (s[2] < MOST_SWEEPS), one_round, start)
     return run, ~wrong.any()

@@ -220,7 +220,12 @@ def _ceiling(step: Step, leader: Candidates, ahead: Array) -> Array:
     """
     waiting, length = step.block.min_size - 1, step.block.time + BLOCK - leader.start
     each = Moments.of_each(ahead - ahead[:, :1], step.cost.crossed)
-    more = Moments(*(jnp.where(jnp.broadcast_to(_offsets() <= waiting, x.shape), x, 0).sum(-1, keepdims=True) for x in each))
+    more = Moments(
+        *(
+            jnp.where(jnp.broadcast_to(_offsets() <= waiting, x.shape), x, 0).sum(-1, keepdims=True)
+            for x in each
+        )
+    )
     offer = leader.entry + step.cost(leader.moments.plus(more), ahead[:, :1])
     offer += step.adjustment(length + jnp.minimum(waiting, BLOCK))
     return jnp.where((waiting <= BLOCK) & (length > waiting), offer, jnp.inf)[0]

@@ -11,6 +11,7 @@ from jaxcpd.methods.regression import group_lasso
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.threads import thread_count
 from jaxcpd.solvers import proximal
 
 TOLERANCE = 1e-4
@@ -40,7 +41,8 @@ class JointFits:
             answers = self.placement.all_at_once(call, [splits - start], 32 * sum(block.shape))
         else:
             call = partial(group_lasso.fit_splits, *data, self.weights, tolerance)
-            per_call = max(1, CELLS_PER_CALL // block.size)
+            most = np.clip(CELLS_PER_CALL // block.size, 1, SPLITS_PER_CALL) * thread_count()
+            per_call = -(-len(splits) // (thread_count() * -(-len(splits) // most)))  # even shares
             answers = self.placement.in_chunks(call, [splits - start], SPLITS_PER_CALL, per_call)
         objectives, converged, u = answers
         self.unconverged += int((~converged).sum())
