@@ -1,6 +1,7 @@
 """Costs from lasso fits."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,12 +10,14 @@ from jaxtyping import Array
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.costs.base import Costs
+from jaxcpd.costs.lasso_cores import rss_bounds
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.threads import thread_count
 from jaxcpd.search.partition import CappedCosts
 from jaxcpd.solvers import lasso, proximal
 
+ROUGH_TOLERANCE = 0.03
 SEARCH_TOLERANCE = 1e-5
 FINAL_TOLERANCE = 1e-10
 SEGMENTS_PER_CALL = 2048
@@ -44,6 +47,7 @@ class LassoFits(NamedTuple):
     penalty: Floats
     active: Ints  # how many coefficients are not zero
     coefficients: Any = None  # the intercept first
+    witness: Any = None  # the fields of `lasso.Witness`, on a CPU
 
 
 class LassoCosts(Costs):
@@ -72,13 +76,7 @@ class LassoCosts(Costs):
 
     def _capped(self, start: Ints, end: Ints, caps: Floats) -> Floats:
         if not self.cost.counts_penalty:
-            costs = np.zeros(len(start))  # which loses under a negative cap
-            if (has_chance := caps >= 0).any():
-                segments, rss_caps = (start[has_chance], end[has_chance]), 2 * caps[has_chance]
-                costs[has_chance] = self._cost(
-                    self.fit(*segments, SEARCH_TOLERANCE, False, rss_caps)
-                )
-            return costs
+            return self._capped_rss(start, end, 2 * caps) / 2
         # With its penalty the cost never falls as a segment grows, so an old one bounds it.
         costs = np.where(self._known_end[start] <= end, self._known_cost[start], 0)
         if len(new := np.flatnonzero(costs <= caps)):
@@ -86,6 +84,18 @@ class LassoCosts(Costs):
             last = new[len(new) - 1 - np.unique(start[new][::-1], return_index=True)[1]]
             self._known_end[start[last]], self._known_cost[start[last]] = end[last], costs[last]
         return costs
+
+    def _capped_rss(self, start: Ints, end: Ints, caps: Floats) -> Floats:
+        """Fit only the segments whose cores leave them a chance."""
+        rss, bounded = np.zeros(len(start)), (caps >= 0) & (caps < np.inf)
+        rough = partial(self.fit, tolerance=ROUGH_TOLERANCE, keep=True)
+        rss[bounded] = rss_bounds(
+            rough, self.rows, self.cost.shortest, start[bounded], end[bounded]
+        )
+        if (has_chance := rss <= caps).any():
+            segments = start[has_chance], end[has_chance]
+            rss[has_chance] = self.fit(*segments, SEARCH_TOLERANCE, rss_caps=caps[has_chance]).rss
+        return rss
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Floats]:
         fits = self.fit(start, end, FINAL_TOLERANCE, keep=True)
@@ -119,7 +129,7 @@ class LassoCosts(Costs):
         settings = weights, dtype(self.cost.shortest), dtype(tolerance)
 
         def call(*request: Any) -> Any:
-            return lasso.fit_segments(self.X, self.y, *settings, *request)[: 4 + keep]
+            return lasso.fit_segments(self.X, self.y, *settings, *request)[: 4 + 2 * keep]
 
         new_rows = np.diff(requests[order, 2], prepend=0).clip(min=1).mean()
         affordable = lasso.MOST_KEPT if keep else int(CELLS_PER_CALL / (width * new_rows))
@@ -131,7 +141,9 @@ class LassoCosts(Costs):
         back = np.argsort(order)
         settled, rss, penalty, active, *kept = (answer[back] for answer in answers)
         self.unconverged += int((~settled).sum())
-        return LassoFits(rss, penalty, active, *(b[:, : self.p + 1] for b in kept))
+        if not keep:
+            return LassoFits(rss, penalty, active)
+        return LassoFits(rss, penalty, active, kept[0][:, : self.p + 1], kept[1])
 
     def _cost(self, fits: LassoFits) -> Floats:
         return fits.rss / 2 + self.cost.counts_penalty * fits.penalty

@@ -44,7 +44,9 @@ class RowSweeper:
         expires = np.repeat(rows[:, -1:] + 1, len(steps), axis=1)
         values, starts = np.empty(is_end.shape), np.empty(is_end.shape, np.int64)
         live = np.empty(0, np.int64)
-        batch = ENDS_PER_BATCH // (2 if self.capped else 1)
+        # Caps grow stale within a batch, which matters less where the segments are long.
+        shorter = int(np.clip(len(steps) // 24, ENDS_PER_BATCH // 2, ENDS_PER_BATCH))
+        batch = shorter if self.capped else ENDS_PER_BATCH
         if self.wide and not self.prune:
             batch = max(batch, LARGEST_TABLE // rows.size)
         for first in range(0, len(steps) - 1, batch):

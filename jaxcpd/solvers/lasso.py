@@ -15,9 +15,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
+from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.indexing import at, largest, marked, materialise, put, total, window
 
-MOST_KEPT = 15
+MOST_KEPT = 127
 MOST_SWEEPS = 2000
 NEAR_TIE = 0.02  # in RSS, far above the error of a settled fit
 ROWS_PER_PASS = 8  # over a row of the Gram matrix
@@ -64,7 +65,7 @@ def fit_segments(
     others' by as much.
 
     Return whether each is settled, the RSS, the l1 penalty, the number of active coefficients, and
-    the first MOST_KEPT fits' coefficients. Only column 0 may have the weight 0.
+    the first MOST_KEPT fits' coefficients and witnesses. Only column 0 may have the weight 0.
     """
     p = X.shape[1]
     zeros = jnp.zeros(p, X.dtype)
@@ -92,14 +93,15 @@ def fit_segments(
         run, settled = _descend(run, X, anchor, direction, weights, root, tolerance, cap - run.lead)
         lead = jnp.where((direction < 0) & (cap < jnp.inf), cap - run.rss - NEAR_TIE, 0)
         run = run._replace(lead=jnp.maximum(run.lead, lead))
-        b = run.coefficients
-        solution = settled, run.rss, *total(root * weights * abs(b), (b != 0).astype(X.dtype)), b
+        b, witness = run.coefficients, jnp.stack(run.witness)
+        penalty, active = total(root * weights * abs(b), (b != 0).astype(X.dtype))
+        solution = settled, run.rss, penalty, active, b, witness
         # An index past the end of the coefficients is moved to their last, spare row.
         return run, tuple(put(old, i, new) for old, new in zip(outputs, solution, strict=True))
 
     capacity = len(requests)
     outputs = jnp.zeros(capacity, bool), *[jnp.zeros(capacity, X.dtype)] * 3
-    outputs += (jnp.zeros((MOST_KEPT + 1, p), X.dtype),)
+    outputs += tuple(jnp.zeros((MOST_KEPT + 1, size), X.dtype) for size in (p, 3))
     return as_one_loop(lambda: lax.fori_loop(count * 0, count, answer, (empty, outputs))[1])
 
 
@@ -125,11 +127,12 @@ def least_rss(rss: Array, penalty: Array, root: Array, witness: Witness) -> Arra
 
     and z lies in a ball about (r + u) / 2. The witness gives u, with zeros in the rows it lacks.
     """
-    scale = jnp.minimum(1, root / witness.worst)
+    xp = namespace(rss)
+    scale = root / xp.maximum(witness.worst, root)
     inner, squares = scale * witness.rss, scale**2 * witness.rss  # r' u, and u' u
     gap = rss / 2 + penalty - (inner - squares / 2 + scale * witness.overlap)
-    centre = jnp.sqrt((rss + 2 * inner + squares).clip(min=0)) / 2
-    radius = jnp.sqrt((gap - (rss - 2 * inner + squares) / 4).clip(min=0))
+    centre = xp.sqrt((rss + 2 * inner + squares).clip(min=0)) / 2
+    radius = xp.sqrt((gap - (rss - 2 * inner + squares) / 4).clip(min=0))
     return (centre - radius).clip(min=0) ** 2
 
 
@@ -215,6 +218,7 @@ def _descend(
         b, g, rss, witness, _, hopeless, sweeps = lax.while_loop(
             lambda s: ~s[4] & (s[-1] < stop), sweep, start
         )
+        witness = lax.cond(cap == jnp.inf, partial(witness_of, b, g, rss, weights), lambda: witness)
         run = run._replace(coefficients=b, gradient=g, rss=rss, witness=witness)
         return run, unsettled(run, hopeless), sweeps
 

@@ -18,6 +18,7 @@ from jaxcpd.stats.indexing import at, marked, materialise, put, total
 @kernel(reorder_sums=True)
 def fit_splits(
     columns: Float[Array, "p rows"],  # zero beyond `length`
+    energies: Float[Array, "rows+1 p"],  # each column's sum of squares before each row
     y: Float[Array, " rows"],
     length: Int[Array, ""],
     weights: Float[Array, " p"],
@@ -28,7 +29,9 @@ def fit_splits(
     """Return each split's objective, whether its optimality conditions hold, and its u."""
 
     def answer(i: Array, state: tuple[Array, tuple[Array, ...]]) -> tuple[Array, tuple[Array, ...]]:
-        solution = _fit(columns, y, at(splits, i), length, weights, tolerance, state[0])
+        split = at(splits, i)
+        squares = at(energies, split), at(energies, length) - at(energies, split)
+        solution = _fit(columns, squares, y, split, length, weights, tolerance, state[0])
         return solution[2], tuple(
             put(old, i, new) for old, new in zip(state[1], solution, strict=True)
         )
@@ -40,6 +43,7 @@ def fit_splits(
 
 def _fit(
     columns: Array,
+    squares: tuple[Array, Array],  # of each column, on the two sides
     y: Array,
     split: Array,
     length: Array,
@@ -51,12 +55,12 @@ def _fit(
     before = jnp.arange(len(y)) < split
     left, right = materialise(before * sides[0]), materialise(~before * sides[1])
 
-    def by_side(values: Array, power: int = 1) -> Array:
-        terms = (values * jnp.broadcast_to(side**power, values.shape) for side in (left, right))
+    def by_side(values: Array) -> Array:
+        terms = (values * jnp.broadcast_to(side, values.shape) for side in (left, right))
         return jnp.stack(total(*terms))
 
     # The larger of a group's two curvatures bounds both, which gives its step a closed form.
-    norms = materialise(by_side(columns**2, 2).max(axis=0))
+    norms = materialise(jnp.maximum(squares[0] * sides[0] ** 2, squares[1] * sides[1] ** 2))
 
     def moved(u: Array, gradient: Array, norm: Array, weight: Array) -> Array:
         pull = gradient + norm[None] * u

@@ -40,7 +40,11 @@ class JointFits:
             call = partial(_fit_at_once, self.intercept, *data, self.weights[-1], tolerance)
             answers = self.placement.all_at_once(call, [splits - start], 32 * sum(block.shape))
         else:
-            call = partial(group_lasso.fit_splits, *data, self.weights, tolerance)
+            energies = np.pad(block[:-1].T ** 2, ((1, 0), (0, 0))).cumsum(axis=0)
+            energies = self.placement.on_device(energies, len(energies))
+            call = partial(
+                group_lasso.fit_splits, columns, energies, *data[1:], self.weights, tolerance
+            )
             most = np.clip(CELLS_PER_CALL // block.size, 1, SPLITS_PER_CALL) * thread_count()
             per_call = -(-len(splits) // (thread_count() * -(-len(splits) // most)))  # even shares
             answers = self.placement.in_chunks(call, [splits - start], SPLITS_PER_CALL, per_call)
