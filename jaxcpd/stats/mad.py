@@ -1,6 +1,6 @@
 """Each column's noise scale, from first differences so that changes barely move it.
 
-The formulas take the array library as `xp`: on CPU, NumPy sorts many times faster than XLA.
+The formulas take the array library as `xp`: on CPU, NumPy finds medians far faster than XLA.
 Time is the last axis throughout.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcpd.arrays import EPS, AnyArray
+from jaxcpd.arrays import EPS, AnyArray, Bools, Floats
 from jaxcpd.stats.columns import as_columns, at_least_float32
 from jaxcpd.stats.indexing import in_order, materialise
 
@@ -20,6 +20,9 @@ MAD_TO_SCALE = 1.4826 / math.sqrt(2)
 BLIP_TO_SCALE = 0.4  # the sub-Gaussian scale of a rare 0/1 event
 NOISE_FREE_SCALE = 1e-4  # of the smallest step: any step then passes any threshold
 LONGEST_BLIP = 3  # rows
+# So many steps on one side of the median must equal it, for the MAD to count as coarse.
+FEWEST_TIES = 3
+STEPS_PER_TIE = 64
 
 
 def noise_scale(X: ArrayLike) -> Float[Array, " p"]:
@@ -52,16 +55,14 @@ def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
     is_padded, n = n is not None, series.shape[-1] if n is None else n
     if xp is np:
         steps = np.subtract(series[..., 1:], series[..., :-1], order="C", dtype=np.float64)
-        steps.sort()
     else:
         steps = jnp.diff(series)
-        steps = in_order(jnp.where(jnp.arange(steps.shape[-1]) < n - 1, steps, jnp.inf))
     level = abs(series).max(axis=-1) if is_padded else abs(series[..., 0].astype(steps.dtype))
-    rounding = 4 * xp.finfo(steps.dtype).eps * (level + abs(steps[..., 0]) + abs(steps[..., n - 2]))
-    mad = sorted_mad(steps, n - 1, xp)
+    rounding = 4 * xp.finfo(steps.dtype).eps * (level + 2 * abs(steps).max(axis=-1))
+    mad, has_ties = (_by_selection if xp is np else _by_sorting)(steps, n - 1, rounding)
     flat = mad <= rounding
-    tied = flat | _has_ties_at_median(steps, n - 1, rounding, xp)
-    scale = MAD_TO_SCALE * mad
+    tied = flat | has_ties
+    scale: AnyArray = MAD_TO_SCALE * mad
     if xp is np:
         if tied.any():
             chosen = series[tied].astype(np.float64)
@@ -85,31 +86,43 @@ def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
     return lax.while_loop(lambda state: state[1], once, (scale, tied.any()))[0]
 
 
-def sorted_mad(ordered: AnyArray, m: Any, xp: Any) -> AnyArray:
-    """Return the median absolute deviation of m sorted values, which any infinities follow."""
+def _by_sorting(steps: Array, m: Any, rounding: Array) -> tuple[Array, Array]:
+    """Return the MAD of the first m steps, and whether many of them equal their median."""
+    size = steps.shape[-1]
+    ordered = in_order(jnp.where(jnp.arange(size) < m, steps, jnp.inf))
     median = (ordered[..., (m - 1) // 2] + ordered[..., m // 2])[..., None] / 2
 
-    def deviation(rank: Any) -> AnyArray:
+    def deviation(rank: Any) -> Array:
         # The `rank` values nearest to the median are consecutive.
         if isinstance(rank, int):
-            lowest = ordered[..., : m - rank + 1]
-            highest = ordered[..., rank - 1 :]
+            lowest, highest = ordered[..., : m - rank + 1], ordered[..., rank - 1 :]
         else:
-            size = ordered.shape[-1]
             lowest, highest = ordered, ordered[..., (jnp.arange(size) + rank - 1).clip(0, size - 1)]
-        return xp.maximum(median - lowest, highest - median).min(axis=-1)
+        return jnp.maximum(median - lowest, highest - median).min(axis=-1)
 
-    if isinstance(m, int) and m % 2:
-        return deviation(m // 2 + 1)
-    return (deviation((m + 1) // 2) + deviation(m // 2 + 1)) / 2
-
-
-def _has_ties_at_median(ordered: AnyArray, m: Any, rounding: AnyArray, xp: Any) -> AnyArray:
-    middle, reach = m // 2, xp.maximum(3, m // 64)
+    middle, reach = m // 2, jnp.maximum(FEWEST_TIES, m // STEPS_PER_TIE)
     has_room = middle + reach < m
     below = ordered[..., middle] - ordered[..., middle - reach * has_room]
     above = ordered[..., middle + reach * has_room] - ordered[..., middle]
-    return has_room & ((below <= rounding) | (above <= rounding))
+    mad = (deviation((m + 1) // 2) + deviation(m // 2 + 1)) / 2
+    return mad, has_room & (jnp.minimum(below, above) <= rounding)
+
+
+def _by_selection(steps: Floats, m: int, rounding: Floats) -> tuple[Floats, Bools]:
+    """As `_by_sorting`, in linear time. It overwrites the steps."""
+    middle, reach = m // 2, max(FEWEST_TIES, m // STEPS_PER_TIE)
+
+    def median_of(values: Floats) -> Floats:
+        values.partition(middle)
+        lower = values[..., middle] if m % 2 else values[..., :middle].max(axis=-1)
+        return (lower + values[..., middle]) / 2
+
+    median = median_of(steps)
+    below = steps[..., :middle] >= (steps[..., middle] - rounding)[..., None]
+    above = steps[..., middle + 1 :] <= (steps[..., middle] + rounding)[..., None]
+    ties = np.maximum(below.sum(axis=-1, dtype=np.int32), above.sum(axis=-1, dtype=np.int32))
+    steps -= median[..., None]
+    return median_of(np.abs(steps, out=steps)), (ties >= reach) & (middle + reach < m)
 
 
 def _tied_scale(

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints, ragged_range
+from jaxcpd.arrays import AnyArray, Floats, Ints, ragged_range
 from jaxcpd.costs.moments import MomentCosts
 from jaxcpd.methods.pelt.candidates import Candidates, is_one_mean
 from jaxcpd.methods.pelt.recursion import BLOCK, HEADROOM, Blocks, Progress, sweep
@@ -76,12 +76,12 @@ class MomentSweeper:
         swept = Sweep(np.arange(1, len(values) + 1), values, starts + self.offsets)
         return swept, np.asarray(store.start, np.int64)[live], np.asarray(store.entry)[live]
 
-    def _laid_out(self, values: Floats) -> jax.Array:
+    def _laid_out(self, values: Floats) -> AnyArray:
         if not isinstance(self.places, slice):
             source = np.zeros(self.places[-1] + 1, np.int64)
             source[self.places] = np.arange(len(values))
             values = values[np.maximum.accumulate(source)]
-        return self.placement.on_device(values, self.size)
+        return self.placement.padded(values, self.size)
 
     def _store(self, capacity: int) -> Candidates:
         q, r = self.rows.shape[1], self.cost.crossed

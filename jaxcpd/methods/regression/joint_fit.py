@@ -40,8 +40,8 @@ class JointFits:
             call = partial(_fit_at_once, self.intercept, *data, self.weights[-1], tolerance)
             answers = self.placement.all_at_once(call, [splits - start], 32 * sum(block.shape))
         else:
-            energies = np.pad(block[:-1].T ** 2, ((1, 0), (0, 0))).cumsum(axis=0)
-            energies = self.placement.on_device(energies, len(energies))
+            running = np.pad(block[:-1].T ** 2, ((1, 0), (0, 0))).cumsum(axis=0)
+            energies = self.placement.on_device(running, len(running))
             call = partial(
                 group_lasso.fit_splits, columns, energies, *data[1:], self.weights, tolerance
             )
