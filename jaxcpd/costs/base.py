@@ -10,6 +10,7 @@ from jaxcpd.arrays import Bools, Fits, Floats, Ints
 from jaxcpd.search.objective import Objective
 from jaxcpd.search.partition import CappedCosts, SegmentCosts, remembered
 from jaxcpd.search.polish import better_rows
+from jaxcpd.search.splits import Intervals
 
 
 class Assessment(NamedTuple):
@@ -18,6 +19,13 @@ class Assessment(NamedTuple):
     costs: Floats
     gains: Floats  # of each change, between its neighbours
     fits: Fits  # for the model to describe
+
+
+class Restless(NamedTuple):
+    """An interval of up to `length` rows can pass a threshold only if it starts in a stretch."""
+
+    length: int
+    stretches: Intervals
 
 
 class Costs(ABC):
@@ -54,6 +62,10 @@ class Costs(ABC):
     def can_gain(self, start: Ints, end: Ints, threshold: Floats) -> Bools:
         """Rule out the intervals in which no gain passes the threshold, where that is cheap."""
         return np.ones(len(start), bool)
+
+    def restless(self, threshold: float) -> Restless | None:
+        """Rule out most of the short intervals at once, where that is cheap."""
+        return None
 
     def final_fits(self, start: Ints, end: Ints) -> tuple[Floats, Fits]:
         """Return the costs to full accuracy, and the fits."""

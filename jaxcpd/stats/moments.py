@@ -88,6 +88,12 @@ class LeastSquares(MomentCost):
         slopes = eliminate(fitted.cross, floor)[1]
         return (fitted.squares - add_up(add_up(slopes * fitted.cross[:, self.crossed :]))) / 2
 
+    def gain(self, left: Moments, right: Moments, origin: Array) -> Array:
+        if self.crossed or not self.intercept:
+            return super().gain(left, right, origin)
+        weight = left.size * right.size / (left.size + right.size)
+        return weight * add_up((left.mean - right.mean) ** 2) / 2
+
 
 @dataclass(frozen=True)
 class LogDeterminant(MomentCost):

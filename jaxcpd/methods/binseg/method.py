@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcpd.arrays import Data, Floats, Ints
+from jaxcpd.costs.base import Restless
 from jaxcpd.costs.moments import WideMomentCosts
 from jaxcpd.hints import Missing, ModelName, PenaltyName, Search
 from jaxcpd.inputs import options
@@ -141,10 +142,12 @@ class BinsegSettings(ModelSettings):
             seed=options.integer("seed", self.seed, 0),
         )
 
-    def drawn(self, edges: Ints, shortest: Ints) -> Iterator[Intervals]:
+    def drawn(
+        self, edges: Ints, shortest: Ints, restless: Restless | None = None
+    ) -> Iterator[Intervals]:
         """Yield the seeded or wild intervals of series that lie end to end."""
         if self.intervals == "seeded":
-            return intervals.seeded(edges, shortest, self.decay)
+            return intervals.seeded(edges, shortest, self.decay, restless)
         return intervals.wild(edges, shortest, self.n_intervals, self.seed)
 
     def of_one_series(self, n: int, shortest: int) -> Intervals:
@@ -218,7 +221,8 @@ def _hopeful(problems: ProblemBatch, searcher: HostSearcher, settings: BinsegSet
         return spans[problems.costs.can_gain(spans.start, spans.end, threshold)]
 
     rows = ROWS_BOUNDED_TOGETHER * searcher.tile_factor**2  # the bounds need no memory per row
-    layers = rounds(settings.drawn(problems.edges, searcher.shortest), rows)
+    restless = problems.costs.restless(searcher.objective.beta.min())
+    layers = rounds(settings.drawn(problems.edges, searcher.shortest, restless), rows)
     hopeful = list(map(screened, islice(layers, None if problems.placement.accelerated else 1)))
     # A CPU screens a few layers at once, so that their bookkeeping shares the cores too.
     while some := list(islice(layers, 4 * thread_count())):

@@ -7,7 +7,7 @@ import jaxcpd as cpd
 from jaxcpd import models
 from jaxcpd.costs.means import MeanCosts
 from jaxcpd.costs.moments import MomentCosts
-from jaxcpd.methods.binseg.intervals import seeded
+from jaxcpd.methods.binseg.intervals import distinct, seeded
 from jaxcpd.runtime.placement import place
 from jaxcpd.stats.moments import LeastSquares
 from tests import plain_esac
@@ -104,4 +104,37 @@ def test_the_bound_that_skips_intervals_is_above_every_gain(seed, threshold):
         )
     best = np.array([best_split(x, s, e)[0] for s, e in zip(start, end, strict=True)])
     assert by_cells[best > threshold].all() and by_scan[best > threshold].all()
-    assert not by_scan[best < threshold - 0.2].any()
+    assert not by_scan[(best < threshold - 0.2) & (end - start <= 64)].any()
+    assert not by_scan[best < threshold / 4 - 1].any()
+
+
+@given(st.integers(0, 999), st.integers(1, 3))
+def test_the_bound_holds_between_the_knots_of_long_intervals(seed, p):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_t(2, (900, p)) + 50 * rng.normal()
+    start = rng.integers(0, 300, 40)
+    end = start + rng.integers(60, 601, 40)
+    best = np.array([best_split(x, s, e)[0] for s, e in zip(start, end, strict=True)])
+    with place().active():
+        assert MeanCosts(LeastSquares(0), x, place()).can_gain(start, end, best).all()
+
+
+@given(st.integers(0, 999), st.lists(st.integers(3, 150), min_size=1, max_size=4))
+def test_restless_stretches_keep_every_seeded_interval_that_passes(seed, lengths):
+    rng, edges = np.random.default_rng(seed), np.cumsum([0, *lengths])
+    x, threshold = rng.standard_t(3, (edges[-1], 1)) / 2, rng.uniform(5, 20)
+    restless = MeanCosts(LeastSquares(0), x, place()).restless(threshold)
+
+    def pairs(restless):
+        made = distinct(seeded(edges, np.full(len(lengths), 4), 0.5**0.5, restless))
+        return set(zip(made.start.tolist(), made.end.tolist(), strict=True))
+
+    every, kept = pairs(None), pairs(restless)
+    assert kept <= every
+    assert all(best_split(x, start, end)[0] <= threshold for start, end in every - kept)
+
+
+def test_few_short_intervals_are_made_in_noise():
+    x, layout = normal(5000).reshape(-1, 1), (np.array([0, 5000]), np.array([4]), 0.5**0.5)
+    restless = MeanCosts(LeastSquares(0), x, place()).restless(13.0)
+    assert len(distinct(seeded(*layout, restless))) < len(distinct(seeded(*layout))) / 2
