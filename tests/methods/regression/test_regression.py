@@ -1,4 +1,4 @@
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -7,6 +7,9 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 
 import jaxcpd as cpd
+from jaxcpd.costs import lasso_cores
+from jaxcpd.costs.lasso import LassoCost, LassoCosts
+from jaxcpd.costs.lasso_cores import rss_bounds
 from jaxcpd.methods.regression.joint_fit import JointFits
 from jaxcpd.runtime.placement import place
 from tests import plain_costs
@@ -32,6 +35,30 @@ def test_partition_equals_brute_force(seed, lam, gamma, intercept):
         X, y, lam=lam, gamma=gamma, min_size=3, refine=False, intercept=intercept
     )
     assert found(result) == points and result.details.objective == pytest.approx(value + gamma)
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 999), st.floats(0.3, 3), st.booleans())
+def test_the_bounds_that_spare_fits_are_under_every_rss(seed, level, intercept):
+    X, y, _ = cpd.simulate.sparse_regression(n=140, p=30, changes=[60], d0=3, seed=seed)
+    rows, (start, end) = np.column_stack([X, y]), np.triu_indices(141, 20)
+    with place().active():
+        costs = LassoCost(level, intercept, 5.0, counts_penalty=False).costs(rows, place())
+        exact = costs.fit(start, end, 1e-9).rss
+        rough = partial(costs.fit, tolerance=0.03, keep=True)
+        bounds = rss_bounds(rough, rows, 5.0, start, end)
+    assert (bounds <= exact + 1e-6).all()
+    assert np.median((bounds / exact)[end - start > 80]) > 0.5
+
+
+def test_a_long_partition_is_that_of_uncapped_fits(monkeypatch):
+    options = {"lam": 2, "gamma": 15, "refine": False}
+    monkeypatch.setattr(lasso_cores, "FEWEST_SEGMENTS", 1)
+    capped = cpd.regression_dp(X, Y, **options)
+    monkeypatch.setattr(LassoCosts, "capped", None)
+    plain = cpd.regression_dp(X, Y, **options)
+    assert found(capped) == found(plain) != []
+    assert capped.details.objective == pytest.approx(plain.details.objective)
 
 
 def test_group_lasso_meets_its_optimality_conditions():
