@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
@@ -65,10 +65,12 @@ def checked(
     batch: Sequence[Series] = (),
     assumed: Assumptions = WHITE_GAUSSIAN,
     warnings_due: Sequence[str | None] = (),
+    fits_means: bool = False,
 ) -> list[Found]:
     """Add a note to each result that needs one, and warn once. With no change, none is false.
 
-    If the `batch` is a stack, its residuals about the segments' means are taken on its device.
+    If the method `fits_means`, the residuals are taken from the `batch`, on a stack's own device,
+    and no deferred result is built.
     `warnings_due` are the warnings that each series' model has ready.
     """
     is_due = [_is_due(result) for result in results]
@@ -80,8 +82,11 @@ def checked(
         own = [results[k] for k in due]
         if isinstance(batch, Stack):
             statistics = _of_stack(batch, results)[due]
+        elif fits_means:
+            samples = (_about_means(batch[k].X.values, results[k].change_points) for k in due)
+            statistics = _on_host(samples)
         else:
-            statistics = _on_host(own, assumed.own_spread)
+            statistics = _on_host(_sample(result, assumed.own_spread) for result in own)
         for k, note in zip(due, _notes(own, statistics, assumed), strict=True):
             notes[k] = note
     for k, warning in enumerate(warnings_due):
@@ -114,7 +119,8 @@ def is_broken(result: Findings, assumed: Assumptions) -> bool:
     """Tell whether `checked` would warn."""
     if not (_is_due(result) and any(assumed)):
         return False
-    return _notes([result], _on_host([result], assumed.own_spread), assumed)[0] is not None
+    statistics = _on_host([_sample(result, assumed.own_spread)])
+    return _notes([result], statistics, assumed)[0] is not None
 
 
 def _is_due(result: Findings) -> bool:
@@ -200,9 +206,9 @@ def _stacked_statistics(p: int, values: Array, lengths: Array, is_change: Array)
     return jax.vmap(of_one)(values[..., : p : -(-p // SAMPLED_COLUMNS)], lengths, is_change)
 
 
-def _on_host(results: Sequence[Findings], own_spread: bool) -> Floats:
+def _on_host(samples: Iterable[tuple[Floats, Floats]]) -> Floats:
     """Neighbouring samples of one shape share their calls, which cost more than their sums."""
-    samples, statistics = (_sample(result, own_spread) for result in results), []
+    statistics = []
     for (n, _), alike in groupby(samples, key=lambda sample: sample[0].shape):
         while some := list(islice(alike, SAMPLES_AT_ONCE)):
             residuals, values = np.ascontiguousarray(np.array(some).transpose(1, 0, 3, 2))
@@ -210,19 +216,34 @@ def _on_host(results: Sequence[Findings], own_spread: bool) -> Floats:
     return np.array(statistics)
 
 
+def _sampled(n: int, p: int) -> tuple[slice, slice]:
+    """Return the rows and the columns to look at."""
+    first = max(0, (n - SAMPLED_ROWS) // 2)
+    return slice(first, min(first + SAMPLED_ROWS, n)), slice(0, p, -(-p // SAMPLED_COLUMNS))
+
+
+def _about_means(values: Floats, points: Ints) -> tuple[Floats, Floats]:
+    """As `_sample`, from the data and the changes alone."""
+    rows, columns = _sampled(*values.shape)
+    bounds = np.concatenate([[0], points, [len(values)]])
+    segment = points.searchsorted(np.arange(rows.start, rows.stop), "right")
+    bounds = bounds[segment[0] : segment[-1] + 2]
+    around = np.asarray(values[bounds[0] : bounds[-1], columns], np.float64)
+    sample = around[rows.start - bounds[0] : rows.stop - bounds[0]]
+    return sample - segment_means(around, bounds - bounds[0])[segment - segment[0]], sample
+
+
 def _sample(result: Findings, own_spread: bool) -> tuple[Floats, Floats]:
     """Return the residuals and the values of some rows and columns."""
-    observed, (n, p) = result._data(), result.shape
-    first = max(0, (n - SAMPLED_ROWS) // 2)
-    rows = slice(first, first + SAMPLED_ROWS)
-    segment = result.change_points.searchsorted(np.arange(n)[rows], "right")
+    observed, (rows, columns) = result._data(), _sampled(*result.shape)
+    segment = result.change_points.searchsorted(np.arange(rows.start, rows.stop), "right")
     if observed.residuals is not None:
         residuals = np.nan_to_num(observed.residuals[rows, :SAMPLED_COLUMNS])
         if observed.table.weights is not None:
             residuals = residuals * np.sqrt(observed.table.weights[rows, None])
         values = residuals
     else:
-        columns, params = slice(0, p, -(-p // SAMPLED_COLUMNS)), result.params
+        params = result.params
         values = np.asarray(observed.table.values[rows, columns], np.float64)
         means = (
             params.arrays["mean"] if isinstance(params, Stacked) else [x["mean"] for x in params]

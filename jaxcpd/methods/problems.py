@@ -202,7 +202,10 @@ def run_with_model(
     if not (is_named and settings.check_assumptions):
         return results
     warnings_due = [case.problem.warning for case in cases]
-    return checked(results, batch, model.assumes, warnings_due)
+    fits_means = type(model) is models.Mean and all(
+        X.weights is None and X.offset is None for X, _ in batch
+    )
+    return checked(results, batch, model.assumes, warnings_due, fits_means)
 
 
 class ProblemBatch:

@@ -25,9 +25,9 @@ def eliminate(
 
     def step(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         pivots, system = state
-        row, column = at(system, i), at(system, i, 1)
+        row, column = materialise((at(system, i), at(system, i, 1)))
         pivot = at(row, i)
-        row *= _inverse(pivot, at(floor, i))
+        row = materialise(row * materialise(_inverse(pivot, at(floor, i))))
         return put(pivots, i, pivot), put(system - column[:, None] * row[None], i, row)
 
     pivots, system = lax.fori_loop(0, size, step, (jnp.zeros_like(system[:, 0]), system))

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import EPS, AnyArray, Bools, Floats
+from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.columns import as_columns, at_least_float32
 from jaxcpd.stats.indexing import in_order, materialise
 
@@ -23,6 +24,7 @@ LONGEST_BLIP = 3  # rows
 # So many steps on one side of the median must equal it, for the MAD to count as coarse.
 FEWEST_TIES = 3
 STEPS_PER_TIE = 64
+FEWEST_SELECTED = 256  # rows; NumPy sorts fewer as fast as it selects among them
 
 
 def noise_scale(X: ArrayLike) -> Float[Array, " p"]:
@@ -59,7 +61,8 @@ def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
         steps = jnp.diff(series)
     level = abs(series).max(axis=-1) if is_padded else abs(series[..., 0].astype(steps.dtype))
     rounding = 4 * xp.finfo(steps.dtype).eps * (level + 2 * abs(steps).max(axis=-1))
-    mad, has_ties = (_by_selection if xp is np else _by_sorting)(steps, n - 1, rounding)
+    is_long = xp is np and n > FEWEST_SELECTED
+    mad, has_ties = (_by_selection if is_long else _by_sorting)(steps, n - 1, rounding)
     flat = mad <= rounding
     tied = flat | has_ties
     scale: AnyArray = MAD_TO_SCALE * mad
@@ -86,26 +89,31 @@ def scale_along_time(series: AnyArray, xp: Any, n: Any = None) -> AnyArray:
     return lax.while_loop(lambda state: state[1], once, (scale, tied.any()))[0]
 
 
-def _by_sorting(steps: Array, m: Any, rounding: Array) -> tuple[Array, Array]:
+def _by_sorting(steps: AnyArray, m: Any, rounding: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Return the MAD of the first m steps, and whether many of them equal their median."""
-    size = steps.shape[-1]
-    ordered = in_order(jnp.where(jnp.arange(size) < m, steps, jnp.inf))
+    xp, size = namespace(steps), steps.shape[-1]
+    if xp is np:
+        ordered = np.sort(steps)
+    else:
+        ordered = in_order(jnp.where(jnp.arange(size) < m, steps, jnp.inf))
     median = (ordered[..., (m - 1) // 2] + ordered[..., m // 2])[..., None] / 2
 
-    def deviation(rank: Any) -> Array:
+    def deviation(rank: Any) -> AnyArray:
         # The `rank` values nearest to the median are consecutive.
         if isinstance(rank, int):
             lowest, highest = ordered[..., : m - rank + 1], ordered[..., rank - 1 :]
         else:
             lowest, highest = ordered, ordered[..., (jnp.arange(size) + rank - 1).clip(0, size - 1)]
-        return jnp.maximum(median - lowest, highest - median).min(axis=-1)
+        return xp.maximum(median - lowest, highest - median).min(axis=-1)
 
-    middle, reach = m // 2, jnp.maximum(FEWEST_TIES, m // STEPS_PER_TIE)
+    middle, reach = m // 2, xp.maximum(FEWEST_TIES, m // STEPS_PER_TIE)
     has_room = middle + reach < m
     below = ordered[..., middle] - ordered[..., middle - reach * has_room]
     above = ordered[..., middle + reach * has_room] - ordered[..., middle]
-    mad = (deviation((m + 1) // 2) + deviation(m // 2 + 1)) / 2
-    return mad, has_room & (jnp.minimum(below, above) <= rounding)
+    has_ties = has_room & (xp.minimum(below, above) <= rounding)
+    if isinstance(m, int) and m % 2:
+        return deviation(m // 2 + 1), has_ties
+    return (deviation((m + 1) // 2) + deviation(m // 2 + 1)) / 2, has_ties
 
 
 def _by_selection(steps: Floats, m: int, rounding: Floats) -> tuple[Floats, Bools]:
@@ -122,7 +130,7 @@ def _by_selection(steps: Floats, m: int, rounding: Floats) -> tuple[Floats, Bool
     above = steps[..., middle + 1 :] <= (steps[..., middle] + rounding)[..., None]
     ties = np.maximum(below.sum(axis=-1, dtype=np.int32), above.sum(axis=-1, dtype=np.int32))
     steps -= median[..., None]
-    return median_of(np.abs(steps, out=steps)), (ties >= reach) & (middle + reach < m)
+    return median_of(np.abs(steps, out=steps)), ties >= reach
 
 
 def _tied_scale(

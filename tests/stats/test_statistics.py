@@ -33,15 +33,16 @@ def test_statistics_match_their_definitions_under_jit_and_vmap():
         np.testing.assert_allclose(scale, plain_esac.scales(X))
 
 
-@given(st.integers(4, 200), st.integers(0, 99))
+@given(st.integers(4, 600), st.integers(0, 99))
 def test_host_scale_is_the_mad(n, seed):
     X = normal(n, 3, seed=seed)
     np.testing.assert_allclose(scale_along_time(X.T, np), plain_esac.scales(X))
 
 
-def test_host_and_device_agree_on_tied_columns():
+@pytest.mark.parametrize("n", [80, 301])
+def test_host_and_device_agree_on_tied_columns(n):
     rng = np.random.default_rng(0)
-    X = np.column_stack([np.ones(80), np.arange(80) // 30, rng.poisson([0.1, 3], (80, 2))])
+    X = np.column_stack([np.ones(n), np.arange(n) // 30, rng.poisson([0.1, 3, 900], (n, 3))])
     np.testing.assert_allclose(jax.jit(stats.noise_scale)(X), scale_along_time(X.T, np))
 
 

@@ -116,7 +116,8 @@ def run(batch: Sequence[Series], settings: EsacSettings, placement: Placement) -
     # A result across processes holds no data to check.
     if settings.single or placement.devices.distributed or not settings.check_assumptions:
         return results
-    return checked(results, batch, WHITE_GAUSSIAN._replace(independent_columns=True))
+    assumed = WHITE_GAUSSIAN._replace(independent_columns=True)
+    return checked(results, batch, assumed, fits_means=True)
 
 
 def _of_one_width(
