@@ -11,7 +11,6 @@ from jaxcpd.stats.indexing import materialise, put, window
 from jaxcpd.stats.moments import LeastSquares, MomentCost, Moments
 
 NEVER = 2**31 - 1
-RIVALS = 1  # how many of its predecessors a candidate is compared with
 
 
 class Candidates(NamedTuple):
@@ -79,8 +78,8 @@ def winning_means(
     low = jnp.fmax(candidates.means[0], low)
     high = jnp.fmin(candidates.means[1], high)
     burdened = candidates.entry + handicap, candidates.moments
-    earlier = [jax.tree.map(lambda x, k=k: _delayed(x, k), burdened) for k in range(RIVALS, 0, -1)]
-    for entry, moments in [(leader.entry, leader.moments), *earlier]:
+    previous = jax.tree.map(_delayed, burdened)
+    for entry, moments in (leader.entry, leader.moments), previous:
         between = moments.minus(candidates.moments)
         left, right = roots(between, burdened[0] - entry - LeastSquares(0)(between, low) - rounding)
         is_earlier = between.size > 0
@@ -90,5 +89,5 @@ def winning_means(
     return jnp.stack([low, high])
 
 
-def _delayed(values: Array, steps: int) -> Array:
-    return jnp.concatenate([values[..., :steps], values[..., :-steps]], axis=-1)
+def _delayed(values: Array) -> Array:
+    return jnp.concatenate([values[..., :1], values[..., :-1]], axis=-1)
