@@ -64,6 +64,14 @@ class Collection:
         """Return what messages call one of the series."""
         return f"Xs[{self.names[index]!r}]"
 
+    def left_on_device(self, chunk: range) -> list[Table]:
+        """Return the tables of a JAX array's series. The device checks their values later."""
+        is_vector = self.series[chunk.start].ndim == 1
+        return [
+            Table(self.series[k], is_vector=is_vector, name=self.title(k), is_private=True)
+            for k in chunk
+        ]
+
     def checked_at_once(self, chunk: range) -> list[Table] | None:
         """Return private tables of a stack's small series; None unless all are finite numbers."""
         stack = self.series

@@ -99,7 +99,7 @@ class Table:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.values.shape[0], self.values.shape[1]
+        return self.values.shape
 
     def private(self) -> "Table":
         """Return a copy, unless the table is private already or too large."""

@@ -122,10 +122,16 @@ def admitted(name: str, passed: Given, settings: Settings, placement: Placement)
     gaps, is_plain = settings.missing != "error", weights is None and offset is None
     if gaps and placement.devices.distributed:
         raise ValueError("Across processes, remove the missing values before the call.")
-    stays = is_plain and placement.accelerated and not (gaps or placement.devices.distributed)
-    stays = stays and (settings.reads_stacks or settings.reads_in_place(getattr(X, "shape", ())))
+    stays = is_plain and can_stay(getattr(X, "shape", ()), settings, placement)
     series = as_series(X, y, name, gaps, stays, settings.reads_labels, settings.reads_nested)
     return series if is_plain else settings.admitted(weighted(series, weights, offset, gaps))
+
+
+def can_stay(shape: tuple[int, ...], settings: Settings, placement: Placement) -> bool:
+    """Tell whether the method can read a JAX array of this shape where it lies."""
+    if not placement.accelerated or placement.devices.distributed or settings.missing != "error":
+        return False
+    return settings.reads_stacks or settings.reads_in_place(shape)
 
 
 def run_all(
@@ -176,8 +182,9 @@ def _placed(
     with placement.active():
         if placement.accelerated and settings.reads_stacks and not placement.devices.distributed:
             # Lengths within a factor of four share a stack, so that little of it is padding.
-            keys = [(bucket(X.shape[0] + 1).bit_length() // 2, X.shape[1]) for X, _ in batch]
-            return in_groups(batch, keys, as_stack)
+            shapes = [X.shape for X, _ in batch]
+            keys = {(n, p): (bucket(n + 1).bit_length() // 2, p) for n, p in set(shapes)}
+            return in_groups(batch, [keys[shape] for shape in shapes], as_stack)
         in_place = placement.accelerated and all(settings.reads_in_place(X.shape) for X, _ in batch)
         return run(batch if in_place else [x.on_host() for x in batch], settings, placement)
 

@@ -1,7 +1,8 @@
 """A change in the mean, with one noise covariance for the whole series."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import jax
@@ -16,7 +17,15 @@ from jaxcpd.inference.columns import changed_columns
 from jaxcpd.inputs import options
 from jaxcpd.inputs.stack import Stack
 from jaxcpd.inputs.table import Resident
-from jaxcpd.models.contract import Description, Model, Placement, Problem, Series, TracedProblem
+from jaxcpd.models.contract import (
+    Describe,
+    Description,
+    Model,
+    Placement,
+    Problem,
+    Series,
+    TracedProblem,
+)
 from jaxcpd.models.linear import weighted_problem
 from jaxcpd.noise.covariance import estimated_noise
 from jaxcpd.result.frozen import Stacked
@@ -75,14 +84,15 @@ class Mean(Model):
 
         origins = batch.origins + centres
 
-        def problem(i: int, series: Series) -> Problem:
-            def means(bounds: Ints, fits: Fits) -> Floats:
-                standard = fits @ colourings[i] if colourings.size else fits
-                return origins[i] + scales[i] * standard
+        def describe(i: int, bounds: Ints, fits: Fits) -> Description:
+            standard = fits @ colourings[i] if colourings.size else fits
+            return _described(origins[i] + scales[i] * standard, bounds, scales[i])
 
-            return _problem(means, Resident(rows, i, series.X.shape), int(ranks[i]), scales[i])
-
-        return [problem(i, series) for i, series in enumerate(batch.series)]
+        each = enumerate(zip(batch.series, ranks.astype(int).tolist(), strict=False))
+        return [
+            _problem(partial(describe, i), Resident(rows, i, X.shape), rank)
+            for i, ((X, _), rank) in each
+        ]
 
 
 def _weighted(values: Floats, weights: Floats, noise: Any) -> Problem:
@@ -98,18 +108,20 @@ def _weighted(values: Floats, weights: Floats, noise: Any) -> Problem:
 
 def mean_problem(values: Floats, rows: Floats, rank: int, scale: Floats) -> Problem:
     """Seek changes in the mean of whitened `rows`, and describe them by the means of `values`."""
-    return _problem(lambda bounds, _: segment_means(values, bounds), rows, int(rank), scale)
 
-
-def _problem(
-    means_of: Callable[[Ints, Fits], Floats], rows: AnyArray, rank: int, scale: Floats
-) -> Problem:
     def describe(bounds: Ints, fits: Fits) -> Description:
-        means = means_of(bounds, fits)
-        standard = means / np.where(scale > 0, scale, np.inf)
-        columns = changed_columns(standard, 1 / np.diff(bounds)[:, None])
-        return Description(Stacked(mean=means), columns, None)
+        return _described(segment_means(values, bounds), bounds, scale)
 
+    return _problem(describe, rows, int(rank))
+
+
+def _described(means: Floats, bounds: Ints, scale: Floats) -> Description:
+    standard = means / np.where(scale > 0, scale, np.inf)
+    columns = changed_columns(standard, 1 / np.diff(bounds)[:, None])
+    return Description(Stacked(mean=means), columns, None)
+
+
+def _problem(describe: Describe, rows: AnyArray, rank: int) -> Problem:
     return Problem(
         family=COST,
         rows=rows,

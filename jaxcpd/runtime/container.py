@@ -12,11 +12,13 @@ def memory_limit() -> float:
 
 def free_memory() -> float:
     """Return the limit less what is in use. Files that were only cached can be dropped."""
+    if (limit := memory_limit()) > 2**62:  # which is how the first version writes no limit
+        return math.inf
     used = sum(_numbers("memory.current", "memory/memory.usage_in_bytes"))
     words = _words("memory.stat") or _words("memory/memory.stat")
     statistics = dict(zip(words[::2], words[1::2], strict=False))
     cached = statistics.get("total_inactive_file", statistics.get("inactive_file", 0))
-    return max(memory_limit() - used + int(cached), 0)
+    return max(limit - used + int(cached), 0)
 
 
 def cpu_quota() -> float:

@@ -45,7 +45,6 @@ def memory_budget(size: float) -> Iterator[None]:
 
 
 @cache
-@cache
 def reuse_freed_arrays() -> None:
     """Stop temporary arrays from being mapped afresh, which costs more than filling them.
 

@@ -93,7 +93,7 @@ def _by_sorting(steps: AnyArray, m: Any, rounding: AnyArray) -> tuple[AnyArray, 
     """Return the MAD of the first m steps, and whether many of them equal their median."""
     xp, size = namespace(steps), steps.shape[-1]
     if xp is np:
-        ordered = np.sort(steps)
+        ordered: AnyArray = np.sort(steps)
     else:
         ordered = in_order(jnp.where(jnp.arange(size) < m, steps, jnp.inf))
     median = (ordered[..., (m - 1) // 2] + ordered[..., m // 2])[..., None] / 2

@@ -38,14 +38,22 @@ def of_means(
     columns: dict[str, Any] = {"replications": len(cells[0].runs) - failed}
     if counts_errors or failed.any():
         columns["failed"] = failed
-    scores = [pd.DataFrame(cell.scores(metrics)) for cell in cells]
-    with np.errstate(invalid="ignore"):  # a metric may be infinite
-        means, errors = np.array([x.mean() for x in scores]), np.array([x.sem() for x in scores])
+    means, errors = _means_and_errors(np.array([cell.scores(metrics) for cell in cells]))
     for k, name in enumerate(metrics):
         columns[name] = means[:, k]
         if name != "seconds":  # a chunk's series share one time
             columns[f"{name}_se"] = errors[:, k]
     return pd.DataFrame([cell.labels(grid) for cell in cells]).join(pd.DataFrame(columns))
+
+
+def _means_and_errors(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (cell, replication, metric) scores, of which NaN are left out."""
+    known = ~np.isnan(scores)
+    count = known.sum(axis=1)
+    with np.errstate(invalid="ignore"):  # a metric may be infinite, or known at most once
+        means = scores.sum(axis=1, where=known) / count
+        squares = ((scores - means[:, None]) ** 2).sum(axis=1, where=known)
+        return means, np.sqrt(squares / (count * (count - 1)))
 
 
 def of_replications(

@@ -16,7 +16,7 @@ from jaxcpd.methods.binseg import method as binseg
 from jaxcpd.methods.binseg.method import BinsegSettings
 from jaxcpd.methods.detect import method as detect
 from jaxcpd.methods.detect.settings import DetectSettings
-from jaxcpd.methods.entry import Given, Run, Settings, admitted, run_all
+from jaxcpd.methods.entry import Given, Run, Settings, admitted, can_stay, run_all
 from jaxcpd.methods.esac import method as esac
 from jaxcpd.methods.esac.settings import EsacSettings
 from jaxcpd.methods.mxpbf import method as mxpbf
@@ -64,7 +64,9 @@ class Job:
         if (settings := self.settings) is None:
             return [self._attempted(index, self._alone) for index in chunk]
         run = partial(run_all, SHARING[self.method][1], settings=settings, placement=placement)
-        tables = self.Xs.checked_at_once(chunk)
+        first = self.Xs.series[chunk.start]
+        stays = isinstance(first, Resident) and can_stay(first.shape, settings, placement)
+        tables = self.Xs.left_on_device(chunk) if stays else self.Xs.checked_at_once(chunk)
 
         def checked(index: int) -> Series:
             X = self.Xs.series[index] if tables is None else tables[index - chunk.start]
