@@ -12,7 +12,7 @@ from jaxcpd.decomposition.blocks import Blocks, fitted_rows, in_blocks, in_even_
 from jaxcpd.decomposition.edits import MOST_CHANGES
 from jaxcpd.decomposition.factors import Factors, find_factors
 from jaxcpd.decomposition.findings import Finding, Noise, findings_of, in_order, noise_of
-from jaxcpd.decomposition.fit import Fit, better
+from jaxcpd.decomposition.fit import Fit, better, lower
 from jaxcpd.decomposition.known import known_changes
 from jaxcpd.decomposition.location import at_medians, from_blocks
 from jaxcpd.decomposition.regression import Plan, Regression
@@ -64,7 +64,7 @@ def analysed(
 
     first, factors = start.steady, None
     if p > first.n and start.opening:  # among so few rows, shared steps would pass for a factor
-        first = min(first, start.opening, key=lambda fit: fit.criterion)
+        first = lower(first, start.opening)
     if p > 1 and not sample.is_regression and not plan.is_independent:
         factors, redundancy = yield from find_factors(fitted, first)
         if factors or redundancy > PLAIN_REDUNDANCY:

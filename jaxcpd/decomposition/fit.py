@@ -1,6 +1,7 @@
 """A round's answer for all of a series' columns, and how two such fits compare."""
 
 import math
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -19,6 +20,7 @@ from jaxcpd.decomposition.statistics.refit import Round, Terms
 # that steps of 1.5 every 100 rows and a walk under white noise are told apart best.
 PERSISTENCE_PENALTY, DEGREE_PENALTY = 16.0, 6.0
 FURTHER_PENALTY = 3.0  # for each change beyond those of a rival that has some
+TIE = 1e-6  # in deviance: far above rounding, and far below any evidence
 
 
 class Change(NamedTuple):
@@ -198,10 +200,19 @@ class Fit:
         return float((smaller.criteria - self.criteria)[carries].sum() - penalty)
 
 
+def lower(one: Fit, other: Fit, key: Callable[[Fit], float] = attrgetter("criterion")) -> Fit:
+    """Return the fit with the lower `key`, and the first of the two if they tie.
+
+    Rounds that began from unlike noises often end at one criterion, though their gains differ.
+    Rounding must not choose between them, or a p-value would depend on the units and the machine.
+    """
+    return other if key(other) < key(one) - TIE else one
+
+
 def better(one: Fit, other: Fit) -> Fit:
     if one.rounds is other.rounds:
         return max(one, other, key=attrgetter("had_full_noise", "gives_full_noise"))
     if len(one.kept) == len(other.kept):
-        return min(one, other, key=attrgetter("criterion"))
+        return lower(one, other)
     smaller, larger = (one, other) if len(one.kept) < len(other.kept) else (other, one)
     return larger if larger.surplus(smaller) > 0 else smaller

@@ -17,7 +17,7 @@ from jaxcpd.decomposition import choices, periods
 from jaxcpd.decomposition.analysis import Outcome, analysed, cleaned_by
 from jaxcpd.decomposition.decompose import Decomposition, Given, restored_parts
 from jaxcpd.decomposition.findings import noise_of
-from jaxcpd.decomposition.fit import Fit
+from jaxcpd.decomposition.fit import TIE, Fit
 from jaxcpd.decomposition.penalties import Trend
 from jaxcpd.decomposition.regression import LEVEL, Plan, Regression
 from jaxcpd.decomposition.sample import Sample, Units, standardised
@@ -211,7 +211,7 @@ def _opening(longest_spike: int, oversampling: int, own: Own, shared: Shared) ->
     if (unsettled := np.flatnonzero((is_quiet & ~steady.is_settled).values)).size:
         again = rows, columns, steady.estimates, NO_CHANGES, shared.of_steady
         last = _replaced(steady, unsettled, refit(longest_spike, *_taken(again, unsettled)))
-    is_worse = np.flatnonzero((last.criterion > steady.criterion).values)
+    is_worse = np.flatnonzero((last.criterion > steady.criterion + TIE).values)
     best = _replaced(last, is_worse, _taken(steady, is_worse))
     is_quiet &= offers_none(last) & ~best.wanders[0] & ~best.is_volatile
     return Fits(is_plain, is_quiet, level, steady, best)

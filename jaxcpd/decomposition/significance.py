@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcpd.arrays import AnyArray, Floats
 from jaxcpd.decomposition.edits import are_lowest
-from jaxcpd.decomposition.fit import Fit, better
+from jaxcpd.decomposition.fit import Fit, better, lower
 from jaxcpd.decomposition.penalties import BEND_PENALTY
 from jaxcpd.decomposition.regression import Plan, Regression
 from jaxcpd.decomposition.search import pruned, with_filter_of
@@ -43,7 +43,10 @@ def confirmed(
         p_values = yield from tested(regression, fit, fit.surplus(steady), rows, plan.seed)
         if p_values.max() <= plan.false_alarm:
             return Confirmed(fit, p_values, float(p_values.min()))
-        is_weakest = (p_values > plan.false_alarm) & are_lowest(-p_values)
+        # Changes that are held to one surplus share a p-value, and then their own gains decide.
+        passes = p_values <= plan.false_alarm
+        weakest_first = np.lexsort((fit.strengths[fit.is_kept], -p_values.round(9), passes))
+        is_weakest = ~passes & are_lowest(weakest_first.argsort())
         changes = [x for x, drop in zip(fit.kept, is_weakest, strict=True) if not drop]
         fit = yield from regression.fitted(fit, changes)
         fit = yield from pruned(regression, fit)
@@ -127,12 +130,12 @@ def _best_without_change(regression: Regression, fit: Fit, steady: Fit) -> Proce
     offers = [trend, trend] if has_news else []
     if fit.is_volatile:  # a spread that is known better would count as a gain of the changes
         with_spread = yield from regression.fitted(with_filter_of(steady, fit), [])
-        steady = min(steady, with_spread, key=fit.surplus)
+        steady = lower(steady, with_spread, key=fit.surplus)
     if steady.degree > trend.lowest:  # slow noise may do better than the trend that mimics it
         offers += [trend._replace(highest=trend.lowest)] + ([] if has_news else [trend])
     for offered in offers:
         if fit.surplus(steady) > PLAIN_SURPLUS * regression.levels.penalty * len(fit.kept):
             break
         rival = yield from regression.fitted(rival, [], trend=offered)
-        steady = min(steady, rival, key=fit.surplus)
+        steady = lower(steady, rival, key=fit.surplus)
     return steady

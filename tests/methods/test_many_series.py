@@ -51,6 +51,15 @@ def test_a_batch_of_detect_gives_the_results_of_a_loop(options):
         assert is_tested == (result.p_value <= options.get("false_alarm", 0.01))
 
 
+# These have two fits that tie, a season about a flat level, and two changes with one p-value.
+@pytest.mark.parametrize("seed", [22, 402, 862, 856, 341])
+def test_rounding_does_not_choose_the_p_value(seed):
+    options = {"period": None, "min_size": 6, "false_alarm": 0.1} if seed == 341 else {}
+    X = unlike_series(seed)
+    p_values = [cpd.detect(unit * X, **options).p_value for unit in (1, 3, 7, 11, 13, 0.37, 1.9)]
+    np.testing.assert_allclose(p_values, p_values[0], rtol=1e-6)
+
+
 def test_p_values_are_near_uniform_or_larger_where_nothing_changed():
     rng = np.random.default_rng(1)
     Xs = [rng.standard_t(6, n) for n in rng.integers(30, 121, 600)]

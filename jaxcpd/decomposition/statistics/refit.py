@@ -32,6 +32,7 @@ from jaxcpd.decomposition.statistics.tails import discounted_gains
 from jaxcpd.decomposition.statistics.volatility import fit_volatility
 from jaxcpd.stats.along_time import namespace, padded, weighted_mean
 
+FLAT = 1e-10  # a level that moves less is rounding, which must not become a regressor
 IMPUTED_WEIGHT = 0.01  # what replaces a spike serves the filter, but is no evidence
 SETTLED = 0.01  # the most that any estimate moves in a round that need not be repeated
 
@@ -114,7 +115,8 @@ def refit(
     level = fitted - season.grown
     interaction = season.profile
     if rows.is_seasonal:
-        interaction = season.profile * (level - weighted_mean(level, weights))
+        departure = level - weighted_mean(level, weights)
+        interaction = season.profile * xp.where(abs(departure) > FLAT, departure, 0)
 
     # Spikes are judged beside the rows around them, of which a season or a regressor is no part.
     moving = fitted if rows.is_regression else season.grown
