@@ -82,7 +82,7 @@ class Mean(Model):
         centres, scales, colourings, ranks, magnitudes = (np.asarray(x, float) for x in small)
         placement.require_precision(magnitudes.max())
 
-        origins = batch.origins + centres
+        origins = batch.origins + centres[: len(batch)]
 
         def describe(i: int, bounds: Ints, fits: Fits) -> Description:
             standard = fits @ colourings[i] if colourings.size else fits

@@ -10,6 +10,7 @@ import pytest
 from scipy.stats import false_discovery_control
 
 import jaxcpd as cpd
+from jaxcpd.methods.batch import job
 from tests.support import found
 
 NOISE = np.random.default_rng(0).normal(size=(3, 60))
@@ -143,6 +144,20 @@ def test_a_bad_series_is_named_or_collected(method):
     for name in "gap", "tiny":
         with pytest.raises(ValueError, match=rf"Xs\['{name}'\]"):
             cpd.batch(method, {key: Xs[key] for key in ("up", name)}, n_changes=1)
+
+
+def test_series_that_fail_only_together_are_run_apart_with_a_warning(monkeypatch):
+    run_all = job.run_all
+
+    def short_of_memory(run, batch, **settings):
+        if len(batch) > 1:
+            raise MemoryError("no room")
+        return run_all(run, batch, **settings)
+
+    monkeypatch.setattr(job, "run_all", short_of_memory)
+    with pytest.warns(RuntimeWarning, match="smaller groups. MemoryError: no room"):
+        results = cpd.batch(cpd.pelt, SERIES)
+    assert list(map(found, results)) == [[], [25], []]
 
 
 @pytest.mark.parametrize("method", [cpd.detect, cpd.esac, cpd.pelt, cpd.binseg])

@@ -3,6 +3,7 @@
 import sys
 from functools import partial
 from itertools import product
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxcpd as cpd
-from jaxcpd.runtime.kernels import recorded_calls
+from jaxcpd.runtime.kernels import Kernel, recorded_calls
 
 X = cpd.simulate.mean(n=90, p=101, changes=[30, 61], columns=99, size=1.2).X
 X[45:, 100] += 6
@@ -48,10 +49,16 @@ def local():
 
 
 def devices_used(method, *arguments):
-    with recorded_calls() as calls:
+    """Where the kernels' outputs lie. Their inputs may all come from the host."""
+    outputs, call = [], Kernel.__call__
+
+    def observed(*args, **kwargs):
+        outputs.append(answer := call(*args, **kwargs))
+        return answer
+
+    with patch.object(Kernel, "__call__", observed):
         method(*arguments)
-    arrays = [x for call in calls for x in call.args if isinstance(x, jax.Array)]
-    return {device for x in arrays for device in x.devices()}
+    return {device for x in jax.tree.leaves(outputs) for device in x.devices()}
 
 
 def explicit_meshes(tall):

@@ -47,7 +47,7 @@ DECOMPOSING = {"peaks", "screen", "principal_components", "local_contrasts", "re
 DECOMPOSING |= {"bootstrap_statistics", "_scores", "family_columns", "shape_columns", "split_power"}
 # The kernels that only the CPU's path calls. Confidence intervals take that path too.
 CPU_ONLY = {"_assess", "_by_device", "_from_prefix", "_gaussian", "_row_losses", "fit_splits"}
-CPU_ONLY |= {"fit_segments", "_passes", "_until_alarm"}
+CPU_ONLY |= {"fit_segments", "_knots", "_may_pass", "_until_alarm"}
 
 
 def accelerated(call, *arguments, **options):
@@ -188,7 +188,8 @@ def test_a_batch_stays_on_its_device_and_equals_single_calls(method, monkeypatch
     def design(key):
         return simulate.mean(n=120, p=2, changes=2, size=3, noise=simulate.Noise(df=2.5), key=key).X
 
-    stack = jax.vmap(design)(jax.random.split(jax.random.key(0), 6))
+    # Five series fill no compiled shape, so the stack is padded.
+    stack = jax.vmap(design)(jax.random.split(jax.random.key(0), 5))
     with monkeypatch.context() as patch:
         patch.setattr(Resident, "__array__", lambda *_, **__: pytest.fail("read on the host"))
         results = accelerated(cpd.batch, method, stack)

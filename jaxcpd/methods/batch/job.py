@@ -1,6 +1,7 @@
 """What a batch does to each chunk of its series, and how it finds the series that raise errors."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -91,10 +92,14 @@ class Job:
             return run(batch)
         except CancelledError:
             raise
-        except Exception:
-            middle = len(batch) // 2
-        halves = slice(middle), slice(middle, None)
-        return [x for half in halves for x in self._together(run, indices[half], batch[half])]
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+        halves = slice(len(batch) // 2), slice(len(batch) // 2, None)
+        outcomes = [x for half in halves for x in self._together(run, indices[half], batch[half])]
+        if not any(isinstance(outcome, Failure) for outcome in outcomes):
+            message = f"Sound series failed together, so they were run in smaller groups. {cause}"
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
+        return outcomes
 
     def _alone(self, index: int) -> Any:
         """The function finds its device as JAX's default one."""

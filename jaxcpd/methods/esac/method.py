@@ -199,7 +199,7 @@ def _of_one_width(
         Result._deferred(
             partial(result, series),
             change_points=own_points[firsts[series] : firsts[series + 1]],
-            shape=(lengths[series], p),
+            shape=inputs[series].X.shape,
             p_value=None,
         )
         for series in range(len(batch))
