@@ -28,6 +28,8 @@ NO_LIBRARY_CALLS: dict[str, Any] = (
 # From 0.12 on, the CPU's higher levels unroll short loops and then fail to vectorise them, so the
 # first level both compiles and runs faster.
 FIRST_LEVEL = {"xla_backend_optimization_level": 1} if jax.__version_info__ >= (0, 12) else {}
+# XLA stops at 256 bits unless it is asked. A processor with narrower vectors uses those it has.
+WIDEST_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 SPLITS_LOOPS = jax.__version_info__ >= (0, 12, 2)
 
 Value = TypeVar("Value")
@@ -49,7 +51,7 @@ class Kernel:
         device = jax_settings_now()[2] or jax.default_backend()
         is_cpu = getattr(device, "platform", device) == "cpu"
         if is_cpu not in self._jitted:
-            settings = NO_LIBRARY_CALLS | (FIRST_LEVEL if is_cpu else {})
+            settings = NO_LIBRARY_CALLS | (FIRST_LEVEL | WIDEST_VECTORS if is_cpu else {})
             settings |= REORDERED_SUMS if self.reorder else {}
             self._jitted[is_cpu] = jax.jit(
                 self.function, static_argnames=self.static, compiler_options=settings
