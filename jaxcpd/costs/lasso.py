@@ -120,9 +120,9 @@ class LassoCosts(Costs):
         """Fit each segment. A fit stops early once its RSS is sure to end above its cap."""
         # Each segment grows from whichever of its ends more of the others share.
         forward = np.bincount(start)[start] > np.bincount(end)[end]
-        anchor = np.where(forward, start, end - 1)
-        requests = np.stack([anchor, 2 * forward - 1, end - start], axis=1)
-        order = np.lexsort(requests.T[::-1])
+        anchor, size = np.where(forward, start, end - 1), end - start
+        order = np.argsort((2 * anchor + forward) * (len(self.rows) + 1) + size)
+        anchor, direction, size = anchor[order], 2 * forward[order] - 1, size[order]
         dtype, width = self.placement.dtype, self.X.shape[1]
         weights = np.where(np.arange(width) > 0, level or self.cost.level, 0).astype(dtype)
         tolerance = max(tolerance, 1e3 * self.placement.eps)
@@ -131,14 +131,16 @@ class LassoCosts(Costs):
         def call(*request: Any) -> Any:
             return lasso.fit_segments(self.X, self.y, *settings, *request)[: 4 + 2 * keep]
 
-        new_rows = np.diff(requests[order, 2], prepend=0).clip(min=1).mean()
+        is_last = np.append(anchor[1:] != anchor[:-1], True)  # of its run
+        new_rows = max(size[is_last].sum() / len(size), 1)
         affordable = lasso.MOST_KEPT if keep else int(CELLS_PER_CALL / (width * new_rows))
-        threads = min(thread_count(), len(np.unique(anchor)))  # a run that is cut up starts twice
+        threads = min(thread_count(), np.count_nonzero(is_last))  # a run that is cut up starts twice
         per_call = max(1, min(affordable, -(-len(order) // threads)))
         caps = np.full(len(order), np.inf) if rss_caps is None else rss_caps[order]
-        fields = requests[order], caps
+        fields = anchor, direction, size, caps
         answers = self.placement.in_chunks(call, fields, SEGMENTS_PER_CALL, per_call)
-        back = np.argsort(order)
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
         settled, rss, penalty, active, *kept = (answer[back] for answer in answers)
         self.unconverged += int((~settled).sum())
         if not keep:

@@ -40,12 +40,13 @@ class RowSweeper:
         rows, is_end = flat[places], steps[:-1] < counts[:, None]  # end e is rows[:, e + 1]
         given = None if entries is None else entries[places[:, 1:] - 1]
         min_size, weight = objective.min_size[:, None, None], objective.weight[:, None, None]
+        beta = objective.beta[:, None]
         entry = np.tile(np.where(steps == 0, objective.opening, np.inf), (len(series), 1))
         expires = np.repeat(rows[:, -1:] + 1, len(steps), axis=1)
         values, starts = np.empty(is_end.shape), np.empty(is_end.shape, np.int64)
         live = np.empty(0, np.int64)
         # Caps grow stale within a batch, which matters less where the segments are long.
-        shorter = int(np.clip(len(steps) // 24, ENDS_PER_BATCH // 2, ENDS_PER_BATCH))
+        shorter = min(max(len(steps) // 24, ENDS_PER_BATCH // 2), ENDS_PER_BATCH)
         batch = shorter if self.capped else ENDS_PER_BATCH
         if self.wide and not self.prune:
             batch = max(batch, LARGEST_TABLE // rows.size)
@@ -66,11 +67,16 @@ class RowSweeper:
                 costs = np.where(leader, costs, self._table(start, end, wanted & ~leader, caps))
             else:
                 costs = self._table(start, end, wanted, None)
-            for e, offers in zip(ends.tolist(), (costs + adjustments).swapaxes(0, 1), strict=True):
-                offers += entry.take(live, axis=1)
-                values[:, e] = value = offers.min(axis=1)
-                starts[:, e] = start[series, 0, offers.argmin(axis=1)]
-                entry[:, e + 1] = value + objective.beta if given is None else given[:, e]
+            # Ends that are closer than the shortest segment do not need each other's values.
+            offers, spans = costs + adjustments, ends[:, None] + 1 - live
+            together = int(spans.min(initial=len(ends), where=wanted.any(axis=0)))
+            for k in range(0, len(ends), together):
+                some = slice(first + k, first + min(k + together, len(ends)))
+                own_offers = offers[:, k : k + together]
+                own_offers += entry.take(live, axis=1)[:, None]
+                values[:, some] = value = own_offers.min(axis=2)
+                entry[:, 1:][:, some] = value + beta if given is None else given[:, some]
+            starts[:, ends] = start[series[:, None], 0, offers.argmin(axis=2)]
             if self.prune:
                 newest_entry = entry[:, ends + 1, None]
                 beaten = wanted & (

@@ -55,7 +55,9 @@ def fit_segments(
     shortest: Float[Array, ""],
     tolerance: Float[Array, ""],
     count: Int[Array, ""],
-    requests: Int[Array, "capacity 3"],
+    anchors: Int[Array, " capacity"],
+    directions: Int[Array, " capacity"],
+    sizes: Int[Array, " capacity"],
     rss_caps: Float[Array, " capacity"],
 ) -> tuple[Array, ...]:
     """Fit the first `count` requests, each an anchor, a direction and a number of rows.
@@ -76,9 +78,10 @@ def fit_segments(
     @as_one_step
     def answer(i: Array, state: tuple[Run, tuple[Array, ...]]) -> tuple[Run, tuple[Array, ...]]:
         run, outputs = state
-        anchor, direction, size = at(requests, i)
-        before = at(requests, jnp.maximum(i - 1, 0))
-        grows = (anchor == before[0]) & (direction == before[1]) & (size >= before[2])
+        anchor, direction, size = at(anchors, i), at(directions, i), at(sizes, i)
+        before = jnp.maximum(i - 1, 0)
+        is_same_run = (anchor == at(anchors, before)) & (direction == at(directions, before))
+        grows = is_same_run & (size >= run.size)
         kept = jax.tree.map(lambda old: jnp.where(grows, old, 0), run._replace(gram=run.rss))
         run = kept._replace(gram=run.gram)
 
@@ -99,7 +102,7 @@ def fit_segments(
         # An index past the end of the coefficients is moved to their last, spare row.
         return run, tuple(put(old, i, new) for old, new in zip(outputs, solution, strict=True))
 
-    capacity = len(requests)
+    capacity = len(anchors)
     outputs = jnp.zeros(capacity, bool), *[jnp.zeros(capacity, X.dtype)] * 3
     outputs += tuple(jnp.zeros((MOST_KEPT + 1, size), X.dtype) for size in (p, 3))
     return as_one_loop(lambda: lax.fori_loop(count * 0, count, answer, (empty, outputs))[1])
