@@ -140,24 +140,29 @@ def least_rss(rss: Array, penalty: Array, root: Array, witness: Witness) -> Arra
 
 
 def _with_gram_row(run: Run, j: Array, X: Array, anchor: Array, direction: Array) -> Run:
-    """Add the rows that row j of the Gram matrix lacks, several in each pass over it."""
+    """Add the rows that row j of the Gram matrix lacks: several in each pass, and then the rest."""
     done = at(run.covered, j)
     first = jnp.where(direction > 0, anchor + done, anchor + 1 - run.size)
     end = first + run.size - done
 
-    def add_rows(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        start, row = state
-        top = jnp.minimum(start, len(X) - ROWS_PER_PASS)
-        places = top + jnp.arange(ROWS_PER_PASS, dtype=top.dtype)
-        column = lax.dynamic_slice(X, (top, j), (ROWS_PER_PASS, 1), allow_negative_indices=False)
-        factors = materialise(jnp.where((start <= places) & (places < end), column[:, 0], 0))
-        for k, x in enumerate(window(X, top, ROWS_PER_PASS)):
-            row += factors[k] * x
-        return start + ROWS_PER_PASS, row
+    def in_passes(count: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def add_rows(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            start, gram = state
+            column = lax.dynamic_slice(X, (start, j), (count, 1), allow_negative_indices=False)
+            factors, row = materialise(column[:, 0]), at(gram, j)
+            for k, x in enumerate(window(X, start, count)):
+                row += factors[k] * x
+            return start + count, put(gram, j, row)
 
-    state = first, jnp.where(done > 0, at(run.gram, j), 0)
-    state = lax.while_loop(lambda state: state[0] < end, add_rows, state)
-    return run._replace(gram=put(run.gram, j, state[1]), covered=put(run.covered, j, run.size))
+        return lax.while_loop(lambda state: state[0] + count <= end, add_rows, state)
+
+    def clear_row(_: Array, gram: Array) -> Array:
+        return put(gram, j, jnp.zeros_like(run.norms))
+
+    # A row that covers nothing still holds the last run's. A condition would copy the matrix.
+    gram = lax.fori_loop(done, jnp.ones_like(done), clear_row, run.gram)
+    _, gram = in_passes(1, in_passes(ROWS_PER_PASS, (first, gram)))
+    return run._replace(gram=gram, covered=put(run.covered, j, run.size))
 
 
 def _descend(

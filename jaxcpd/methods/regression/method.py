@@ -157,7 +157,9 @@ def _partitioned(regression: Regression, settings: RegressionSettings) -> Result
 
         nearby = partial(problems.costs.nearby, objective)
         points = select(rows) if step == 1 else polish(select, nearby, rows)
-    value = problems.assessed(points)[1].costs.sum() + tuning.gamma * (len(points) + 1)
+    bounds = objective.bounds(points)
+    costs = problems.unit * problems.costs.final_fits(bounds[:-1], bounds[1:])[0]
+    value = costs.sum() + tuning.gamma * len(costs)
     coarse = f"Changes were first sought at every {step} rows, then moved with exact fits."
     message = (coarse,) if step > 1 else ()
     recorded = vars(tuning) | {"grid": step, "refine": settings.refine}
