@@ -124,11 +124,15 @@ class LossCosts(Costs):
 
     def _row_terms(self, theta: Floats, bounds: Ints) -> tuple[Floats, Floats]:
         size = self.columns.shape[1]
-        segment = np.searchsorted(bounds[1:-1], np.arange(size), "right")
-        thetas = theta.T.astype(self.dtype)[:, segment]
-        restarts, wide = np.diff(segment, prepend=-1) > 0, self.placement.accelerated
-        firsts = self.placement.padded(self.edges[:-1], bucket(len(self.edges) - 1, 1))
-        index = np.minimum(firsts[:, None] + np.arange(self.length), size - 1) if wide else None
+        padded_bounds = np.concatenate([[0], bounds[1:-1], [size]])
+        thetas = theta.T.astype(self.dtype).repeat(np.diff(padded_bounds), axis=1)
+        restarts = np.zeros(size, bool)
+        restarts[padded_bounds[:-1]] = True
+        index = None
+        rows: tuple[Ints, Ints] | slice = slice(None)
+        if wide := self.placement.accelerated:
+            firsts = self.placement.padded(self.edges[:-1], bucket(len(self.edges) - 1, 1))
+            index = np.minimum(firsts[:, None] + np.arange(self.length), size - 1)
+            rows = ragged_range(np.diff(self.edges))
         terms = newton.row_terms(self.loss, wide, self.columns, thetas, restarts, index)
-        rows = ragged_range(np.diff(self.edges)) if wide else slice(None)
         return np.asarray(terms[0], np.float64)[rows], np.asarray(terms[1], np.float64)[rows]

@@ -54,7 +54,8 @@ def from_both_ends(costs: MeanCosts, objective: Objective, advance: Advance) -> 
     values = forward.sweep.values[shared - 1] + backward.sweep.values[n - shared - 1]
     change = int(shared[values.argmin()])
     _, start, end = min(spanning, (float(values.min() + objective.beta[0]), change, change))
-    return np.union1d(forward.changes(start), n - backward.changes(n - end))
+    before, after = forward.changes(start), n - backward.changes(n - end)[::-1]
+    return np.concatenate([before, after[after > start]])
 
 
 def _best_span(

@@ -37,8 +37,9 @@ class SegdSweeper:
         self.firsts = even_rows(edges, blocks)
         self.series = np.repeat(np.arange(len(lengths)), blocks)
         bounds = np.append(self.firsts, edges[-1])
-        whole = costs.fit(edges[:-1], edges[1:])
-        parts = costs.fit(bounds[:-1], bounds[1:])
+        fits = costs.fit(np.append(edges[:-1], bounds[:-1]), np.append(edges[1:], bounds[1:]))
+        whole = jax.tree.map(lambda x: x[self.series], fits)  # each block's series
+        parts = jax.tree.map(lambda x: x[len(lengths) :], fits)
         self.segd = with_step(segd, loss)
         if lacks_curvature(self.segd, whole.totals):
             self.segd = replace(self.segd, fisher=True)
@@ -47,13 +48,12 @@ class SegdSweeper:
             work = f"SeGD on {loss.size:,} parameters"
             self.placement.memory.require(size, work, "Give SeGD an optax step")
         is_open = bool(np.isinf(boxes[:, 1:]).all())
-        whole, lengths_of_blocks = jax.tree.map(lambda x: x[self.series], (whole, lengths))
         self.boxes, *self.priors = first_fits(
             loss,
             self.segd,
             whole,
             parts,
-            lengths_of_blocks,
+            lengths[self.series],
             boxes[self.series],
             is_open,
             self.placement.eps,
