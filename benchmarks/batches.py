@@ -86,8 +86,10 @@ def beside_loops():
     report.header("20 series of about 100 rows", "A loop", "`batch`", "Speed-up")
     for name, (method, series) in work.items():
         loop = partial(lambda method, series: list(map(method, series)), method, series)
-        apart = timed(loop)[0] if len(series) > 20 else best(loop)
-        together = best(partial(cpd.batch, method, series))
+        batch = partial(cpd.batch, method, series)
+        # They take turns, so that a slow spell of the machine falls on both.
+        turns = [(timed(loop)[0], timed(batch)[0]) for _ in range(3 if len(series) > 20 else 15)]
+        apart, together = np.min(turns, axis=0)
         report.row(name, *map(report.seconds, (apart, together)), f"{apart / together:.1f}")
 
 
