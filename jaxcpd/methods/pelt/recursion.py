@@ -135,6 +135,7 @@ def _best_offers(step: Step, live: Array, store: Candidates) -> tuple[Array, Arr
         within_block = at(step.entries(value), jnp.maximum(slot - live, 0))
         return jnp.where(slot < live, at(store.entry, jnp.maximum(slot, 0)), within_block)
 
+    @as_one_step
     def try_candidate(state: Trials) -> Trials:
         # Slot -1 offers nothing, and finds the costs from the block's start.
         slot, value, winner, floor, cutoffs, done = state
@@ -196,6 +197,7 @@ def _survivors(
     leader = leader._replace(entry=leader.entry + step.adjustment(now + 1 - leader.start))
     store, leader, newest_entry, ceiling = materialise((store, leader, newest_entry, ceiling))
 
+    @as_one_step
     def one_tile(tile: Array, state: tuple[Array, Candidates]) -> tuple[Array, Candidates]:
         kept, store = state
         some = materialise(store.some(tile * TILE, TILE).extended(whole, step.origin - next_origin))
@@ -205,6 +207,7 @@ def _survivors(
         may_win = (some.expires == NEVER) | (some.expires > now + 1) & (some.standing <= ceiling)
         more, needed = marked(stored & may_win & (some.entry < jnp.inf))
 
+        @as_one_step
         def keep(k: Array, store: Candidates) -> Candidates:
             return store.with_these(kept + k, some.some(at(needed, k), 1))
 
