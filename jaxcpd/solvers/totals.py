@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxcpd.runtime.kernels import as_one_step
 from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
 from jaxcpd.stats.indexing import materialise, varying_like, window
 
@@ -33,6 +34,7 @@ def totals_of(
 ) -> Totals:
     size = length or TILE
 
+    @as_one_step
     def add_tile(tile: Array, state: tuple[Totals, Memory]) -> tuple[Totals, Memory]:
         totals, memory = state
         first = start + tile * size

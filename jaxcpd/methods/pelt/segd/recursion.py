@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxcpd.costs.loss import PADDING
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.pelt.segd.steps import Context, Fits, first_fit, update
-from jaxcpd.runtime.kernels import kernel
+from jaxcpd.runtime.kernels import as_one_step, kernel
 from jaxcpd.search.at_once import best_offer
 from jaxcpd.solvers import newton
 from jaxcpd.solvers.loss import Loss
@@ -86,6 +86,7 @@ def swept(
 ) -> tuple[Pool, tuple[Float[Array, " steps"], Int[Array, " steps"]]]:
     """Take ROWS_PER_CALL rows from `first`; return F and the best last start after each."""
 
+    @as_one_step
     def step(pool: Pool, t: Array) -> tuple[Pool, tuple[Array, Array]]:
         here = jax.tree.map(lambda field: at(field, at(stretch_of_row, t)), stretches)
         theta, lower, upper = here.box
