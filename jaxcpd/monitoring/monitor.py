@@ -22,7 +22,7 @@ from jaxcpd.monitoring import storage, threshold
 from jaxcpd.monitoring.alarm import Alarm
 from jaxcpd.monitoring.reference import Reference, learnt
 from jaxcpd.runtime.buckets import aligned_empty
-from jaxcpd.runtime.kernels import as_one_loop, kernel
+from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.runtime.placement import place
 from jaxcpd.stats.indexing import at
 from jaxcpd.traced import streams
@@ -245,6 +245,7 @@ def _fed(
 def _until_alarm(state: streams.State, rows: Array, elapsed: Array, span: Array) -> tuple[Any, ...]:
     """Take in the rows from span[0] on, up to span[1] or an alarm."""
 
+    @as_one_step
     def with_row(carry: tuple) -> tuple:
         k, changing, _ = carry
         before = streams.State(state.baseline, *changing)
