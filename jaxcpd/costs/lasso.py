@@ -134,7 +134,8 @@ class LassoCosts(Costs):
         is_last = np.append(anchor[1:] != anchor[:-1], True)  # of its run
         new_rows = max(size[is_last].sum() / len(size), 1)
         affordable = lasso.MOST_KEPT if keep else int(CELLS_PER_CALL / (width * new_rows))
-        threads = min(thread_count(), np.count_nonzero(is_last))  # a run that is cut up starts twice
+        # A run that is cut between threads would have to start twice.
+        threads = min(thread_count(), int(is_last.sum()))
         per_call = max(1, min(affordable, -(-len(order) // threads)))
         caps = np.full(len(order), np.inf) if rss_caps is None else rss_caps[order]
         fields = anchor, direction, size, caps
