@@ -11,6 +11,7 @@ from scipy.stats import false_discovery_control
 
 import jaxcpd as cpd
 from jaxcpd.methods.batch import job
+from jaxcpd.runtime.kernels import recorded_calls
 from tests.support import found
 
 NOISE = np.random.default_rng(0).normal(size=(3, 60))
@@ -50,6 +51,22 @@ def test_a_batch_of_detect_gives_the_results_of_a_loop(options):
         np.testing.assert_allclose(result.fitted(), alone.fitted(), atol=1e-6)
         is_tested = bool((result.p_values <= 1).any())
         assert is_tested == (result.p_value <= options.get("false_alarm", 0.01))
+
+
+@pytest.mark.parametrize(
+    "options", [{"model": "meanvariance"}, {"model": "ar"}, {"noise": "mad", "false_alarm": 0.05}]
+)
+def test_series_that_detect_hands_on_share_calls_and_keep_their_answers(options):
+    Xs = [unlike_series(seed) for seed in (0, 1, 2, 4, 7, 10, 11, 17, 20, 27)]
+    Xs = [X for X in Xs if len(X) >= 40]
+    with recorded_calls() as apart:
+        singles = [cpd.detect(X, **options) for X in Xs]
+    with recorded_calls() as together:
+        results = cpd.batch(cpd.detect, Xs, **options)
+    assert len(together) < len(apart) and any(map(found, singles))
+    for result, alone in zip(results, singles, strict=True):
+        assert found(result) == found(alone) and result.settings == alone.settings
+        assert np.log(result.p_value) == pytest.approx(np.log(alone.p_value), rel=1e-3)
 
 
 # These have two fits that tie, a season about a flat level, and two changes with one p-value.

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -147,7 +146,7 @@ def run(batch: Sequence[Series], settings: DetectSettings, placement: Placement)
             of_one = part_of(advance, 1 / len(batch))
             return [detect_loss(series, model, settings, placement, of_one) for series in batch]
     if not settings.is_decomposed:
-        return [_by_a_method(series, settings, placement) for series in batch]
+        return _by_a_method(batch, settings, placement)
 
     require_response(batch, model)
     with progress_bar("detect", settings.progress) as advance:
@@ -176,11 +175,35 @@ def _decomposed(
     return [fitted_between(series, parts, settings, placement) for series, parts in each]
 
 
-def _by_a_method(series: Series, settings: DetectSettings, placement: Placement) -> Result:
-    model, noise, progress = settings.model, settings.noise, settings.progress
+def _by_a_method(
+    batch: Sequence[Series], settings: DetectSettings, placement: Placement
+) -> list[Result]:
+    """Hand each series to the method that suits it. Those that go the same way share its calls."""
+    choices = [_choice(series, settings) for series in batch]
+
+    def of_group(group: list[tuple[Series, Choice]]) -> list[Result]:
+        _, (method, model, _) = group[0]
+        return _run_method(method, model, [series for series, _ in group], settings, placement)
+
+    each = list(zip(batch, choices, strict=True))
+    ways = [(choice.method, series.X.weights is None) for series, choice in each]
+    return [
+        replace(result, settings={**result.settings, "why": choice.why})
+        for result, choice in zip(in_groups(each, ways, of_group), choices, strict=True)
+    ]
+
+
+class Choice(NamedTuple):
+    method: str
+    model: Model
+    why: str
+
+
+def _choice(series: Series, settings: DetectSettings) -> Choice:
+    model = settings.model
     is_default = type(model) in models.NAMED.values() and model == type(model)()
     is_weighted = series.X.weights is not None
-    model = _with_noise(model, noise, is_weighted)
+    model = _with_noise(model, settings.noise, is_weighted)
     method, why = choose(model, series, is_default and not is_weighted, settings)
     if method != "esac" and settings.false_alarm != FALSE_ALARM:
         raise ValueError(
@@ -189,17 +212,22 @@ def _by_a_method(series: Series, settings: DetectSettings, placement: Placement)
                 "{noise=auto}, and for a Custom loss. Leave it out."
             )
         )
+    return Choice(method, model, why)
+
+
+def _run_method(
+    method: str, model: Model, batch: list[Series], settings: DetectSettings, placement: Placement
+) -> list[Result]:
+    level, progress = settings.false_alarm, settings.progress
     if method == "esac":
-        given = EsacSettings(noise=noise, false_alarm=settings.false_alarm, progress=progress)
-        result = at_level(esac.run([series], given, placement)[0], settings.false_alarm)
-    elif method == "mxpbf":
-        result = robust_mxpbf(series, settings, placement)
-    elif method == "regression_dp":
+        given = EsacSettings(noise=settings.noise, false_alarm=level, progress=progress)
+        return [at_level(result, level) for result in esac.run(batch, given, placement)]
+    if method == "mxpbf":
+        return [robust_mxpbf(series, settings, placement) for series in batch]
+    if method == "regression_dp":
         sparse = RegressionSettings(min_size=settings.min_size, progress=progress)
-        (result,) = regression.run([series], sparse, placement)
-    else:
-        result = _searched(method, model, series, settings, placement)
-    return replace(result, settings={**result.settings, "why": why})
+        return regression.run(batch, sparse, placement)
+    return _searched(method, model, batch, settings, placement)
 
 
 def _with_noise(model: Model, noise: Any, is_weighted: bool) -> Model:
@@ -219,27 +247,21 @@ def _with_noise(model: Model, noise: Any, is_weighted: bool) -> Model:
 
 
 def _searched(
-    method: str, model: Model, series: Series, settings: DetectSettings, placement: Placement
-) -> Result:
+    method: str, model: Model, batch: list[Series], settings: DetectSettings, placement: Placement
+) -> list[Result]:
     """Run `pelt` or `binseg`, and mend what the residuals show to be wrong with the model."""
-    search = partial(_with_model, method, series, settings, placement)
     may_mend = settings.noise == "auto" and settings.n_changes is None and type(model) in WATCHED
-    result = search(not may_mend, model)
-    if may_mend and is_broken(result, model.assumes):
-        return resampled(result, series, settings, placement)
-    return by_likelihood(result, series, replace(settings, model=model, noise="auto"), placement)
-
-
-def _with_model(
-    method: str,
-    series: Series,
-    settings: DetectSettings,
-    placement: Placement,
-    check_assumptions: bool,
-    model: Model,
-) -> Result:
     given = {name: getattr(settings, name) for name in ("n_changes", "min_size", "progress")}
-    given |= {"model": model, "check_assumptions": check_assumptions}
+    given |= {"model": model, "check_assumptions": not may_mend}
     if method == "pelt":
-        return pelt.run([series], PeltSettings(**given), placement)[0]
-    return binseg.run([series], BinsegSettings(**given), placement)[0]
+        results = pelt.run(batch, PeltSettings(**given), placement)
+    else:
+        results = binseg.run(batch, BinsegSettings(**given), placement)
+    as_searched = replace(settings, model=model, noise="auto")
+
+    def tested(result: Result, series: Series) -> Result:
+        if may_mend and is_broken(result, model.assumes):
+            return resampled(result, series, settings, placement)
+        return by_likelihood(result, series, as_searched, placement)
+
+    return list(map(tested, results, batch))

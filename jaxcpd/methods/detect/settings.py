@@ -126,7 +126,7 @@ class DetectSettings(ModelSettings):
 
     @property
     def uses_all_cores(self) -> bool:
-        return self.is_decomposed
+        return self.is_decomposed or self.is_of_any_kind
 
     def is_wide(self, table: Table) -> bool:
         """Whether the wide pass searches this table."""
