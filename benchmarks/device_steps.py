@@ -12,6 +12,7 @@ It patches JAX's private parts (checked on 0.10.1 and 0.12.1), so give it a proc
 keeps the process to one core, so that the host's time can be told from the device's.
 """
 
+import gc
 import os
 import time
 from collections.abc import Callable
@@ -46,6 +47,7 @@ def measure(call: Callable[[], object]) -> Demand:
     """Run `call` twice, and return the demand of the second, warm run."""
     global _now
     call()
+    gc.collect()  # or the garbage of compiling may be collected in the timed run
     _now, start = Demand(), time.perf_counter()
     call()
     _now.host_seconds += time.perf_counter() - start
