@@ -2,6 +2,7 @@
 
 import sys
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -117,7 +118,7 @@ def real(with_peers=True):
     for name, (series, metric, peer) in collections().items():
         score, seconds = [measured(anything, series, metric) for _ in range(2)][1]
         beside = [""] * 4
-        if with_peers:
+        if with_peers and find_spec(peer.__name__):  # claspy needs Python 3.12 or earlier
             peer(series[0][0])  # it may compile too
             its_score, its_seconds = measured(peer, series, metric)
             beside = peer.__name__, its_score, report.seconds(its_seconds), its_seconds / seconds
