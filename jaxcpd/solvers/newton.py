@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcpd.runtime.kernels import as_one_step, kernel
+from jaxcpd.runtime.kernels import kernel
 from jaxcpd.solvers.loss import Loss
 from jaxcpd.solvers.totals import MOST_NEWTON_PARAMETERS, Totals, no_curvature, totals_of
 from jaxcpd.stats.elimination import dependence_floor, eliminate
@@ -36,20 +36,17 @@ def fit_segments(
 ) -> tuple[Array, ...]:
     """Fit the first `count` segments. Return theta, whether it converged, and the `Totals`."""
 
-    @jax.jit  # traced once, for its shapes and for the loop
     def one(i: Array) -> tuple[Array, ...]:
         best = fit(loss, columns, at(start, i), at(end, i), at(boxes, i), tolerance)
         return best.theta, best.converged, *best.totals
 
-    @as_one_step
     def store(i: Array, outputs: tuple[Array, ...]) -> tuple[Array, ...]:
         return tuple(put(output, i, x[None]) for output, x in zip(outputs, one(i), strict=True))
 
-    def loop() -> tuple[Array, ...]:
-        shapes = jax.eval_shape(one, count * 0)
-        empty = tuple(jnp.zeros((len(start), *x.shape), x.dtype) for x in shapes)
-        return lax.fori_loop(count * 0, count, store, empty)
-
+    one = jax.jit(one)  # traced once, for its shapes and for the loop
+    shapes = jax.eval_shape(one, count * 0)
+    empty = tuple(jnp.zeros((len(start), *x.shape), x.dtype) for x in shapes)
+    loop = lambda: lax.fori_loop(count * 0, count, store, empty)  # noqa: E731
     return loss.compiled(loop) if loss.size <= MOST_NEWTON_PARAMETERS else loop()
 
 
@@ -119,7 +116,6 @@ def fit(
     method = _damped_newton if loss.size <= MOST_NEWTON_PARAMETERS else _lbfgs
     memory, propose = method(theta)
 
-    @as_one_step
     def step(state: tuple) -> tuple:
         best, trial, promised, memory, steps = state
         totals = totals_at(trial)

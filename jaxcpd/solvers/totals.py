@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcpd.runtime.kernels import as_one_step
 from jaxcpd.solvers.loss import Loss, Memory, Prediction, spread
 from jaxcpd.stats.indexing import materialise, varying_like, window
 
@@ -34,7 +33,6 @@ def totals_of(
 ) -> Totals:
     size = length or TILE
 
-    @as_one_step
     def add_tile(tile: Array, state: tuple[Totals, Memory]) -> tuple[Totals, Memory]:
         totals, memory = state
         first = start + tile * size
@@ -42,6 +40,7 @@ def totals_of(
         rows = (
             columns[:, jnp.minimum(index, end - 1)] if length else window(columns, first, size, 1)
         )
+        rows = materialise(rows)  # if several steps read a long series, XLA splits the loop
         inside = index < end
         if loss.is_unknown:
             return Totals(*map(jnp.add, totals, _of_unknown(loss, theta, rows, inside))), memory
