@@ -121,7 +121,7 @@ class LassoCosts(Costs):
         # Each segment grows from whichever of its ends more of the others share.
         forward = np.bincount(start)[start] > np.bincount(end)[end]
         anchor, size = np.where(forward, start, end - 1), end - start
-        order = np.argsort((2 * anchor + forward) * (len(self.rows) + 1) + size)
+        order = np.lexsort((size, forward, anchor))
         anchor, direction, size = anchor[order], 2 * forward[order] - 1, size[order]
         dtype, width = self.placement.dtype, self.X.shape[1]
         weights = np.where(np.arange(width) > 0, level or self.cost.level, 0).astype(dtype)
@@ -140,8 +140,7 @@ class LassoCosts(Costs):
         caps = np.full(len(order), np.inf) if rss_caps is None else rss_caps[order]
         fields = anchor, direction, size, caps
         answers = self.placement.in_chunks(call, fields, SEGMENTS_PER_CALL, per_call)
-        back = np.empty_like(order)
-        back[order] = np.arange(len(order))
+        back = np.argsort(order)
         settled, rss, penalty, active, *kept = (answer[back] for answer in answers)
         self.unconverged += int((~settled).sum())
         if not keep:

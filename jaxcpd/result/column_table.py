@@ -15,8 +15,7 @@ from jaxcpd.result.quantities import sides_of
 
 def p_values(gains: Floats) -> Floats:
     """Return the upper tail of a chi-square of one degree."""
-    roots = np.sqrt(gains / 2)
-    return np.fromiter(map(math.erfc, roots.ravel().tolist()), float).reshape(roots.shape)
+    return np.vectorize(math.erfc, otypes=[float])(np.sqrt(gains / 2))
 
 
 def q_values(p_values: Floats, tests: int) -> Floats:
