@@ -52,7 +52,7 @@ class DetectSettings(ModelSettings):
         self._require_obeyed()
 
     def _require_obeyed(self) -> None:
-        model, is_fitted = self.model, self.is_decomposed or self.is_of_any_kind
+        model, is_fitted = self.model, self.is_fitted
         if self.known and not is_fitted:
             raise ValueError(
                 worded(
@@ -125,8 +125,13 @@ class DetectSettings(ModelSettings):
         return self.model.noise == "auto" or (self.model.noise == "rice" and self.noise == "auto")
 
     @property
-    def uses_all_cores(self) -> bool:
+    def is_fitted(self) -> bool:
+        """Whether `detect` fits the series by its own procedures, which run in lock step."""
         return self.is_decomposed or self.is_of_any_kind
+
+    @property
+    def uses_all_cores(self) -> bool:
+        return self.is_fitted
 
     def is_wide(self, table: Table) -> bool:
         """Whether the wide pass searches this table."""
@@ -143,8 +148,7 @@ class DetectSettings(ModelSettings):
 
     def settled(self, placement: Placement, shapes: Sequence[tuple[int, ...]]) -> Placement:
         placement = super().settled(placement, shapes)
-        is_fitted = self.is_decomposed or self.is_of_any_kind
-        needs_float64 = is_fitted and not all(map(self.reads_in_place, shapes))
+        needs_float64 = self.is_fitted and not all(map(self.reads_in_place, shapes))
         return placement.in_float64() if needs_float64 else placement
 
     def suits_a_cpu(self, count: int, cells: int) -> bool:
