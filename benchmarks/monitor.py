@@ -51,7 +51,7 @@ def achieved(draw, p, seed, rows=20_000, run_length=2000):
     return len(cpd.Monitor(X[:REFERENCE], run_length=run_length).update(X[REFERENCE:]))
 
 
-def run_lengths(seeds=range(100, 110), noises=NOISES | HARDER | HELD_OUT):
+def run_lengths(seeds=range(100, 120), noises=NOISES | HARDER | HELD_OUT):
     report.header("Noise, `run_length=2000`", "1 column", "100 columns")
     for name, draw in noises.items():
         alarms = [sum(achieved(draw, p, seed) for seed in seeds) for p in (1, 100)]
@@ -59,23 +59,21 @@ def run_lengths(seeds=range(100, 110), noises=NOISES | HARDER | HELD_OUT):
 
 
 def sparse_step(references=5, streams=20):
-    right, delays = 0, []
+    right, named, delays = 0, 0, []
     for seed in range(references):
         rng = np.random.default_rng(seed)
         stored = cpd.Monitor(rng.normal(size=(REFERENCE, 200)), run_length=20_000).to_json()
         for _ in range(streams):
-            X = rng.normal(size=(400, 200)) + 2 * np.outer(
-                np.arange(400) >= 200, np.arange(200) < 3
-            )
+            X = rng.normal(size=(400, 200))
+            X[200:, :3] += 2
             alarms = cpd.Monitor.from_json(stored).update(X)
             delays += [alarm.row - 200 for alarm in alarms[:1]]
-            right += (
-                len(alarms) == 1
-                and 0 <= delays[-1] <= 12
-                and abs(alarms[0].change_point - 200) <= 3
-            )
-    share = report.rate(right, references * streams)
-    print(f"\n2 deviations in 3 of 200 columns: {share} right, median delay {np.median(delays)}")
+            is_placed = 0 <= delays[-1] <= 12 and abs(alarms[0].change_point - 200) <= 3
+            right += len(alarms) == 1 and is_placed
+            named += {j for x in alarms if x.row <= 220 for j in x.columns} == {0, 1, 2}
+    right, named = (report.rate(count, references * streams) for count in (right, named))
+    print(f"\n2 deviations in 3 of 200 columns: median delay {np.median(delays)}")
+    print(f"One alarm, well placed: {right}. Just those three named within 20 rows: {named}")
 
 
 def gridcp_detector(p, threshold=1.0):
@@ -96,7 +94,7 @@ def gridcp_alarms(detector, X, first=0):
     return rows
 
 
-def beside_gridcp(p=100, streams=60):
+def beside_gridcp(p=100, streams=200):
     """gridcp is given the reference's rows first, and knows that the noise has unit variance."""
     from gridcp import calibrate_detector_threshold_arl
 
@@ -112,12 +110,18 @@ def beside_gridcp(p=100, streams=60):
     report.header("100 Gaussian columns", "jaxcpd", "gridcp", "Ratio")
     theirs = len(quiet) / len(gridcp_alarms(detector, quiet))
     report.row("Run length achieved", ours, theirs, ours / theirs)
-    for name, step in {"1 in 3 columns": np.arange(p) < 3, "0.25 in all": np.full(p, 0.25)}.items():
+    steps = {"1 in 3 columns": np.arange(p) < 3, "0.25 in all": np.full(p, 0.25)}
+    for name, step in steps.items():
         delays = []
-        for _ in range(streams):
-            X = rng.normal(size=(100, p)) + step
-            first = gridcp_alarms(detector, np.vstack([reference, X]), REFERENCE)[0] - REFERENCE
-            delays.append([cpd.Monitor.from_json(stored).update(X)[0].row + 1, first + 1])
+        while len(delays) < streams:
+            # A step at the very first row would fit our windows better than any later one.
+            start = rng.integers(50, 150)
+            X = rng.normal(size=(start + 100, p))
+            X[start:] += step
+            ours = cpd.Monitor.from_json(stored).update(X)[0].row
+            theirs = gridcp_alarms(detector, np.vstack([reference, X]), REFERENCE)[0] - REFERENCE
+            if min(ours, theirs) >= start:
+                delays.append([ours - start + 1, theirs - start + 1])
         ours, theirs = np.mean(delays, axis=0)
         report.row(f"Rows to the alarm, step of {name}", ours, theirs, ours / theirs)
 
@@ -130,8 +134,8 @@ def speed(p=1000):
     ours, theirs = (len(X) / warm(call)[0] for call in calls)
     report.header("1000 columns", "jaxcpd", "gridcp", "Ratio")
     report.row("Rows a second, in chunks", ours, theirs, ours / theirs)
-    one = warm(lambda: [monitor.update(x) for x in X[:200]])[0] / 200
-    report.row("One row by itself", report.seconds(one), report.seconds(1 / theirs), one * theirs)
+    ours = len(X) / warm(lambda: [monitor.update(x) for x in X])[0]
+    report.row("Rows a second, one at a time", ours, theirs, ours / theirs)
     print(f"\nLearning from {REFERENCE} rows, with compiling: {report.seconds(seconds)}")
 
 

@@ -168,6 +168,7 @@ METHOD = {
 
 WATCH = {
     "run-length": _value("the mean number of rows between false alarms (10000)", float),
+    "direction": {"choices": ["both", "up", "down"], "help": "tell of rises or of falls alone"},
     "state": {
         "type": Path,
         "metavar": "FILE",
@@ -231,7 +232,7 @@ def parser() -> argparse.ArgumentParser:
         argument_default=argparse.SUPPRESS,
     )
     watch.add_argument("reference", metavar="REFERENCE", help="a file of rows with no change")
-    for name in *WATCH, "time", "columns", "ignore", "na", "separator", "decimal":
+    for name in *WATCH, "time", "columns", "weights", "ignore", "na", "separator", "decimal":
         watch.add_argument(f"--{name}", **FLAGS[name])  # type: ignore[arg-type]
     detect = commands.add_parser(
         "detect",

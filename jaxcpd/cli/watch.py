@@ -1,183 +1,143 @@
 """`jaxcpd watch`: alarms on rows of CSV as they come."""
 
-import csv
 import json
 import os
-import re
-import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections import Counter
+from dataclasses import fields
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcpd.cli.arguments import with_flags
 from jaxcpd.cli.cache import cached
-from jaxcpd.files import Reading, columns, dates, numbers, read_series
+from jaxcpd.cli.lines import Parser, Row, as_they_come, note
+from jaxcpd.files import Reading, columns, read_series
 from jaxcpd.inference.assumptions import AssumptionWarning
-from jaxcpd.messages import listed, printable
+from jaxcpd.inputs.table import as_table
 from jaxcpd.monitoring.alarm import Alarm
 from jaxcpd.monitoring.monitor import Monitor
-
-LONGEST_LINE = 1 << 24
+from jaxcpd.monitoring.storage import Source
+from jaxcpd.monitoring.times import checksums_of
 
 
 def watch(given: dict[str, Any]) -> None:
-    """Print the alarms on standard input. A bad line is named and skipped."""
+    """Print the alarms on standard input. A line that is not taken is named."""
     reading = Reading(**{x.name: given[x.name] for x in fields(Reading) if x.name in given})
     state: Path | None = given.get("state")
     with cached(None, given.get("no_cache", False)):
-        monitor = _started(given, reading, state)
-        parser = Parser(monitor.column_names or (), reading, monitor.last_time)
-        for lines in _as_they_come():
-            for alarm in monitor.update(parser.rows(lines)):
-                print(json.dumps(_as_json(alarm)) if given.get("json") else alarm, flush=True)
+        monitor, names = _started(given, reading, state)
+        last = monitor.last_time
+        parser = Parser(names, reading, None if last is None else last.tz is not None)
+        seen = Seen(monitor)
+        for lines in as_they_come():
+            for _, rows in groupby(parser.rows(lines), lambda row: row.time is None):
+                for alarm in _alarms(monitor, seen.new_among(list(rows))):
+                    print(json.dumps(_as_json(alarm)) if given.get("json") else alarm, flush=True)
             _save(monitor, state)
 
 
-def _started(given: dict[str, Any], reading: Reading, state: Path | None) -> Monitor:
+class Seen:
+    """Knows the rows that the monitor has had, which a stream may repeat after a restart."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor, self.last_time = monitor, monitor.last_time
+        self.checksums = Counter(monitor._times.checksums)  # of the rows with that date
+
+    def new_among(self, rows: list[Row]) -> list[Row]:
+        if rows[0].time is None:
+            return rows
+        is_new = np.array([not self._is_repeat(row) for row in rows])
+        if is_new.any():
+            dates = _dates(rows)[is_new]
+            is_new[is_new] = self.monitor._times.takes(dates, self.monitor.rows)
+        skipped = np.array([row.line for row in rows])[~is_new]
+        for lines in np.split(skipped, np.flatnonzero(np.diff(skipped) > 1) + 1):
+            if len(lines):
+                which = f"lines {lines[0]} to {lines[-1]}" if len(lines) > 1 else f"line {lines[0]}"
+                note(f"Skipped {which}: already seen, or dated before a row that was.")
+        return [row for row, is_taken in zip(rows, is_new, strict=True) if is_taken]
+
+    def _is_repeat(self, row: Row) -> bool:
+        if row.time != self.last_time:
+            return False
+        (checksum,) = checksums_of(np.array([row.values[: self.monitor.baseline.columns]]))
+        self.checksums[checksum] -= 1
+        return self.checksums[checksum] >= 0
+
+
+def _dates(rows: list[Row]) -> pd.DatetimeIndex:
+    times: list[Any] = [row.time for row in rows]
+    return pd.DatetimeIndex([x.tz_convert(times[0].tz) if x.tz else x for x in times])
+
+
+def _alarms(monitor: Monitor, rows: list[Row]) -> list[Alarm]:
+    """Any weight is the last value of its row."""
+    if not rows:
+        return []
+    values, p = np.array([row.values for row in rows]), monitor.baseline.columns
+    frame = pd.DataFrame(
+        values[:, :p], None if rows[0].time is None else _dates(rows), monitor.column_names
+    )
+    with warnings.catch_warnings(
+        record=True, action="always", category=AssumptionWarning
+    ) as caught:
+        alarms = monitor.update(frame, weights=values[:, p:] if values.shape[1] > p else None)
+    for warning in caught:
+        note(str(warning.message))
+    return alarms
+
+
+def _started(
+    given: dict[str, Any], reading: Reading, state: Path | None
+) -> tuple[Monitor, tuple[str, ...]]:
+    """Return the monitor, and the names of the fields that it reads."""
     if given["reference"] == "-":
         raise ValueError("The stream comes on standard input, so REFERENCE must be a file.")
     if state and not state.parent.is_dir():
         raise ValueError(f"--state names the folder {state.parent}, which does not exist.")
     series = read_series(given["reference"], reading)
     reference = columns.frame_of(series.X) if isinstance(series.X, np.ndarray) else series.X
+    weights = series.per_row.get("weights")
+    names = *reference.columns, *([] if weights is None else [str(weights.name)])
     if state and state.exists():
-        monitor = Monitor.from_json(state.read_bytes())
-        asked = tuple(reference.columns), given.get("run_length", monitor.run_length)
-        if asked != (monitor.column_names, monitor.run_length):
-            raise ValueError(f"{state} holds a monitor of other columns or another --run-length.")
-        _note(f"Resumed after {monitor.rows:,} rows.")
-        return monitor
+        return _resumed(state, reference, given), names
+    options = {name: given[name] for name in ("run_length", "direction", "seed") if name in given}
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
-        monitor = Monitor(reference, **{x: given[x] for x in ("run_length", "seed") if x in given})
-    for note in (*series.notes, *monitor.notes):
-        _note(note)
+        monitor = Monitor(reference, weights=weights, **options)
+    for text in (*series.notes, *monitor.notes):
+        note(text)
     _save(monitor, state)
-    return monitor
+    return monitor, names
 
 
-def _as_they_come() -> Iterator[list[str]]:
-    """Yield the lines that have arrived, without waiting for more."""
-    rest = b""
-    while piece := sys.stdin.buffer.read1(1 << 18):  # type: ignore[union-attr]
-        *lines, rest = re.split(rb"\r\n|\r|\n", rest + piece)
-        if len(rest) > LONGEST_LINE:
-            raise ValueError("The stream is not CSV: it has a line of over 16 MB.")
-        yield [line.decode("utf-8-sig", errors="replace") for line in lines]
-    yield [rest.decode("utf-8-sig", errors="replace")]
-
-
-@dataclass
-class Parser:
-    """A header names the fields. Without one, they are a date, if any, and then the columns."""
-
-    names: tuple[str, ...]
-    reading: Reading
-    last_time: Any  # rows up to this one have been seen
-    header: list[str] | None = None
-    line: int = 0
-    is_catching_up: bool = True
-    has_skipped: bool = False
-    has_dates: bool = False
-
-    def rows(self, lines: list[str]) -> pd.DataFrame:
-        times: list[Any] = []
-        values = []
-        for line in lines:
-            self.line += 1
-            if not line.strip() or line.startswith("#"):
-                continue
-            separator = self.reading.separator or next((x for x in "\t;|" if x in line), ",")
-            cells = _cells(line, separator)
-            if self._is_header(cells):
-                continue
-            try:
-                row = self._numbers(cells, separator)
-                if self._is_new(time := self._time(cells)):
-                    times.append(time)
-                    values.append(row)
-            except ValueError as error:
-                _note(f"Skipped line {self.line}: {error}")
-        frame = pd.DataFrame(values, columns=self.names, dtype=float)
-        if None in times or not times:
-            return frame
-        return frame.set_axis(
-            pd.DatetimeIndex([x.tz_convert(times[0].tz) if x.tz else x for x in times])
-        )
-
-    def _is_header(self, cells: list[str]) -> bool:
-        last = cells[-1]
-        is_word = not (
-            numbers.is_number(last) or numbers.is_missing(last) or last in self.reading.na
-        )
-        by_folded = {name.casefold(): name for name in self.names}
-        named = [
-            cell if cell in self.names else by_folded.get(cell.casefold(), cell) for cell in cells
-        ]
-        if set(self.names) <= set(named) and (is_word or not numbers.is_number(self.names[0])):
-            self.header = named
-            return True
-        has_data = any(dates.is_date(cell) or numbers.is_number(cell) for cell in cells)
-        if self.line == 1 and is_word and not has_data:
-            given, wanted = listed(cells), listed(self.names)
-            raise ValueError(f"The stream has the columns {given}, and the reference {wanted}.")
-        return False
-
-    def _numbers(self, cells: list[str], separator: str) -> list[float]:
-        if self.header is None:
-            numeric_cells = [cell for cell in cells if not dates.is_date(cell)]
-        else:
-            numeric_cells = [cells[j] for j in map(self.header.index, self.names) if j < len(cells)]
-        if len(numeric_cells) != len(self.names) or len(cells) != len(self.header or cells):
-            raise ValueError(
-                f"it has {len(cells)} fields, for the columns {listed(self.header or self.names)}."
-            )
-        decimal = self.reading.decimal or (
-            "," if separator != "," and any("," in x for x in numeric_cells) else "."
-        )
-        row = []
-        for cell in numeric_cells:
-            value = np.nan if cell in self.reading.na else numbers.parse(cell, decimal)
-            if value is None or np.isinf(value):
-                raise ValueError(f"{cell!r:.40} is no finite number.")
-            row.append(value)
-        return row
-
-    def _time(self, cells: list[str]) -> pd.Timestamp | None:
-        """Return the row's ISO date. Other forms can be ambiguous when they come one at a time."""
-        stamp = next((x for x in cells if dates.ISO_DAY.match(x)), None)
-        return None if stamp is None else pd.Timestamp(stamp)
-
-    def _is_new(self, time: pd.Timestamp | None) -> bool:
-        if time is None and self.has_dates:
-            raise ValueError("it has no date, and the rows before it had.")
-        self.has_dates = time is not None
-        if time is None or self.last_time is None:
-            self.last_time, self.is_catching_up = time or self.last_time, False
-            return True
-        if (time.tz is None) != (self.last_time.tz is None):
-            raise ValueError("only some of the dates have a time zone.")
-        if self.is_catching_up and time <= self.last_time:
-            if not self.has_skipped:
-                _note(f"Skipping the rows up to {self.last_time}, which have been seen.")
-            self.has_skipped = True
-            return False
-        if time < self.last_time:
-            raise ValueError(f"{time} is before {self.last_time}.")
-        self.last_time, self.is_catching_up = time, False
-        return True
-
-
-def _cells(line: str, separator: str) -> list[str]:
+def _resumed(state: Path, reference: pd.DataFrame, given: dict[str, Any]) -> Monitor:
+    """The reference may have grown since, as a live file does."""
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
-    except csv.Error:  # it is then named as a bad line
-        return [line]
+        monitor = Monitor.from_json(state.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{state} cannot be resumed. {error}") from None
+    source, values = monitor._source, as_table(reference, gaps=True).values
+    differs = {
+        "other columns": tuple(reference.columns) != monitor.column_names,
+        f"another reference than {given['reference']}": source
+        and source != Source.of(values[: source.rows], source.seed),
+        "another --run-length": given.get("run_length", monitor.run_length) != monitor.run_length,
+        "another --direction": given.get("direction", monitor.direction) != monitor.direction,
+        "another --seed": source and given.get("seed", source.seed) != source.seed,
+        "other --weights": ("weights" in given) != len(monitor.baseline.usual_weight),
+    }
+    if difference := next(filter(differs.get, differs), None):
+        raise ValueError(
+            f"{state} holds a monitor of {difference}. Name another --state, or remove it."
+        )
+    note(f"Resumed after {monitor.rows:,} rows.")
+    if source is None:
+        note(f"An earlier release made {state}, so its reference cannot be checked.")
+    return monitor
 
 
 def _as_json(alarm: Alarm) -> dict[str, Any]:
@@ -189,18 +149,13 @@ def _save(monitor: Monitor, path: Path | None) -> None:
     """Write beside the file and then replace it, so that a kill leaves the old state or the new."""
     if path is None:
         return
-    with tempfile.NamedTemporaryFile(
-        "w", dir=path.parent, prefix=f".{path.name}.", delete=False
-    ) as file:
-        try:
+    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with open(descriptor, "w") as file:
             file.write(monitor.to_json())
             file.flush()
-            os.fsync(file.fileno())
-        except BaseException:
-            os.unlink(file.name)
-            raise
-    os.replace(file.name, path)
-
-
-def _note(text: str) -> None:
-    print(f"Note: {printable(with_flags(text))}", file=sys.stderr, flush=True)
+            os.fsync(descriptor)
+        os.replace(temporary, path)
+    except BaseException:
+        Path(temporary).unlink(missing_ok=True)  # once it is closed, which Windows needs
+        raise

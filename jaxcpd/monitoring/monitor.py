@@ -1,57 +1,59 @@
 """`Monitor`: alarms on a stream, at a stated rate."""
 
 import math
+import threading
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array
 
 from jaxcpd.arrays import Data, Floats
 from jaxcpd.inference.assumptions import check_order, warn
-from jaxcpd.inference.columns import changed_by_gains
 from jaxcpd.inputs import options
 from jaxcpd.inputs.clock import Clock
-from jaxcpd.inputs.gaps import without_gaps
 from jaxcpd.inputs.table import Series, Table, as_table
 from jaxcpd.messages import listed, worded
 from jaxcpd.monitoring import storage, threshold
 from jaxcpd.monitoring.alarm import Alarm
+from jaxcpd.monitoring.feeding import Feeder
 from jaxcpd.monitoring.reference import Reference, learnt
-from jaxcpd.runtime.buckets import aligned_empty
-from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
+from jaxcpd.monitoring.rows import checked_rows, checked_weights
+from jaxcpd.monitoring.times import Times
+from jaxcpd.runtime.forks import require_own_process
 from jaxcpd.runtime.placement import place
-from jaxcpd.stats.indexing import at
-from jaxcpd.traced import streams
-from jaxcpd.traced.innovations import Baseline
+from jaxcpd.traced.streams.baseline import Baseline
+from jaxcpd.traced.streams.kinds import KINDS
+from jaxcpd.traced.streams.step import Report, init, require_weights
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FEWEST_ROWS = 20
 MOST_RUN_LENGTHS = 200  # times the reference's rows: rarer events are too unlikely to be in it
-CELLS_PER_CALL = 1 << 18
+FEWEST_READINGS = 50  # that vary, in a column that has gaps or ties
 MOST_ROWS = 2**31 - 1
+MOST_LABELS = 1024  # after which those that no alarm can name are dropped
+DIRECTIONS: dict[str, list[float]] = {"both": [], "up": [1], "down": [-1]}
 EXTRAPOLATED = "The threshold was extrapolated from draws at a shorter run length."
 
 
 class Monitor:
-    """Watch a stream for changes in the mean of one, some or all of its columns.
+    """Watch a stream for changes in the level, slope or spread of one, some or all of its columns.
 
-    Each row is freed of the season, the autocorrelation and the shared noise of the reference.
-    For windows of the last m rows on a geometric grid, with C = (their sum) / sqrt(m), an alarm is
-    raised when at some sparsity level t
+    Each reading is predicted from its season, its past and the other columns. For exponentially
+    weighted sums of the errors, with the z-scores C, an alarm is raised when at some sparsity t
 
         sum over columns with C^2 > a_t^2 of (C^2 - nu(a_t))  >  penalty_t
 
-    The score is from Moen, Glad and Tveten, "Efficient sparsity adaptive changepoint estimation".
+    The same goes for the squared errors. The columns that changed then learn again, and the others
+    go on. The score is from Moen, Glad and Tveten, "Efficient sparsity adaptive changepoint
+    estimation".
 
     Args:
-        reference: Rows with no change, which the stream goes on from.
+        reference: Rows with no change, which the stream goes on from. NaN is a gap.
         run_length: The mean number of rows between false alarms.
+        direction: "up" or "down" to be told of rises or of falls alone.
+        weights: The totals behind shares, rates or means: one for each row, or for each cell.
         seed: For the draws that set the penalties.
 
     Attributes:
@@ -60,61 +62,96 @@ class Monitor:
 
     >>> rows = np.random.default_rng(0).normal(size=(600, 2))
     >>> rows[550:, 1] += 9
-    >>> monitor = Monitor(rows[:500], run_length=1000)
+    >>> monitor = Monitor(rows[:500])
     >>> [(alarm.change_point, alarm.columns) for alarm in monitor.update(rows[500:])]
     [(50, array([1]))]
     """
 
-    def __init__(self, reference: Data, *, run_length: float = 10_000, seed: int = 0) -> None:
-        self.run_length = options.number("run_length", run_length, FEWEST_ROWS)
-        seed, table = options.integer("seed", seed, 0), _without_gaps(reference)
+    def __init__(
+        self,
+        reference: Data,
+        *,
+        run_length: float = 10_000,
+        direction: Literal["both", "up", "down"] = "both",
+        weights: Data | None = None,
+        seed: int = 0,
+    ) -> None:
+        run_length = options.number("run_length", run_length, FEWEST_ROWS)
+        signs = np.array(DIRECTIONS[options.choice("direction", direction, DIRECTIONS)], float)
+        seed, table = options.integer("seed", seed, 0), as_table(reference, "reference", gaps=True)
+        check_order(Series(table))
+        cell_weights = checked_weights(weights, table)
+        values = _readings(table, cell_weights)
         clock, placement = Clock.of(table), place().on_cpu()
         with placement.active():
-            learning = learnt(table.values.astype(np.float64), clock, placement)
-            penalties, is_extrapolated = threshold.penalties(learning, self.run_length, seed)
-            self._state = streams.init(learning.baseline._replace(penalties=penalties))
-        warnings_due = _warnings_on(learning, self.run_length)
+            learning = learnt(values, cell_weights, clock, placement)
+            baseline = learning.baseline._replace(direction=signs)
+            penalties, is_extrapolated = threshold.penalties(
+                baseline, learning.cells, run_length, seed
+            )
+            state = init(baseline._replace(penalties=penalties))
+        warnings_due = _warnings_on(learning, values, table.names, run_length)
         for warning in warnings_due:
             warn(warning)
-        self.notes: tuple[str, ...] = (*warnings_due, *[EXTRAPOLATED] * is_extrapolated)
-        self.column_names = table.names
-        self._times = storage.Times.after(table, clock)
+        notes = (*warnings_due, *[EXTRAPOLATED] * is_extrapolated)
+        source, times = storage.Source.of(table.values, seed), Times.after(table, clock)
+        self._start(storage.Stored(run_length, notes, table.names, source, times, state))
+
+    def _start(self, stored: storage.Stored) -> None:
+        self.run_length, self.notes = stored.run_length, stored.notes
+        self.column_names, self._source = stored.column_names, stored.source
+        self._placement, self._lock = place().on_cpu(), threading.Lock()
+        with self._placement.active():
+            self._times, self._feeder = stored.times, Feeder(stored.state)
 
     @property
     def baseline(self) -> Baseline:
-        return jax.tree.map(np.asarray, self._state.baseline)
+        return self._feeder.baseline
+
+    @property
+    def direction(self) -> str:
+        signs = self._feeder.baseline.direction.tolist()
+        return next(name for name, its_signs in DIRECTIONS.items() if its_signs == signs)
 
     @property
     def rows(self) -> int:
         """How many rows it has been given."""
-        return int(self._state.row)
+        return self._feeder.rows
 
     @property
     def last_time(self) -> "pd.Timestamp | None":
         """The date of the last dated row, of the stream or else of the reference."""
         return self._times.last
 
-    def update(self, rows: Data | float | Mapping[str, float]) -> list[Alarm]:
+    def update(
+        self, rows: Data | float | Mapping[str, float], *, weights: Data | float | None = None
+    ) -> list[Alarm]:
         """Take in one row or many. NaN is a gap. After an error, the monitor is as it was.
+
+        Calls from several threads take turns.
 
         Args:
             rows: An array or a frame with the reference's columns. A vector or a mapping is one
                 row, unless the reference has one column.
+            weights: One for each row or for each cell, if the reference had weights.
 
         Returns:
             The alarms that these rows raise, in order.
         """
-        if np.size(cast(Any, rows)) == 0:
+        require_own_process()
+        baseline = self._feeder.baseline
+        table = checked_rows(rows, self.column_names, baseline.columns)
+        if table is None:
             return []
-        table = self._checked(rows)
-        if self.rows + table.shape[0] > MOST_ROWS:
-            raise ValueError(f"A monitor takes up to {MOST_ROWS:,} rows. Start a new one.")
-        elapsed, times = self._times.with_rows(table.index, self.rows, table.shape[0])
-        with place().on_cpu().active():
-            state, reports = _fed(self._state, table.values, elapsed)
-        alarms = [self._alarm(report, times) for report in reports]
-        self._state, self._times = state, times.only_at(state)
-        return alarms
+        require_weights(baseline, weights is not None)
+        cell_weights = checked_weights(weights, table)
+        with self._lock, self._placement.active():
+            if self.rows + table.shape[0] > MOST_ROWS:
+                raise ValueError(f"A monitor takes up to {MOST_ROWS:,} rows. Start a new one.")
+            elapsed, times = self._times.with_rows(table, self.rows)
+            reports = self._feeder.reports(table.values, cell_weights, elapsed)
+            self._times = self._needed(times) if len(times.rows) > MOST_LABELS else times
+        return [self._alarm(report, times) for report in reports]
 
     def to_json(self) -> str:
         """Store the monitor with its state, and without the reference.
@@ -122,9 +159,11 @@ class Monitor:
         Returns:
             Text in the format `jaxcpd.monitor`, which every later release reads.
         """
-        return storage.write(
-            self.run_length, self.notes, self.column_names, self._times, self._state
-        )
+        with self._lock, self._placement.active():
+            described = self.run_length, self.notes, self.column_names, self._source
+            return storage.write(
+                storage.Stored(*described, self._needed(self._times), self._feeder.state)
+            )
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -138,71 +177,64 @@ class Monitor:
         """
         monitor = cls.__new__(cls)
         with place().on_cpu().active():
-            stored = storage.read(text)
-        monitor.run_length, monitor.notes, monitor.column_names, monitor._times, monitor._state = (
-            stored
-        )
+            monitor._start(storage.read(text))
         return monitor
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_json, (self.to_json(),)
 
     def __repr__(self) -> str:
-        p = len(self._state.baseline.level)
+        p = self._feeder.baseline.columns
         return f"Monitor(columns={p:,}, run_length={self.run_length:,.0f}, rows={self.rows:,})"
 
-    def _checked(self, rows: Any) -> Table:
-        import pandas as pd  # slow to import
+    def _needed(self, times: Times) -> Times:
+        """Keep the dates of the rows at which a change could yet be placed."""
+        state = self._feeder.state
+        places = state.grid.rows, state.grid.first_rows, state.totals.held_rows
+        return times.only_at(np.concatenate([np.asarray(rows).ravel() for rows in places]))
 
-        names, p = self.column_names, len(self._state.baseline.level)
-        if isinstance(rows, Mapping):
-            rows = (
-                pd.DataFrame([rows])
-                if np.ndim(next(iter(rows.values()))) == 0
-                else pd.DataFrame(rows)
-            )
-        elif isinstance(rows, pd.Series) and (p > 1 or tuple(map(str, rows.index)) == names):
-            rows = pd.DataFrame([rows]).infer_objects()
-        elif np.ndim(rows) == 0 or (p > 1 and np.ndim(rows) == 1):
-            rows = np.reshape(rows, (1, -1))
-        table = as_table(rows, "rows", gaps=True)
-        if names and table.names and table.names != names and not table.is_vector:
-            if sorted(names) != sorted(table.names):
-                raise ValueError(
-                    f"rows has the columns {listed(table.names)}, "
-                    f"and the reference had {listed(names)}."
-                )
-            return Table(table.values[:, list(map(table.names.index, names))], names, table.index)
-        if table.shape[1] != p:
-            raise ValueError(f"rows has {table.shape[1]:,} columns, and the reference had {p:,}.")
-        return table
-
-    def _alarm(self, report: streams.Report, times: storage.Times) -> Alarm:
-        row = int(report.row)
-        change_point = int(report.change_point)
-        columns = changed_by_gains(np.asarray(report.squares))
-        nameless = ["the series"] if len(report.squares) == 1 else [f"column {j}" for j in columns]
-        names = nameless if self.column_names is None else [self.column_names[j] for j in columns]
-        before = np.asarray(report.before)[columns]
-        after = np.asarray(report.after)[columns]
-        labels = times.at(row), times.at(change_point)
+    def _alarm(self, report: Report, times: Times) -> Alarm:
+        row, change_point = int(report.row), int(report.change_point)
+        columns = np.flatnonzero(report.changed)
         return Alarm(
-            row, change_point, *labels, columns, tuple(names), before, after, float(report.score)
+            row=row,
+            change_point=change_point,
+            time=times.at(row),
+            change_time=times.at(change_point),
+            columns=columns,
+            names=_names(columns, self.column_names, len(report.changed)),
+            before=np.asarray(report.before)[columns],
+            after=np.asarray(report.after)[columns],
+            score=float(report.score),
+            kind=KINDS[report.kind],
         )
 
 
-def _without_gaps(reference: Data) -> Table:
-    series = Series(as_table(reference, "reference", gaps=True))
-    check_order(series)
-    filled = without_gaps(series, "interpolate")
-    table = series.X if filled is None else filled.series.X
-    if table.shape[0] < FEWEST_ROWS:
-        raise ValueError(f"reference has {table.shape[0]} rows, and needs at least {FEWEST_ROWS}.")
-    return table
+def _names(columns: np.ndarray, names: tuple[str, ...] | None, p: int) -> tuple[str, ...]:
+    if names is not None:
+        return tuple(names[j] for j in columns)
+    return tuple("the series" if p == 1 else f"column {j}" for j in columns)
 
 
-def _warnings_on(learning: Reference, run_length: float) -> list[str]:
-    n, messages = len(learning.white) + len(learning.baseline.history), []
+def _readings(table: Table, weights: Floats | None) -> Floats:
+    """Return the reference's values, with a gap wherever there is no weight."""
+    values = table.values.astype(np.float64)
+    if weights is not None:
+        values[~(weights > 0)] = np.nan
+    is_read = ~np.isnan(values)
+    if not is_read.any(axis=0).all():
+        raise ValueError(
+            f"reference has no values in column {is_read.any(axis=0).argmin()}. Leave it out."
+        )
+    if (rows := is_read.any(axis=1).sum()) < FEWEST_ROWS:
+        raise ValueError(f"reference has {rows} rows, and needs at least {FEWEST_ROWS}.")
+    return values
+
+
+def _warnings_on(
+    learning: Reference, values: Floats, names: tuple[str, ...] | None, run_length: float
+) -> list[str]:
+    (n, p), messages = values.shape, []
     if len(learning.changes):
         row = learning.changes[0]
         messages.append(f"The reference changes at row {row:,}. Its last level counts as normal.")
@@ -213,51 +245,14 @@ def _warnings_on(learning: Reference, run_length: float) -> list[str]:
     if n * (1 - persistence) < 2 * math.log(run_length) ** 2 or run_length > MOST_RUN_LENGTHS * n:
         message = "A reference of {:,} rows is too short to hold {run_length=}. Give more rows."
         messages.append(worded(message, n, run_length=round(run_length)))
+    varying = (abs(values - np.nanmedian(values, axis=0)) > 0).sum(axis=0)
+    is_thin = (varying < min(FEWEST_READINGS, n / 10)) & (
+        (varying > 0) | np.isnan(values).any(axis=0)
+    )
+    if is_thin.any():
+        thin = listed(_names(np.flatnonzero(is_thin), names, p))
+        messages.append(
+            f"The reference is constant or missing in nearly all rows of {thin}, so it says "
+            "little of the noise there. Give more rows."
+        )
     return messages
-
-
-def _fed(
-    state: streams.State, rows: Floats, elapsed: Floats
-) -> tuple[streams.State, list[streams.Report]]:
-    """Return the state after these rows, and the report of each alarm.
-
-    Every call has one shape, which makes the answer the same however the rows were cut.
-    """
-    (n, p), reports = rows.shape, []
-    capacity = max(CELLS_PER_CALL // (p + 15), 1)
-    row_buffer = aligned_empty((capacity, p))
-    time_buffer = aligned_empty((capacity,))
-    for first in range(0, n, capacity):
-        done, count = 0, min(capacity, n - first)
-        row_buffer[:count] = rows[first : first + count]
-        time_buffer[:count] = elapsed[first : first + count]
-        while done < count:
-            span = np.array([done, count], np.int32)
-            changing, progress, report = _until_alarm(state, row_buffer, time_buffer, span)
-            state = streams.State(state.baseline, *changing)
-            done, is_raised = np.asarray(progress)
-            if is_raised:
-                reports.append(jax.tree.map(np.asarray, report))
-    return state, reports
-
-
-@kernel(reorder_sums=True)
-def _until_alarm(state: streams.State, rows: Array, elapsed: Array, span: Array) -> tuple[Any, ...]:
-    """Take in the rows from span[0] on, up to span[1] or an alarm."""
-
-    @as_one_step
-    def with_row(carry: tuple) -> tuple:
-        k, changing, _ = carry
-        before = streams.State(state.baseline, *changing)
-        after, score = streams.advanced(before, at(rows, k), at(elapsed, k))
-        return k + 1, after[1:], score
-
-    def goes_on(carry: tuple) -> Array:
-        k, _, score = carry
-        return (k < span[1]) & (score <= 0)
-
-    first = span[0], state[1:], jnp.zeros((), rows.dtype)
-    done, changing, score = as_one_loop(lambda: lax.while_loop(goes_on, with_row, first))
-    after = streams.State(state.baseline, *changing)
-    progress = jnp.stack([done, (score > 0).astype(done.dtype)])
-    return streams.restarted(after, score > 0)[1:], progress, streams.report(after, score)

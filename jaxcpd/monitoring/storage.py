@@ -1,132 +1,98 @@
-"""What a monitor remembers of its rows' labels, and its stored form."""
+"""A monitor's stored form."""
 
 import base64
+import hashlib
 import zlib
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcpd.arrays import Floats
-from jaxcpd.inputs.clock import Clock
-from jaxcpd.inputs.table import Table
+from jaxcpd.monitoring import migration
+from jaxcpd.monitoring.times import Times
 from jaxcpd.result import json_format
-from jaxcpd.traced import streams
-from jaxcpd.traced.innovations import Baseline
+from jaxcpd.traced.streams.baseline import Baseline
+from jaxcpd.traced.streams.state import State
+from jaxcpd.traced.streams.step import init
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-MONITOR_VERSION = 1
-JITTER = 0.2  # of a step
+MONITOR_VERSION = 2
 
 
-@dataclass(frozen=True)
-class Times:
-    """The labels of the rows that an alarm may yet name. The reference's last row is row -1."""
+class Source(NamedTuple):
+    """Enough of what a monitor learnt from to tell it from another."""
 
-    rows: np.ndarray
-    labels: "pd.Index | None"
-    step: float | None  # in seconds, if the dates turn the seasons; otherwise the rows do
+    rows: int
+    digest: str
+    seed: int
 
     @staticmethod
-    def after(table: Table, clock: Clock) -> "Times":
-        if table.index is None or clock.unit != "day":
-            return Times(np.empty(0, np.int64), None, None)
-        days = clock.time[-1] / clock.position[-1]
-        is_even = abs(clock.time / days - clock.position).max() < JITTER
-        return Times(
-            np.array([-1]), _as_dates(table.index[-1:]), 86_400 * days if is_even else None
-        )
-
-    @property
-    def last(self) -> Any:
-        return None if self.labels is None else self.labels[-1]
-
-    def with_rows(self, index: "pd.Index | None", first: int, count: int) -> tuple[Floats, "Times"]:
-        """Return the steps from each row's predecessor to it, and the times with these rows."""
-        index, rows = _as_dates(index), first + np.arange(count)
-        if index is None or index.dtype.kind not in "Mm":
-            return np.ones(count), self
-        if self.labels is None:
-            return np.ones(count), Times(rows, index, None)
-        if index.hasnans or (getattr(index, "tz", None) is None) != (
-            getattr(self.labels, "tz", None) is None
-        ):
-            raise ValueError("rows has a missing date, or a time zone where the earlier had none.")
-        zone = getattr(self.labels, "tz", None)
-        labels = self.labels.append(index.tz_convert(zone) if zone else index)
-        seconds = np.asarray((labels[-count:] - labels[-count - 1 : -1]).total_seconds())
-        if (seconds < 0).any():
-            back = int((seconds < 0).argmax())
-            raise ValueError(
-                f"rows goes back in time, from {labels[back - count - 1]} to {index[back]}."
-            )
-        steps = np.ones(count) if self.step is None else seconds / self.step
-        if self.step is not None:
-            steps[0] -= first - 1 - self.rows[-1]  # rows without dates have turned the seasons too
-        return steps, replace(self, rows=np.append(self.rows, rows), labels=labels)
-
-    def at(self, row: int) -> Any:
-        places = np.flatnonzero(self.rows == row)
-        return self.labels[places[0]] if self.labels is not None and len(places) else None
-
-    def only_at(self, state: streams.State) -> "Times":
-        if self.labels is None:
-            return self
-        is_needed = np.isin(self.rows, [*np.asarray(state.grid.earlier_rows), self.rows[-1]])
-        return replace(self, rows=self.rows[is_needed], labels=self.labels[is_needed])
+    def of(values: Floats, seed: int) -> "Source":
+        plain = np.where(np.isnan(values), np.inf, values).astype("<f8", order="C")
+        return Source(len(values), hashlib.sha256(plain.tobytes()).hexdigest(), seed)
 
 
-def write(
-    run_length: float,
-    notes: tuple[str, ...],
-    names: tuple[str, ...] | None,
-    times: Times,
-    state: streams.State,
-) -> str:
-    labels = None if times.labels is None else json_format.write_times(times.labels)
-    parts = {name: getattr(state, name)._asdict() for name in ("baseline", "noise", "grid")}
+class Stored(NamedTuple):
+    run_length: float
+    notes: tuple[str, ...]
+    column_names: tuple[str, ...] | None
+    source: Source | None  # version 1 has none
+    times: Times
+    state: State
+
+
+def write(stored: Stored) -> str:
+    times = stored.times
     content = {
-        "run_length": run_length,
-        "notes": notes,
-        "column_names": names,
-        "rows": int(state.row),
+        "run_length": stored.run_length,
+        "notes": stored.notes,
+        "column_names": stored.column_names,
+        "source": stored.source and stored.source._asdict(),
+        "rows": int(stored.state.row),
+        "step": times.step,
+        "labelled_rows": times.rows.tolist(),
+        "labels": None if times.labels is None else json_format.write_times(times.labels),
+        "checksums": times.checksums,
+        "state": _packed(stored.state),
     }
-    content |= {"step": times.step, "labelled_rows": times.rows.tolist(), "labels": labels}
-    return json_format.write("monitor", MONITOR_VERSION, content | jax.tree.map(_packed, parts))
+    return json_format.write("monitor", MONITOR_VERSION, content)
 
 
-def read(text: str | bytes) -> tuple[Any, ...]:
-    """Return the arguments of `write`."""
-
-    def build(content: dict[str, Any]) -> tuple[Any, ...]:
-        kinds = {"baseline": Baseline, "noise": streams.Noise, "grid": streams.Grid}
-        parts = {
-            name: kind(**{key: _unpacked(**x) for key, x in content[name].items()})
-            for name, kind in kinds.items()
-        }
-        state = streams.State(row=np.int32(content["rows"]), **parts)  # type: ignore[arg-type]
-        if jax.tree.map(np.shape, jax.eval_shape(streams.init, state.baseline)) != jax.tree.map(
-            np.shape, state
-        ):
-            raise ValueError("its arrays do not fit each other")
+def read(text: str | bytes) -> Stored:
+    def build(content: dict[str, Any]) -> Stored:
+        notes = tuple(content["notes"])
+        if "state" in content:
+            arrays = _unpacked(content["state"])
+            state = _like(jax.eval_shape(init, Baseline(**arrays["baseline"])), arrays)
+        else:
+            arrays = {name: _unpacked(content[name]) for name in ("baseline", "noise", "grid")}
+            state = migration.from_version_1(content["rows"], **arrays)
+            notes += (migration.NOTE,)
         labels = content["labels"] and json_format.read_times(**content["labels"])
-        times = Times(np.array(content["labelled_rows"], np.int64), labels, content["step"])
+        rows, checksums = np.array(content["labelled_rows"], np.int64), content.get("checksums", ())
+        times = Times(rows, labels, content["step"], tuple(checksums))
         names = content["column_names"] and tuple(content["column_names"])
-        return content["run_length"], tuple(content["notes"]), names, times, jax.device_put(state)
+        source = Source(**content["source"]) if content.get("source") else None
+        return Stored(content["run_length"], notes, names, source, times, jax.device_put(state))
 
     return json_format.read("monitor", MONITOR_VERSION, text, build)
 
 
-def _as_dates(index: Any) -> "pd.Index | None":
-    return index.to_timestamp() if hasattr(index, "to_timestamp") else index
+def _like(template: Any, arrays: Any) -> Any:
+    """Put nested dicts of arrays into the template's named tuples."""
+    if hasattr(template, "_asdict"):
+        parts = template._asdict()
+        return template._make(_like(part, arrays[name]) for name, part in parts.items())
+    if (arrays.shape, arrays.dtype) != (template.shape, template.dtype):
+        raise ValueError("its arrays do not fit each other")
+    return arrays
 
 
-def _packed(array: Any) -> dict[str, Any]:
+def _packed(value: Any) -> dict[str, Any]:
     """Base 64 keeps every bit, and is many times as fast as decimals."""
-    values = np.asarray(array)
+    if hasattr(value, "_asdict"):
+        return {name: _packed(part) for name, part in value._asdict().items()}
+    values = np.asarray(value)
     values = values.astype(values.dtype.newbyteorder("<"))
     data = values.tobytes()
     return {
@@ -137,8 +103,10 @@ def _packed(array: Any) -> dict[str, Any]:
     }
 
 
-def _unpacked(dtype: str, shape: list[int], crc32: int, **text: str) -> np.ndarray:
-    data = base64.b64decode(text["base64"], validate=True)
-    if zlib.crc32(data) != crc32:
+def _unpacked(content: dict[str, Any]) -> Any:
+    if "base64" not in content:
+        return {name: _unpacked(part) for name, part in content.items()}
+    data = base64.b64decode(content["base64"], validate=True)
+    if zlib.crc32(data) != content["crc32"]:
         raise ValueError("an array fails its checksum")
-    return np.frombuffer(data, dtype).reshape(shape)
+    return np.frombuffer(data, content["dtype"]).reshape(content["shape"])

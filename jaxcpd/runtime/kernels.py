@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import update_wrapper
+from functools import partial, update_wrapper
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxcpd.runtime.threads import jax_settings_now, set_to, stop_if_given_up
@@ -40,8 +41,15 @@ _in_one_loop: ContextVar[bool] = ContextVar("jaxcpd_in_one_loop", default=False)
 class Kernel:
     """A jitted function whose calls can be recorded."""
 
-    def __init__(self, function: Callable[..., Any], static: Sequence[str], reorder: bool) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        static: Sequence[str],
+        reorder: bool,
+        in_place: str | None = None,
+    ) -> None:
         self.function, self.static, self.reorder = function, static, reorder
+        self.in_place = in_place
         self._jitted: dict[bool, Any] = {}
         update_wrapper(self, function)
 
@@ -54,7 +62,10 @@ class Kernel:
             settings = NO_LIBRARY_CALLS | (FIRST_LEVEL | WIDEST_VECTORS if is_cpu else {})
             settings |= REORDERED_SUMS if self.reorder else {}
             self._jitted[is_cpu] = jax.jit(
-                self.function, static_argnames=self.static, compiler_options=settings
+                self.function,
+                static_argnames=self.static,
+                donate_argnames=self.in_place,
+                compiler_options=settings,
             )
         return self._jitted[is_cpu]
 
@@ -65,9 +76,14 @@ class Kernel:
         return self.compiled(*args, **kwargs)
 
 
-def kernel(*static: str, reorder_sums: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
-    """Compile a function, anew for each value of its `static` arguments."""
-    return lambda function: Kernel(function, static, reorder_sums)
+def kernel(
+    *static: str, reorder_sums: bool = False, in_place: str | None = None
+) -> Callable[[Callable[..., Any]], Kernel]:
+    """Compile a function, anew for each value of its `static` arguments.
+
+    The argument that is named `in_place` gives its memory to the result, and cannot be read again.
+    """
+    return lambda function: Kernel(function, static, reorder_sums, in_place)
 
 
 def as_one_loop(function: Callable[[], Value]) -> Value:
@@ -100,6 +116,20 @@ def as_one_step(body: Callable[..., Value]) -> Callable[..., Value]:
         return as_one_loop(lambda: body(*state)) if is_hidden else body(*state)
 
     return step
+
+
+def in_calling_thread(count: jax.Array) -> jax.Array:
+    """Return a result that is never negative, and keep its kernel in the caller's thread.
+
+    A CPU hands any sizeable kernel to another thread, which can take longer to wake than the kernel
+    does to run. It does not if the kernel might call back into Python. This one never does.
+    """
+
+    def on_cpu(count: jax.Array) -> jax.Array:
+        called_back = partial(jax.pure_callback, np.asarray, count)
+        return jax.lax.cond(count.min() < 0, called_back, lambda count: count, count)
+
+    return jax.lax.platform_dependent(count, cpu=on_cpu, default=lambda count: count)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,6 @@ from jaxcpd.traced.esac_search import esac
 from jaxcpd.traced.outputs import Changes, Partition
 from jaxcpd.traced.partition import pelt
 from jaxcpd.traced.segmentation import binseg
-from jaxcpd.traced.streams import Report, init, update
+from jaxcpd.traced.streams.step import Report, init, update
 
 __all__ = ["Changes", "Partition", "Report", "binseg", "esac", "init", "pelt", "update"]

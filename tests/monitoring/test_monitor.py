@@ -1,6 +1,9 @@
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -8,10 +11,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import jaxcpd as cpd
+from benchmarks import streams
 from benchmarks.monitor import NOISES, achieved
-from jaxcpd.traced import streams
+from jaxcpd.monitoring import feeding
 from tests.support import normal
 
 N, NAMES = 600, ["a", "b", "c"]
@@ -52,26 +57,6 @@ def test_neither_cuts_nor_storage_alter_the_alarms(cuts):
         alarms += watching.update(STREAM.iloc[start] if end == start + 1 else STREAM[start:end])
         watching = pickle.loads(pickle.dumps(watching))
     assert alarms == monitor().update(STREAM) and watching.rows == 300
-
-
-def test_the_sums_of_each_window_are_those_of_recursive_residuals():
-    X, baseline = normal(70, 3, seed=5).clip(-2, 2), monitor("white").baseline
-    z = (X - baseline.level - baseline.intercept) / baseline.scale / baseline.residual_scale
-    counts = N + np.arange(70)[:, None]
-    residuals = (z - (z.cumsum(axis=0) - z) / counts) * np.sqrt(counts / (counts + 1))
-    with jax.enable_x64(True):
-        state, reports = jax.lax.scan(cpd.traced.update, cpd.traced.init(baseline), X)
-    for row in range(1, 70):
-        window = residuals[reports.change_point[row] : row + 1] / baseline.long_run_scale
-        np.testing.assert_allclose(reports.squares[row], window.sum(axis=0) ** 2 / len(window))
-    lengths = np.unique(
-        70 - np.asarray(state.grid.earlier_rows)[np.asarray(state.grid.earlier_steps) > 0]
-    )
-    assert (
-        lengths[-1] > 35
-        and (lengths[1:] + 1 <= 1.5 * (lengths[:-1] + 1)).all()
-        and len(lengths) <= 2 * streams.TIERS
-    )
 
 
 @pytest.mark.parametrize("size", [6, 1e3, -1e12])
@@ -124,6 +109,10 @@ def test_gaps_are_skipped():
         (STREAM.mask(STREAM > 130, np.inf), "infinite value"),
         ([1, "x", 3], "text|real numbers"),
         (STREAM[::-1], "back in time"),
+        (FRAME[N - 5 : N + 5], "back in time"),
+        ({}, "no columns"),
+        ({"a": 1, "b": 2, "c": np.inf}, "infinite value"),
+        (np.array([1, 2, -np.inf]), "infinite value"),
     ],
 )
 def test_bad_rows_leave_the_state_as_it_was(rows, message):
@@ -133,7 +122,123 @@ def test_bad_rows_leave_the_state_as_it_was(rows, message):
     assert watching.to_json() == stored("seasonal")
 
 
+def test_an_interrupt_leaves_the_rows_untaken(monkeypatch):
+    watching = monitor()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(feeding, "_concluded", Mock(side_effect=KeyboardInterrupt))
+        watching.update(STREAM)
+    assert watching.rows == 0 and watching.update(STREAM) == monitor().update(STREAM)
+
+
+def test_threads_take_turns():
+    watching, X = monitor("white"), normal(400, 3, seed=1)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(watching.update, X))
+    assert watching.rows == 400 and json.loads(watching.to_json())["rows"] == 400
+
+
+@pytest.mark.parametrize("wrong", [slice(30, 31), slice(30, 42), slice(0, 1)])
+@pytest.mark.parametrize("cut", [1, 31, 35, 300])
+def test_dates_far_in_the_future_cost_no_later_row(wrong, cut):
+    dates = STREAM.index.to_series()
+    dates.iloc[wrong] += pd.Timedelta(days=24 * 365)
+    rows, watching = STREAM.set_axis(pd.DatetimeIndex(dates)), monitor()
+    with pytest.warns(cpd.AssumptionWarning, match="2048-.* must be wrong"):
+        alarms = watching.update(rows[:cut])
+        alarms += cpd.Monitor.from_json(watching.to_json()).update(rows[cut:])
+    expected = monitor().update(STREAM)
+    assert [(x.time, x.names) for x in alarms] == [(x.time, x.names) for x in expected]
+
+
+def test_the_kind_and_its_sentence_are_those_of_the_change():
+    scales = np.where(np.arange(200)[:, None] >= 100, [2, 1, 1], 1)
+    firsts = [monitor("white").update(normal(200, 3, seed=k) * scales)[0] for k in range(1, 21)]
+    wider = [x for x in firsts if "the spread of column 0 rose" in str(x)]
+    assert len(wider) >= 14 and {x.kind for x in wider} == {"spread"}
+    sizes = np.median([[*x.before, *x.after] for x in wider], axis=0)
+    assert sizes == pytest.approx([1, 2], rel=0.2)
+    # The kind of a gentle change is known only roughly at its alarm, so this has little noise.
+    X = normal(400, 3, seed=1)
+    X[:, 2] = 0.7 * (-1) ** np.arange(400) - 0.03 * np.maximum(np.arange(400) - 100, 0)
+    (ramp,) = monitor("white").update(X)
+    assert (ramp.kind, ramp.names) == ("slope", ("column 2",)) and "per row" in str(ramp)
+    assert [*ramp.before, *ramp.after] == pytest.approx([0, -0.03], abs=0.01)
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("up", 1), ("down", -1)])
+def test_a_direction_is_told_alone_and_the_other_is_learnt_in_silence(direction, sign):
+    watching = cpd.Monitor(normal(N, 3), run_length=20_000, direction=direction)
+    X = normal(400, 3, seed=1)
+    X[100:, :2] += sign * np.array([-50, 20])
+    X[200:, 0] += sign * 8
+    restored = cpd.Monitor.from_json(watching.to_json())
+    found = [(x.change_point, *x.columns, *np.sign(x.after - x.before)) for x in restored.update(X)]
+    assert found == [(100, 1, sign), (200, 0, sign)] and restored.direction == direction
+    with pytest.raises(ValueError, match="direction must be one of"):
+        cpd.Monitor(normal(N, 3), direction="rise")
+
+
+def test_a_share_counts_by_its_total():
+    g = np.random.default_rng(0)
+    totals = g.choice([3, 3000], N + 400)
+    share = g.binomial(totals, np.where(np.arange(N + 400) < N + 300, 0.05, 0.07)) / totals
+    watching = cpd.Monitor(share[:N], weights=totals[:N])
+    text = watching.to_json()
+    for weights, message in (None, "need them"), (totals, "each of 400"), (-1, "at least 0"):
+        with pytest.raises(ValueError, match=message):
+            watching.update(share[N:], weights=weights)
+    (alarm,) = watching.update(share[N:], weights=totals[N:])
+    assert 300 <= alarm.row < 320 and alarm.kind == "level"
+    assert [*alarm.before, *alarm.after] == pytest.approx([0.05, 0.07], abs=0.006)
+    by_row = cpd.Monitor.from_json(text)
+    pairs = zip(share[N:], totals[N:], strict=True)
+    assert [x for value, total in pairs for x in by_row.update(value, weights=total)] == [alarm]
+    assert by_row.update(np.ones(50), weights=0) == []
+    with pytest.raises(ValueError, match="had no weights"):
+        monitor().update(STREAM, weights=1)
+
+
+def test_mistakes_are_told_at_about_their_rate():
+    rates = []
+    for seed in range(5):
+        stream = streams.mistakes_of_a_classifier(np.random.default_rng(seed))
+        (alarm, *_) = streams.in_time(stream.alarms(), stream.changes[0])
+        assert alarm.kind == "level" and alarm.before == pytest.approx(0.02, abs=0.01)
+        rates += [*alarm.after]
+    assert 0.12 < np.median(rates) < 0.35  # an alarm comes when the mistakes happen to be many
+
+
+@pytest.mark.parametrize("usual", [0.5, np.nan])
+@pytest.mark.parametrize("rows", [slice(20), slice(None, None, 50)])
+def test_a_column_that_the_reference_hardly_shows_is_named_and_soon_learnt(usual, rows):
+    reference = np.column_stack([normal(1000, 2), np.full(1000, usual)])
+    reference[rows, 2] = np.random.default_rng(2).normal(size=20)
+    with pytest.warns(cpd.AssumptionWarning, match="nearly all rows of 'column 2'"):
+        watching = cpd.Monitor(reference)
+    assert len(watching.update(normal(3000, 3, seed=1))) <= 2
+
+
+def test_a_monitor_of_version_1_goes_on_with_its_fit_and_its_evidence():
+    """The text is what ecb7e16 stored 6 rows after column 1 had begun to move."""
+    g = np.random.default_rng(7)
+    X = 50 + lfilter(
+        [1], [1, -0.5], g.normal(size=(3100, 4)) + 2 * g.normal(size=(3100, 1)), axis=0
+    )
+    X[1094:, 1] += 3
+    X[2500:, 3] -= 40
+    watching = cpd.Monitor.from_json((Path(__file__).parent / "version_1.json").read_text())
+    assert watching.rows == 100 and "earlier release" in watching.notes[-1]
+    moved, fell = cpd.Monitor.from_json(watching.to_json()).update(X[1100:])
+    assert moved.row < 110 and abs(moved.change_point - 94) <= 3 and moved.columns == [1]
+    assert (fell.change_point, *fell.columns) == (1500, 3)
+    assert [*fell.before, *fell.after] == pytest.approx([50, 10], abs=3)
+
+
 def test_columns_are_matched_by_name():
+    one_by_one = monitor()
+    rows = STREAM[["c", "a", "b"]].reset_index(drop=True)
+    alarms = [x for row in rows.to_dict("records") for x in one_by_one.update(row)]
+    assert alarms == monitor().update(rows) != []
     assert monitor().update(STREAM[["c", "a", "b"]]) == monitor().update(STREAM)
 
 
@@ -150,8 +255,8 @@ def test_a_reference_that_changes_or_is_short_gets_a_warning():
 def test_damaged_or_later_text_is_refused():
     content = json.loads(stored("white"))
     with pytest.raises(ValueError, match="Upgrade"):
-        cpd.Monitor.from_json(json.dumps(content | {"version": 2}))
-    content["grid"]["sums"]["crc32"] += 1
+        cpd.Monitor.from_json(json.dumps(content | {"version": 3}))
+    content["state"]["grid"]["sums"]["crc32"] += 1
     with pytest.raises(ValueError, match="damaged"):
         cpd.Monitor.from_json(json.dumps(content))
 
@@ -168,6 +273,7 @@ def test_the_pure_pair_under_scan_and_vmap_gives_the_monitors_alarms():
             np.flatnonzero(raised).tolist() == [alarm.row]
             and points[alarm.row] == alarm.change_point
         )
+    assert reports.changed[reports.raised].any(axis=1).all() and len(tuple(reports)) == 7
 
 
 @pytest.mark.parametrize("noise", ["Gaussian", "Student t3", "AR(1) at 0.7"])

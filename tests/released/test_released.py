@@ -59,7 +59,13 @@ def test_a_stored_calibration_opens_and_serves(release):
 @pytest.mark.parametrize("path", MONITORS, ids=lambda path: path.parent.name)
 def test_a_stored_monitor_opens_and_goes_on(path):
     monitor = cpd.Monitor.from_json(path.read_text())
-    assert holds(json.loads(monitor.to_json()), json.loads(path.read_text()))
+    stored = json.loads(path.read_text())
+    # The arrays of version 1 are migrated, with a note. tests/monitoring follows what they held.
+    migrated = {"baseline", "noise", "grid", "notes", "labelled_rows", "labels"}
+    migrated = migrated if stored["version"] == 1 else set()
+    assert str(monitor.last_time) == stored["labels"]["times"][-1]
+    assert holds(json.loads(monitor.to_json()), {k: stored[k] for k in stored.keys() - migrated})
+    assert monitor.notes[: len(stored["notes"])] == tuple(stored["notes"])
     assert record.alarms_of(monitor) == recorded(path.parent, "alarms")["alarms"] != []
 
 

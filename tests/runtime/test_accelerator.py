@@ -82,7 +82,8 @@ def test_every_kernel_exports_for_cuda_and_tpu():
         cpd.esac(WIDE, single=True)
         cpd.mxpbf(SPREAD, draws=20)
         cpd.detect(WIDE[:, 0], model=replace(CUSTOM, optimizer=optax.adam(0.1), steps=2))
-        cpd.Monitor(normal(200, 2), run_length=100)
+        monitor = cpd.Monitor(normal(200, 2), run_length=100)
+        assert monitor.update(normal(5, 2) + 9) and monitor.to_json()
         cycle = np.sin(np.arange(120.0))[:, None]
         season = tuned(cycle + normal(120, 1), cycle, [6.3], Clock.of(Table(cycle)))
         in_float64([season, of_shapes(shapes(cycle, 0, place()))], place(), Schedule.COMPILED)
