@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 FEWEST_ROWS = 20
 MOST_RUN_LENGTHS = 200  # times the reference's rows: rarer events are too unlikely to be in it
-FEWEST_READINGS = 50  # that vary, in a column that has gaps or ties
+FEWEST_READINGS = 30  # that vary, in a column that has gaps or ties
 MOST_ROWS = 2**31 - 1
 MOST_LABELS = 1024  # after which those that no alarm can name are dropped
 DIRECTIONS: dict[str, list[float]] = {"both": [], "up": [1], "down": [-1]}

@@ -12,6 +12,7 @@ from jaxcpd.traced.streams import windows
 from jaxcpd.traced.streams.factors import pursued
 from jaxcpd.traced.streams.history import Sums
 from jaxcpd.traced.streams.kinds import RAMP, SCALING, STEP, costs_of, gains_of
+from jaxcpd.traced.streams.outliers import OUTLYING
 from jaxcpd.traced.streams.regression import RARE_EVENTS, noise_variance
 from jaxcpd.traced.streams.state import State
 from jaxcpd.traced.streams.windows import ALL, ONE, SOME, SPREAD
@@ -56,6 +57,7 @@ def diagnosed(state: State, scores: Float[Array, "sides 4"]) -> Change:
 
     sums, gains = Sums(*(x[place] for x in later)), gains[kind, place].clip(min=0)
     moves = jnp.where(kind == SCALING, sums.squares - sums.readings, sums.errors)
+    gains = jnp.where(kind == SCALING, gains, jnp.maximum(gains, _with_held(state, sums)))
     share = jnp.where(scores[side, ONE] > 0, WHOLLY, MOSTLY)
     share = jnp.where((kind == SCALING) | (suspects.test == SPREAD), jnp.inf, share)
     channels = _changed(state, suspects, jnp.sign(moves) * jnp.sqrt(gains), share)
@@ -102,6 +104,14 @@ def _likeliest(
     kind = jnp.where(least[SCALING] - SPREAD_FAVOUR < least[:SCALING].min(), SCALING, of_mean)
     kind = jnp.where(is_rare, STEP, kind)
     return kind, places[kind], saving > -RAMP_DOUBT
+
+
+def _with_held(state: State, sums: Sums) -> Array:
+    """Return the gains with any outlier that is still held, which a change makes less suspect."""
+    agrees = state.last.held * sums.errors > 0
+    roots = jnp.sqrt(sums.explained * sums.readings) + abs(state.last.held).clip(max=OUTLYING)
+    gains = roots**2 / (sums.readings + 1)
+    return jnp.where(agrees, jnp.minimum(gains, 2 * sums.explained), 0)
 
 
 def _changed(state: State, suspects: Suspects, roots: Array, share: Array) -> Array:

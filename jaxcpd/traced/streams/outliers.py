@@ -51,6 +51,7 @@ def judged(errors: Errors, held: Array, echo: Array, further_skewness: Array) ->
     is_confirmed = (before == high) & (white > jnp.maximum(CONFIRMING * high, LASTING * held))
     is_confirmed |= (before == low) & (white < jnp.minimum(CONFIRMING * low, LASTING * held))
     is_lone_row, is_second_row = _rows(white, held, is_read)
+    is_confirmed |= is_second_row & (white * held > (CONFIRMING * OUTLYING) ** 2)
     is_outlier = (white < low) | (white > high)
     is_suspect = materialise((is_outlier | is_lone_row) & ~is_confirmed & is_read)
     is_released = materialise(is_waiting & ~is_suspect & (is_confirmed | is_second_row))

@@ -21,6 +21,7 @@ from jaxcpd.traced.streams.windows import TINY
 # Prior standard deviations.
 NOISE_OF_STEP = 1 / 32  # of the new noise, as a share of the step
 GENTLE_SLOPE = 0.05  # after a sudden step, in deviations of the noise for each reading
+RAMP_SLOPE = 3  # or after a gradual one, as a multiple of its mean rise for each row
 LEAST_GAIN, LARGEST_GAIN = 0.25, 10  # of the season's growth
 LARGEST_LEAD = 0.25  # of the season's move in time, in radians
 
@@ -114,7 +115,7 @@ def _anew(state: State, change: Change) -> tuple[Fit, Array]:
     has_slope = RARE_EVENTS * jump**2 < marginal
     slope = fit.coefficients[SLOPE]
     slope *= has_slope & (slope**2 > PLAIN_SLOPE**2 * fit.covariance[SLOPE, SLOPE])
-    slope_error = jnp.where(change.may_ramp, rise, gentle) + abs(slope)
+    slope_error = jnp.where(change.may_ramp, RAMP_SLOPE * rise, gentle) + abs(slope)
 
     past = jnp.zeros_like(fit.past).at[:, 0].add(departure).at[:, 1 + LEVEL].add(1) / scale
     fit = fit._replace(

@@ -151,7 +151,8 @@ def _by_column(state: State, change: Change) -> tuple[Array, Array, Array]:
     def of_columns(x: Array, loadings: Array = loadings) -> Array:
         return x[:p] + add_up(loadings * x[p:, None])
 
-    is_told = change.channels | (jnp.arange(len(mean)) < p)
+    # A column's own error also holds what the others cannot tell of a factor's move.
+    is_told = change.channels | ((jnp.arange(len(mean)) < p) & ~change.channels[p:].any())
     shift = jnp.where(is_told, shift, 0)
     squares, readings = change.sums.squares, change.sums.readings
     ratio = jnp.where(is_told & (readings > 0), squares / jnp.maximum(readings, 1), 1)
@@ -175,4 +176,5 @@ def _by_column(state: State, change: Change) -> tuple[Array, Array, Array]:
 
     sizes = abs(baseline.loadings)
     is_loaded = sizes >= LEAST_LOADING * sizes.max(axis=1, keepdims=True)
-    return before, after, change.channels[:p] | (is_loaded & change.channels[p:, None]).any(axis=0)
+    is_moved = (is_loaded & change.channels[p:, None]).any(axis=0) & (readings[:p] > 0)
+    return before, after, change.channels[:p] | is_moved
