@@ -9,6 +9,7 @@ from jaxcpd.arrays import Floats
 from jaxcpd.monitoring.dependence import Dependence
 from jaxcpd.monitoring.means import Means
 from jaxcpd.monitoring.reference import baseline_of, cycle_of, levels_kept, with_factors
+from jaxcpd.monitoring.threshold import with_penalties
 from jaxcpd.traced.streams import history
 from jaxcpd.traced.streams.baseline import Baseline
 from jaxcpd.traced.streams.state import State
@@ -78,15 +79,15 @@ def _baseline(old: Arrays, noise: Arrays) -> Baseline:
     )
     baseline, kept = baseline_of(means, dependence, 1), levels_kept(len(old["cuts"]))
     seen = noise["seen"].clip(min=1)
-    return baseline._replace(
+    baseline = baseline._replace(
         readings=with_factors(seen, k, seen.min()),
         phases=noise["phases"],
         cycle=cycle_of(2 * math.pi / old["frequencies"].min() if len(season) else 0),
         slow_level=baseline.slow_level * with_factors(old["long_run_scale"] ** 2, k, 1),
         cuts=old["cuts"][kept],
         centres=old["centres"][kept],
-        penalties=np.append(old["penalties"][kept] - [p, 0, 0], NEVER),
     )
+    return with_penalties(baseline, np.append(old["penalties"][kept] - [p, 0, 0], NEVER))
 
 
 def _variance_ratio(autoregression: Floats) -> Floats:

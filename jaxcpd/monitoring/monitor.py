@@ -13,11 +13,12 @@ from jaxcpd.inputs import options
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Series, Table, as_table
 from jaxcpd.messages import listed, worded
-from jaxcpd.monitoring import storage, threshold
+from jaxcpd.monitoring import storage
 from jaxcpd.monitoring.alarm import Alarm
 from jaxcpd.monitoring.feeding import Feeder
 from jaxcpd.monitoring.reference import Reference, learnt
 from jaxcpd.monitoring.rows import checked_rows, checked_weights
+from jaxcpd.monitoring.threshold import calibrated
 from jaxcpd.monitoring.times import Times
 from jaxcpd.runtime.forks import require_own_process
 from jaxcpd.runtime.placement import place
@@ -86,10 +87,8 @@ class Monitor:
         with placement.active():
             learning = learnt(values, cell_weights, clock, placement)
             baseline = learning.baseline._replace(direction=signs)
-            penalties, is_extrapolated = threshold.penalties(
-                baseline, learning.cells, run_length, seed
-            )
-            state = init(baseline._replace(penalties=penalties))
+            baseline, is_extrapolated = calibrated(baseline, learning.cells, run_length, seed)
+            state = init(baseline)
         warnings_due = _warnings_on(learning, values, table.names, run_length)
         for warning in warnings_due:
             warn(warning)

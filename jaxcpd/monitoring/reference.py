@@ -40,6 +40,9 @@ def learnt(values: Floats, weights: Floats | None, clock: Clock, placement: Plac
     dependence = dependence_of(residuals, is_read)
 
     k = len(dependence.loadings)
+    # Where most readings are the same, a robust scale would shrink to nothing.
+    of_events = with_factors(survey.has_events, k, False) * dependence.noise / 2
+    dependence = dependence._replace(least_noise=dependence.least_noise + of_events)
     has_value = np.hstack([is_read, np.repeat(is_read.any(axis=1, keepdims=True), k, axis=1)])
     last_segment = 1 - survey.changes.max(initial=0) / len(values)
     baseline = baseline_of(means, dependence, len(values))._replace(
@@ -78,6 +81,7 @@ def baseline_of(means: Means, dependence: Dependence, n: int) -> Baseline:
         correction=ones,
         skewness=0 * ones,
         square_variance=2 * ones,
+        reach=ones,
         slow_level=np.ones((len(LEVEL_MEMORY), p + k)),
         slow_spread=np.ones((len(SPREAD_MEMORY), p + k)),
         direction=np.zeros(0),
@@ -87,7 +91,7 @@ def baseline_of(means: Means, dependence: Dependence, n: int) -> Baseline:
     )
 
 
-def with_factors(of_columns: Floats, factors: int, value: float) -> Floats:
+def with_factors(of_columns: np.ndarray, factors: int, value: float) -> Floats:
     widths = [(0, 0)] * (of_columns.ndim - 1) + [(0, factors)]
     return np.pad(of_columns, widths, constant_values=value)
 

@@ -113,7 +113,7 @@ def _further_skewness(cells: Cells) -> Floats:
 def _with_tails(baseline: Baseline, cells: Cells, correction: Floats) -> Baseline:
     kept, square = cells.kept / correction, cells.square / correction**2
     square = np.where(abs(cells.skewness) < 1, square, np.nan)
-    square = square - _mean(square)
+    square = (square - _mean(square)) / (_mean(square) + TINY)
     square_variance = np.maximum(_mean(square**2), 2)
     # An estimated variance whose logarithm errs by e has the tails of t with 2 / e^2 degrees.
     coefficients = baseline.autoregression

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import Floats, Ints, segment_means
+from jaxcpd.arrays import Bools, Floats, Ints, segment_means
 from jaxcpd.decomposition.decompose import Given
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.methods.decomposed import parts_of, plan_for
@@ -19,6 +19,7 @@ TAIL = 0.005  # of the readings at each end, which do not count towards a column
 class Survey(NamedTuple):
     levelled: Floats  # the values, with each column moved to its last level
     cleaned: Floats  # the same, without outliers
+    has_events: Bools  # whether most of a column's readings are the same
     periods: list[float]
     changes: Ints
     has_trend: bool
@@ -45,11 +46,13 @@ def surveyed(values: Floats, weights: Floats, clock: Clock, placement: Placement
         levelled[: rows[change.row], columns[change.columns]] += step[change.columns]
     removed = filled - parts.adjusted - (0 if parts.season is None else parts.season)
     spikes[np.ix_(rows[parts.outliers], columns)] = removed[parts.outliers]
-    cleaned = _without_outliers(levelled, spikes)
-    return Survey(levelled, cleaned, parts.periods, rows[parts.points], parts.noise.degree > 0)
+    cleaned, has_events = _without_outliers(levelled, spikes)
+    return Survey(
+        levelled, cleaned, has_events, parts.periods, rows[parts.points], parts.noise.degree > 0
+    )
 
 
-def _without_outliers(values: Floats, spikes: Floats) -> Floats:
+def _without_outliers(values: Floats, spikes: Floats) -> tuple[Floats, Bools]:
     """Where most readings are the same, the others are events, and only the extreme are not."""
     is_read = ~np.isnan(values)
     quantile = np.quantile if is_read.all() else np.nanquantile
@@ -59,4 +62,4 @@ def _without_outliers(values: Floats, spikes: Floats) -> Floats:
     smallest_event = distance.min(axis=0, where=distance > 0, initial=np.inf)
     cleaned = np.where(has_events, values, values - spikes)
     reach = OUTLYING * np.maximum(high - low, smallest_event)
-    return np.where(abs(cleaned - median) > reach, median, cleaned)
+    return np.where(abs(cleaned - median) > reach, median, cleaned), has_events

@@ -28,6 +28,7 @@ LONGEST_DRAW = 256  # rows
 BLOCK_ROWS = 16
 MARGIN = 1.2  # for what short draws from one reference lack: long windows, and unseen values
 SPREAD_SHARE = 0.2  # of the false alarms
+GAIN_OF_A_FEW = 60  # six winsorised errors give a little more, in the second window
 ALARMS = 100  # that the draws should hold at the rate asked
 FEWEST_ALARMS = 15  # with fewer, the tail is extrapolated
 FEWEST_DRAWS = 96
@@ -35,24 +36,37 @@ MOST_CELLS = 3e7  # in all the draws of one bootstrap
 COLUMNS_PER_TILE = 1024  # of all its draws together
 
 
-def penalties(
+def calibrated(
     baseline: Baseline, cells: Cells, run_length: float, seed: int
-) -> tuple[Floats, bool]:
-    """Return a penalty for each test, and whether they were extrapolated."""
+) -> tuple[Baseline, bool]:
+    """Return the baseline with its penalties, and whether they were extrapolated."""
     channels = len(baseline.origin)
     rows = min(LONGEST_DRAW, coarse_bucket(int(run_length) // 8))
     false_alarm = -math.expm1(-rows / (MARGIN * run_length))  # in one draw
     affordable = MOST_CELLS / (rows * max(channels, 16))
     draws = math.ceil(max(FEWEST_DRAWS, min(ALARMS / false_alarm, affordable)))
 
-    def by(block: int) -> Floats:
+    def by(cells: Cells, block: int) -> Floats:
         maxima = _drawn_maxima(baseline, cells, block, rows, draws, seed)
         of_level = _beyond(maxima[:, : windows.SPREAD], false_alarm * (1 - SPREAD_SHARE))
         return np.append(of_level, _beyond(maxima[:, windows.SPREAD :], false_alarm * SPREAD_SHARE))
 
-    return np.maximum(by(BLOCK_ROWS), by(1)), draws * false_alarm * (
-        1 - SPREAD_SHARE
-    ) < FEWEST_ALARMS
+    penalties = np.maximum(by(cells, BLOCK_ROWS), by(cells, 1))
+    if len(cells.white) < LONGEST_DRAW:  # too few rows to have shown their tails
+        ones = np.ones((4 * LONGEST_DRAW, channels))
+        white = np.random.default_rng(seed).standard_normal(ones.shape)
+        penalties = np.maximum(
+            penalties, by(cells._replace(white=white, weight=ones, skewness=0 * ones), 1)
+        )
+    is_extrapolated = draws * false_alarm * (1 - SPREAD_SHARE) < FEWEST_ALARMS
+    return with_penalties(baseline, penalties), is_extrapolated
+
+
+def with_penalties(baseline: Baseline, penalties: Floats) -> Baseline:
+    """Let confirmed outliers count for enough that a few in a row pass, however slow the noise."""
+    needed = (penalties[windows.ONE] + baseline.centres[windows.ONE]) * baseline.slow_level[1]
+    reach = 2 * np.sqrt(needed / GAIN_OF_A_FEW) - 1  # only one of each pair is credited so
+    return baseline._replace(penalties=penalties, reach=reach.clip(min=1))
 
 
 def _beyond(maxima: Floats, false_alarm: float) -> Floats:
@@ -157,7 +171,7 @@ def _stream_maxima(baseline: Baseline, drawn: Array) -> Array:
         is_read, echo = ~jnp.isnan(white), first_lag * held
         white = jnp.where(is_read, white + echo, 0)
         errors = Errors(white, is_read, weight, skewness, information=2 / (2 + skewness**2))
-        outliers = judged(errors, held, echo, baseline.skewness)
+        outliers = judged(baseline, errors, held, echo)
         sums = windows.with_row(baseline, sums, errors, outliers, ones, is_settled=ones > 0)
         largest = [by_window.max() for by_window in windows.sums_by_test(baseline, sums)]
         return (sums, outliers.held), jnp.stack(largest)

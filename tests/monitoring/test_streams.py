@@ -130,6 +130,25 @@ def test_a_run_of_a_fill_value_gives_two_alarms_and_leaves_no_blindness(noise, f
     assert all(np.isfinite([*x.before, *x.after]).all() for x in alarms)
 
 
+ODD_COLUMNS = {
+    "a counter": lambda g: np.arange(1500.0),
+    "held readings": lambda g: np.repeat(g.normal(size=150), 10),
+    "a walk": lambda g: g.normal(size=1500).cumsum(),
+    "Cauchy": lambda g: g.standard_cauchy(1500),
+    "mostly zero": lambda g: g.normal(size=1500) * (g.random(1500) < 0.02),
+    "always one": lambda g: np.ones(1500),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ODD_COLUMNS)
+def test_no_reference_makes_it_blind_or_restless(name):
+    x = ODD_COLUMNS[name](np.random.default_rng(0))
+    x[1400:] += 1e6
+    rows = np.array([alarm.row for alarm in cpd.Monitor(x[:1000]).update(x[1000:])])
+    assert (rows < 400).sum() <= 1 and ((rows >= 400) & (rows < 400 + FEW_READINGS)).sum() == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("case", streams.REPORTED)
 def test_the_reported_streams_come_out_right(case):

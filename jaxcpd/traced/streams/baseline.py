@@ -37,7 +37,8 @@ class Baseline(NamedTuple):
     least_noise: Float[AnyArray, " channels"]  # which a constant or a copied column is given
     correction: Float[AnyArray, " channels"]  # which gives the standardised errors unit variance
     skewness: Float[AnyArray, " channels"]  # beyond that of the variance function
-    square_variance: Float[AnyArray, " channels"]  # of a squared error: 2 if it is Gaussian
+    square_variance: Float[AnyArray, " channels"]  # of a square over its mean: 2 if it is Gaussian
+    reach: Float[AnyArray, " channels"]  # of a confirmed outlier, in multiples of the usual limit
     # How much more a window's sum varies than one of independent terms.
     slow_level: Float[AnyArray, "windows channels"]
     slow_spread: Float[AnyArray, "windows channels"]

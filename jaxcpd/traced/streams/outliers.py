@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcpd.stats.indexing import materialise, total
+from jaxcpd.traced.streams.baseline import Baseline
 
 OUTLYING = 4.0  # standard deviations
 CONFIRMING = 0.75  # of the limit, which the next error must pass on the same side
@@ -36,14 +37,14 @@ class Judged(NamedTuple):
     held: Array  # the errors that wait for the next reading; or 0
 
 
-def judged(errors: Errors, held: Array, echo: Array, further_skewness: Array) -> Judged:
+def judged(baseline: Baseline, errors: Errors, held: Array, echo: Array) -> Judged:
     """Set lone outliers aside, in single cells or in whole rows.
 
     The limit is wider on the side of the long tail, and a lone outlier there counts as one usual
     jump. So a rare event is no outlier, and events that come one at a time still add up. The `echo`
     is what a held error would have added to this prediction, had it been believed.
     """
-    white, is_read, skewness = errors.white, errors.is_read, errors.skewness + further_skewness
+    white, is_read, skewness = errors.white, errors.is_read, errors.skewness + baseline.skewness
     low = -OUTLYING * (1 - jnp.minimum(skewness, 0))
     high = OUTLYING * (1 + jnp.maximum(skewness, 0))
     before = jnp.clip(held, low, high)
@@ -55,7 +56,9 @@ def judged(errors: Errors, held: Array, echo: Array, further_skewness: Array) ->
     is_outlier = (white < low) | (white > high)
     is_suspect = materialise((is_outlier | is_lone_row) & ~is_confirmed & is_read)
     is_released = materialise(is_waiting & ~is_suspect & (is_confirmed | is_second_row))
-    credited = jnp.where(is_confirmed, jnp.clip(white, low, high), before)
+    credited = jnp.where(
+        is_confirmed, white.clip(baseline.reach * low, baseline.reach * high), before
+    )
     white = materialise(white - is_released * echo)
     jump = jnp.clip(white, jnp.minimum(skewness, 0), jnp.maximum(skewness, 0))
     return Judged(

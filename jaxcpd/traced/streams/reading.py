@@ -81,7 +81,7 @@ def read(baseline: Baseline, fit: Fit, last: Last, row: Array, weight: Array) ->
     is_weak = (errors.weight * abs(last.held) < CONFIRMING * OUTLYING * last.weight).any(axis=0)
     held = jnp.where(is_weak, 0, last.held)
     echo = prediction.first_lag.astype(jnp.float32) * held
-    outliers = judged(errors, held, echo, baseline.skewness)
+    outliers = judged(baseline, errors, held, echo)
     is_last = errors.is_read & ~(is_weak & (abs(last.held) > OUTLYING) & (outliers.held == 0))
     return Reading(prediction, given, per_deviation, errors, outliers, is_last)
 

@@ -19,7 +19,7 @@ from jaxcpd.traced.streams.reading import (
 
 STEP_GAIN = 6  # of the shortest window, from which its errors may be a step
 SETTLED_READINGS = 24  # from which a variance is known well enough to watch the spread
-IN_FLOAT32 = "skewness", "square_variance", "slow_level", "slow_spread"  # as the errors are
+IN_FLOAT32 = "skewness", "reach", "square_variance", "slow_level", "slow_spread"
 
 
 class State(NamedTuple):

@@ -73,7 +73,7 @@ def with_row(
     spread = Terms(
         value=weight * (outliers.square - expected_square),
         variance=(weight * expected_square) ** 2 * baseline.square_variance,
-        jump=2 * weight * baseline.square_variance,  # as for a gamma
+        jump=2 * weight * jnp.maximum(expected_square * baseline.square_variance, 2),  # a gamma's
         is_read=is_watched,
     )
     return Windows(
