@@ -82,7 +82,8 @@ class Parser:
         # The rows under a header of other columns would be read as if they were the reference's.
         has_data = any(dates.is_date(cell) or numbers.is_number(cell) for cell in cells)
         shares_a_name = not set(named).isdisjoint(self.header or self.names)
-        if is_word and not has_data and (shares_a_name or not self.has_begun):
+        may_open = not self.has_begun and len(cells) >= len(self.names)
+        if is_word and not has_data and (shares_a_name or may_open):
             given, wanted = listed(cells), listed(self.names)
             raise ValueError(f"The stream has the columns {given}, and the reference {wanted}.")
         return False

@@ -5,7 +5,7 @@
     outliers     holds a reading that is far out until the next one
     reading      joins those three for one row
     windows      sums the errors and their squares, and scores the sums
-    history      keeps partial sums, from which `diagnosis` and `kinds` tell when, what and where
+    history      keeps partial sums, for `diagnosis`, `kinds` and `sizes` to describe an alarm
     restart      has the columns that changed learn again
 
 A channel is a column, or one of the common factors, which follow the columns in every array.

@@ -6,15 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxcpd.stats.indexing import add_up
-from jaxcpd.traced.streams import regression
 from jaxcpd.traced.streams.baseline import Baseline
-from jaxcpd.traced.streams.diagnosis import Change, diagnosed
-from jaxcpd.traced.streams.outliers import OUTLYING
-from jaxcpd.traced.streams.restart import ROUNDING, is_settling, restarted
+from jaxcpd.traced.streams.diagnosis import diagnosed
+from jaxcpd.traced.streams.restart import is_settling, restarted
+from jaxcpd.traced.streams.sizes import by_column
 from jaxcpd.traced.streams.state import State, advanced, first_state
-
-LEAST_LOADING = 0.25  # of a factor's largest, for a column to be named with it
 
 
 class _Entries(NamedTuple):
@@ -129,7 +125,7 @@ def concluded(state: State, scores: Array, has_passed: Array) -> tuple[State, Re
     """Report on the last row, and restart what has changed, in either direction."""
     change, p = diagnosed(state, scores), state.baseline.columns
     is_news = change.channels & ~is_settling(state, change)
-    before, after, changed = _by_column(state, change._replace(channels=is_news))
+    before, after, changed = by_column(state, change._replace(channels=is_news))
     if len(state.baseline.direction):
         changed &= state.baseline.direction * (after - before) > 0
     # A fall in the level may pass the test of a rise in the spread first, so either side can raise.
@@ -137,44 +133,3 @@ def concluded(state: State, scores: Array, has_passed: Array) -> tuple[State, Re
     score = jnp.where(raised, scores.max(), scores[0].max())
     report = Report(raised, state.row - 1, change.row, score, change.gains[:p], before, after)
     return restarted(state, change, has_passed), report.naming(change.kind, changed)
-
-
-def _by_column(state: State, change: Change) -> tuple[Array, Array, Array]:
-    """Return what changed in the user's units, with each factor's share in its columns."""
-    baseline, fit, p = state.baseline, state.fit, state.baseline.columns
-    slope = fit.coefficients[regression.SLOPE]
-    level = fit.origin / baseline.unit + fit.coefficients[regression.LEVEL] + slope * fit.time
-    mean, shift = jnp.where(change.sums.variances > 0, change.sums.mean, level), change.sums.shift
-    scale = jnp.sqrt(regression.variance_at(baseline, mean))
-    loadings = baseline.loadings * scale[:p]
-
-    def of_columns(x: Array, loadings: Array = loadings) -> Array:
-        return x[:p] + add_up(loadings * x[p:, None])
-
-    # A column's own error also holds what the others cannot tell of a factor's move.
-    is_told = change.channels | ((jnp.arange(len(mean)) < p) & ~change.channels[p:].any())
-    shift = jnp.where(is_told, shift, 0)
-    squares, readings = change.sums.squares, change.sums.readings
-    ratio = jnp.where(is_told & (readings > 0), squares / jnp.maximum(readings, 1), 1)
-    # The variance has already learnt a little from these readings.
-    learnt = 1 + readings * (ratio.clip(max=OUTLYING**2) - 1) / (
-        fit.degrees + regression.PRIOR_READINGS
-    )
-    variance = (
-        regression.noise_variance(baseline, fit)
-        / learnt.clip(min=0.5)
-        * baseline.variance_ratio
-        * scale**2
-    )
-    # On the way back from a fill value, rounding leaves nothing of the sum.
-    is_lost = abs(mean + shift) < ROUNDING * abs(shift)
-    new_mean = jnp.where(is_lost, state.last.origin / baseline.unit, mean + shift)
-    steps = [of_columns(mean), of_columns(new_mean)]
-    ramps = [of_columns(slope), of_columns(slope + 2 * shift / (state.row - change.row))]
-    spreads = [jnp.sqrt(of_columns(x, loadings**2)) for x in (variance, variance * ratio)]
-    before, after = baseline.unit[:p] * jnp.array([steps, ramps, spreads])[change.kind]
-
-    sizes = abs(baseline.loadings)
-    is_loaded = sizes >= LEAST_LOADING * sizes.max(axis=1, keepdims=True)
-    is_moved = (is_loaded & change.channels[p:, None]).any(axis=0) & (readings[:p] > 0)
-    return before, after, change.channels[:p] | is_moved
