@@ -119,7 +119,7 @@ def _with_tails(baseline: Baseline, cells: Cells, correction: Floats) -> Baselin
     coefficients = baseline.autoregression
     persistence = coefficients.sum(axis=0).clip(min=0)
     _, fit, sharing = np.unique(persistence, return_inverse=True, return_counts=True)
-    of_lags = np.count_nonzero(coefficients, axis=0) * (1 + persistence) / (1 - persistence)
+    of_lags = np.count_nonzero(coefficients, axis=0) + 2 * persistence / (1 - persistence)
     level_error = np.minimum(4 * of_lags / sharing[fit] / _count(kept), 1)
     spread_error = np.minimum(_mean(square**4) / square_variance**2 / _count(square), 1)
     slow_level = _slow_noise(kept - _mean(kept), LEVEL_MEMORY) * np.maximum(_mean(kept**2), 1)

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcpd.stats.esac import excess
+from jaxcpd.stats.indexing import add_up
 from jaxcpd.traced.streams import windows
 from jaxcpd.traced.streams.factors import pursued
 from jaxcpd.traced.streams.history import Sums
@@ -97,12 +98,17 @@ def _likeliest(
     places = places.at[SCALING].set(costs[SCALING].argmin())
     least, step = costs.min(axis=1), places[STEP]
 
+    # Counts of few events have no slope, and those of rare ones no spread apart from their rate.
     events = later.variances[step] / (state.windows.level.jump**2 * later.readings[step])
-    is_rare = of_suspects(events < RARE_EVENTS) > suspects.channels.sum() / 2
+    is_count = add_up(state.baseline.variance_function[1:2]) != 0
+    are_few, are_rare = (
+        of_suspects(is_count & (events < limit)) > suspects.channels.sum() / 2
+        for limit in (RARE_EVENTS, 1)
+    )
     saving = least[STEP] - least[RAMP] - RAMP_READINGS / readings[step]
-    of_mean = jnp.where(saving > 0, RAMP, STEP)
-    kind = jnp.where(least[SCALING] - SPREAD_FAVOUR < least[:SCALING].min(), SCALING, of_mean)
-    kind = jnp.where(is_rare, STEP, kind)
+    of_mean = jnp.where((saving > 0) & ~are_few, RAMP, STEP)
+    is_scaling = least[SCALING] - SPREAD_FAVOUR < least[:SCALING].min()
+    kind = jnp.where(is_scaling & ~are_rare, SCALING, of_mean)
     return kind, places[kind], saving > -RAMP_DOUBT
 
 

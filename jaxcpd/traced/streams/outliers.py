@@ -11,6 +11,7 @@ from jaxcpd.traced.streams.baseline import Baseline
 OUTLYING = 4.0  # standard deviations
 CONFIRMING = 0.75  # of the limit, which the next error must pass on the same side
 LASTING = 1 / 3  # of the held error, which the next must also pass
+FAR = 4  # times the reach
 FEWEST_IN_ROW = 4  # channels; among fewer, an outlying row has an outlying cell
 
 
@@ -56,9 +57,10 @@ def judged(baseline: Baseline, errors: Errors, held: Array, echo: Array) -> Judg
     is_outlier = (white < low) | (white > high)
     is_suspect = materialise((is_outlier | is_lone_row) & ~is_confirmed & is_read)
     is_released = materialise(is_waiting & ~is_suspect & (is_confirmed | is_second_row))
-    credited = jnp.where(
-        is_confirmed, white.clip(baseline.reach * low, baseline.reach * high), before
-    )
+    # Beyond anything that noise gives, it counts for enough to pass any threshold soon.
+    limited = jnp.clip(white, low, high)
+    reach = jnp.where(abs(white) > FAR * baseline.reach * abs(limited), baseline.reach, 1)
+    credited = jnp.where(is_confirmed, reach * limited, before)
     white = materialise(white - is_released * echo)
     jump = jnp.clip(white, jnp.minimum(skewness, 0), jnp.maximum(skewness, 0))
     return Judged(
@@ -78,8 +80,12 @@ def _rows(white: Array, held: Array, is_read: Array) -> tuple[Array, Array]:
     if len(white) < FEWEST_IN_ROW:
         return jnp.array(False), jnp.array(False)
     now, before = (jnp.clip(x, -OUTLYING, OUTLYING) for x in (white, held))
-    count, squares, products = total(is_read.astype(now.dtype), now * now, now * before)
+    terms = is_read.astype(now.dtype), now * now, now * before, is_read * before * before
+    count, squares, products, held_squares = total(*terms)
     # This is four standard errors of a chi-square, and one outlying cell.
     margin = OUTLYING * jnp.sqrt(2 * count) + OUTLYING**2
-    is_repeated = products > margin / 2
+    least_correlation = jnp.minimum(OUTLYING / jnp.sqrt(count), 0.5)
+    is_repeated = products > jnp.maximum(
+        margin / 2, least_correlation * jnp.sqrt(squares * held_squares)
+    )
     return materialise(((squares > count + margin) & ~is_repeated, is_repeated))

@@ -21,6 +21,7 @@ from jaxcpd.traced.streams.baseline import Baseline
 LEVEL, SLOPE, GAIN, LEAD = range(4)
 PRIOR_READINGS = 8  # that the earlier variance of the noise is worth
 STUDENT = 8  # a variance with d degrees of freedom is raised by STUDENT / d, for the tails of t
+LEAST_DEGREES = 0.25
 DOUBT_LEFT = 100  # times a squared error, at most
 RARE_EVENTS = 4  # in a reading; fewer have no slope, which would take their mean below 0
 
@@ -72,6 +73,7 @@ def first_fit(baseline: Baseline) -> Fit:
     terms = 4 if len(baseline.frequencies) else 2
     scale = jnp.sqrt(variance_at(baseline, baseline.origin / baseline.unit))
     long_run = baseline.noise * (scale / (1 - add_up(baseline.autoregression))) ** 2
+    degrees = baseline.readings * degrees_per_reading(baseline)
     covariance = jnp.zeros((terms, terms, channels), zeros.dtype)
     past = jnp.zeros((lags, 1 + terms, channels), zeros.dtype)
     return Fit(
@@ -85,12 +87,17 @@ def first_fit(baseline: Baseline) -> Fit:
         covariance=covariance.at[LEVEL, LEVEL].set(long_run / baseline.readings),
         past=past.at[:, 0].set(baseline.past).at[:, 1 + LEVEL].set(1 / scale + 0 * baseline.past),
         shape=jnp.zeros((len(baseline.cycle), 2, channels), zeros.dtype),
-        squares=baseline.noise * baseline.readings,
-        degrees=baseline.readings,
+        squares=baseline.noise * degrees,
+        degrees=degrees,
         prior=baseline.noise,
         doubt=zeros,
         told=baseline.noise + baseline.least_noise,
     )
+
+
+def degrees_per_reading(baseline: Baseline) -> Array:
+    """Under heavy tails a reading says less of the variance."""
+    return jnp.maximum(2 / baseline.square_variance, LEAST_DEGREES)
 
 
 def turned(baseline: Baseline, fit: Fit, elapsed: Array) -> Fit:

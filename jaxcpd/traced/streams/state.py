@@ -62,7 +62,8 @@ def advanced(state: State, row: Array, weight: Array, elapsed: Array) -> tuple[S
 
     # The variance does not learn from what may be a step, or it would hide that.
     is_noise = outliers.is_spread & (outliers.released == 0) & ~state.may_step
-    fit = regression.with_square(fit, prediction, outliers.square, errors.information * is_noise)
+    degrees = is_noise * errors.information * regression.degrees_per_reading(baseline)
+    fit = regression.with_square(fit, prediction, outliers.square, degrees)
 
     is_settled = state.fit.degrees >= SETTLED_READINGS
     expected = prediction.expected_square.astype(jnp.float32)

@@ -90,7 +90,7 @@ def _moved(window: Window, terms: Terms, memory: np.ndarray) -> Window:
 
 def squared_z(sums: Array, variances: Array, jump: Array) -> Array:
     """Return Bernstein's exponent, which has about a chi-square's tail even for skewed terms."""
-    return sums**2 / (jnp.maximum(variances + SKEW_SHARE * jump * sums, variances / 3) + TINY)
+    return sums**2 / (jnp.maximum(variances + SKEW_SHARE * jump * sums, variances / 2) + TINY)
 
 
 def shortest_squares(windows: Windows) -> Array:
