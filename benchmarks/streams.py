@@ -219,6 +219,11 @@ def all_move_a_little(g):
     return Stream(x, 1000, [Change(400, list(range(50)), 30)])
 
 
+def all_make_more_mistakes(g):
+    x = g.binomial(1, stepped(2000, (1200, 0.12), first=0.05)[:, None], (2000, 50))
+    return Stream(x, 1000, [Change(200, list(range(50)), 100)])
+
+
 def rise_after_an_unwatched_fall(g):
     x = g.normal(size=2000) + stepped(2000, (1200, -30), (1500, -26))
     return Stream(x, 1000, [Change(500, [0], 6)], direction="up")
@@ -266,6 +271,7 @@ FURTHER = [
     one_of_three_twins_moves,
     shared_load_moves,
     all_move_a_little,
+    all_make_more_mistakes,
     rise_after_an_unwatched_fall,
     slow_noise_with_gaps,
     fast_leak,

@@ -17,6 +17,7 @@ import jaxcpd as cpd
 from benchmarks import streams
 from benchmarks.monitor import NOISES, achieved
 from jaxcpd.monitoring import feeding
+from jaxcpd.monitoring.dependence import dependence_of
 from tests.support import normal
 
 N, NAMES = 600, ["a", "b", "c"]
@@ -196,6 +197,14 @@ def test_a_share_counts_by_its_total():
     assert by_row.update(np.ones(50), weights=0) == []
     with pytest.raises(ValueError, match="had no weights"):
         monitor().update(STREAM, weights=1)
+
+
+def test_skewed_columns_have_no_factor_unless_they_share_one():
+    g = np.random.default_rng(0)
+    X = g.binomial(1, 0.05, (1000, 40))
+    assert len(dependence_of(X - X.mean(axis=0), X >= 0).loadings) == 0
+    X = g.binomial(1, g.beta(0.5, 9.5, (1000, 1)), (1000, 40))
+    assert len(dependence_of(X - X.mean(axis=0), X >= 0).loadings) == 1
 
 
 def test_mistakes_are_told_at_about_their_rate():

@@ -21,6 +21,8 @@ def principal_components(
         sizes = xp.minimum(abs(innovations), CLIPPED_AT * scale)
         scale = sizes.sum(axis=1, keepdims=True) / count + 1e-30
     z = xp.clip(innovations / scale, -CLIPPED_AT, CLIPPED_AT)
+    # Clipping moves the mean of a skewed column, and those means would pass for a factor.
+    z = xp.where(z != 0, z - z.sum(axis=1, keepdims=True) / count, 0)
     # An outlying row would pass for a factor of its own.
     z = z / xp.sqrt(xp.maximum((z**2).sum(axis=0) / p, 2))
     z = z / xp.sqrt((z**2).sum(axis=1, keepdims=True) + 1e-30)

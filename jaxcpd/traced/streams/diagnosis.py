@@ -25,6 +25,7 @@ RAMP_DOUBT = 6  # by which a ramp may fall short of that, and still be allowed f
 SPREAD_FAVOUR = 4.5  # since a wider spread often first shows as a few readings on one side
 # Shares of a test's penalty. With more, the channels that do not stand out have changed too.
 MOSTLY, WHOLLY = 0.5, 0.9
+LEAN, PLAIN_LEAN = 0.75, 3.5  # of their z-scores: the mean, and the same in standard errors
 
 
 class Change(NamedTuple):
@@ -135,4 +136,10 @@ def _changed(state: State, suspects: Suspects, roots: Array, share: Array) -> Ar
         rest = excess(squares, baseline.cuts[test], baseline.centres[test]).sum()
         is_broad = rest > share * baseline.penalties[test]
         stand_out |= is_broad & (strong | (squares > baseline.cuts[test]))
-    return stand_out
+
+    # If the others mostly lean the way that those moved, they only show it less.
+    is_other = ~stand_out & (roots != 0)
+    lean = jnp.sign(jnp.where(stand_out, roots, 0).sum()) * jnp.where(is_other, roots, 0).sum()
+    others = is_other.sum()
+    are_along = lean > jnp.maximum(LEAN * others, PLAIN_LEAN * jnp.sqrt(others))
+    return stand_out | (is_other & are_along)

@@ -32,7 +32,7 @@ class Judged(NamedTuple):
     kept: Array  # what counts towards the level now, winsorised
     square: Array  # winsorised, unless it is of a rare event
     released: Array  # the held error that this reading confirms, in full; or 0
-    credited: Array  # the same, winsorised, and no larger than this reading
+    credited: Array  # what the held error now counts for
     is_counted: Array  # whether the reading counts towards the level
     is_spread: Array  # whether it counts towards the spread
     held: Array  # the errors that wait for the next reading; or 0
@@ -62,13 +62,17 @@ def judged(baseline: Baseline, errors: Errors, held: Array, echo: Array) -> Judg
     reach = jnp.where(abs(white) > FAR * baseline.reach * abs(limited), baseline.reach, 1)
     credited = jnp.where(is_confirmed, reach * limited, before)
     white = materialise(white - is_released * echo)
-    jump = jnp.clip(white, jnp.minimum(skewness, 0), jnp.maximum(skewness, 0))
+    jump = (
+        is_waiting
+        * (before != held)
+        * jnp.clip(held, jnp.minimum(skewness, 0), jnp.maximum(skewness, 0))
+    )
     return Judged(
         white=white,
-        kept=materialise(jnp.where(is_suspect, jump * is_outlier, jnp.clip(white, low, high))),
+        kept=materialise(jnp.where(is_suspect, 0, jnp.clip(white, low, high))),
         square=jnp.minimum(white**2, OUTLYING**2 * (1 + errors.skewness**2)),
         released=jnp.where(is_released, held, 0),
-        credited=materialise(jnp.where(is_released, credited, 0)),
+        credited=materialise(jnp.where(is_released, credited, jump)),
         is_counted=is_read & ~is_suspect,
         is_spread=is_read & (~is_suspect | is_waiting),
         held=jnp.where(is_read, jnp.where(is_suspect, white, 0), held),

@@ -96,7 +96,7 @@ def with_mean_learnt(
         confirmed = jnp.where(outliers.released != 0, last.innovation[0], 0)
         believed = jnp.where(outliers.is_counted, innovation, 0)
         fit = regression.with_past(fit, prediction, confirmed, believed, errors.is_read)
-    precision = (outliers.is_counted | (outliers.kept != 0)) / given.variance
+    precision = outliers.is_counted / given.variance
     prediction = prediction._replace(cross=prediction.cross * given.response)
     score = outliers.kept * per_deviation * baseline.correction**2
     fit = regression.with_error(baseline, fit, prediction, score, precision)
