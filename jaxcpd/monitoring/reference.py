@@ -18,6 +18,7 @@ from jaxcpd.traced.streams.baseline import Baseline
 from jaxcpd.traced.streams.windows import LEVEL_MEMORY, SPREAD_MEMORY
 
 DRIFT_GAIN = 20.0  # far beyond a chi-square of three degrees
+LEAST_SHARE = 0.8  # of the plain variance, in a column of events
 MOST_BINS = 2048  # of the longest season
 
 
@@ -41,7 +42,7 @@ def learnt(values: Floats, weights: Floats | None, clock: Clock, placement: Plac
 
     k = len(dependence.loadings)
     # Where most readings are the same, a robust scale would shrink to nothing.
-    of_events = with_factors(survey.has_events, k, False) * dependence.noise / 2
+    of_events = with_factors(survey.has_events, k, False) * LEAST_SHARE * dependence.noise
     dependence = dependence._replace(least_noise=dependence.least_noise + of_events)
     has_value = np.hstack([is_read, np.repeat(is_read.any(axis=1, keepdims=True), k, axis=1)])
     last_segment = 1 - survey.changes.max(initial=0) / len(values)

@@ -52,21 +52,22 @@ def judged(baseline: Baseline, errors: Errors, held: Array, echo: Array) -> Judg
     is_waiting = is_read & (held != 0)
     is_confirmed = (before == high) & (white > jnp.maximum(CONFIRMING * high, LASTING * held))
     is_confirmed |= (before == low) & (white < jnp.minimum(CONFIRMING * low, LASTING * held))
-    is_lone_row, is_second_row = _rows(white, held, is_read)
+    # Rare events come several at a time by chance, so they make no row outlying.
+    is_in_row = is_read & (abs(errors.skewness) < 1)
+    is_lone_row, is_second_row = _rows(white * is_in_row, held * is_in_row, is_in_row)
     is_confirmed |= is_second_row & (white * held > (CONFIRMING * OUTLYING) ** 2)
-    is_outlier = (white < low) | (white > high)
-    is_suspect = materialise((is_outlier | is_lone_row) & ~is_confirmed & is_read)
-    is_released = materialise(is_waiting & ~is_suspect & (is_confirmed | is_second_row))
-    # Beyond anything that noise gives, it counts for enough to pass any threshold soon.
+    is_confirmed = materialise(is_confirmed)
     limited = jnp.clip(white, low, high)
+    is_outlier = (limited != white) | (is_lone_row & is_in_row)
+    is_suspect = materialise(is_outlier & ~is_confirmed)
+    is_released = materialise(is_waiting & ~is_suspect & (is_confirmed | is_second_row))
+
+    # Beyond anything that noise gives, it counts for enough to pass any threshold soon.
     reach = jnp.where(abs(white) > FAR * baseline.reach * abs(limited), baseline.reach, 1)
     credited = jnp.where(is_confirmed, reach * limited, before)
+    jump = jnp.clip(held, jnp.minimum(skewness, 0), jnp.maximum(skewness, 0))
+    jump *= is_waiting & (before != held)
     white = materialise(white - is_released * echo)
-    jump = (
-        is_waiting
-        * (before != held)
-        * jnp.clip(held, jnp.minimum(skewness, 0), jnp.maximum(skewness, 0))
-    )
     return Judged(
         white=white,
         kept=materialise(jnp.where(is_suspect, 0, jnp.clip(white, low, high))),
@@ -84,7 +85,7 @@ def _rows(white: Array, held: Array, is_read: Array) -> tuple[Array, Array]:
     if len(white) < FEWEST_IN_ROW:
         return jnp.array(False), jnp.array(False)
     now, before = (jnp.clip(x, -OUTLYING, OUTLYING) for x in (white, held))
-    terms = is_read.astype(now.dtype), now * now, now * before, is_read * before * before
+    terms = is_read.astype(now.dtype), now * now, now * before, before * before
     count, squares, products, held_squares = total(*terms)
     # This is four standard errors of a chi-square, and one outlying cell.
     margin = OUTLYING * jnp.sqrt(2 * count) + OUTLYING**2

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 
 from jaxcpd.stats.indexing import add_up, at, materialise, put
 from jaxcpd.traced.streams.baseline import Baseline
+from jaxcpd.traced.streams.windows import TINY
 
 LEVEL, SLOPE, GAIN, LEAD = range(4)
 PRIOR_READINGS = 8  # that the earlier variance of the noise is worth
@@ -129,12 +130,16 @@ def shape_now(baseline: Baseline, fit: Fit) -> Float[Array, "2 channels"]:
 
 
 def variance_at(baseline: Baseline, mean: Array, error: Array | float = 0.0) -> Array:
-    """Return the variance function. It is no lower than a mean with this `error` could give."""
+    """Return the variance function, raised for a mean that has this standard `error`.
+
+    For counts that is as if half an event more had been seen, as under Jeffreys's prior.
+    """
     if not len(baseline.variance_function):
         return jnp.ones_like(mean)
     constant, linear, quadratic = baseline.variance_function
-    varying = mean * (linear + quadratic * mean)
-    return constant + jnp.maximum(varying, abs(linear + 2 * quadratic * mean) * error)
+    varying = jnp.maximum(mean * (linear + quadratic * mean), 0)
+    spread = abs(linear + 2 * quadratic * mean) * error
+    return constant + varying + spread * jnp.minimum(spread / (2 * varying + TINY), 1)
 
 
 def noise_variance(baseline: Baseline, fit: Fit) -> Array:
