@@ -130,6 +130,21 @@ def test_a_run_of_a_fill_value_gives_two_alarms_and_leaves_no_blindness(noise, f
     assert all(np.isfinite([*x.before, *x.after]).all() for x in alarms)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", ["shared", "counts"])
+def test_the_pure_pair_in_float32_gives_the_monitors_alarms_and_exports(noise):
+    X, monitor = draw(noise, 0)[N:], cpd.Monitor.from_json(stored(noise))
+    X[100:, 1] += 40
+    X[200:, 3] += 1000
+    X[::7, 1] = np.nan
+    given = cpd.traced.init(monitor.baseline), X.astype(np.float32)
+    scanned = jax.jit(lambda first, rows: jax.lax.scan(cpd.traced.update, first, rows)[1])
+    reports, alarms = scanned(*given), monitor.update(X)
+    assert np.flatnonzero(reports.raised).tolist() == [x.row for x in alarms] and len(alarms) >= 2
+    assert np.nonzero(reports.changed[reports.raised])[1].tolist()[:2] == [1, 3]
+    assert "f64>" not in jax.export.export(scanned, platforms=["cuda", "tpu"])(*given).mlir_module()
+
+
 ODD_COLUMNS = {
     "a counter": lambda g: np.arange(1500.0),
     "held readings": lambda g: np.repeat(g.normal(size=150), 10),

@@ -43,11 +43,12 @@ CALLS = other_calls() | {
 }
 # The decomposition of `detect` needs double precision, which a TPU leaves to the CPU.
 IN_FLOAT64 = {"detect", "detect sloped", "detect long", "detect any"}
+OF_A_MONITOR = {"_cells", "_packed"}  # which runs on the CPU
 DECOMPOSING = {"peaks", "screen", "principal_components", "local_contrasts", "refit"}
 DECOMPOSING |= {"bootstrap_statistics", "_scores", "family_columns", "shape_columns", "split_power"}
 # The kernels that only the CPU's path calls. Confidence intervals take that path too.
 CPU_ONLY = {"_assess", "_by_device", "_from_prefix", "_gaussian", "_row_losses", "fit_splits"}
-CPU_ONLY |= {"fit_segments", "_knots", "_may_pass", "_until_alarm"}
+CPU_ONLY |= {"fit_segments", "_knots", "_may_pass", "_until_alarm", "_concluded", "_unpacked"}
 
 
 def accelerated(call, *arguments, **options):
@@ -82,8 +83,7 @@ def test_every_kernel_exports_for_cuda_and_tpu():
         cpd.esac(WIDE, single=True)
         cpd.mxpbf(SPREAD, draws=20)
         cpd.detect(WIDE[:, 0], model=replace(CUSTOM, optimizer=optax.adam(0.1), steps=2))
-        monitor = cpd.Monitor(normal(200, 2), run_length=100)
-        assert monitor.update(normal(5, 2) + 9) and monitor.to_json()
+        cpd.Monitor(normal(200, 2), run_length=100)
         cycle = np.sin(np.arange(120.0))[:, None]
         season = tuned(cycle + normal(120, 1), cycle, [6.3], Clock.of(Table(cycle)))
         in_float64([season, of_shapes(shapes(cycle, 0, place()))], place(), Schedule.COMPILED)
@@ -95,7 +95,7 @@ def test_every_kernel_exports_for_cuda_and_tpu():
             exported = jax.export.export(kernel.compiled, platforms=["cuda", "tpu"])(*call.args)
         text = exported.mlir_module()
         assert not re.search(r"custom_call @\w*callback|is_host_transfer", text), kernel
-        assert "f64>" not in text or kernel.__name__ in DECOMPOSING, kernel
+        assert "f64>" not in text or kernel.__name__ in DECOMPOSING | OF_A_MONITOR, kernel
 
 
 def trend(scale, seed):
