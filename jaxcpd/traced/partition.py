@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
+from jaxcpd.costs.families import open_box, row_loss
 from jaxcpd.hints import ModelName, PenaltyName
 from jaxcpd.inputs import options
 from jaxcpd.methods.pelt.segd.options import SeGD
@@ -39,7 +40,8 @@ def pelt(
     """Find the partition of least cost plus penalties, as `jaxcpd.pelt` does.
 
     The options are those of `jaxcpd.pelt`. All are static, but for a number as `penalty`. A model
-    in closed form is solved exactly, and only it takes `n_changes`. A loss is solved by SeGD.
+    in closed form is solved exactly, and only it takes `n_changes`. A loss is solved by SeGD, and
+    so is a model of least squares with `solver="segd"`.
 
     Args:
         X, y: Rows are time; y is the response of a regression.
@@ -54,8 +56,9 @@ def pelt(
     Array(2., dtype=float32, weak_type=True)
     """
     model, (name, beta) = as_model(model), split_penalty(penalty, n_changes)
+    asked = "auto"
     if not isinstance(solver, SeGD):
-        options.choice("solver", solver, ["auto"], "a jaxcpd.SeGD")
+        asked = options.choice("solver", solver, ["auto", "exact", "segd"], "a jaxcpd.SeGD")
         solver = SeGD()
     if solver.epochs is not None:
         raise ValueError("SeGD's epochs cannot be traced. Leave them out.")
@@ -69,7 +72,7 @@ def pelt(
         options.optional_integer("min_size", min_size, 1),
     )
     # Two SeGDs that compile to the same sweep compare as equal, so the rest is spelt out.
-    segd = solver, solver.segment_count, solver.polish
+    segd = solver, solver.segment_count, solver.polish, asked
     return _partition(model, name, count, segd, chosen_backend(), *sizes, *as_data(X, y), beta)
 
 
@@ -79,7 +82,7 @@ def _partition(
     model: Model,
     penalty: str | None,
     n_changes: int | None,
-    segd: tuple[SeGD, int, bool],
+    segd: tuple[SeGD, int, bool, str],
     backend: str | None,
     max_changes: int,
     min_size: int | None,
@@ -96,14 +99,23 @@ def _partition(
         problem.min_size, *lax.stop_gradient((beta - weight * math.log(n), weight))
     )
 
-    inexact = problem.is_degenerate
-    if isinstance(family, MomentCost):
+    inexact, asked = problem.is_degenerate, segd[-1]
+    if isinstance(family, MomentCost) and asked == "segd":
+        if (loss := row_loss(family, rows.shape[1])) is None or n_changes is not None:
+            raise ValueError('SeGD needs a loss per row and a penalty. Use solver="exact".')
+        box = open_box(jnp.zeros(loss.size, rows.dtype))
+        is_change, _, _, is_unsure = losses.solved(loss, rows, box, penalties, segd[0])
+        cost, gains = closed_form.assessed(family, rows, is_change)
+        inexact |= is_unsure
+    elif isinstance(family, MomentCost):
         is_change = closed_form.best_changes(
             family, lax.stop_gradient(rows), penalties, n_changes, backend
         )
         cost, gains = closed_form.assessed(family, rows, is_change)
     else:
         assert isinstance(family, Loss) and problem.box is not None
+        if asked == "exact":
+            raise ValueError('Under a trace, a loss is solved by SeGD. Use solver="auto".')
         if n_changes is not None:
             raise ValueError(
                 "Under a trace, n_changes needs a model in closed form. Give a penalty."

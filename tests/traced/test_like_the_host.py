@@ -126,3 +126,17 @@ def test_pelt_with_a_loss(design, model):
 @pytest.mark.cases
 def test_binseg(design, options):
     compared("binseg", design, **options)
+
+
+def test_pelt_takes_each_solver_that_it_lists():
+    x = cpd.simulate.mean(n=200, changes=2, size=3).X
+    for solver in "exact", "segd":
+        found, on_host = (
+            cpd.traced.pelt(x, max_changes=4, solver=solver),
+            cpd.pelt(x, solver=solver),
+        )
+        assert found.points[: found.count].tolist() == on_host.change_points.tolist() != []
+    with pytest.raises(ValueError, match="loss per row"):
+        cpd.traced.pelt(x, max_changes=4, model="variance", solver="segd")
+    with pytest.raises(ValueError, match="solved by SeGD"):
+        cpd.traced.pelt(x, 1 * (x[:, 0] > 0), max_changes=4, model="binomial", solver="exact")
