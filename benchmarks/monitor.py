@@ -40,13 +40,13 @@ HARDER = {
     ),
     "Lognormal": lambda rng, n, p: rng.lognormal(0, 0.7, (n, p)),
     "MA(1) at 0.8, uniform": lambda rng, n, p: lfilter([1, 0.8], 1, rng.random((n, p)), axis=0),
+    "0/1 at 5%": lambda rng, n, p: rng.binomial(1, 0.05, (n, p)),
 }
 # These played no part in the design.
 HELD_OUT = {
     "Laplace, a third missing": lambda rng, n, p: np.where(
         rng.random((n, p)) < 1 / 3, np.nan, rng.laplace(size=(n, p))
     ),
-    "0/1 at 5%": lambda rng, n, p: rng.binomial(1, 0.05, (n, p)),
     "Counts with a daily cycle": lambda rng, n, p: rng.poisson(
         20 * np.exp(np.sin(np.arange(n) * np.pi / 12))[:, None], (n, p)
     ),

@@ -22,7 +22,7 @@ from jaxcpd.traced.streams.state import State, advanced
 from jaxcpd.traced.streams.step import Report, concluded
 from jaxcpd.traced.streams.windows import scores_of
 
-CELLS_PER_CALL = 1 << 17
+CELLS_PER_CALL = 1 << 19
 
 
 class Packed(NamedTuple):
