@@ -179,21 +179,34 @@ def test_a_direction_is_told_alone_and_the_other_is_learnt_in_silence(direction,
         cpd.Monitor(normal(N, 3), direction="rise")
 
 
-def test_a_share_counts_by_its_total():
-    g = np.random.default_rng(0)
+def shares_and_totals(seed):
+    g = np.random.default_rng(seed)
     totals = g.choice([3, 3000], N + 400)
-    share = g.binomial(totals, np.where(np.arange(N + 400) < N + 300, 0.05, 0.07)) / totals
+    return g.binomial(totals, np.where(np.arange(N + 400) < N + 300, 0.05, 0.07)) / totals, totals
+
+
+def test_a_share_counts_by_its_total():
+    right = 0
+    for share, totals in map(shares_and_totals, range(8)):
+        alarms = cpd.Monitor(share[:N], weights=totals[:N]).update(share[N:], weights=totals[N:])
+        sizes = [size for alarm in alarms for size in (*alarm.before, *alarm.after)]
+        right += sizes == pytest.approx([0.05, 0.07], abs=0.006) and 300 <= alarms[0].row < 315
+    assert right >= 6  # about one stream in twenty has a false alarm
+
+
+def test_weights_come_with_all_rows_or_none_however_they_are_cut():
+    share, totals = shares_and_totals(0)
     watching = cpd.Monitor(share[:N], weights=totals[:N])
     text = watching.to_json()
     for weights, message in (None, "need them"), (totals, "each of 400"), (-1, "at least 0"):
         with pytest.raises(ValueError, match=message):
             watching.update(share[N:], weights=weights)
-    (alarm,) = watching.update(share[N:], weights=totals[N:])
-    assert 300 <= alarm.row < 320 and alarm.kind == "level"
-    assert [*alarm.before, *alarm.after] == pytest.approx([0.05, 0.07], abs=0.006)
+    alarms = watching.update(share[N:], weights=totals[N:])
     by_row = cpd.Monitor.from_json(text)
     pairs = zip(share[N:], totals[N:], strict=True)
-    assert [x for value, total in pairs for x in by_row.update(value, weights=total)] == [alarm]
+    assert (
+        [x for value, total in pairs for x in by_row.update(value, weights=total)] == alarms != []
+    )
     assert by_row.update(np.ones(50), weights=0) == []
     with pytest.raises(ValueError, match="had no weights"):
         monitor().update(STREAM, weights=1)
