@@ -34,7 +34,7 @@ def from_version_1(rows: int, baseline: Arrays, noise: Arrays, grid: Arrays) -> 
 
     # Each stretch between two places is weighted as its middle would have been.
     blocks = -np.diff(later[order], axis=0, append=0)
-    ages = np.append(steps - grid["earlier_steps"][order] + 1, 0)
+    ages = np.pad(steps - grid["earlier_steps"][order] + 1, (0, 1))
     decay = (1 - 1 / LEVEL_MEMORY[:, None]) ** ((ages[:-1] + ages[1:] - 1) / 2)
     level.sums[:, :p] = decay @ (blocks[:, WINSORISED] * baseline["long_run_scale"])
     level.variances[:, :p] = decay**2 @ blocks[:, COUNTS]
