@@ -5,7 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcpd.arrays import Bools, Floats
-from jaxcpd.decomposition.statistics.autoregression import fit_autoregression, order_for, whiten
+from jaxcpd.decomposition.statistics.autoregression import (
+    fit_autoregression,
+    order_for,
+    whiten,
+    without_idle_lags,
+)
 from jaxcpd.decomposition.statistics.components import principal_components
 
 LEAST_VARIANCE = 1e-12
@@ -36,9 +41,7 @@ def dependence_of(residuals: Floats, is_read: Bools) -> Dependence:
     own = np.where(is_read, residuals - factors @ loadings, 0)
 
     channels = np.hstack([own, factors])
-    has_value = np.hstack(
-        [is_read, np.repeat(is_read.any(axis=1, keepdims=True), len(loadings), 1)]
-    )
+    has_value = channels_read(is_read, len(loadings))
     filters = _filter(own, is_read), _filter(factors, has_value[:, p:])
     lags = max(x.shape[1] for x in filters) - 1
     ar_filter = np.vstack([np.pad(x, [(0, 0), (0, lags + 1 - x.shape[1])]) for x in filters])
@@ -53,6 +56,11 @@ def dependence_of(residuals: Floats, is_read: Bools) -> Dependence:
     return Dependence(
         autoregression, past, ratio.clip(min=1), loadings, noise, LEAST_OWN_SHARE * shared
     )
+
+
+def channels_read(is_read: Bools, factors: int) -> Bools:
+    """A factor has a value in each row in which any column does."""
+    return np.hstack([is_read, np.repeat(is_read.any(axis=1, keepdims=True), factors, axis=1)])
 
 
 def in_own_time(values: Floats, is_read: Bools) -> Floats:
@@ -73,7 +81,7 @@ def _filter(residuals: Floats, is_read: Bools) -> Floats:
     persistence = 1 - ar_filter.sum(axis=1, keepdims=True)
     damping = (1 - LEAST_REVERSION) / np.maximum(persistence, 1 - LEAST_REVERSION)
     ar_filter = np.hstack([ar_filter[:, :1], ar_filter[:, 1:] * damping])
-    return ar_filter[:, : np.flatnonzero(np.any(ar_filter, axis=0))[-1] + 1]
+    return without_idle_lags(ar_filter)
 
 
 def _innovations(ar_filter: Floats, residuals: Floats, is_read: Bools) -> Floats:

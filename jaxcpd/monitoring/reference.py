@@ -8,7 +8,7 @@ import numpy as np
 from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.decomposition.statistics.model import DEGREE
 from jaxcpd.inputs.clock import Clock
-from jaxcpd.monitoring.dependence import Dependence, dependence_of
+from jaxcpd.monitoring.dependence import Dependence, channels_read, dependence_of
 from jaxcpd.monitoring.means import LEAST_EVENT, LEAST_NOISE, Means, families_of, fitted_means
 from jaxcpd.monitoring.rehearsal import Cells, rehearsed
 from jaxcpd.monitoring.survey import surveyed
@@ -44,7 +44,7 @@ def learnt(values: Floats, weights: Floats | None, clock: Clock, placement: Plac
     # Where most readings are the same, a robust scale would shrink to nothing.
     of_events = with_factors(survey.has_events, k, False) * LEAST_SHARE * dependence.noise
     dependence = dependence._replace(least_noise=dependence.least_noise + of_events)
-    has_value = np.hstack([is_read, np.repeat(is_read.any(axis=1, keepdims=True), k, axis=1)])
+    has_value = channels_read(is_read, k)
     last_segment = 1 - survey.changes.max(initial=0) / len(values)
     baseline = baseline_of(means, dependence, len(values))._replace(
         readings=np.maximum(has_value.sum(axis=0) * last_segment, 1),

@@ -12,11 +12,12 @@ from jaxtyping import Array
 from jaxcpd.arrays import AnyArray, Floats
 from jaxcpd.monitoring.dependence import in_own_time
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.traced.streams import regression
 from jaxcpd.traced.streams.baseline import Baseline
 from jaxcpd.traced.streams.reading import Last, read, with_mean_learnt
 from jaxcpd.traced.streams.state import first_state
-from jaxcpd.traced.streams.windows import LEVEL_MEMORY, SPREAD_MEMORY, TINY
+from jaxcpd.traced.streams.windows import LEVEL_MEMORY, SPREAD_MEMORY
 
 MOST_ROUNDS, TOLERANCE = 12, 0.01
 PLAIN_SKEWNESS = 2.5  # standard errors

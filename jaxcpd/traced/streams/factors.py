@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.stats.elimination import eliminate
 from jaxcpd.stats.indexing import add_up, materialise
 from jaxcpd.traced.streams.baseline import Baseline
 from jaxcpd.traced.streams.outliers import OUTLYING
-from jaxcpd.traced.streams.windows import TINY
 
 NULL_MARGIN = 4  # over 2 log p, the largest squared z-score of channels that do not move
 RECOUNTS = 3

@@ -7,11 +7,12 @@ likelihood, so a reading with no change costs its squared error.
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.stats.indexing import add_up
 from jaxcpd.traced.streams.baseline import Baseline
 from jaxcpd.traced.streams.history import Sums
 from jaxcpd.traced.streams.regression import variance_at
-from jaxcpd.traced.streams.windows import TINY, squared_z
+from jaxcpd.traced.streams.windows import squared_z
 
 KINDS = "level", "slope", "spread"
 STEP, RAMP, SCALING = range(3)

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.stats.indexing import add_up, at, materialise, put
 from jaxcpd.traced.streams.baseline import Baseline
-from jaxcpd.traced.streams.windows import TINY
 
 LEVEL, SLOPE, GAIN, LEAD = range(4)
 PRIOR_READINGS = 8  # that the earlier variance of the noise is worth

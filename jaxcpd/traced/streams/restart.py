@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.stats.indexing import add_up
 from jaxcpd.traced.streams import history, regression
 from jaxcpd.traced.streams.baseline import Baseline
@@ -16,7 +17,6 @@ from jaxcpd.traced.streams.outliers import OUTLYING
 from jaxcpd.traced.streams.reading import in_float32
 from jaxcpd.traced.streams.regression import GAIN, LEVEL, RARE_EVENTS, SLOPE, Fit
 from jaxcpd.traced.streams.state import State
-from jaxcpd.traced.streams.windows import TINY
 
 # Prior standard deviations.
 NOISE_OF_STEP = 1 / 32  # of the new noise, as a share of the step

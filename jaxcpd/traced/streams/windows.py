@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.stats.esac import excess
 from jaxcpd.stats.indexing import materialise, total
 from jaxcpd.traced.streams.baseline import Baseline
@@ -19,7 +20,6 @@ LEVEL_MEMORY = 2 * 4 ** np.arange(6)  # readings
 SPREAD_MEMORY = 12 * 4 ** np.arange(3)
 ALL, SOME, ONE, SPREAD = range(4)  # the tests: of the level in so many channels, and of the spread
 SKEW_SHARE = 2 / 9  # Bernstein's third, times the 2/3 by which the weights lower the skewness
-TINY = 1e-30
 
 
 class Terms(NamedTuple):
