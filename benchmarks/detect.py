@@ -10,11 +10,13 @@ import pandas as pd
 from statsmodels import datasets
 
 import jaxcpd as cpd
-from benchmarks import report
+from benchmarks import everyday, report, silent_cases
 from benchmarks.detect_cases import CHANGING, STEADY, is_right, single_classes
 from benchmarks.detect_mixtures import mixture
 from benchmarks.timing import SHARED, warm
 from jaxcpd import simulate
+
+UNUSED_SEED = 10_000  # no setting was chosen on this seed or a later one
 
 
 def has_tested_change(result):
@@ -30,15 +32,24 @@ def mixtures():
     report.header(
         "Random mixtures", "Exactly right within 3 rows", "Any change where there is none"
     )
-    everyday = from_shared("tools/everyday.py").get("draw")
-    for name, draw, runs in ("One column", everyday, 300), ("1 to 30 columns", mixture, 100):
-        if draw:
-            rates = []
-            for changes in None, 0:
-                samples = (draw(seed, changes)[:2] for seed in range(runs))
-                right = sum(is_right(cpd.detect(X).change_points, true, 3) for X, true in samples)
-                rates.append(report.rate(right if changes is None else runs - right, runs))
-            report.row(name, *rates)
+    for name, draw, runs in ("One column", everyday.draw, 1000), ("1 to 30 columns", mixture, 100):
+        rates = []
+        for changes in None, 0:
+            samples = (draw(UNUSED_SEED + seed, changes)[:2] for seed in range(runs))
+            right = sum(is_right(cpd.detect(X).change_points, true, 3) for X, true in samples)
+            rates.append(report.rate(right if changes is None else runs - right, runs))
+        report.row(name, *rates)
+
+
+def silent(runs=50):
+    report.header("Case", "Right")
+    for case in silent_cases.CASES:
+        samples = (case(np.random.default_rng(UNUSED_SEED + seed)) for seed in range(runs))
+        right = sum(
+            silent_cases.is_mostly_right(cpd.detect(X, **options).change_points, true, margin)
+            for X, options, true, margin in samples
+        )
+        report.row(case.__name__, report.rate(right, runs))
 
 
 def reported_cases(runs=20):
@@ -176,6 +187,7 @@ def real():
 if __name__ == "__main__":
     for part in sys.argv[1:] or [
         "mixtures",
+        "silent",
         "reported_cases",
         "false_alarms",
         "promised_steps",

@@ -103,9 +103,9 @@ def _each(
 
 def _require_most_rows(result: Result) -> None:
     n, gapless = result.shape[0], result._data().gapless
-    if gapless and is_inconclusive(result, len(gapless[1]), n):
+    if gapless and not gapless.are_means and is_inconclusive(result, len(gapless.rows), n):
         raise ValueError(
-            f"--missing drop left {len(gapless[1]):,} of {n:,} rows, too few to say that nothing "
+            f"--missing drop left {len(gapless.rows):,} of {n:,} rows, too few to say that nothing "
             "changed. Use --each, --missing interpolate, or fewer --columns."
         )
 

@@ -1,6 +1,5 @@
 """From a sample to its confirmed changes: blocks if it is large, factors, the search, the test."""
 
-from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from jaxcpd.decomposition.blocks import Blocks, fitted_rows, in_blocks, in_even_
 from jaxcpd.decomposition.edits import MOST_CHANGES
 from jaxcpd.decomposition.factors import Factors, find_factors
 from jaxcpd.decomposition.findings import Finding, Noise, findings_of, in_order, noise_of
-from jaxcpd.decomposition.fit import Fit, better, lower
+from jaxcpd.decomposition.fit import Fit, lower
 from jaxcpd.decomposition.known import known_changes
 from jaxcpd.decomposition.location import at_medians, from_blocks
 from jaxcpd.decomposition.regression import Plan, Regression
@@ -39,7 +38,6 @@ class Outcome(NamedTuple):
     factors: Factors | None
     cleaned: Cleaned
     blocks: int  # how many were fitted in place of the rows; 0 if none
-    criterion: float  # deviance plus penalties; of one piece, if there are several
     pieces: int = 1
 
 
@@ -65,7 +63,7 @@ def analysed(
     first, factors = start.steady, None
     if p > first.n and start.opening:  # among so few rows, shared steps would pass for a factor
         first = lower(first, start.opening)
-    if p > 1 and not sample.is_regression and not plan.is_independent:
+    if p > 1 and not sample.is_regression:
         factors, redundancy = yield from find_factors(fitted, first)
         if factors or redundancy > PLAIN_REDUNDANCY:
             fitted = factors.of_sample(fitted, first) if factors else fitted
@@ -81,11 +79,9 @@ def analysed(
         outcome = yield from _in_pieces(sample, cleaned_by(first, blocks), plan, steps)
         if outcome:
             return outcome
-        if start.opening and better(start.steady, start.opening) is start.steady:
-            start = yield from search.narrowed(regression, start.steady, start.opening)
 
-    fit = yield from search.best_fit(regression, start)
-    fit, p_values, p_value = yield from confirmed(regression, fit, start.steady, n, plan)
+    minimum = yield from search.best_fit(regression, start)
+    fit, p_values, p_value = yield from confirmed(regression, minimum, start.steady, n, plan)
     if plan.n_changes not in (None, len(fit.kept) + len(sample.known)):
         fit = yield from search.counted(regression, fit, (plan.n_changes or 0) - len(sample.known))
         p_values = yield from tested(regression, fit, np.inf, n, plan.seed)
@@ -108,15 +104,14 @@ def analysed(
         changes = in_order(changes, [change.among(rows) for change in given])
     cleaned = cleaned_by(first if factors else fit, blocks)
     noise = noise_of(fit, factors)
-    return Outcome(changes, p_value, noise, factors, cleaned, fit.n if blocks else 0, fit.criterion)
+    return Outcome(changes, p_value, noise, factors, cleaned, fit.n if blocks else 0)
 
 
 def cleaned_by(fit: Fit, blocks: Blocks | None) -> Cleaned:
     """Take off the seasons and spikes, by a fit from before any factors were separated."""
-    season = fit.by_row("seasonal")
+    season = fit.round.seasonal[:, : fit.n]
     if blocks is None:
-        spikes = reduce(np.maximum, [tile.spikes for tile in fit.rounds])[: fit.n]
-        return Cleaned(fit.by_row("estimates.cleaned") - season, season, spikes)
+        return Cleaned(fit.cleaned - season, season, fit.round.spikes[: fit.n])
     if not season.any():
         return Cleaned(blocks.rows.values, blocks.season, blocks.spikes)
     season = season.repeat(np.diff(blocks.edges), axis=1)

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.regression import MOST_ROWS, Plan
-from jaxcpd.decomposition.sample import Sample, as_tiles
+from jaxcpd.decomposition.sample import Sample, as_columns
 from jaxcpd.decomposition.statistics.contrasts import strong_contrasts, windows_up_to
-from jaxcpd.decomposition.statistics.evidence import Levels, term_penalty
+from jaxcpd.decomposition.statistics.evidence import Levels, merged, term_penalty
 from jaxcpd.decomposition.statistics.screening import Folding, screen
 from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
 from jaxcpd.stats.along_time import padded
@@ -43,7 +43,8 @@ def in_blocks(sample: Sample, plan: Plan) -> Procedure[Blocks]:
     """Take off seasons and spikes, find the sharp steps, and average the rows between edges."""
     (p, n), position = sample.shape, sample.clock.position
     count = fitted_rows(n, p, False, plan.most_rows)
-    tiles = as_tiles(sample, plan.schedule)
+    # Each column is screened by itself, since the work on it is many times its size.
+    tiles = [as_columns(sample.part(slice(None), slice(j, j + 1)), plan.schedule) for j in range(p)]
     shape, windows = tiles[0].values.shape, windows_up_to(max(n // count, 4))
     periods = [x for x in sample.periods if not any(y > x and y % x == 0 for y in sample.periods)]
     foldings = [_folding(position, period, shape[1]) for period in periods]
@@ -54,17 +55,28 @@ def in_blocks(sample: Sample, plan: Plan) -> Procedure[Blocks]:
     answers = yield Request(SCREEN, static, calls, shape, 20 * tiles[0].values.size)
     del tiles, calls  # they are as large as the data
     cleaned, seasons, spikes, contrasts = zip(*answers, strict=True)
-    rows = sample._replace(values=np.concatenate(cleaned)[:p, :n])
+    rows = sample._replace(values=np.concatenate(cleaned)[:, :n])
     levels = Levels.of(p, term_penalty(n, plan.false_alarm), n)
-    steps = strong_contrasts(windows, contrasts, levels, n)
+    steps = strong_contrasts(windows, list(map(merged, zip(*contrasts, strict=True))), levels, n)
 
-    steps = steps if plan.spacing.outer <= windows[0] else []  # none may make too short a segment
+    steps = _apart(steps, plan.spacing.outer, n)
     sharp = np.array(steps[: MOST_BLOCKS // 4], np.int64)
     even = np.arange(1, count) * n // count
     is_apart = abs(even[:, None] - sharp).min(axis=1, initial=n) > n // count // 2
     edges = _with_known(np.unique([0, *even[is_apart], *sharp, n]), sample.known)
-    season, sizes = np.concatenate(seasons)[:p, :n], np.max(spikes, axis=0)[:n]
+    season, sizes = np.concatenate(seasons)[:, :n], np.max(spikes, axis=0)[:n]
     return Blocks(rows, season, sizes, steps, edges, _means(rows, edges))
+
+
+def _apart(steps: list[int], least: int, n: int) -> list[int]:
+    """Keep each step that leaves so many rows to the ends, and to the steps kept before it."""
+    is_free, kept = np.zeros(n + 1, bool), []
+    is_free[least : n - least + 1] = True
+    for row in steps:
+        if is_free[row]:
+            kept.append(row)
+            is_free[max(row - least + 1, 0) : row + least] = False
+    return kept
 
 
 def in_even_blocks(sample: Sample, count: int) -> Blocks:

@@ -41,8 +41,8 @@ def multiplies(table: Floats, sample: Sample, plan: Plan) -> Procedure[bool]:
             scaled._replace(periods=part.periods, known=part.known), plan, len(rows)
         )
         _, fit = yield from search.no_change(regression)
-        slopes = units.log_slopes(fit.by_row("estimates.cleaned"))
-        criteria.append(fit.criterion + 2 * (slopes * (scaled.weights > 0)).sum())
+        slopes = units.log_slopes(fit.cleaned)
+        criteria.append(fit.objective + 2 * (slopes * (scaled.weights > 0)).sum())
     return criteria[1] + regression.levels.penalty < criteria[0]
 
 
@@ -90,5 +90,5 @@ def _is_season(season: Season, sample: Sample, plan: Plan) -> Procedure[bool]:
     for periods in [], [season.period]:
         regression = Regression.of(part._replace(periods=periods), plan, len(rows))
         start = yield from search.started(regression)
-        criteria.append((yield from search.best_fit(regression, start)).criterion)
+        criteria.append((yield from search.best_fit(regression, start)).fit.objective)
     return criteria[1] + 2 * math.log(len(rows)) < criteria[0]

@@ -12,9 +12,9 @@ from jaxcpd.decomposition.penalties import ramp_penalty
 from jaxcpd.decomposition.regression import Regression
 from jaxcpd.decomposition.statistics.evidence import ONE
 from jaxcpd.decomposition.statistics.model import BEND, STEP
+from jaxcpd.decomposition.statistics.regressor_gains import LARGEST_LOSS
 
 MOST_CHANGES = 64  # in one fit
-STRONG_SHARE = 0.25  # of the best candidate's gain, which others need to be added with it
 NEAR_SHARE = 0.1  # of the rows
 SETTLED = 0.5  # in deviance
 
@@ -38,8 +38,14 @@ def revised(regression: Regression, fit: Fit, dropped: Sequence[Change] = ()) ->
     return changes
 
 
-def straightened(regression: Regression, fit: Fit) -> list[Change]:
-    """Move each bend to where its two lines meet, if near, in place of any steps on the way."""
+def straightened(regression: Regression, fit: Fit) -> list[Change] | None:
+    """Move each bend to where its two lines meet, if near, in place of any steps on the way.
+
+    A misplaced bend needs a step beside it, and neither can be improved alone. Return None if no
+    bend moves.
+    """
+    if not fit.of_changes.kept[..., BEND:].any():
+        return None
     kept, effects, gains, _ = (field[:, fit.is_kept] for field in fit.of_changes)
     is_bend = kept[..., BEND].any(axis=0)
     rows = np.array([change.row for change in fit.kept])
@@ -63,21 +69,33 @@ def straightened(regression: Regression, fit: Fit) -> list[Change]:
                 changes = [None if gone else x for x, gone in zip(changes, is_gone, strict=True)]
                 changes[k] = change.at(crossing)
                 break
-    return sorted(change for change in changes if change)
+    return sorted(filter(None, changes)) if changes != fit.kept else None
 
 
-def with_bends_joined(regression: Regression, fit: Fit) -> list[Change]:
-    """Drop each bend that is near a step or a ramp, which is offered as a bend too."""
-    is_step = fit.of_changes.kept[:, fit.is_kept, STEP].any(axis=0)
-    changes: list[Change | None] = list(fit.kept)
-    for k, (one, other) in enumerate(pairwise(fit.kept)):
-        is_near = other.start - one.end <= NEAR_SHARE * regression.n
-        if is_near and is_step[k] != is_step[k + 1] and changes[k] == one:
-            step, bend = (one, other) if is_step[k] else (other, one)
-            sparsities = step.sparsities[STEP], bend.sparsities[BEND]
-            row = one.start if is_step[k] else other.end
-            changes[k : k + 2] = None, Change(row, row, sparsities)
-    return [change for change in changes if change]
+def across_spikes(regression: Regression, fit: Fit) -> list[Change] | None:
+    """Move each step that has spikes beside it to where a robust loss of all the rows is least.
+
+    The gains of moves leave those rows out, so they cannot tell. Return None if no step moves.
+    """
+    spikes = regression.columns.values[:, : fit.n] - fit.cleaned
+    if fit.rows.is_regression or not spikes.any():
+        return None
+    scale = fit.residuals.std(axis=1, keepdims=True) + 1e-300
+    residuals = (fit.residuals + spikes) / scale
+    heights = (fit.of_changes.effects * fit.of_changes.kept)[..., STEP] / scale
+    reach, ranges, changes = regression.spacing.longest_spike + 1, move_ranges(regression, fit), []
+    for k in np.flatnonzero(fit.is_kept):
+        change, height = fit.changes[k], heights[:, k, None]
+        near = np.arange(ranges[k].start, ranges[k].stop)
+        near = near[abs(near - change.row) <= reach]
+        if height.any() and spikes[:, near].any():
+            rise = np.clip((near - change.start + 1) / (change.end - change.start + 1), 0, 1)
+            if_before = residuals[:, near] + height * rise
+            losses = np.minimum(np.square([if_before, if_before - height]), LARGEST_LOSS)
+            excess = (losses[0] - losses[1]).sum(axis=0)
+            change = change.at(int(near[(excess.cumsum() - excess).argmin()]))
+        changes.append(change)
+    return changes if changes != fit.kept else None
 
 
 def are_lowest(values: np.ndarray) -> Bools:
@@ -103,27 +121,17 @@ def move_ranges(regression: Regression, fit: Fit) -> list[slice]:
     return ranges
 
 
-def with_additions(regression: Regression, fit: Fit) -> list[Change]:
-    """Revise the changes, and add the strong candidates."""
-    changes = revised(regression, fit)
-    rows = best_rows(regression, fit, changes, regression.levels.penalty)
-    return with_rows(regression, fit, changes, rows)
-
-
 def best_rows(
     regression: Regression, fit: Fit, changes: list[Change], threshold: float
 ) -> list[int]:
-    """Return each segment's best row if it is among the strong ones, from the strongest down."""
+    """Return each segment's best row if it gains over the `threshold`, from the strongest down."""
     gains = fit.candidate_gains.max(axis=0)
     if gains.max() <= threshold:
         return []
     gains[~_are_free(regression, [*changes, *fit.kept])] = -np.inf
-    if (best := gains.max()) <= threshold:
-        return []
-    threshold = min(max(threshold, STRONG_SHARE * best), best)
     bounds = [0, *(change.row for change in changes), regression.n]
     rows = [start + int(gains[start:end].argmax()) for start, end in pairwise(bounds)]
-    return sorted((row for row in rows if gains[row] >= threshold), key=lambda row: -gains[row])
+    return sorted((row for row in rows if gains[row] > threshold), key=lambda row: -gains[row])
 
 
 def with_rows(
@@ -152,9 +160,9 @@ def with_rows(
 
 def _improved(regression: Regression, fit: Fit) -> list[Change]:
     """Give each change its best other shape or its best row, whichever gains more."""
-    moves = fit.over_tiles("candidates.moves")
-    reshapes = fit.over_tiles("candidates.reshapes")
-    starts, ends = fit.rounds[0].candidates.shapes
+    moves = fit.round.candidates.moves
+    reshapes = fit.round.candidates.reshapes
+    starts, ends = fit.round.candidates.shapes
     is_step = fit.of_changes.kept[..., STEP].any(axis=0)
     ranges = move_ranges(regression, fit)
 

@@ -38,7 +38,7 @@ class Factors(NamedTuple):
             of_factors = weights.max(axis=0, keepdims=True).repeat(len(self.variances), axis=0)
             weights = np.vstack([weights, of_factors])
         return sample._replace(
-            values=self.separated(fit.by_row("estimates.cleaned")),
+            values=self.separated(fit.cleaned),
             weights=weights,
             floor=np.vstack([floor, self.axes.T**2 @ floor]),
         )
@@ -79,7 +79,7 @@ def without_leaks(axes: Floats, effects: Floats, precision: Floats, rounds: int)
 
 def find_factors(sample: Sample, fit: Fit) -> Procedure[tuple[Factors | None, float]]:
     """Return the factors of a fit's innovations, and the redundancy of the columns without them."""
-    innovations = whiten(fit.by_column("noise.filter"), fit.by_row("residuals"))
+    innovations = whiten(fit.round.noise.filter, fit.residuals)
     # A held reading would leak its rhythm into the other columns, so it takes no part.
     innovations *= np.sqrt(sample.weights) * sample.weights.all(axis=1, keepdims=True)
     innovations = innovations[:, :: -(-fit.n // MOST_ROWS)]

@@ -5,20 +5,23 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.arrays import AnyArray, Bools, Floats, Ints
 from jaxcpd.decomposition.analysis import PIECE_STEPS, analysed
 from jaxcpd.decomposition.findings import Finding, Tested
+from jaxcpd.decomposition.local_steps import Features, local_steps
 from jaxcpd.decomposition.regression import LEVEL, Plan
 from jaxcpd.decomposition.sample import Sample
 from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.features.families import family_columns, shape_columns
+from jaxcpd.features.shapes import reach
 from jaxcpd.inference.location import profile_of_step
 from jaxcpd.inference.p_values import of_any
 from jaxcpd.runtime.lockstep import Procedure, Statistic, computed
 
 FAMILIES = Statistic(family_columns, stage=6, prefers_numpy=True)
 SHAPES = Statistic(shape_columns, stage=6, prefers_numpy=True)
-BLOCK_ROWS, FEWEST_BLOCKS, MOST_BLOCKS = 8, 48, 256
+BLOCK_ROWS, FEWEST_BLOCKS, MOST_BLOCKS = 8, 48, 384
+SHAPE_BLOCKS = 128  # longer ones hold more of a repeat, and depend less on each other
 SEGMENT_BLOCKS = 3  # the fewest in a segment, since features reach across a change
 IN_BLOCKS = "Features were tested as the means of blocks; changes were then placed on rows."
 
@@ -33,8 +36,23 @@ def of_rows(values: Floats, families: Sequence[str], quantile: float = 0.5) -> P
     return computed(FAMILIES, static, values)
 
 
-def of_shapes(shapes: AnyArray) -> Procedure[AnyArray]:
-    return computed(SHAPES, (block_count(len(shapes)),), shapes)
+def shape_changes(shapes: Bools, known: Ints, plan: Plan) -> Procedure[Tested]:
+    """Find the steps of the features of shape, which go round with each repeat of a shape.
+
+    An autoregression would absorb a change in them, so their blocks count as independent.
+    """
+    n, edge = len(shapes), reach(len(shapes))
+    # A window that passes an end has a shape of its own, and those that overlap are alike.
+    rows, block = np.arange(edge, n - edge), max(n // SHAPE_BLOCKS, edge // 2, BLOCK_ROWS)
+    size = max(plan.spacing.outer, SEGMENT_BLOCKS * block)
+    if len(rows) < 2 * size:
+        return Tested([], 1.0)
+    columns = yield from computed(SHAPES, (), shapes[edge:-edge])
+    features = Features(columns, columns, block, is_scaled=False)
+    plan = plan._replace(spacing=Spacing(size, size, 0))
+    inside = known[(known > edge) & (known < n - edge)] - edge
+    changes, p_value = yield from local_steps(features, inside, plan)
+    return Tested([change.among(rows) for change in changes], p_value)
 
 
 def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[Tested]:

@@ -110,9 +110,9 @@ def in_order(*groups: list[Finding]) -> list[Finding]:
 
 
 def noise_of(fit: Fit, factors: Factors | None) -> Noise:
-    persistence, innovation = fit.persistence, fit.by_column("variance")
+    persistence, innovation = fit.persistence, fit.round.variance
     variance = separated = innovation / np.maximum(1 - persistence, 1 / fit.n) ** 2
-    wanders = fit.by_column("wanders")
+    wanders = fit.round.wanders
     if factors:
         variance = factors.variance_of_columns(separated)
         persistence = factors.variance_of_columns(separated * persistence) / variance
@@ -123,6 +123,6 @@ def noise_of(fit: Fit, factors: Factors | None) -> Noise:
         wanders,
         separated,
         degree=fit.degree,
-        is_volatile=fit.is_volatile,
-        has_slow_part=bool(fit.by_column("noise.slow_gain").any()),
+        is_volatile=bool(fit.round.is_volatile),
+        has_slow_part=bool(fit.round.noise.slow_gain.any()),
     )

@@ -33,7 +33,7 @@ def at_medians(regression: Regression, fit: Fit) -> list[Located]:
 
 def _profiles(regression: Regression, fit: Fit) -> list[Profile]:
     """Return the likelihood of each change's row. That of a ramp is flat over its own rows."""
-    moves = fit.over_tiles("candidates.moves")
+    moves = fit.round.candidates.moves
     ranges = move_ranges(regression, fit)
     return [
         Profile(np.arange(rows.start, rows.stop), _signal_share(fit, slot) * moves[rows] / 2)
@@ -57,9 +57,9 @@ def from_blocks(
     bounds = edges[np.sort([0, *(change.row for change in fit.kept), *regression.known, fit.n])]
     known = edges[regression.known]
     masses = padded(weights.cumsum(), 1, 0)
-    residuals = fit.by_row("residuals")
-    fitted = fit.by_row("estimates.cleaned") - residuals
-    variances = fit.by_column("variance")
+    residuals = fit.residuals
+    fitted = fit.cleaned - residuals
+    variances = fit.round.variance
     located: list[Located] = []
     for slot, of_blocks in zip(
         np.flatnonzero(fit.is_kept).tolist(), _profiles(regression, fit), strict=True

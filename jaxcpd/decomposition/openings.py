@@ -16,8 +16,9 @@ from jaxcpd.arrays import AnyArray, Floats, Ints
 from jaxcpd.decomposition import choices, periods
 from jaxcpd.decomposition.analysis import Outcome, analysed, cleaned_by
 from jaxcpd.decomposition.decompose import Decomposition, Given, restored_parts
+from jaxcpd.decomposition.edits import SETTLED
 from jaxcpd.decomposition.findings import noise_of
-from jaxcpd.decomposition.fit import TIE, Fit
+from jaxcpd.decomposition.fit import Fit
 from jaxcpd.decomposition.penalties import Trend
 from jaxcpd.decomposition.regression import LEVEL, Plan, Regression
 from jaxcpd.decomposition.sample import Sample, Units, standardised
@@ -118,14 +119,18 @@ def _cohorts(batch: Sequence[Given], plan_of: Callable[[int], Plan]) -> Iterator
 
 
 def _cohort(batch: Sequence[Given], indices: Ints, plan: Plan) -> Inputs | None:
-    """Leave out the series that are constant, or whose logarithms would be fitted."""
+    """Leave out the constant series, and those for which logarithms or a season would be tried."""
     table = np.array([batch[index].values[:, 0] for index in indices], np.float64)
     is_plain = table.max(axis=1) > table.min(axis=1)
     if (may_multiply := is_plain & choices.have_range(table)).any():
         is_plain[may_multiply] = choices.are_plainly_linear(table[may_multiply])
+    given, n = batch[indices[0]], table.shape[1]
+    if given.periods is None and is_plain.any():
+        _, levels, _ = periods.on_grid(table[is_plain], given.clock.position)
+        shares = periods.smooth_shares(levels, given.clock.position)
+        is_plain[is_plain] = shares < periods.SMOOTH_SHARE
     if not is_plain.any():
         return None
-    given, n = batch[indices[0]], table.shape[1]
     sample, units = standardised(table[is_plain], np.ones(n), given.clock, table[:0])
     regression = Regression.of(sample.part(slice(None), slice(1)), plan, n)
 
@@ -138,8 +143,8 @@ def _cohort(batch: Sequence[Given], indices: Ints, plan: Plan) -> Inputs | None:
     of_level, of_steady = (regression.penalties(None, x, False, []) for x in (LEVEL, plan.trend))
     shared = Shared(
         regression.rows,
-        of_level=regression.options(of_level, is_first=True, full_noise=False),
-        of_steady=regression.options(of_steady, is_first=False, full_noise=True),
+        of_level=regression.options(of_level, is_first=True),
+        of_steady=regression.options(of_steady, is_first=False),
         penalty=np.float64(regression.levels.penalty),
         observed=grid.observed,
         span=grid.span,
@@ -203,17 +208,24 @@ def _opening(longest_spike: int, oversampling: int, own: Own, shared: Shared) ->
     level = refit(longest_spike, rows, columns, own.estimates, NO_CHANGES, shared.of_level)
     steady = refit(longest_spike, rows, columns, level.estimates, NO_CHANGES, shared.of_steady)
     is_quiet, windows = is_plain & offers_none(level), windows_up_to(len(rows.time) // 2)
-    contrasts = local_contrasts(windows, level.residuals, columns.weights)
+    contrasts = local_contrasts(
+        windows, level.estimates.filter[:, :2], level.residuals, columns.weights
+    )
     for window, gains in zip(windows, contrasts, strict=True):
         is_quiet &= (gains[ONE].max() <= GENEROUS_SHARE * penalty) | (2 * window > rows.count)
 
-    last = steady
-    if (unsettled := np.flatnonzero((is_quiet & ~steady.is_settled).values)).size:
-        again = rows, columns, steady.estimates, NO_CHANGES, shared.of_steady
-        last = _replaced(steady, unsettled, refit(longest_spike, *_taken(again, unsettled)))
-    is_worse = np.flatnonzero((last.criterion > steady.criterion + TIE).values)
-    best = _replaced(last, is_worse, _taken(steady, is_worse))
-    is_quiet &= offers_none(last) & ~best.wanders[0] & ~best.is_volatile
+    # The descent from no change, for as long as its only neighbour is itself under newer noise.
+    best, moving = steady, np.flatnonzero((is_quiet & ~steady.is_settled).values)
+    is_quiet &= offers_none(steady)
+    while moving.size:
+        again = rows, columns, best.estimates, NO_CHANGES, shared.of_steady
+        refitted = refit(longest_spike, *_taken(again, moving))
+        is_lower = refitted.objective.values[0] < best.objective.values[0, moving] - SETTLED
+        moving = moving[is_lower]
+        best = _replaced(best, moving, _taken(refitted, np.flatnonzero(is_lower)))
+        is_quiet &= offers_none(best)
+        moving = moving[(is_quiet & ~best.is_settled).values[moving]]
+    is_quiet &= ~best.wanders[0] & ~best.is_volatile
     return Fits(is_plain, is_quiet, level, steady, best)
 
 
@@ -230,19 +242,19 @@ class Member(NamedTuple):
 
     def searched(self, level: Round, steady: Round) -> Procedure[Decomposition]:
         plan = self.cohort.plan
-        fits = self._as_fit(level, LEVEL, full_noise=False), self._as_fit(steady, plan.trend)
+        fits = self._as_fit(level, LEVEL), self._as_fit(steady, plan.trend)
         return self._restored((yield from analysed(self.sample, plan, without_change=fits)))
 
     def unchanged(self, rounds: Round, place: int, p_value: float) -> Decomposition:
         """The series has this `place` among the `rounds`."""
         fit = self._as_fit(_taken(rounds, place), self.cohort.plan.trend)
         noise, cleaned = noise_of(fit, None), cleaned_by(fit, None)
-        return self._restored(Outcome([], p_value, noise, None, cleaned, 0, fit.criterion))
+        return self._restored(Outcome([], p_value, noise, None, cleaned, 0))
 
-    def _as_fit(self, one: Round, trend: Trend, full_noise: bool = True) -> Fit:
+    def _as_fit(self, one: Round, trend: Trend) -> Fit:
         regression = self.cohort.regression
         penalties = regression.penalties(None, trend, False, [])
-        return Fit([one], [], regression.rows, regression.tariff, penalties, False, full_noise)
+        return Fit(one, [], regression.rows, regression.tariff, penalties)
 
     def _restored(self, outcome: Outcome) -> Decomposition:
         (centre, scale, _), values = self.cohort.units, np.asarray(self.given.values, np.float64)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.sample import Sample, sampled_rows, without_extremes
-from jaxcpd.decomposition.statistics.spectrum import peaks
+from jaxcpd.decomposition.statistics.spectrum import peaks, sinusoid_squares
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
@@ -23,7 +23,11 @@ SMOOTH_HARMONICS = 4
 CALENDAR_ERROR = 0.2  # cycles over the whole series
 SHORTEST_SEGMENTS = 10  # rows in a cycle of them
 
+FEW_CYCLES = np.arange(1.8, 8, 0.02)  # over the whole series
+SMOOTH_ROWS, SMOOTH_SHARE = 256, 0.5  # that show a season of so few; its share of their variance
+ODD_PENALTY = 6.0  # in deviance, by which an odd period must beat a familiar one
 PEAKS = Statistic(peaks, stage=0)
+SINUSOIDS = Statistic(sinusoid_squares, stage=0, prefers_numpy=True)
 
 
 class Season(NamedTuple):
@@ -90,7 +94,35 @@ def find_seasons(sample: Sample, choices: int) -> Procedure[list[Season]]:
             seasons[period] = int(columns[column])
         if MOST_SEASONS in (len(seasons), len(fundamentals) - 1):
             break
-    return sorted(map(Season._make, seasons.items()))
+    found = sorted(map(Season._make, seasons.items()))
+    if span > (FEW_CYCLES[-1] + 1) * max(seasons, default=0):
+        found += yield from _of_few_cycles(levels, columns, sample.clock)
+    return found
+
+
+def smooth_shares(levels: Floats, position: Floats) -> Floats:
+    """Return the share of each column's variance that its best sinusoid of few cycles has."""
+    rows = slice(None, None, len(position) // SMOOTH_ROWS + 1)
+    waves = np.exp(2j * math.pi * np.outer(position[rows] / position[-1], FEW_CYCLES[::15]))
+    power = (abs(levels[:, rows] @ waves) ** 2).max(axis=1)
+    return 2 * power / (len(waves) * (levels[:, rows] ** 2).sum(axis=1) + 1e-300)
+
+
+def _of_few_cycles(levels: Floats, columns: Ints, clock: Clock) -> Procedure[list[Season]]:
+    """Propose a smooth season whose peak has too few neighbours to stand out from them."""
+    shares, span = smooth_shares(levels, clock.position), round(clock.position[-1]) + 1
+    if shares.max() < SMOOTH_SHARE:
+        return []
+    rows, column = sampled_rows(levels.shape[1], SMOOTH_ROWS), shares.argmax()
+    plain = [x for x in (*clock.calendar, *FAMILIAR) if FEW_CYCLES[0] <= span / x <= FEW_CYCLES[-1]]
+    choices = [*plain, *(span / FEW_CYCLES).tolist()]
+    angles = 2 * math.pi * np.outer(1 / np.array(choices), clock.position[rows])
+    call = levels[column, rows], angles
+    (squares,) = yield Request(SINUSOIDS, (), [call], angles.shape, 20 * angles.size)
+    deviances = len(rows) * np.log(squares.clip(min=1e-12))
+    period = choices[(deviances + ODD_PENALTY * (np.arange(len(choices)) >= len(plain))).argmin()]
+    profile = _profile(levels[column], clock.position, period)
+    return [] if _is_segments(profile, 0, period in plain) else [Season(period, columns[column])]
 
 
 def on_grid(values: Floats, position: Floats) -> tuple[Grid, Floats, Floats]:

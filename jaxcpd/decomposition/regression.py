@@ -10,8 +10,8 @@ import numpy as np
 from jaxcpd.arrays import Ints
 from jaxcpd.decomposition.fit import Change, Fit
 from jaxcpd.decomposition.penalties import Offer, Penalties, Tariff, Trend, penalties_of
-from jaxcpd.decomposition.sample import Sample, as_tiles, shared_rows, without_extremes
-from jaxcpd.decomposition.statistics.autoregression import order_for
+from jaxcpd.decomposition.sample import Sample, as_columns, shared_rows, without_extremes
+from jaxcpd.decomposition.statistics.autoregression import LARGEST_AR1, order_for
 from jaxcpd.decomposition.statistics.evidence import ONE, Levels, term_penalty
 from jaxcpd.decomposition.statistics.model import (
     DEGREE,
@@ -43,20 +43,20 @@ class Plan(NamedTuple):
     schedule: Schedule
     steps: bool = True  # whether a change may be a step or a ramp
     bends: bool = True
-    is_independent: bool = False  # whether the noise is taken to be uncorrelated in time
     tests_known: bool = True  # if not, the known changes are only allowed for
     most_rows: int = MOST_ROWS  # that are fitted as they are; of more, the means of blocks
-    blocks: int | None = None  # fit so many even blocks, whatever the size of the series
+    blocks: int | None = None  # fit so many even blocks, and open as if their noise were white
 
 
 @dataclass(frozen=True)
 class Regression:
     rows: Rows
-    tiles: list[Columns]
+    columns: Columns
     tariff: Tariff
     spacing: Spacing
     trend: Trend
     order: int  # the most lags of the noise
+    largest_ar1: float  # of the noise that the search opens under
     is_compiled: bool  # then the changes are padded to a few counts
 
     @staticmethod
@@ -65,14 +65,14 @@ class Regression:
         p, n = sample.shape
 
         def levels(false_alarm: float) -> Levels:
-            penalty = term_penalty(rows, false_alarm)
+            penalty = term_penalty(n if plan.blocks else rows, false_alarm)
             if sample.is_regression:
                 return Levels.joint(p * len(sample.regressors), penalty)
             return Levels.of(p, penalty, n, redundancy)
 
-        tiles = as_tiles(sample, plan.schedule)
+        columns = as_columns(sample, plan.schedule)
         is_sloped = plan.trend.highest > 0 if sample.is_regression else plan.bends
-        shared = shared_rows(sample, tiles[0].values.shape[1], plan.schedule, is_sloped)
+        shared = shared_rows(sample, columns.values.shape[1], plan.schedule, is_sloped)
         blocks = -(-plan.spacing.outer * n // rows)
         tariff = Tariff(
             levels=levels(plan.false_alarm),
@@ -84,11 +84,12 @@ class Regression:
         )
         return Regression(
             shared,
-            tiles,
+            columns,
             tariff,
             spacing=plan.spacing if rows == n else Spacing(blocks, blocks, 0),
             trend=plan.trend,
-            order=0 if plan.is_independent else order_for(n),
+            order=order_for(n),
+            largest_ar1=0.0 if plan.blocks else LARGEST_AR1,
             is_compiled=plan.schedule is Schedule.COMPILED,
         )
 
@@ -105,13 +106,13 @@ class Regression:
         return self.rows.known[self.rows.known > 0]
 
     def request(
-        self, statistic: Statistic, static: tuple[Any, ...], calls: list[Any], slots: int = 0
+        self, statistic: Statistic, static: tuple[Any, ...], call: tuple[Any, ...], slots: int = 0
     ) -> Request:
-        """Ask for a statistic of each tile, in a fit with room for so many changes."""
-        rows, values = self.rows, self.tiles[0].values
+        """Ask for a statistic of the columns, in a fit with room for so many changes."""
+        rows, values = self.rows, self.columns.values
         numbers = values.size * (10 * (rows.steady_terms + slots * rows.kinds) + 60)
         terms = len(rows.regressors), len(rows.powers), len(rows.known), rows.is_seasonal
-        return Request(statistic, static, calls, (*values.shape, *terms, self.order), numbers)
+        return Request(statistic, static, [call], (*values.shape, *terms, self.order), numbers)
 
     def fitted(
         self,
@@ -119,16 +120,16 @@ class Regression:
         changes: Sequence[Change],
         *,
         trend: Trend | None = None,
-        full_noise: bool = True,
         bends: bool = True,
         forced: bool = False,
         cheap_line: bool = False,
     ) -> Procedure[Fit]:
         """Run one round, from the estimates of the round that it comes `after`.
 
+        The first round hands on a robust AR(1), and any other the full fit of the noise.
+
         Args:
             trend: The degrees to offer, if fewer than the series may have.
-            full_noise: Whether to hand on the full fit of the noise, or else a robust AR(1).
             bends: Whether the changes are offered as bends too.
             forced: Whether to keep every change, whatever it gains.
             cheap_line: Whether a line pays as little as a change that nobody had to seek.
@@ -140,37 +141,31 @@ class Regression:
             for start, end, sparsities in changes
         ]
         penalties = self.penalties(after, trend or self.trend, cheap_line, offers + [None] * spare)
-        had_full_noise = after is not None and after.gives_full_noise
-        if after and after.would_repeat(changes, penalties, full_noise):
-            return after.repeated(full_noise)
-
-        options = self.options(penalties, after is None, full_noise)
+        if after and after.would_repeat(changes, penalties):
+            return after
         starts = np.array([change.start for change in changes] + [0] * spare, np.int64)
         ends = np.array([change.end for change in changes] + [0] * spare, np.int64)
-        first = map(self.first_estimates, self.tiles)
-        estimates = [x.estimates for x in after.rounds] if after else first
-        calls = [
-            (self.rows, tile, previous, Changes(starts, ends), options)
-            for tile, previous in zip(self.tiles, estimates, strict=True)
-        ]
-        rounds = yield self.request(REFIT, (self.spacing.longest_spike,), calls, len(starts))
-        return Fit(rounds, changes, self.rows, self.tariff, penalties, had_full_noise, full_noise)
+        estimates = after.round.estimates if after else self.first_estimates(self.columns)
+        options = self.options(penalties, is_first=after is None)
+        call = self.rows, self.columns, estimates, Changes(starts, ends), options
+        (answer,) = yield self.request(REFIT, (self.spacing.longest_spike,), call, len(starts))
+        return Fit(answer, changes, self.rows, self.tariff, penalties)
 
-    def options(self, penalties: Penalties, is_first: bool, full_noise: bool) -> Options:
+    def options(self, penalties: Penalties, is_first: bool) -> Options:
         return Options(
             steady_penalties=penalties.steady,
             change_penalties=penalties.changing,
             harmonic_penalty=np.float64(math.log(self.n * self.tariff.columns**2) + 2),
             is_first=np.bool_(is_first),
-            full_noise=np.bool_(full_noise),
+            largest_ar1=np.float64(self.largest_ar1),
             spacing=self.spacing,
         )
 
-    def first_estimates(self, tile: Columns) -> Estimates:
-        cleaned = tile.values.copy()
+    def first_estimates(self, columns: Columns) -> Estimates:
+        cleaned = columns.values.copy()
         if self.spacing.longest_spike:
             cleaned[:, : self.n] = without_extremes(cleaned[:, : self.n])
-        season = np.zeros(cleaned.shape if self.rows.is_seasonal else tile.floor.shape)
+        season = np.zeros(cleaned.shape if self.rows.is_seasonal else columns.floor.shape)
         white = np.zeros((len(cleaned), self.order + 1))
         white[:, 0] = 1
         return Estimates(cleaned, season, season, season, white, np.ones(cleaned.shape))

@@ -17,7 +17,6 @@ from jaxcpd.stats.along_time import padded
 SMALLEST_NOISE = 1e-4  # of the robust scale
 ARITHMETIC = 1e-12  # of a value: what long sums lose to rounding
 QUARTILE_OF_STEPS = 0.45  # of Gaussian noise, in standard deviations
-TILE_COLUMNS, TILE_CELLS = 128, 3 << 14  # that are fitted together, and pool their noise
 MOST_HARMONICS, FEW_HARMONICS = 84, 2  # a week of hours has 84
 COUNT_SLOPE = 1.5  # offsets; counts have no slope at 0, so it is taken halfway to the next count
 NONE_KNOWN = np.empty(0, np.int64)
@@ -133,26 +132,14 @@ def without_extremes(values: Floats) -> Floats:
     return np.minimum(np.maximum(values, 2 * low - high), 2 * high - low)
 
 
-def as_tiles(sample: Sample, schedule: Schedule) -> list[Columns]:
-    """Deal the columns out evenly. To share calls, pad them to one of a few shapes."""
+def as_columns(sample: Sample, schedule: Schedule) -> Columns:
+    """Pad the rows to one of a few lengths, so that series share their calls."""
     p, n = sample.shape
-    length = schedule.padded_rows(n, p)
-    count = -(-p // max(min(TILE_COLUMNS, TILE_CELLS // bucket(n)), 1))
-    width = bucket(-(-p // count), 1) if schedule is Schedule.COMPILED or count > 1 else p
-    weights = sample.weights if p == 1 else np.broadcast_to(sample.weights, (p, n))
-
-    def tile(first: int) -> Columns:
-        unpadded = Columns(
-            *(x[first : first + width] for x in (sample.values, weights, sample.floor))
-        )
-        if unpadded.values.shape == (width, length):
-            return unpadded
-        tile = Columns(np.zeros((width, length)), np.zeros((width, length)), np.ones((width, 1)))
-        for target, source in zip(tile, unpadded, strict=True):
-            target[: len(source), : source.shape[1]] = source
-        return tile
-
-    return list(map(tile, range(0, p, width)))
+    padding = schedule.padded_rows(n, p) - n
+    values, weights = sample.values, np.broadcast_to(sample.weights, (p, n))
+    if padding:
+        values, weights = padded(values, 0, padding), padded(weights, 0, padding)
+    return Columns(values, weights, sample.floor)
 
 
 def shared_rows(sample: Sample, length: int, schedule: Schedule, is_sloped: bool) -> Rows:

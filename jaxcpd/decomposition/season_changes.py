@@ -15,7 +15,7 @@ from jaxcpd.decomposition.decompose import Given, decompose
 from jaxcpd.decomposition.findings import Finding
 from jaxcpd.decomposition.penalties import Trend
 from jaxcpd.decomposition.regression import Plan
-from jaxcpd.decomposition.sample import sampled_rows
+from jaxcpd.decomposition.sample import harmonics_of, sampled_rows
 from jaxcpd.decomposition.statistics.evidence import term_penalty
 from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.decomposition.statistics.split_spectrum import split_power
@@ -25,6 +25,8 @@ from jaxcpd.runtime.lockstep import Procedure, Request, Statistic
 from jaxcpd.stats.along_time import padded
 
 SPLIT_POWER = Statistic(split_power, stage=6, prefers_numpy=True)
+# A segment has so many cycles, or fewer if the series could not then hold so many segments.
+MOST_CYCLES, SEGMENTS = 4, 8
 DRIFTING = Trend(0, 1)
 MOST_COLUMNS = 4  # those with the strongest seasons
 FITTED_HARMONICS, TESTED_HARMONICS = 12, 3  # of each period
@@ -81,11 +83,15 @@ def season_changes(
         return []  # the test would ask for more
     rows = np.union1d(sampled_rows(n, most_rows), [0, *known]).astype(np.int64)
     cycle = max(seasons.periods) * len(rows) / clock.position[-1]
-    regressors = _waves(seasons.frequencies, clock.position[rows])
-    size = max(round(cycle), 2 * regressors.shape[1] + 3, plan.spacing.outer)
+    position, values = clock.position[rows], values[np.ix_(rows, seasons.columns)]
+    season, slope = _fitted_season(values, seasons.periods, position)
+    # A season that grows moves along itself, and one that comes earlier along its slope.
+    regressors = np.column_stack([_waves(seasons.frequencies, position), season[:, 0], slope[:, 0]])
+    cycles = np.clip(len(rows) / cycle / SEGMENTS, 1, MOST_CYCLES)
+    size = max(round(cycles * cycle), 2 * regressors.shape[1] + 3, plan.spacing.outer)
     plan = plan._replace(spacing=Spacing(size, size, plan.spacing.longest_spike), trend=DRIFTING)
     given = Given(
-        values[np.ix_(rows, seasons.columns)],
+        values - season,
         clock.at(rows),
         regressors=regressors,
         known=rows.searchsorted(known),
@@ -101,14 +107,23 @@ def piecewise_season(
     values: Floats, periods: Sequence[float], clock: Clock, bounds: Ints
 ) -> Floats:
     """Return the least-squares season of each segment."""
-    season = np.zeros_like(values)
-    for start, end in pairwise(bounds):
-        most = max(min(FITTED_HARMONICS, (end - start) // (8 * len(periods))), 1)
-        cycles = [np.arange(1, min(most, period // 2) + 1) / period for period in periods]
-        waves = _waves(2 * math.pi * np.concatenate(cycles), clock.position[start:end])
-        coefficients = np.linalg.lstsq(waves.T @ waves, waves.T @ values[start:end], 1e-9)[0]
-        season[start:end] = waves @ coefficients
-    return season
+    segments = (slice(*ends) for ends in pairwise(bounds))
+    return np.vstack([_fitted_season(values[x], periods, clock.position[x])[0] for x in segments])
+
+
+def _fitted_season(
+    values: Floats, periods: Sequence[float], position: Floats
+) -> tuple[Floats, Floats]:
+    """Return each column's season, of the harmonics that pay BIC's penalty, and its derivative."""
+    n, span = len(position), float(np.ptp(position)) + 1
+    frequencies = harmonics_of(periods, span, max(n // 2, 4), 1.0)
+    waves = _waves(frequencies, position)
+    coefficients = np.linalg.lstsq(waves.T @ waves, waves.T @ values, 1e-9)[0]
+    cosines, sines = np.split(coefficients, 2)
+    gains = n / 2 * (cosines**2 + sines**2) / ((values - waves @ coefficients).var(axis=0) + 1e-300)
+    is_kept = (gains > 2 * math.log(n)) | (gains == gains.max(axis=0))
+    cosines, sines, rates = is_kept * cosines, is_kept * sines, frequencies[:, None]
+    return waves @ np.vstack([cosines, sines]), waves @ np.vstack([rates * sines, -rates * cosines])
 
 
 def _waves(frequencies: Floats, position: Floats) -> Floats:

@@ -11,12 +11,18 @@ from jaxcpd.search.lines import Lines, best_lines
 
 # Of a column's variance about one line, which a cut must explain. Set on the economic series of
 # benchmarks/detect.py.
-CUT_SHARE = 0.06
+CUT_SHARE = 0.08
 SHORTEST_SHARE, SHORTEST = 0.02, 4  # of a segment: of the rows, and in rows
 
 
 def wanders(parts: Decomposition) -> bool:
     return 2 * int(parts.noise.wanders.sum()) > len(parts.used)
+
+
+def _seasonal_variance(parts: Decomposition) -> Floats:
+    if parts.season is None:
+        return np.zeros(parts.adjusted.shape[1])
+    return (parts.adjusted * (parts.season - 1) if parts.multiplies else parts.season).var(axis=0)
 
 
 def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decomposition:
@@ -25,7 +31,8 @@ def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decompositio
     rows = np.arange(len(time)) if parts.weights is None else np.flatnonzero(parts.weights)
     n, time, lines = len(rows), time[rows], Lines(time[rows])
     values = lines.residuals(parts.adjusted[np.ix_(rows, columns)], np.array([0, n]))
-    values /= np.sqrt((values**2).mean(axis=0)) + 1e-300
+    # A turn is judged beside all that the eye sees, so a slight drift under a season gets no cut.
+    values /= np.sqrt((values**2).mean(axis=0) + _seasonal_variance(parts)[columns]) + 1e-300
     penalty = max(CUT_SHARE * n, 2 * math.log(n)) * len(columns)
     size = max(min_size, SHORTEST, int(SHORTEST_SHARE * n))
     points = best_lines(values, time, penalty, size, also=rows.searchsorted(parts.points).tolist())

@@ -5,15 +5,14 @@ import numpy as np
 from jaxcpd.arrays import AnyArray
 from jaxcpd.features import rows
 from jaxcpd.noise.tails import normal_scores
-from jaxcpd.stats.along_time import TINY, namespace, padded, running_sums
+from jaxcpd.stats.along_time import TINY, namespace
 
-FAMILY_COLUMNS, SHAPE_COLUMNS = 8, 32
+FAMILY_COLUMNS, SHAPE_COLUMNS = 8, 48
 # Components would dilute a change in one column, so up to so many of these stay as they are.
-BY_COLUMN, MOST_WHOLE = ("level", "beyond", "sizes"), 64
+BY_COLUMN, MOST_WHOLE = ("level", "beyond", "sizes", "volatility"), 64
 SAMPLED_ROWS = 1000
 SIZE_FLOOR = 0.5  # of the usual step, so that exact ties do not decide
 MOST_SHORT_BLOCKS = 512
-QUIETEST = 0.2  # is added to each block's mean square
 VARIANCE_FLOOR = 0.01  # of a row's: a cycle's blocks can all be alike, up to a slow beat
 CHUNK_CELLS = 1 << 20
 
@@ -28,6 +27,7 @@ def family_columns(
         "level": lambda: scores,
         "beyond": lambda: scores > xp.quantile(scores, quantile, axis=0, keepdims=True),
         "sizes": lambda: rows.sizes(new),
+        "volatility": lambda: rows.volatility(innovations(values)),
         "waves": lambda: rows.waves(new),
         "pairs": lambda: rows.pairs(new),
         "lags": lambda: rows.lags(new),
@@ -55,21 +55,10 @@ def innovations(values: AnyArray) -> AnyArray:
     return xp.where((differenced < plain)[None], steps, values)
 
 
-def shape_columns(blocks: int, shapes: AnyArray) -> AnyArray:
+def shape_columns(shapes: AnyArray) -> AnyArray:
     """Return the components of the shape features. Short blocks show more of them clearly."""
-    short_blocks = min(len(shapes) // 4, MOST_SHORT_BLOCKS)
-    components = condensed(min(SHAPE_COLUMNS, blocks // 2), max(short_blocks, blocks), shapes)
-    return with_even_volatility(blocks, components)
-
-
-def with_even_volatility(blocks: int, columns: AnyArray) -> AnyArray:
-    """Scale each block by its size over all the columns, so that no odd one leads a test."""
-    xp, n = namespace(columns), len(columns)
-    edges = np.arange(blocks + 1) * n // blocks
-    sums = xp.diff(padded(running_sums(columns.T), 1, 0)[:, edges], axis=1)
-    squares = sums**2 / ((sums**2).mean(axis=1, keepdims=True) + TINY)
-    loudness = xp.sqrt(squares.mean(axis=0) + QUIETEST)
-    return rows.unit(columns / loudness[np.arange(blocks).repeat(np.diff(edges))][:, None])
+    blocks = min(max(len(shapes) // 4, 1), MOST_SHORT_BLOCKS)
+    return condensed(min(SHAPE_COLUMNS, blocks), blocks, shapes)
 
 
 def condensed(count: int, blocks: int, features: AnyArray) -> AnyArray:

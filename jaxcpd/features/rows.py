@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxcpd.arrays import AnyArray
-from jaxcpd.stats.along_time import TINY, namespace
+from jaxcpd.stats.along_time import TINY, namespace, weighted_mean, window_sums, winsorised_mean
 
 MOST_PAIRED = 32  # columns; of more, the leading components stand in
 COMPONENTS = 16
@@ -14,6 +14,12 @@ MOST_LAGGED = 128
 LAGS = (1, 2)
 WAVES = np.arange(2, 8)  # the first is the level's
 SAMPLED_ROWS = 500
+SIZE_REACH = 2  # rows on each side
+SIZE_FLOOR, FARTHEST = (
+    0.03,
+    10.0,
+)  # of the mean size: so that ties do not decide; the most for one row
+ROUNDING = 1e-8
 
 
 def leading(scores: AnyArray, count: int) -> AnyArray:
@@ -23,8 +29,14 @@ def leading(scores: AnyArray, count: int) -> AnyArray:
 
 def components(scores: AnyArray, count: int) -> AnyArray:
     """Return the leading principal components, each with a variance of 1."""
-    sample = scores[:: -(-len(scores) // max(SAMPLED_ROWS, 20 * count))]
+    sample = scores[:: -(-len(scores) // SAMPLED_ROWS)]
     return unit(scores @ principal_axes(sample, count))
+
+
+def tempered(white: AnyArray) -> AnyArray:
+    """Shrink the long rows of whitened columns, so that no outlying row leads a test."""
+    squares = (white**2).sum(axis=1, keepdims=True)
+    return white / namespace(white).sqrt(squares + squares.mean() / 2 + TINY)
 
 
 def principal_axes(centred: AnyArray, count: int) -> AnyArray:
@@ -37,6 +49,17 @@ def principal_axes(centred: AnyArray, count: int) -> AnyArray:
 
 def sizes(scores: AnyArray) -> AnyArray:
     return abs(scores)
+
+
+def volatility(noise: AnyArray) -> AnyArray:
+    """Return the logarithm of a running mean size, which has the same variance at any spread."""
+    xp = namespace(noise)
+    sizes = abs(noise - xp.median(noise, axis=0, keepdims=True)).T
+    ones = xp.ones_like(sizes[:1])
+    floor = SIZE_FLOOR * winsorised_mean(sizes, ones, FARTHEST, weighted_mean(sizes, ones)) + TINY
+    sizes = xp.minimum(sizes, floor / ROUNDING)  # a larger one would swamp the sums after it
+    means = window_sums(sizes, SIZE_REACH) / window_sums(ones, SIZE_REACH)
+    return xp.log(xp.maximum(means, 0) + floor).T
 
 
 def pairs(scores: AnyArray) -> AnyArray:

@@ -16,7 +16,7 @@ from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import kernel
 from jaxcpd.runtime.placement import Placement
 
-FEATURES = 256
+FEATURES = 512
 TAPS = 9
 GROUPS = 8  # of features, each with its own spacing of the taps
 WIDEST_SPACING = 8
@@ -34,7 +34,7 @@ def reach(n: int) -> int:
 
 
 def shapes(values: Floats, seed: int, placement: Placement) -> Bools:
-    """Return (n, 256) features. Several columns share them out."""
+    """Return (n, 512) features. Several columns share them out."""
     z = _in_few_columns(values)
     (n, p), rng = z.shape, np.random.default_rng(seed)
     spacings = np.round(_widest(n) ** ((np.arange(GROUPS) + 0.5) / GROUPS)).astype(np.int32)

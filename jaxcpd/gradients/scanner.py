@@ -4,10 +4,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Floats, Ints
-from jaxcpd.decomposition.statistics.bootstrap import gumbel_law
 from jaxcpd.gradients.blocks import BlockTable
 from jaxcpd.gradients.rows import tile_size
 from jaxcpd.gradients.statistics import scan
+from jaxcpd.inference.resampling import gumbel_law, random_signs
 from jaxcpd.runtime.placement import Placement
 
 DRAWS = 64
@@ -95,7 +95,7 @@ class Scanner:
     def _calibrate(self, noise: Array) -> None:
         """Fit the laws of each level's maximum, and of their best, to a wild bootstrap."""
         windows = windows_in(0, self.table.length)
-        signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (DRAWS, len(noise)))
+        signs = random_signs(self.seed, DRAWS, len(noise))
         chunks = np.array_split(windows, -(-len(windows) // self.capacity))
         maxima = np.max([self._maxima(noise, chunk, signs) for chunk in chunks], axis=0)
         self.of_levels = gumbel_law(maxima)

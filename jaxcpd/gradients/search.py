@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcpd.arrays import Floats, Ints, best_in_groups
-from jaxcpd.decomposition.statistics.bootstrap import gumbel_tail
 from jaxcpd.gradients.scanner import FEWEST_BLOCKS, Scanner, as_windows, widths_for, windows_in
 from jaxcpd.inference.p_values import not_rejected
+from jaxcpd.inference.resampling import gumbel_tail
 
 PROPOSING = 0.1  # the p-value at which a change is tried
 CERTAIN = 1e-6  # and below which it is taken out of the noise; a doubtful one may be noise itself

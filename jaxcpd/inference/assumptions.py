@@ -31,11 +31,17 @@ PLAIN_AUTOCORRELATION, AUTOCORRELATION_MARGIN = 0.2, 3
 PLAIN_KURTOSIS, KURTOSIS_MARGIN = 3.4, 16
 PLAIN_SKEW, SKEW_MARGIN = 0.4, 10
 PLAIN_AGREEMENT, AGREEMENT_MARGIN = -0.23, 2.6  # of the signs of steps; white noise has -1/3
-PLAIN_CORRELATION, CORRELATION_MARGIN = 0.03, 10
+PLAIN_CORRELATION, CHANCE_CORRELATION, CORRELATION_MARGIN = (
+    0.012,
+    1.2,
+    10,
+)  # the mean square, of the steps' signs
 
 
 class AssumptionWarning(UserWarning):
     """The residuals are dependent or heavy-tailed, so some of the changes found may be false.
+
+    It also tells of dates that are out of order, and of an option that plays no part.
 
     The same words are in the result's `notes`. To silence it, or to make it an error:
 
@@ -142,7 +148,9 @@ def _notes(results: Sequence[Findings], statistics: Floats, assumed: Assumptions
     count, rows = np.array([(len(x.change_points), x.shape[0]) for x in results]).T
     lag_one = lag_one + (count > 8) * np.minimum(0.5, 2 * count / rows)
     error = np.maximum(n * p, 1) ** -0.5
-    is_correlated = correlation > PLAIN_CORRELATION + CORRELATION_MARGIN / n
+    is_correlated = n * (
+        correlation - PLAIN_CORRELATION
+    ) > CHANCE_CORRELATION + CORRELATION_MARGIN / p.clip(min=1)
     is_heavy = kurtosis > PLAIN_KURTOSIS + KURTOSIS_MARGIN * error
     is_skewed = abs(skew) > PLAIN_SKEW + SKEW_MARGIN * error
     is_autocorrelated = lag_one > PLAIN_AUTOCORRELATION + AUTOCORRELATION_MARGIN * error
@@ -174,9 +182,11 @@ def _statistics(residuals: AnyArray, values: AnyArray, n: Any, xp: Any) -> AnyAr
     z, p = residuals / xp.where(noisy, peak, xp.inf), total(noisy)
     z *= xp.where(noisy, (z * z).sum(axis=-1, keepdims=True) / n, xp.inf) ** -0.5
     cells, squares = n * xp.maximum(p, 1), z * z
-    correlation = (total((z @ z.mT / n) ** 2) - p) / xp.maximum(p * p - p, 1)
-    # False changes hide autocorrelation in the residuals, but not in the values' differences.
+    # False changes hide dependence in the residuals, but not in the values' differences.
     signs = xp.sign(values[..., 1:] - values[..., :-1]) * noisy
+    units = signs / xp.sqrt(xp.maximum(abs(signs).sum(axis=-1, keepdims=True), 1))
+    squared = total((units @ units.mT) ** 2) - total(units**2)
+    correlation = squared / xp.maximum(p * p - p, 1)
     pairs = signs[..., 1:] * signs[..., :-1]
     tied = cells - total(abs(pairs))
     lag_one, agreement = total(z[..., 1:] * z[..., :-1]), total(pairs) - tied / 3

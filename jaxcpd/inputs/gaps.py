@@ -19,6 +19,7 @@ class Gapless:
     rows: Ints
     notes: tuple[str, ...]
     approximations: tuple[str, ...]
+    are_means: bool = False  # whether each row is the mean of those up to the next one's position
 
 
 def without_gaps(series: Series, missing: str, by_cell: bool = False) -> Gapless | None:

@@ -9,7 +9,6 @@ from jaxcpd.decomposition.blocks import fitted_rows
 from jaxcpd.decomposition.decompose import Decomposition, Given, decompose
 from jaxcpd.decomposition.penalties import Trend
 from jaxcpd.decomposition.regression import ANY_TREND, FALSE_ALARM, Plan
-from jaxcpd.decomposition.sample import TILE_CELLS, TILE_COLUMNS
 from jaxcpd.decomposition.statistics.model import Spacing
 from jaxcpd.decomposition.statistics.spikes import longest_run
 from jaxcpd.inference.columns import left_out_note
@@ -31,8 +30,8 @@ from jaxcpd.wide.analysis import Analysis, is_wide
 COMPILED_CELLS = 1 << 19
 USUAL_SHAPES = 3  # into which a batch's series fall
 ONE_OFF_FACTOR = 32  # no later call repays the compiling
-# How many arrays are held at once: of all the data, of one column, of what is fitted, of a tile.
-ROW_COPIES, SHARED_COPIES, FIT_COPIES, TILE_COPIES = 4, 24, 24, 150
+# How many arrays are held at once: of all the data, of one column, of what is fitted.
+ROW_COPIES, SHARED_COPIES, FIT_COPIES = 4, 24, 170
 PLAIN_PERSISTENCE = 0.2
 PASS = {
     "why": "many columns: each is judged by its own contrasts and by the other columns",
@@ -114,10 +113,8 @@ def require_memory(n: int, p: int, placement: Placement, regressors: int = 0) ->
         placement.memory.require(8 * ROW_COPIES * n * p, work, "Use fewer rows or columns")
         return
     rows = bucket(fitted_rows(n, p, regressors > 0), FEWEST_PADDED)
-    fitted = rows * p
-    tile = min(rows * min(p, TILE_COLUMNS), max(TILE_CELLS, rows))
-    working = tile * (TILE_COPIES + 40 * regressors)
-    size = 8 * (ROW_COPIES * n * p + SHARED_COPIES * n + FIT_COPIES * fitted + working)
+    fitted = rows * p * (FIT_COPIES + 40 * regressors)
+    size = 8 * (ROW_COPIES * n * p + SHARED_COPIES * n + fitted)
     placement.memory.require(size, f"Fitting {n:,} x {p:,}", "Use fewer rows or columns")
 
 

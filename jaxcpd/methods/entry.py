@@ -16,8 +16,10 @@ from jaxcpd.inputs.gaps import MISSING, Gapless, without_gaps
 from jaxcpd.inputs.stack import Stack, fits_as_stack
 from jaxcpd.inputs.table import Series, Table, as_series
 from jaxcpd.inputs.weights import weighted
+from jaxcpd.messages import Option, worded
 from jaxcpd.methods.result import Result
 from jaxcpd.result.findings import Remarks, located_in
+from jaxcpd.result.observed import Reduced
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.devices import DeviceGroup, local_cpu, whole
 from jaxcpd.runtime.placement import IN_FLOAT32, IN_FLOAT64, NeedsFloat64, Placement
@@ -77,6 +79,22 @@ class Settings:
         """Note any rows that an option names, before gaps move them."""
         return series
 
+    def pooled(self, series: Series) -> Gapless | None:
+        """Return the series with fewer rows, if the method takes some of them together."""
+        return None
+
+    def idle(self) -> dict[str, str]:
+        """Return the options that play no part beside the others, each with the reason."""
+        return {}
+
+    def warn_of_idle(self) -> tuple[str, ...]:
+        """Warn of each idle option that was given, and return the same words for the notes."""
+        return tuple(
+            idle_note(name, reason)
+            for name, reason in self.idle().items()
+            if not np.array_equal(getattr(self, name), getattr(type(self), name))
+        )
+
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         """Whether so many series, of so many cells in all, leave an accelerator mostly idle."""
         return cells <= SMALL_CELLS
@@ -88,6 +106,13 @@ class Settings:
         cells = sum(map(math.prod, shapes))
         to_cpu = self.suits_a_cpu(len(shapes), cells) and local_cpu() is not None
         return replace(placement.on_cpu() if to_cpu else placement, automatic=False)
+
+
+def idle_note(option: str, reason: str) -> str:
+    """Warn that an option plays no part, and return those words. The `reason` is a template."""
+    note = worded("{} plays no part {}.", Option(option), worded(reason))
+    warn(note)
+    return note
 
 
 class Given(NamedTuple):
@@ -141,24 +166,27 @@ def run_all(
     devices, gaps = placement.devices, settings.missing != "error"
     if devices.distributed:
         _require_agreement(devices, given[0].X, settings)
-    for series in given:
-        check_order(series)
+    notes = settings.warn_of_idle()
     given = list(map(settings.marked, given))
     filled = [
         without_gaps(x, settings.missing, settings.keeps_gaps(x.X)) if gaps else None for x in given
     ]
-    batch = [series if f is None else f.series for series, f in zip(given, filled, strict=True)]
+    complete = _reduced(given, filled)
+    means = list(map(settings.pooled, complete))
+    batch = _reduced(complete, means)
+    for series, of_means in zip(given, means, strict=True):
+        check_order(series if of_means is None else of_means.series)
     placement = settings.settled(placement, [X.shape for X, _ in batch])
-    notes: tuple[str, ...] = ()
     try:
         results = _placed(run, batch, settings, placement)
     except NeedsFloat64:
         placement = placement.in_float64()
-        results, notes = _placed(run, batch, settings, placement), (IN_FLOAT64,)
+        results, notes = _placed(run, batch, settings, placement), (*notes, IN_FLOAT64)
     if devices.distributed:
         results = [_of_all_columns(result, devices) for result in results]
-    each = zip(results, filled, given, strict=True)
-    results = [r if f is None else _on_all_rows(r, f, series) for r, f, series in each]
+    for reductions, wholes in (means, complete), (filled, given):
+        each = zip(results, reductions, wholes, strict=True)
+        results = [r if f is None else _on_all_rows(r, f, series) for r, f, series in each]
     remarks = Remarks((IN_FLOAT32,) * (placement.dtype is np.float32), notes, placement.recorded())
     precise = replace(remarks, approximations=())  # a wide table may have left float32 by itself
 
@@ -169,6 +197,10 @@ def run_all(
         (result if series.is_private else result._built())._then(with_remarks)
         for result, series in zip(results, given, strict=True)
     ]
+
+
+def _reduced(batch: Sequence[Series], reductions: list[Gapless | None]) -> list[Series]:
+    return [x if f is None else f.series for x, f in zip(batch, reductions, strict=True)]
 
 
 def _placed(
@@ -240,16 +272,20 @@ def is_inconclusive(result: Result, kept: int, n: int) -> bool:
 
 
 def _on_all_rows(result: Result, gapless: Gapless, series: Series) -> Result:
-    """Put positions and residuals back among the rows that were dropped."""
+    """Put positions and residuals back among the rows that were dropped or pooled."""
     n, rows = series.X.shape[0], gapless.rows
     residuals = np.full((n, result.residuals().size // len(rows)), np.nan)
     residuals[rows] = result.residuals().reshape(len(rows), -1)
-    if series.y is None and residuals.shape == series.X.shape:
+    if gapless.are_means:
+        fitted = gapless.series.X.values - residuals[rows]
+        residuals = series.X.values - fitted.repeat(np.diff(rows, append=n), axis=0)
+    elif series.y is None and residuals.shape == series.X.shape:
         residuals[np.isnan(series.X.values)] = np.nan
     located = located_in(series, rows[result.change_points], residuals)
-    located["_observed"] = replace(located["_observed"], gapless=(result, rows))
+    reduced = Reduced(result, rows, gapless.are_means)
+    located["_observed"] = replace(located["_observed"], gapless=reduced)
     notes = gapless.notes + result.notes
-    if is_inconclusive(result, len(rows), n):
+    if not gapless.are_means and is_inconclusive(result, len(rows), n):
         notes += (f"Only {len(rows):,} of {n:,} rows were left, so a change may have been lost.",)
         warn(notes[-1])
     return replace(

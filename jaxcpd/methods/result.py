@@ -176,9 +176,10 @@ class Result(Findings):
         options.integer("draws", draws, 20)
         options.integer("seed", seed, 0)
         if (gapless := self._data().gapless) is not None:
-            result, rows = gapless
+            result, rows, are_means = gapless
             first, last = result.confidence_intervals(level).T
-            return np.stack([rows[first - 1] + 1, rows[last]], axis=1)
+            earliest = rows[first] if are_means else rows[first - 1] + 1
+            return np.stack([earliest, rows[last]], axis=1)
         return self._intervals(self._profiles(), level)
 
     def _intervals(self, profiles: list[Profile], level: float) -> Ints:

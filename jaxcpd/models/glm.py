@@ -24,6 +24,7 @@ from jaxcpd.result.subjects import Subject
 from jaxcpd.solvers.linear_losses import LinearLoss
 
 PLAIN_DISPERSION = 1.2
+RICH_INFORMATION = 10.0  # the variance of a row's count, from which it is nearly Gaussian
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,10 @@ class GLM(Model):
             options.choice("dispersion", self.dispersion, ["estimate"], "a number")
         else:
             vars(self).update(dispersion=options.positive("dispersion", self.dispersion))
+
+    def _variance_at(self, mean: Floats) -> Floats:
+        """Return the variance of one trial."""
+        return mean * (1 - mean) if isinstance(self, Binomial) else mean
 
     def bound_on_theta(self, series: Series, bound: Any, default: float) -> Floats:
         design = self._parts(*series)[0]
@@ -233,6 +238,13 @@ def _min_size(dimension: int) -> int:
     return 4 * dimension + 6
 
 
+def _min_size_for(dimension: int, information: Floats) -> int:
+    """Rows of many events each need not be many, so a short series of them gets short segments."""
+    if np.median(information) < RICH_INFORMATION:
+        return _min_size(dimension)
+    return int(np.clip(len(information) // 10, 2 * dimension + 1, _min_size(dimension)))
+
+
 def _logistic_moments(eta: Floats) -> tuple[Floats, Floats]:
     probability = (1 + np.tanh(eta / 2)) / 2
     return probability, probability * (1 - probability)
@@ -269,7 +281,7 @@ def _problem(
         family=kind(len(theta), len(design.used), design.intercept, weighted),
         rows=np.column_stack([design.values, *tail]),
         dimension=dimension,
-        min_size=_min_size(dimension),
+        min_size=_min_size_for(dimension, weights * model._variance_at(y)),
         describe=describe,
         box=open_box(theta),
         warning=warning,

@@ -12,7 +12,7 @@ from jaxcpd.models.contract import Model, Placement, Problem, Remarks, Series
 from jaxcpd.models.mean import mean_problem
 from jaxcpd.result.subjects import Subject
 
-APPROXIMATION = "Shapes are told apart by 256 random convolutions."
+APPROXIMATION = "Shapes are told apart by 512 random convolutions."
 SHORTEST_BLOCK = 16
 MOST_BLOCKS = 32  # longer blocks hold whole repeats, whose phase then cancels
 

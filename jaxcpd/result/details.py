@@ -203,9 +203,12 @@ class KindDetails(Details, Answers):
     Attributes:
         kinds: For each change: "level", "slope", "season", "spread", "correlation",
             "distribution", "serial dependence" or "shape".
+        spread_columns: For each change of another kind than "spread", those of its columns in
+            which only the spread moved.
     """
 
     kinds: tuple[str, ...]
+    spread_columns: tuple[Ints, ...] = ()
 
     def per_change(self) -> dict[str, Any]:
         return {"kind": self.kinds} | self.answers()

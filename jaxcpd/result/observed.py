@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcpd.arrays import Floats
+from jaxcpd.arrays import Floats, Ints
 from jaxcpd.inputs.table import Table, as_table
 
 SAMPLED_LINES = 32
@@ -20,6 +20,14 @@ class Terms(NamedTuple):
     centres: Floats  # (segments, 1): the time at which each segment's line has its mean
     waves: Floats  # (rows, waves)
     harmonics: Floats  # (waves, columns)
+
+
+class Reduced(NamedTuple):
+    """The result on fewer rows, where some were dropped or pooled."""
+
+    result: Any
+    rows: Ints  # their positions
+    are_means: bool
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Observed:
     trend: Floats | None = None  # the fit without seasons, unless it is each segment's mean
     terms: Terms | None = None
     profiles: Any = None  # the likelihood of each change's row, where the search has measured it
-    gapless: Any = None  # if rows were dropped: the result on the others, and their positions
+    gapless: Reduced | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         try:

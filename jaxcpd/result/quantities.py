@@ -46,6 +46,12 @@ def kind_of(result: Findings, change: int) -> str:
     return "slope" if result.settings.get("shape") == "sloped" else subject.value
 
 
+def spread_columns(result: Findings, change: int) -> Ints:
+    """Return the columns that take part in a change of another kind by their spread alone."""
+    each = getattr(result.details, "spread_columns", ())
+    return np.asarray(each[change] if each else (), np.int64)
+
+
 def has_levels(result: Findings) -> bool:
     """Tell whether `detect` recorded the fit just before and just after each change."""
     return bool(np.size(getattr(result.details, "before", ())))

@@ -24,8 +24,21 @@ LEVELS = "level", "mean", "quantile"
 def what_changed(result: Findings, change: int) -> str:
     if isinstance(result.details, GradientDetails):
         return _by_leaves(result.details, change)
+    spreads = quantities.spread_columns(result, change)
+    sentence = _of_its_kind(result, change, np.setdiff1d(result.columns[change], spreads))
+    if len(spreads) == 0:
+        return sentence
+    old, new = (quantities.spread_of(params) for params in result.params[change : change + 2])
+    moves = [_of_column(result, change, "spread", j, old[j], new[j]) for j in spreads[:MOST_NAMED]]
+    others = [f"the spread moved in {len(spreads) - MOST_NAMED:,} more"] * (
+        len(spreads) > MOST_NAMED
+    )
+    return "; ".join([sentence, *moves, *others])
+
+
+def _of_its_kind(result: Findings, change: int, columns: Ints) -> str:
     before, after = result.params[change : change + 2]
-    columns, kind = result.columns[change], quantities.kind_of(result, change)
+    kind = quantities.kind_of(result, change)
     if is_given(result, change) and np.isfinite(result.details.sizes[change]).all():
         return _by_size(result, change)
     if len(columns) == 0 and (is_given(result, change) or quantities.has_levels(result)):
@@ -35,13 +48,13 @@ def what_changed(result: Findings, change: int) -> str:
     if shared := [j for j in columns.tolist() if j in before.get("shares", ())]:
         shares = (params["shares"][shared[0]] for params in (before, after))
         return f"the distribution changed: {_share(name_of(result, shared[0]), *shares)}"
-    sides = quantities.sides_of(result, change)
+    sides = quantities.sides_of(result, change, columns)
     if sides is not None and kind in ("rate", "probability"):
         return f"the rate {move(sides[0][0], sides[1][0], with_share=True)}"
     if sides is None or len(columns) == 0:
         return _in_general(result, kind, before, after, columns)
     old, new = sides
-    shown = most_moved(_clarity(result, change, abs(new - old)))
+    shown = most_moved(_clarity(result, change, columns, abs(new - old)))
     moves = [_of_column(result, change, kind, columns[i], old[i], new[i]) for i in shown]
     if kind == "slope" and (jump := _jump(result, change, int(columns[shown[0]]))):
         moves.insert(0, jump)
@@ -61,11 +74,11 @@ def joined(moves: list[str], count: int, hedge: str = "") -> str:
     return f"{hedge}{count:,} columns changed; most of all, " + "; ".join(moves)
 
 
-def _clarity(result: Findings, change: int, sizes: Floats) -> Floats:
+def _clarity(result: Findings, change: int, columns: Ints, sizes: Floats) -> Floats:
     """Rank the columns that changed by their evidence, which has no units; or else by `sizes`."""
     if result.column_gains is None or np.isnan(result.column_gains[change]).any():
         return sizes
-    return result.column_gains[change, result.columns[change]]
+    return result.column_gains[change, columns]
 
 
 def _hedge(result: Findings, change: int) -> str:
@@ -120,7 +133,7 @@ def _by_terms(result: Findings, change: int) -> str:
     slopes = result.params[change]["slope"], result.params[change + 1]["slope"]
     old, new = slopes if term == "bend" else levels
     sizes = abs(new - old)[columns] / (details.noise_scale[columns] + 1e-300)
-    shown = columns[most_moved(_clarity(result, change, sizes))]
+    shown = columns[most_moved(_clarity(result, change, columns, sizes))]
 
     def of_columns(kind: str, old: Floats, new: Floats) -> list[str]:
         return [_of_column(result, change, kind, j, old[j], new[j]) for j in shown]

@@ -69,6 +69,7 @@ def esac(
         midpoint=midpoint,
         locate=locate,
     )
+    settings.warn_of_idle()
     grid = settings.grid(n, p, p)
     locating = None if locate is None else settings.locating(grid)
     tables = grid.cuts, grid.centres, np.array(p), settings.testing(n, grid, None), locating

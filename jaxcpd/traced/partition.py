@@ -41,7 +41,7 @@ def pelt(
 
     The options are those of `jaxcpd.pelt`. All are static, but for a number as `penalty`. A model
     in closed form is solved exactly, and only it takes `n_changes`. A loss is solved by SeGD, and
-    so is a model of least squares with `solver="segd"`.
+    so is a model of least squares with `solver="segd"` or a `SeGD`.
 
     Args:
         X, y: Rows are time; y is the response of a regression.
@@ -56,7 +56,7 @@ def pelt(
     Array(2., dtype=float32, weak_type=True)
     """
     model, (name, beta) = as_model(model), split_penalty(penalty, n_changes)
-    asked = "auto"
+    asked = "segd"
     if not isinstance(solver, SeGD):
         asked = options.choice("solver", solver, ["auto", "exact", "segd"], "a jaxcpd.SeGD")
         solver = SeGD()

@@ -70,6 +70,7 @@ def binseg(
         n_intervals=n_intervals,
         seed=seed,
     )
+    settings.warn_of_idle()
     name, beta = split_penalty(penalty)
     arrays = lax.stop_gradient((*as_data(X, y), beta))
     count = static_count("max_changes", max_changes)

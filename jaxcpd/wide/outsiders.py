@@ -1,4 +1,4 @@
-"""A column that is unlike all the others has no reference in the table, and is fitted by itself."""
+"""A column that is unlike the others has no reference in the table, and is fitted by itself."""
 
 import math
 
@@ -15,12 +15,15 @@ from jaxcpd.wide.scanner import Scanner
 MOST_OUTSIDERS = 8  # more are each other's reference
 # An outsider's variance grows more than the median column's: in median deviations, and in all.
 DEVIATIONS, LEAST_SURPLUS = 10.0, 1.5
+# In a table of so few columns, whose growths have such a median deviation, no two are alike.
+MOST_MIXED, MIXED_DEVIATION = 2 * MOST_OUTSIDERS, 0.5
+SUDDEN_SHARE = 0.05  # of the rows; a slower rise is the drift that made its column an outsider
 
 
 def with_outsiders(
     changes: list[Change], scanner: Scanner, prepared: Prepared, given: Given, plan: Plan
 ) -> list[Change]:
-    """Add the changes that the one-column regression finds in the outsiders."""
+    """Add the steps that the one-column regression finds in the outsiders."""
     columns = _outsiders(scanner)
     level = plan.false_alarm / max(len(columns), 1)
     alone = plan._replace(
@@ -30,12 +33,14 @@ def with_outsiders(
         # What the pass or another outsider has shown is no news in this one.
         shown = [x.row for x in changes if x.is_by_regression or x.is_given or column in x.columns]
         for found in on_numpy(decompose(_column(column, shown, prepared, given), alone)).changes:
+            if found.is_bend or found.end - found.start > SUDDEN_SHARE * prepared.tiles.n:
+                continue
             new = Change(
                 start=found.row,
                 end=found.row,
                 row=found.row,
                 surprise=-math.log(max(found.p_value * len(columns), 1e-300)),
-                is_bend=not found.is_step,
+                is_bend=False,
                 width=0,
                 columns=np.array([column]),
                 profile=found.profile,
@@ -51,9 +56,12 @@ def _outsiders(scanner: Scanner) -> Ints:
     if len(peers) == 0:
         return peers
     growth = np.log(variances[scanner.long_run_level, peers] / variances[0, peers])
-    growth -= np.median(growth)
-    count = np.count_nonzero(growth > max(DEVIATIONS * np.median(abs(growth)), LEAST_SURPLUS))
-    return peers[np.argsort(-growth)[: count if count <= MOST_OUTSIDERS else 0]]
+    order, deviation = peers[np.argsort(-growth)], np.median(abs(growth - np.median(growth)))
+    if len(peers) <= MOST_MIXED and deviation > MIXED_DEVIATION:  # white noise is the reference
+        return order[: min(np.count_nonzero(growth > LEAST_SURPLUS), MOST_OUTSIDERS)]
+    least = np.median(growth) + max(DEVIATIONS * deviation, LEAST_SURPLUS)
+    count = np.count_nonzero(growth > least)
+    return order[: count if count <= MOST_OUTSIDERS else 0]
 
 
 def _column(column: int, known: list[int], prepared: Prepared, given: Given) -> Given:

@@ -18,12 +18,14 @@ from hypothesis import strategies as st
 import jaxcpd as cpd
 from benchmarks.demand import other_calls
 from jaxcpd import simulate
-from jaxcpd.decomposition.feature_changes import of_shapes
+from jaxcpd.decomposition.feature_changes import shape_changes
+from jaxcpd.decomposition.periods import find_seasons
+from jaxcpd.decomposition.sample import NONE_KNOWN, Sample
 from jaxcpd.decomposition.season_changes import tuned
 from jaxcpd.features.shapes import shapes
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.inputs.table import Resident, Table
-from jaxcpd.methods.decomposed import in_float64
+from jaxcpd.methods.decomposed import in_float64, plan_for
 from jaxcpd.runtime.kernels import Kernel, recorded_calls
 from jaxcpd.runtime.lockstep import Schedule
 from jaxcpd.runtime.placement import place
@@ -46,6 +48,7 @@ IN_FLOAT64 = {"detect", "detect sloped", "detect long", "detect any"}
 OF_A_MONITOR = {"_cells", "_packed"}  # which runs on the CPU
 DECOMPOSING = {"peaks", "screen", "principal_components", "local_contrasts", "refit"}
 DECOMPOSING |= {"bootstrap_statistics", "_scores", "family_columns", "shape_columns", "split_power"}
+DECOMPOSING |= {"studentised_sums", "sinusoid_squares"}
 # The kernels that only the CPU's path calls. Confidence intervals take that path too.
 CPU_ONLY = {"_assess", "_by_device", "_from_prefix", "_gaussian", "_row_losses", "fit_splits"}
 CPU_ONLY |= {"fit_segments", "_knots", "_may_pass", "_until_alarm", "_concluded", "_unpacked"}
@@ -86,7 +89,15 @@ def test_every_kernel_exports_for_cuda_and_tpu():
         cpd.Monitor(normal(200, 2), run_length=100)
         cycle = np.sin(np.arange(120.0))[:, None]
         season = tuned(cycle + normal(120, 1), cycle, [6.3], Clock.of(Table(cycle)))
-        in_float64([season, of_shapes(shapes(cycle, 0, place()))], place(), Schedule.COMPILED)
+        plan = plan_for(120, Schedule.COMPILED)
+        of_shapes = shape_changes(shapes(cycle, 0, place()), NONE_KNOWN, plan)
+        few_cycles = find_seasons(
+            Sample.of_scores(
+                np.sin(np.arange(120.0) / 9)[:, None] + normal(120, 1) / 9, NONE_KNOWN
+            ),
+            1,
+        )
+        in_float64([season, of_shapes, few_cycles], place(), Schedule.COMPILED)
     calls = {call.kernel: call for own in [*(recorded(n)[1] for n in CALLS), more] for call in own}
     unused = {kernel for kernel in gc.get_objects() if type(kernel) is Kernel} - set(calls)
     assert {kernel.__name__ for kernel in unused} == CPU_ONLY

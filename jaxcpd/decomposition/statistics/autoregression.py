@@ -21,10 +21,11 @@ DISCOUNTS = (0.7, 0.85, 0.93, 0.97)  # of the past, in the smoothers that predic
 DOUBLINGS = 7  # a smoother reaches back 2^7 rows
 ROWS_PER_LAG = 5
 LARGEST_AR1 = 0.95
+CLIPPED_AT = 2.0  # mean sizes of a difference, so that frequent steps add little correlation
 # A random walk's estimated reversion is below UNIT_ROOT / n, as Dickey and Fuller found, and each
 # term of a trend adds about TREND_BIAS / n.
 UNIT_ROOT, TREND_BIAS, MOST_REVERSION = 15.0, 4.0, 0.2
-SMOOTH_RATIO = 1.5  # of a wandering column's variance to that of its innovations
+SMOOTH_RATIO = 2.5  # of a wandering column's variance to that of its innovations
 FEWEST_WANDERING = 12  # rows
 
 
@@ -79,9 +80,6 @@ def fit_autoregression(
     columns are also fitted together, and each may take that fit for free.
     """
     xp = namespace(residuals)
-    if order == 0:
-        ones = xp.ones(len(residuals))
-        return Autoregression(ones[:, None], penalty=0 * ones, slow_gain=0 * ones, reversion=ones)
     present, *past = lags(residuals, order)
     predictors = xp.stack([present, *past, *_smoothers(past[0], _discounts(order))], axis=1)
     gram = (predictors * weights[:, None]) @ predictors.mT
@@ -203,7 +201,7 @@ def robust_ar1_filter(residuals: AnyArray, weights: AnyArray) -> AnyArray:
     steps = xp.diff(residuals, axis=1)
     steps = steps - weighted_mean(steps[:, 1:], weights)
     sizes = abs(steps[:, 1:])
-    limit = 3 * winsorised_mean(sizes, weights, 3, weighted_mean(sizes, weights))
+    limit = CLIPPED_AT * winsorised_mean(sizes, weights, CLIPPED_AT, weighted_mean(sizes, weights))
     steps = xp.clip(steps, -limit, limit)
     steps = steps - weighted_mean(steps[:, 1:], weights)
     variance = weighted_mean(steps[:, 1:] ** 2, weights)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcpd.arrays import AnyArray, Floats, median
-from jaxcpd.decomposition.statistics.autoregression import robust_ar1_filter, whiten
-from jaxcpd.decomposition.statistics.evidence import ALL, Levels, merged, summed
+from jaxcpd.arrays import AnyArray, Floats
+from jaxcpd.decomposition.statistics.autoregression import whiten
+from jaxcpd.decomposition.statistics.evidence import Levels, summed
 from jaxcpd.stats.along_time import (
     TINY,
     namespace,
@@ -23,15 +23,15 @@ PLACES = 4  # in each window, at which a contrast is taken
 
 
 def local_contrasts(
-    windows: tuple[int, ...], residuals: AnyArray, weights: AnyArray
+    windows: tuple[int, ...], filter: AnyArray, residuals: AnyArray, weights: AnyArray
 ) -> list[AnyArray]:
     """Compare the rows before and after every (window / PLACES)th row, for each window.
 
-    Return the (levels, places) of the gains. The noise is taken to have a short memory, and is
+    Return the (levels, places) of the gains. The noise is whitened by the AR(1) `filter`, and is
     measured on differences, so that the steps themselves do not count as noise.
     """
     xp, n = namespace(residuals), residuals.shape[1]
-    innovations = whiten(robust_ar1_filter(residuals, weights), residuals)
+    innovations = whiten(filter, residuals)
     pairs = weights[:, 1:] * weights[:, :-1] / (weights[:, 1:] + weights[:, :-1] + TINY)
     squares = pairs * xp.diff(innovations, axis=1) ** 2
     observed = 1.0 * (pairs > 0)
@@ -55,24 +55,18 @@ def windows_up_to(rows: int) -> tuple[int, ...]:
 
 
 def strong_contrasts(
-    windows: Sequence[int], tiles: Sequence[list[Floats]], levels: Levels, n: int
+    windows: Sequence[int], contrasts: Sequence[Floats], levels: Levels, n: int
 ) -> list[int]:
     """Return rows that are a window apart: those of narrow windows first, the strongest first."""
     rows, taken = [], [-n, 2 * n]
-    # Most narrow contrasts are noise, so their median shows a bias that many columns would add up.
-    typical = median(merged([tile[0] for tile in tiles])[ALL, : n : n // 1000 + 1])[0]
-    bias = max(typical / (levels.centres[ALL] + 1), 1)
-    critical_values = bias * (
-        levels.centres + GENEROUS_SHARE * (levels.critical_values - levels.centres)
-    )
-    for window, contrasts in zip(windows, zip(*tiles, strict=True), strict=True):
+    critical_values = levels.centres + GENEROUS_SHARE * (levels.critical_values - levels.centres)
+    for window, statistics in zip(windows, contrasts, strict=True):
         if 2 * window > n:
             break
-        statistics = merged(contrasts)
         strong = np.flatnonzero((statistics > critical_values[:, None]).any(axis=0))
         if len(strong) == 0:
             continue
-        gains = levels.as_one_column(statistics[:, strong] / bias).max(axis=0)
+        gains = levels.as_one_column(statistics[:, strong]).max(axis=0)
         for row in (strong[np.argsort(-gains)] * (window // PLACES)).tolist():
             after = bisect_left(taken, row)
             if min(row - taken[after - 1], taken[after] - row) >= window:

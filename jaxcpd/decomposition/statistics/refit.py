@@ -41,8 +41,8 @@ class Options(NamedTuple):
     steady_penalties: AnyArray  # what a column pays to keep each term
     change_penalties: AnyArray  # (changes, kinds)
     harmonic_penalty: AnyArray
-    is_first: AnyArray  # then the noise is unknown, and every harmonic is kept
-    full_noise: AnyArray  # if not, the next round gets a robust AR(1), and the same weights
+    is_first: AnyArray  # then every harmonic is kept, and the next round gets a robust AR(1)
+    largest_ar1: AnyArray  # of that robust coefficient
     spacing: Spacing
 
 
@@ -64,12 +64,11 @@ class Round(NamedTuple):
     residuals: AnyArray  # of the cleaned values
     spikes: AnyArray  # each row's largest squared size
     variance: AnyArray  # of each column's innovations
-    criterion: AnyArray  # each column's deviance, with the penalties that it pays
+    objective: AnyArray  # each column's deviance, with the penalties that it pays
     dependence: AnyArray  # by so much, what the filter has missed may inflate each column's gains
     wanders: AnyArray  # whether each column cannot be told from a random walk
     is_volatile: AnyArray  # whether any column's precision varies
     is_settled: AnyArray  # whether it hands on the estimates that it was given
-    is_plain: AnyArray  # whether the full noise is no other than the robust AR(1)
 
 
 def refit(
@@ -105,9 +104,11 @@ def refit(
         candidates = mean_candidates(
             rows, changes, options.spacing, solution, white, estimates.filter, weights
         )
+    dependence = missed_dependence(white[:, -1], weights, estimates.filter, count)
     discounted = solution.gains
     if len(changes.start) or len(rows.known):  # no other term is tested
-        discounted = discounted_gains(solution, white, weights, estimates.precision, residual_df)
+        deflated = solution._replace(gains=solution.gains / dependence[:, None])
+        discounted = discounted_gains(deflated, white, weights, estimates.precision, residual_df)
 
     harmonic_bar = xp.where(options.is_first, 0, options.harmonic_penalty)
     season = fit_season(rows, estimates, design, solution, residuals, harmonic_bar)
@@ -129,22 +130,20 @@ def refit(
     squares = columns.weights * whiten(without_idle_lags(noise.filter), residuals) ** 2
     squares *= start_up_weights(noise.filter, len(rows.time))
     volatility = fit_volatility(squares, observed, columns.floor, 3 * xp.log(rows.count))
-    robust_ar1 = noise.filter
-    if order > 0:
-        robust_ar1 = padded(robust_ar1_filter(residuals, weights), 0, order - 1)
-    filter = xp.where(options.full_noise, noise.filter, robust_ar1)
-    precision = xp.where(options.full_noise, volatility.precision, estimates.precision)
+    robust_ar1 = xp.maximum(robust_ar1_filter(residuals, weights), -options.largest_ar1)
+    robust_ar1 = padded(robust_ar1, 0, order - 1)
+    filter = xp.where(options.is_first, robust_ar1, noise.filter)
+    precision = xp.where(options.is_first, estimates.precision, volatility.precision)
 
     # A term gains more from noise the fewer degrees of freedom are left.
     inflation = xp.maximum(count / residual_df, 1)[:, 0]
-    criterion = volatility.deviance + noise.penalty - noise.slow_gain
-    criterion += inflation * xp.where(solution.kept, penalties, 0).sum(axis=1)
-    criterion += count[:, 0] * (xp.log(inflation) - 1 + 1 / inflation)
-    criterion += penalty_of_spikes(spikes > 0, rows.count)
-    criterion += options.harmonic_penalty * season.harmonics
+    objective = volatility.deviance + noise.penalty - noise.slow_gain
+    objective += inflation * xp.where(solution.kept, penalties, 0).sum(axis=1)
+    objective += count[:, 0] * (xp.log(inflation) - 1 + 1 / inflation)
+    objective += penalty_of_spikes(spikes > 0, rows.count)
+    objective += options.harmonic_penalty * season.harmonics
     new = Estimates(cleaned, season.profile, season.overtones, interaction, filter, precision)
     is_row = xp.arange(len(rows.time)) < rows.count
-    changed_spread = (is_row * abs(volatility.precision - estimates.precision)).max()
     degrees = solution.kept[:, 1 : DEGREE + 1].sum(axis=1) * (not rows.is_regression)
     smoothness = weighted_mean(residuals**2, 1.0 * is_row) / solution.variance
     return Round(
@@ -156,12 +155,11 @@ def refit(
         residuals=residuals,
         spikes=spikes.max(axis=0),
         variance=solution.variance[:, 0],
-        criterion=criterion,
-        dependence=missed_dependence(white[:, -1], weights, estimates.filter, count),
+        objective=objective,
+        dependence=dependence,
         wanders=wanders(noise.reversion, smoothness[:, 0], degrees, rows.count),
         is_volatile=(observed * (precision != precision[:, :1])).any(),
-        is_settled=_largest_move(given, new, is_row) < SETTLED,
-        is_plain=xp.maximum(abs(noise.filter - robust_ar1).max(), changed_spread) < SETTLED,
+        is_settled=(_largest_move(given, new, is_row) < SETTLED) & ~options.is_first,
     )
 
 

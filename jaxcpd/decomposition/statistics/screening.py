@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from jaxcpd.arrays import AnyArray
+from jaxcpd.decomposition.statistics.autoregression import robust_ar1_filter
 from jaxcpd.decomposition.statistics.contrasts import local_contrasts
 from jaxcpd.decomposition.statistics.model import Columns
 from jaxcpd.decomposition.statistics.spikes import find_spikes
@@ -50,7 +51,8 @@ def screen(
         adjusted = columns._replace(values=values - season)
         cleaned, spikes = find_spikes(adjusted, None, count, longest_spike)
     centred = cleaned - weighted_mean(cleaned, weights)
-    return cleaned, season, spikes.max(axis=0), local_contrasts(windows, centred, weights)
+    contrasts = local_contrasts(windows, robust_ar1_filter(centred, weights), centred, weights)
+    return cleaned, season, spikes.max(axis=0), contrasts
 
 
 def _profile(values: AnyArray, weights: AnyArray, reach: int, folding: Folding) -> AnyArray:

@@ -43,3 +43,16 @@ def peaks(
     ratio = power / around
     shares = power / (power.sum(axis=1, keepdims=True) + 1e-30)
     return 4 * reach * xp.log1p(ratio.max(axis=0)), ratio.argmax(axis=0) % p, shares.max(axis=0)
+
+
+def sinusoid_squares(values: AnyArray, angles: AnyArray) -> AnyArray:
+    """Return the squares that a line, a sinusoid and the best step leave of one column.
+
+    `angles` are (frequencies, rows). In a few cycles, a step would bias the frequency.
+    """
+    xp, ones = namespace(values), 0 * angles + 1
+    basis, _ = xp.linalg.qr(xp.stack([ones, angles, xp.cos(angles), xp.sin(angles)], axis=2))
+    residuals = values[None] - (basis @ (values[None, None] @ basis).mT)[..., 0]
+    energies = ones.cumsum(axis=1) - (basis.cumsum(axis=1) ** 2).sum(axis=2)
+    steps = residuals.cumsum(axis=1) ** 2 / xp.maximum(energies, 0.1)
+    return (residuals**2).sum(axis=1) - steps.max(axis=1)

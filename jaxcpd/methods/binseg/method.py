@@ -153,6 +153,14 @@ class BinsegSettings(ModelSettings):
     def of_one_series(self, n: int, shortest: int) -> Intervals:
         return intervals.distinct(self.drawn(np.array([0, n]), np.array([shortest])))
 
+    def idle(self) -> dict[str, str]:
+        idle = {} if self.intervals == "seeded" else {"decay": "without {intervals=seeded}"}
+        if self.intervals != "wild":
+            idle |= dict.fromkeys(["n_intervals", "seed"], "without {intervals=wild}")
+        if self.intervals == "binary":
+            idle["select"] = "with {intervals=binary}"
+        return idle
+
     def recorded(self) -> dict[str, Any]:
         """Return the options that played a part."""
         limit = "penalty" if self.n_changes is None else "n_changes"

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcpd import models
 from jaxcpd.arrays import Bools, Floats, Ints
 from jaxcpd.decomposition.decompose import Decomposition, Given
-from jaxcpd.decomposition.feature_changes import IN_BLOCKS
+from jaxcpd.decomposition.feature_changes import FEWEST_BLOCKS, IN_BLOCKS
 from jaxcpd.decomposition.findings import Finding, in_order
 from jaxcpd.features.families import innovations
 from jaxcpd.inputs.categories import shares, with_indicators
@@ -18,13 +18,16 @@ from jaxcpd.messages import worded
 from jaxcpd.methods.detect import report
 from jaxcpd.methods.detect.kinds import (
     autocorrelation_profile,
+    is_restless,
+    moved_spreads,
     other_kind,
     season_kind,
     spread_or_season,
+    spread_profile,
 )
 from jaxcpd.methods.detect.mean import known_in, require_count
 from jaxcpd.methods.detect.min_change import for_columns
-from jaxcpd.methods.detect.notes import WANDERS, left_out_note
+from jaxcpd.methods.detect.notes import left_out_note, wandering_note
 from jaxcpd.methods.detect.segments import Segments, described, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.detect.stages import (
@@ -44,6 +47,11 @@ from jaxcpd.runtime.placement import Placement
 
 BYTES_PER_CELL, BYTES_PER_ROW = 150, 12_000
 WHY = "features of each kind, tested by resampling"
+PROFILES = {"spread": spread_profile, "serial dependence": autocorrelation_profile}
+RESTLESS = worded(
+    "The spread comes in bursts, which count as noise, so only a lasting or a sudden change of it "
+    "can be seen. To have the bursts cut out, use {model=variance}."
+)
 SAMPLED_SEASON = f"Changes of the season were sought on a sample of {SEASON_ROWS:,} rows."
 
 
@@ -63,6 +71,10 @@ def detect_anything(
     changes, kinds = _named(
         stages, _merged(stages, given.known, settings), is_label, clock, settings
     )
+    noise = innovations(stages.residuals) if len(values) > 1 else stages.residuals
+    spreads = _other_spreads(changes, kinds, noise * ~is_label, settings)
+    pairs = zip(changes, spreads, strict=True)
+    changes = [x._replace(columns=np.union1d(x.columns, spread)) for x, spread in pairs]
     parts = stages.parts._replace(changes=changes, p_value=stages.p_value)
     segments = described(parts, clock.time)
     numbers = origin.searchsorted(range(table.shape[1]))
@@ -89,8 +101,8 @@ def detect_anything(
         costs=np.diff([0, *parts.points, len(values)]) * sizes,
         settings=_recorded(settings, parts, segments, clock),
         approximations=approximations,
-        notes=(WANDERS,) * bool(np.isnan(p_values).any()) + left_out_note(stages.left_out),
-        details=KindDetails(tuple(kinds), **answers),
+        notes=_blind_spots(parts, noise, settings) + left_out_note(stages.left_out),
+        details=KindDetails(tuple(kinds), tuple(origin[x] for x in spreads), **answers),
         **located,
     )
 
@@ -136,7 +148,10 @@ def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Findi
     sought = [
         x._replace(p_value=np.minimum(x.p_value * count, 1)) for x in findings if not x.is_given
     ]
-    if settings.n_changes is not None:
+    tested = [change for change in sought if not np.isnan(change.p_value)]
+    if settings.n_changes is None:  # cuts only describe a series in which nothing else is found
+        sought = tested or sought
+    else:
         sought.sort(key=lambda change: np.nan_to_num(change.p_value, nan=1))
         sought = sought[: settings.n_changes - len(given)]
         if len(sought) + len(given) < settings.n_changes:
@@ -177,15 +192,40 @@ def _named(
             name, change = kind.name, change._replace(columns=kind.columns)
             if name == "season":
                 name = season_kind(around[:, change.columns], split)
-            if name == "serial dependence" and not change.is_given:
-                margin = settings.min_size or MIN_SIZE
-                profile = autocorrelation_profile(around[:, kind.columns], split, margin)
+            if name in PROFILES and not change.is_given:
+                values = noise if name == "spread" else around
+                profile = PROFILES[name](
+                    values[:, kind.columns], split, settings.min_size or MIN_SIZE
+                )
                 profile = profile.among(np.arange(start, bounds[k + 2]))
                 bounds[k + 1] = row = profile.median
                 change = change._replace(start=row, end=row, row=row, profile=profile)
         named.append(change)
         kinds.append("shape" if isinstance(model, models.Shape) else name)
     return named, kinds
+
+
+def _other_spreads(
+    changes: list[Finding], kinds: list[str], noise: Floats, settings: DetectSettings
+) -> list[Ints]:
+    """Return the further columns that each change carries, by their spread alone."""
+    bounds, spreads = [0, *(change.row for change in changes), len(noise)], []
+    for change, kind, start, end in zip(changes, kinds, bounds, bounds[2:], strict=False):
+        split, moved = change.row - start, change.columns[:0]
+        has_rows = min(split, end - change.row) >= MIN_SIZE
+        if has_rows and kind != "spread" and not isinstance(settings.model, models.Shape):
+            moved = moved_spreads(noise[start:end], split, settings.false_alarm)
+        spreads.append(np.setdiff1d(moved, change.columns))
+    return spreads
+
+
+def _blind_spots(parts: Decomposition, noise: Floats, settings: DetectSettings) -> tuple[str, ...]:
+    """Say which kinds of change this data would not show."""
+    n, notes = len(noise), wandering_note(parts)
+    if n < FEWEST_BLOCKS:
+        return (*notes, f"In {n:,} rows, little but a change of level can be seen.")
+    has_bursts = is_restless(noise, np.array([0, *parts.points, n]))
+    return notes + (RESTLESS,) * (has_bursts and not isinstance(settings.model, models.Shape))
 
 
 def _params(

@@ -1,4 +1,4 @@
-"""What changed between two segments, in a word, and in which columns. This is no test."""
+"""What changed between two segments, in a word, and in which columns."""
 
 import math
 from collections.abc import Sequence
@@ -7,19 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcpd.arrays import Bools, Floats, Ints, residuals_between, root_mean_square, segment_means
+from jaxcpd.decomposition.independent_rows import in_own_units
 from jaxcpd.decomposition.season_changes import piecewise_season
 from jaxcpd.features.families import innovations
 from jaxcpd.features.rows import lag_one_correlation, unit
 from jaxcpd.inference.columns import stand_out
+from jaxcpd.inference.location import profile_of_two_laws
 from jaxcpd.inference.profiles import Profile
 from jaxcpd.inputs.clock import Clock
 from jaxcpd.noise.tails import normal_scores
+from jaxcpd.result.quantities import SLIGHT
 
 MOST_ROWS = 2000  # on each side
 MOST_PAIRED = 200
 BINS = 11
 REPEATS = 0.3  # an autocorrelation that comes back so high is a repeated shape
 SHORTEST_REPEAT = 8
+LARGEST_SIZE = 4.0  # mean sizes, that one row counts for
+BLOCK_ROWS, MOST_BLOCKS = 8, 16  # in which a spread is measured
+RESTLESS = 0.3  # the autocorrelation of the blocks' sizes
 
 
 class Kind(NamedTuple):
@@ -81,6 +87,45 @@ def autocorrelation_profile(values: Floats, split: int, margin: int) -> Profile:
     before = sums[:, rows - 2]
     total = deviances(before, rows - 1) + deviances(sums[:, -1:] - before, n - rows)
     return Profile(rows, -total / 2)
+
+
+def spread_profile(noise: Floats, split: int, margin: int) -> Profile:
+    """Return the likelihood of the row of a change in the spread of all these columns."""
+    sizes = abs(noise) / (abs(noise).mean(axis=0) + 1e-300)
+    rises = sizes[split:].mean(axis=0) - sizes[:split].mean(axis=0)
+    series = np.minimum(sizes, LARGEST_SIZE) @ rises
+    rows, likelihoods = profile_of_two_laws(series, split, series[:split], series[split:])
+    has_room = (np.minimum(rows, len(series) - rows) >= margin) | (rows == split)
+    return Profile(rows[has_room], likelihoods[has_room])
+
+
+def moved_spreads(noise: Floats, split: int, false_alarm: float) -> Ints:
+    """Return the columns whose spread differs on the two sides of a change that is known.
+
+    It is Welch's test on the logarithms of a few blocks' sizes, so bursts of volatility are noise.
+    """
+    from scipy.special import stdtr  # slow to import
+
+    logarithms = []
+    for side in _sides(noise, split):
+        blocks = np.array_split(abs(side), np.clip(len(side) // BLOCK_ROWS, 2, MOST_BLOCKS))
+        logarithms.append(np.log([block.mean(axis=0) + 1e-300 for block in blocks]))
+    before, after = logarithms
+    variance = sum(x.var(axis=0, ddof=1) / len(x) for x in logarithms)
+    ratios = abs(after.mean(axis=0) - before.mean(axis=0))
+    p_values = 2 * stdtr(min(map(len, logarithms)) - 1, -ratios / np.sqrt(variance + 1e-300))
+    return np.flatnonzero((p_values <= false_alarm / len(ratios)) & (ratios > SLIGHT))
+
+
+def is_restless(noise: Floats, bounds: Ints) -> bool:
+    """Tell whether any column's spread comes in bursts between these bounds."""
+    edges = np.arange(0, len(noise) + 1, BLOCK_ROWS)
+    if len(edges) <= MOST_BLOCKS:
+        return False
+    sizes = segment_means(abs(in_own_units(noise, bounds))[: edges[-1]], edges)
+    correlations = lag_one_correlation(unit(normal_scores(sizes)))
+    by_chance = math.sqrt((9 + 2 * math.log(noise.shape[1])) / len(sizes))
+    return bool(correlations.max() > max(RESTLESS, by_chance))
 
 
 def other_kind(values: Floats, noise: Floats, split: int, is_label: Bools, with_time: bool) -> Kind:

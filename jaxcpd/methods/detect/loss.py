@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcpd.decomposition.statistics.bootstrap import gumbel_tail
 from jaxcpd.gradients.analysis import Analysis, Request
 from jaxcpd.gradients.fitting import Ending
 from jaxcpd.inference.columns import every_column
+from jaxcpd.inference.resampling import gumbel_tail
 from jaxcpd.inputs.table import Series
 from jaxcpd.inputs.trees import leaf_names, unflattened
 from jaxcpd.methods.detect.mean import require_reached

@@ -22,7 +22,13 @@ from jaxcpd.methods.detect.least_squares import fitted_between, least_squares_pa
 from jaxcpd.methods.detect.loss import detect_loss
 from jaxcpd.methods.detect.mean import detect_means
 from jaxcpd.methods.detect.misfit import WATCHED, resampled, robust_mxpbf
-from jaxcpd.methods.detect.other_tests import at_level, by_likelihood
+from jaxcpd.methods.detect.other_tests import (
+    at_level,
+    by_likelihood,
+    penalty_for_level,
+    with_idle_options,
+    with_settings,
+)
 from jaxcpd.methods.detect.settings import DetectSettings
 from jaxcpd.methods.detect.wide import detect_wide
 from jaxcpd.methods.entry import in_groups, run_one
@@ -92,7 +98,7 @@ def detect(
         known: Rows or row labels at which something is known to have happened. Each is reported,
             with a p-value for that one place and an interval for its size.
         tested_only: Leave out the cuts of a series that wanders, which have no p-value.
-        seed: For the resampling.
+        seed: For the resampling. A warning says where there was none.
         weights: For each row, a binomial's trials, or in general how many rows it stands for.
         offset: For each row, a known part of the level or of a GLM's linear predictor, such as the
             logarithm of an exposure.
@@ -183,12 +189,14 @@ def _by_a_method(
 
     def of_group(group: list[tuple[Series, Choice]]) -> list[Result]:
         _, (method, model, _) = group[0]
-        return _run_method(method, model, [series for series, _ in group], settings, placement)
+        results = _run_method(method, model, [series for series, _ in group], settings, placement)
+        return with_idle_options(results, settings)
 
     each = list(zip(batch, choices, strict=True))
-    ways = [(choice.method, series.X.weights is None) for series, choice in each]
+    is_usual = settings.false_alarm == FALSE_ALARM  # another level's penalty depends on the shape
+    ways = [(x.method, X.weights is None, is_usual or X.shape) for (X, _), x in each]
     return [
-        replace(result, settings={**result.settings, "why": choice.why})
+        with_settings(result, why=choice.why)
         for result, choice in zip(in_groups(each, ways, of_group), choices, strict=True)
     ]
 
@@ -205,13 +213,6 @@ def _choice(series: Series, settings: DetectSettings) -> Choice:
     is_weighted = series.X.weights is not None
     model = _with_noise(model, settings.noise, is_weighted)
     method, why = choose(model, series, is_default and not is_weighted, settings)
-    if method != "esac" and settings.false_alarm != FALSE_ALARM:
-        raise ValueError(
-            worded(
-                '{false_alarm} is held only for "mean", "linear", "trend" and "any", with '
-                "{noise=auto}, and for a Custom loss. Leave it out."
-            )
-        )
     return Choice(method, model, why)
 
 
@@ -253,15 +254,20 @@ def _searched(
     may_mend = settings.noise == "auto" and settings.n_changes is None and type(model) in WATCHED
     given = {name: getattr(settings, name) for name in ("n_changes", "min_size", "progress")}
     given |= {"model": model, "check_assumptions": not may_mend}
+    as_searched = replace(settings, model=model, noise="auto")
+    penalty = penalty_for_level(batch[0], as_searched, placement)
+    given |= {} if penalty is None else {"penalty": penalty}
     if method == "pelt":
         results = pelt.run(batch, PeltSettings(**given), placement)
     else:
         results = binseg.run(batch, BinsegSettings(**given), placement)
-    as_searched = replace(settings, model=model, noise="auto")
 
     def tested(result: Result, series: Series) -> Result:
         if may_mend and is_broken(result, model.assumes):
             return resampled(result, series, settings, placement)
-        return by_likelihood(result, series, as_searched, placement)
+        result = by_likelihood(result, series, as_searched, placement)
+        return (
+            result if penalty is None else with_settings(result, false_alarm=settings.false_alarm)
+        )
 
     return list(map(tested, results, batch))

@@ -1,5 +1,6 @@
 """What `detect` does where the residuals break a named model's assumptions."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxcpd import models
 from jaxcpd.arrays import Floats, residuals_between, root_mean_square, segment_means
 from jaxcpd.decomposition.feature_changes import IN_BLOCKS, feature_changes, of_rows
 from jaxcpd.decomposition.findings import Tested
+from jaxcpd.decomposition.regression import FALSE_ALARM
 from jaxcpd.decomposition.sample import NONE_KNOWN
 from jaxcpd.inference.assumptions import GAUSSIAN_SEGMENTS, is_broken
 from jaxcpd.inputs.table import Series, Table
@@ -79,6 +81,7 @@ def resampled(
         result = replace(result, details=replace(result.details, gains=result.scores))
     return replace(
         result,
+        settings={**result.settings, "false_alarm": settings.false_alarm, "seed": settings.seed},
         p_value=p_value,
         p_values=np.array([change.p_value for change in changes]),
         approximations=(*result.approximations, IN_BLOCKS),
@@ -92,7 +95,11 @@ def robust_mxpbf(series: Series, settings: DetectSettings, placement: Placement)
     Normal scores remove the heavy tails of each column, and scaling the rows a shared volatility.
     """
     change = "both" if isinstance(settings.model, models.MeanVariance) else "covariance"
-    given = MxpbfSettings(change=change, progress=settings.progress, check_assumptions=False)
+    given = MxpbfSettings(change=change, seed=settings.seed, progress=settings.progress)
+    if has_level := settings.false_alarm != FALSE_ALARM:
+        draws = max(given.draws, math.ceil(3 * len(given.kinds) / settings.false_alarm))
+        given = replace(given, false_alarm=settings.false_alarm, draws=draws)
+    given = replace(given, check_assumptions=False)
     (result,) = mxpbf.run([series], given, placement)
     if not is_broken(result, GAUSSIAN_SEGMENTS):
         return at_level(result, given.false_alarm)
@@ -101,7 +108,9 @@ def robust_mxpbf(series: Series, settings: DetectSettings, placement: Placement)
     sizes = root_mean_square(scores.T)[:, None]
     if np.diff(np.log(sizes), axis=0).std() > 1.5 / np.sqrt(scores.shape[1]):  # 1 if independent
         scores = normal_scores(scores / sizes).astype(np.float64)
-    given = replace(given, false_alarm=0.02, check_assumptions=True)
+    given = replace(
+        given, false_alarm=given.false_alarm if has_level else 0.02, check_assumptions=True
+    )
     (result,) = mxpbf.run([Series(Table(scores))], given, placement)
     bounds = np.array([0, *result.change_points, len(values)])
     means = segment_means(values, bounds)

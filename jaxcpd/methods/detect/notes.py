@@ -33,6 +33,7 @@ WANDERS = (
 WANDERS_UNCUT = (
     "The series wanders like a random walk, in which no test can tell a change from drift."
 )
+SLOW_NOISE = "The level drifts to and fro, and small or frequent steps cannot be told from that."
 MULTIPLIES = "Effects multiply, so logarithms were fitted. The figures are in the data's own units."
 
 
@@ -40,13 +41,14 @@ def notes_on(
     parts: Decomposition, left_out: Ints, hints: tuple[str, ...], settings: DetectSettings
 ) -> tuple[str, ...]:
     notes = allowances(parts) + (MULTIPLIES,) * parts.multiplies + left_out_note(left_out)
-    if any(math.isnan(change.p_value) for change in parts.changes):
-        notes += (WANDERS,)
-    elif wanders(parts):
-        notes += (WANDERS_UNCUT,)
-    else:
-        notes += _drift_note(parts)
+    notes += wandering_note(parts)
     return notes + _periods_note(parts) + hints + _sensitivity_note(parts, settings)
+
+
+def wandering_note(parts: Decomposition) -> tuple[str, ...]:
+    if any(math.isnan(change.p_value) for change in parts.changes):
+        return (WANDERS,)
+    return (WANDERS_UNCUT,) if wanders(parts) else _drift_note(parts)
 
 
 def hints_of_other_kinds(
@@ -137,7 +139,11 @@ def _sensitivity_note(parts: Decomposition, settings: DetectSettings) -> tuple[s
         return ()
     noise, p = parts.noise, len(parts.used)
     n = len(parts.adjusted) if parts.weights is None else int(np.count_nonzero(parts.weights))
-    if p == 0 or noise.degree > 1 or noise.is_volatile or parts.multiplies or noise.has_slow_part:
+    if p == 0 or noise.wanders.any():  # another note says so
+        return ()
+    if noise.has_slow_part:
+        return (SLOW_NOISE,)
+    if noise.degree > 1 or noise.is_volatile or parts.multiplies:
         return ()
     independent = n * (1 - noise.persistence.max()) / (1 + abs(noise.persistence.max()))
     if independent < INDEPENDENT_ROWS:

@@ -1,15 +1,18 @@
-"""The p-value of no change where `detect` hands a series to one of the papers' methods."""
+"""The level and the p-value where `detect` hands a series to one of the papers' methods."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from jaxcpd import models
+from jaxcpd.decomposition.regression import FALSE_ALARM
 from jaxcpd.inference.p_values import of_likelihood_ratio
 from jaxcpd.inputs.table import Series
 from jaxcpd.methods.detect.settings import DetectSettings
+from jaxcpd.methods.entry import idle_note
 from jaxcpd.methods.problems import ProblemBatch, prepared
 from jaxcpd.methods.result import Result
+from jaxcpd.result.findings import Remarks
 from jaxcpd.runtime.placement import Placement
 
 SPLITS = 15  # evenly spaced, at which a series is tested if the search has found no change
@@ -22,6 +25,42 @@ WITHOUT_A_LAW = (
     models.SegmentCost,
     models.ThresholdedCusum,
 )
+
+
+def with_settings(result: Result, **settings: object) -> Result:
+    return replace(result, settings={**result.settings, **settings})
+
+
+def with_idle_options(results: list[Result], settings: DetectSettings) -> list[Result]:
+    """Warn of a `false_alarm` or a `seed` that was given, and that a result does not record."""
+    is_given = {"false_alarm": settings.false_alarm != FALSE_ALARM, "seed": settings.seed != 0}
+    reasons = {
+        "false_alarm": "beside {n_changes}, or for a model whose gains have no known law",
+        "seed": "here, since nothing was resampled",
+    }
+
+    def noted(result: Result) -> Result:
+        idle = [name for name in reasons if is_given[name] and name not in result.settings]
+        notes = tuple(idle_note(name, reasons[name]) for name in idle)
+        return result._with(Remarks(notes=notes)) if notes else result
+
+    return list(map(noted, results))
+
+
+def penalty_for_level(
+    series: Series, settings: DetectSettings, placement: Placement
+) -> float | None:
+    """Return the gain that noise reaches at any row with the probability `false_alarm`.
+
+    It is Wilks's law with Bonferroni's rule. Return None to leave the method its own penalty.
+    """
+    from scipy.special import chdtri  # slow to import
+
+    has_level = settings.false_alarm != FALSE_ALARM and settings.n_changes is None
+    if not has_level or isinstance(settings.model, WITHOUT_A_LAW):
+        return None
+    (case,) = prepared([series], replace(settings, penalty=0.0), placement)
+    return float(chdtri(case.problem.dimension, settings.false_alarm / series.X.shape[0])) / 2
 
 
 def at_level(result: Result, false_alarm: float) -> Result:

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxcpd.decomposition.regression import FALSE_ALARM
 from jaxcpd.inputs import options
+from jaxcpd.inputs.gaps import Gapless
 from jaxcpd.inputs.known import as_places, known_rows
+from jaxcpd.inputs.repeats import pooled
 from jaxcpd.inputs.table import Series, Table
 from jaxcpd.messages import Option, worded
 from jaxcpd.methods.decomposed import COMPILED_CELLS
@@ -142,6 +144,9 @@ class DetectSettings(ModelSettings):
     def reads_in_place(self, shape: tuple[int, ...]) -> bool:
         is_mean = isinstance(self.model, Mean) and self.is_decomposed
         return is_mean and len(shape) == 2 and is_wide(*shape)
+
+    def pooled(self, series: Series) -> Gapless | None:
+        return pooled(series, self.is_decomposed) if self.is_fitted else None
 
     def keeps_gaps(self, table: Table) -> bool:
         return self.is_wide(table)

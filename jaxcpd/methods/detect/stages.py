@@ -1,6 +1,6 @@
-"""The search of "any": the mean first, then the season, then features of what those leave.
+"""The search of "any": the mean first, then season and shape, then features of what those leave.
 
-Each stage is a run of the one decomposition, which is given the changes of those before it.
+Each stage is given the changes of those before it.
 """
 
 import math
@@ -24,6 +24,7 @@ from jaxcpd.methods.detect.mean import mean_parts
 from jaxcpd.methods.detect.min_change import without_small_changes
 from jaxcpd.methods.detect.segments import described, fitted_values, seasonal_parts, trend_of
 from jaxcpd.methods.detect.settings import DetectSettings
+from jaxcpd.models.contract import Model
 from jaxcpd.runtime.lockstep import Procedure, Schedule
 from jaxcpd.runtime.placement import Placement
 
@@ -33,6 +34,7 @@ MEAN_ROWS = 1 << 11  # of more, blocks are fitted, in which a repeated shape pro
 SEASON_ROWS = 1 << 12
 CYCLES = 2  # of a season in each segment, or else features could follow it round
 ROUNDING = 1e-13
+NOTHING = Tested([], 1.0)
 
 
 class Stages(NamedTuple):
@@ -59,39 +61,38 @@ def in_stages(
 ) -> Procedure[Stages]:
     """`least` is the smallest change of level to report."""
     values, time, model = given.values, given.clock.time, settings.model
-    plan = plan_for(
-        len(values),
-        schedule,
-        settings.false_alarm / stage_count(settings),
-        settings.seed,
-        settings.min_size or MIN_SIZE,
-    )._replace(tests_known=len(given.known) > 0)
-    if isinstance(model, models.Shape):
-        parts = Decomposition.plain(values, Tested([], 1.0))
-    else:
+    level, min_size = settings.false_alarm / stage_count(settings), settings.min_size or MIN_SIZE
+    plan = plan_for(len(values), schedule, level, settings.seed, min_size)
+    plan = plan._replace(tests_known=len(given.known) > 0)
+    parts = Decomposition.plain(values, NOTHING)
+    if not isinstance(model, models.Shape):
         parts = yield from _of_mean(given, plan, settings, placement)
     segments = described(parts, time)
     steady = _without_rounding(values - trend_of(parts, segments), values)
-    of_season: list[Finding] = []
-    if parts.periods and not isinstance(model, models.Distribution):
-        parts, of_season = yield from _of_season(parts, given, plan)
-    residuals = _without_rounding(values - fitted_values(parts, segments), values)
 
+    cycle = max(parts.periods, default=0) * len(values) / (given.clock.position[-1] + 1)
+    spacing = plan.spacing._replace(outer=max(min_size, round(CYCLES * cycle)))
+    of_cycles = plan._replace(spacing=spacing)
+    of_season: list[Finding] = []
+    of_shape = NOTHING
+    if not isinstance(model, models.Distribution):
+        seed = getattr(model, "seed", 0) + settings.seed
+        of_shape = yield from _of_shape(steady, parts.changes, given, of_cycles, seed, placement)
+        if parts.periods:
+            parts, of_season, of_shape = yield from _of_season(parts, of_shape, cycle, given, plan)
+    residuals = _without_rounding(values - fitted_values(parts, segments), values)
     left_out = given.known[:0]
     if least is not None:
         parts, left_out = without_small_changes(parts, time, least)
-    earlier = [*parts.changes, *of_season]
-    of_features: list[Finding] = []
-    cycle = max(parts.periods, default=0) * len(values) / (given.clock.position[-1] + 1)
-    spacing = plan.spacing._replace(outer=max(plan.spacing.outer, round(CYCLES * cycle)))
+
+    earlier, of_features = [*parts.changes, *of_season], list(of_shape.changes)
     sought = np.array([0, *(x.row for x in in_order(earlier) if not x.is_given), len(values)])
-    views, p_values = [], [parts.p_value, *(x.p_value for x in of_season if not x.is_given)]
-    if len(values) >= FEWEST_ROWS:
-        views = yield from _views(in_own_units(residuals, sought), steady, settings, placement)
-    for columns, is_independent in views:
-        known = _edges([*earlier, *of_features], given.known, len(values))
-        view_plan = plan._replace(is_independent=is_independent, spacing=spacing)
-        changes, p_value = yield from features.feature_changes(columns, known, view_plan)
+    p_values = [parts.p_value, of_shape.p_value, *(x.p_value for x in of_season if not x.is_given)]
+    views = []
+    for families in _families(model) if len(values) >= FEWEST_ROWS else ():
+        views.append((yield from features.of_rows(in_own_units(residuals, sought), families)))
+        known = _edges([*earlier, *of_features], given)
+        changes, p_value = yield from features.feature_changes(views[-1], known, of_cycles)
         p_values.append(p_value)
         of_features += _outside(changes, [*earlier, *of_features])
 
@@ -100,11 +101,21 @@ def in_stages(
         # A further change may lie anywhere, so the ramps count as steps.
         parts = parts._replace(changes=[x._replace(start=x.row, end=x.row) for x in parts.changes])
         known = np.array(sorted(rows), np.int64)
-        every = np.hstack([columns for columns, _ in views])
         counted = plan._replace(n_changes=len(known) + lacking, tests_known=False)
-        of_features += (yield from features.feature_changes(every, known, counted)).changes
+        of_features += (yield from features.feature_changes(np.hstack(views), known, counted))[0]
     p_value = min(stage_count(settings) * min(p_values), 1)
     return Stages(parts, of_season, of_features, steady, residuals, left_out, p_value)
+
+
+def _families(model: Model) -> list[list[str]]:
+    """Return the sets of features that are searched in turn.
+
+    The volatility comes alone, since each of many changes of spread would pay for all the families.
+    """
+    if isinstance(model, models.Shape):
+        return [["lags"]]
+    lags = [] if isinstance(model, models.Distribution) else ["lags"]
+    return [["level", "waves", "pairs", *lags], ["volatility"]]
 
 
 def _of_mean(
@@ -124,18 +135,51 @@ def _of_mean(
     return (yield from mean_parts(given, settings, placement, plan.schedule, most_rows=MEAN_ROWS))
 
 
+def _of_shape(
+    steady: Floats,
+    earlier: list[Finding],
+    given: Given,
+    plan: Plan,
+    seed: int,
+    placement: Placement,
+) -> Procedure[Tested]:
+    """`steady` has lost its levels and slopes, but keeps its seasons, which are shapes."""
+    if len(steady) < FEWEST_ROWS or not can_have_shape(steady):
+        return NOTHING
+    convolved = shapes(steady, seed, placement)
+    changes, p_value = yield from features.shape_changes(convolved, _edges(earlier, given), plan)
+    return Tested(_outside(changes, earlier), p_value)
+
+
 def _of_season(
-    parts: Decomposition, given: Given, plan: Plan
-) -> Procedure[tuple[Decomposition, list[Finding]]]:
-    """Find the changes of the season. If there are any, fit each segment's season separately."""
+    parts: Decomposition, of_shape: Tested, cycle: float, given: Given, plan: Plan
+) -> Procedure[tuple[Decomposition, list[Finding], Tested]]:
+    """Find the changes of the season. If there are any, fit each segment's season separately.
+
+    They are placed more sharply than changes of shape, and replace those if they explain them all.
+    Otherwise the series has no one season, so the changes of shape come first, and only plain
+    changes of the season count beside them.
+    """
     clock, n = given.clock, len(given.values)
     values, season = seasonal_parts(parts, described(parts, clock.time))
     seasons = yield from tuned(values, season, parts.periods, clock)
-    known = _edges(parts.changes, given.known, n)
-    changes = yield from season_changes(values, seasons, clock, known, plan, SEASON_ROWS)
-    changes = _outside(changes, parts.changes)
+
+    def beside(earlier: list[Finding], plan: Plan) -> Procedure[list[Finding]]:
+        known = _edges(earlier, given)
+        found = yield from season_changes(values, seasons, clock, known, plan, SEASON_ROWS)
+        return _outside(found, earlier)
+
+    changes = yield from beside(parts.changes, plan)
+    rows = np.array([change.row for change in changes if not change.is_given])
+    shaped = [change for change in of_shape.changes if not change.is_given]
+    if all((abs(rows - change.row) <= CYCLES * cycle).any() for change in shaped):
+        of_shape = of_shape._replace(changes=[x for x in of_shape.changes if x.is_given])
+    elif len(rows):
+        changes = yield from beside(
+            [*parts.changes, *shaped], plan._replace(false_alarm=plan.false_alarm**2)
+        )
     if not any(change.p_value <= plan.false_alarm for change in changes):
-        return parts, changes
+        return parts, changes, of_shape
     bounds = np.array([0, *(change.row for change in changes), n])
     fitted = piecewise_season(values, seasons.periods, clock, bounds) * season.any(axis=0)
     if parts.multiplies:
@@ -143,31 +187,13 @@ def _of_season(
         adjusted, fitted = parts.adjusted * (1 + season) / factor, factor
     else:
         adjusted = parts.adjusted + season - fitted
-    return parts._replace(adjusted=adjusted, season=fitted, periods=seasons.periods), changes
+    parts = parts._replace(adjusted=adjusted, season=fitted, periods=seasons.periods)
+    return parts, changes, of_shape
 
 
-def _views(
-    residuals: Floats, steady: Floats, settings: DetectSettings, placement: Placement
-) -> Procedure[list[tuple[Floats, bool]]]:
-    """Return each set of feature columns, and whether its blocks count as independent.
-
-    `steady` has lost its levels and slopes, but keeps its seasons, which are shapes. The features
-    of shape go round with each repeat, and an autoregression would absorb a change in them.
-    """
-    model = settings.model
-    views, families = [], ["level", "sizes", "waves", "pairs"]
-    if not isinstance(model, models.Distribution):
-        families = ["lags"] if isinstance(model, models.Shape) else [*families, "lags"]
-        if can_have_shape(steady):
-            convolved = shapes(steady, getattr(model, "seed", 0) + settings.seed, placement)
-            views.append(((yield from features.of_shapes(convolved)), True))
-    views.append(((yield from features.of_rows(residuals, families)), False))
-    return views
-
-
-def _edges(changes: list[Finding], given: Ints, n: int) -> Ints:
+def _edges(changes: list[Finding], given: Given) -> Ints:
     rows = [row for change in changes for row in (change.start, change.end)]
-    return np.setdiff1d([*rows, *given], [0, n]).astype(np.int64)
+    return np.setdiff1d([*rows, *given.known], [0, len(given.values)]).astype(np.int64)
 
 
 def _outside(changes: list[Finding], earlier: list[Finding]) -> list[Finding]:

@@ -95,6 +95,16 @@ class EsacSettings(Settings):
     def locating(self, grid: SparsityGrid) -> Floats:
         return _given("locate", self.locate, grid)
 
+    def idle(self) -> dict[str, str]:
+        name = self.threshold if isinstance(self.threshold, str) else "given"
+        idle = {} if name == "simulate" else {"seed": "without {threshold=simulate}"}
+        is_held = getattr(self.threshold, "false_alarm", None) == self.false_alarm
+        if name in ("paper", "given") and not is_held:
+            idle["false_alarm"] = "beside this {threshold}, which has its own rate"
+        if self.single:
+            idle["refine"] = "with {single}"
+        return idle
+
     def recorded(self) -> dict[str, Any]:
         """Return what a Result records of these options."""
         name = self.threshold if isinstance(self.threshold, str) else "given"

@@ -104,6 +104,10 @@ class MxpbfSettings(Settings):
     def kinds(self) -> list[str]:
         return ["mean", "covariance"] if self.change == "both" else [self.change]
 
+    def idle(self) -> dict[str, str]:
+        calibrating = [] if self.alpha is None else ["false_alarm", "draws", "seed"]
+        return dict.fromkeys(calibrating, "beside {alpha}, which needs no calibration")
+
     def recorded(self) -> dict[str, Any]:
         if self.alpha is not None:
             return {"change": self.change, "alpha": np.asarray(self.alpha).tolist()}

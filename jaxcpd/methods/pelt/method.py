@@ -112,6 +112,10 @@ class PeltSettings(ModelSettings):
         penalty = check(self.penalty, self.n_changes)
         vars(self).update(penalty=penalty, prune=options.flag("prune", self.prune))
 
+    def idle(self) -> dict[str, str]:
+        is_exact = self.solver in ("auto", "exact")
+        return {} if is_exact else {"prune": "without {solver=exact}"}
+
     def suits_a_cpu(self, count: int, cells: int) -> bool:
         """The recursion takes a step for each row, so only many short series fill a device."""
         is_long = cells > count * MOST_LOCKSTEP_CELLS

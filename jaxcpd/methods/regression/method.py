@@ -122,6 +122,12 @@ class RegressionSettings(Settings):
             intercept=options.flag("intercept", self.intercept),
         )
 
+    def idle(self) -> dict[str, str]:
+        idle = {} if self.refine else {"zeta": "without {refine}"}
+        if self.lam is not None and self.gamma is not None:
+            idle["cross_validate"] = "beside both {lam} and {gamma}"
+        return idle
+
 
 def run(
     batch: Sequence[Series], settings: RegressionSettings, placement: Placement

@@ -10,8 +10,8 @@ from tests.support import found, normal
 @pytest.mark.parametrize("name", CHANGING)
 def test_the_right_changes(name):
     draw, true, margin, options = CHANGING[name]
-    results = [cpd.detect(draw(np.random.default_rng(seed)), **options) for seed in range(100, 104)]
-    assert sum(is_right(result.change_points, true, margin) for result in results) >= 3
+    results = [cpd.detect(draw(np.random.default_rng(seed)), **options) for seed in range(100, 116)]
+    assert sum(is_right(result.change_points, true, margin) for result in results) >= 12
 
 
 def test_a_bend_has_slopes_in_time():
@@ -20,10 +20,15 @@ def test_a_bend_has_slopes_in_time():
     x = pd.Series(0.1 * days + 0.4 * np.maximum(days - days[150], 0) + normal(300), dates)
     result = cpd.detect(x)
     assert is_right(result.change_points, [150], 4) and result.settings["slope_per"] == "day"
+    assert result.details.terms == ("bend",)
+    hinge = np.maximum(days - days[result.change_points[0] - 1], 0)
+    design = np.column_stack([np.ones(300), days, hinge])
+    lines = design @ np.linalg.lstsq(design, x)[0]
     for params, (start, end) in zip(result.params, result.segments, strict=True):
-        slope, _ = np.polyfit(days[start:end], x.iloc[start:end], 1)
-        np.testing.assert_allclose(params["slope"], slope)
-        np.testing.assert_allclose(params["mean"], x.iloc[start:end].mean())
+        np.testing.assert_allclose(
+            params["slope"], np.polyfit(days[start:end], lines[start:end], 1)[0]
+        )
+        np.testing.assert_allclose(params["mean"], lines[start:end].mean())
 
 
 def test_two_seasons_are_found_or_given_or_left():
