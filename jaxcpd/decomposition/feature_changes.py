@@ -20,15 +20,16 @@ from jaxcpd.runtime.lockstep import Procedure, Statistic, computed
 
 FAMILIES = Statistic(family_columns, stage=6, prefers_numpy=True)
 SHAPES = Statistic(shape_columns, stage=6, prefers_numpy=True)
-BLOCK_ROWS, FEWEST_BLOCKS, MOST_BLOCKS = 8, 48, 384
+BLOCK_ROWS, FEWEST_BLOCKS, MOST_BLOCKS = 8, 48, 256
+FEW_FEATURES, MOST_BLOCKS_OF_FEW = 8, 384  # a fit of so few can afford more blocks
 SHAPE_BLOCKS = 128  # longer ones hold more of a repeat, and depend less on each other
 SEGMENT_BLOCKS = 3  # the fewest in a segment, since features reach across a change
 IN_BLOCKS = "Features were tested as the means of blocks; changes were then placed on rows."
 
 
-def block_count(n: int) -> int:
+def block_count(n: int, most: int = MOST_BLOCKS) -> int:
     """Return so few blocks that their means are nearly Gaussian and only weakly autocorrelated."""
-    return min(n, max(n // BLOCK_ROWS, FEWEST_BLOCKS), MOST_BLOCKS)
+    return min(n, max(n // BLOCK_ROWS, FEWEST_BLOCKS), most)
 
 
 def of_rows(values: Floats, families: Sequence[str], quantile: float = 0.5) -> Procedure[AnyArray]:
@@ -73,8 +74,8 @@ def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[Test
 
 
 def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[Tested]:
-    n, count = len(features), block_count(len(features))
-    features = features[:, np.ptp(features, axis=0) > 0]
+    n, features = len(features), features[:, np.ptp(features, axis=0) > 0]
+    count = block_count(n, MOST_BLOCKS_OF_FEW if features.shape[1] <= FEW_FEATURES else MOST_BLOCKS)
     block = -(-n // count)
     size = plan.spacing.outer + block - 1  # blocks differ in length
     if plan.n_changes is None:

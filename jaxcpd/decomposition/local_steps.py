@@ -67,7 +67,8 @@ def _proposed(
     tests: "Tests", start: int, end: int, level: float
 ) -> Procedure[tuple[list[int], float]]:
     """Return the rows of a binary segmentation, and the p-value of its first split."""
-    rows, segments, p_values = [], [(start, end)], []
+    rows, segments = [], [(start, end)]
+    p_values: list[float] = []
     while segments:
         start, end = segments.pop()
         best = Split(1.0, None)

@@ -1,9 +1,14 @@
-"""Many small symmetric systems at once. The batch is on the trailing axes, where it vectorises."""
+"""Gaussian elimination of many small symmetric systems at once.
+
+The solvers have the batch on the trailing axes, where it vectorises.
+"""
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxcpd.arrays import AnyArray
+from jaxcpd.stats.along_time import namespace
 from jaxcpd.stats.indexing import add_up, at, materialise, put
 
 MOST_UNROLLED = 8
@@ -110,3 +115,17 @@ def _unrolled(system: Array, floor: Array) -> tuple[Array, Array]:
 
 def _inverse(pivot: Array, floor: Array) -> Array:
     return 1 / jnp.where(pivot > floor, pivot, jnp.inf)
+
+
+def sweep(gram: AnyArray, term: AnyArray, applies: AnyArray, direction: int) -> AnyArray:
+    """Goodnight's reversible form, for a stack of Gram matrices on the first axis.
+
+    It brings one term of each into its regression (direction 1), or takes it out (-1).
+    """
+    xp, columns = namespace(gram), namespace(gram).arange(len(gram))
+    row = gram[columns, term]
+    pivot = xp.where(applies, row[columns, term], xp.inf)[:, None]
+    is_term = (xp.arange(gram.shape[1]) == term[:, None]) & applies[:, None]
+    row = xp.where(is_term, -direction, row)
+    untouched = ~(is_term[:, None] | is_term[:, :, None])
+    return gram * untouched - (row / pivot)[:, None] * row[:, :, None]

@@ -15,6 +15,7 @@ from jaxcpd.stats.along_time import (
     weighted_mean,
     winsorised_mean,
 )
+from jaxcpd.stats.elimination import sweep
 
 MOST_LAGS, FEW_LAGS, SHORT_ROWS = 8, 2, 64
 DISCOUNTS = (0.7, 0.85, 0.93, 0.97)  # of the past, in the smoothers that predict slow noise
@@ -158,10 +159,11 @@ def _best_predictors(
     """
     xp, slow = namespace(gram), slice(most + 1, None)
     negligible = 1e-10 * xp.diagonal(gram, axis1=1, axis2=2) + TINY
-    # Gaussian elimination of one lag after another leaves the residuals of each order in turn.
-    combinations = xp.zeros_like(gram) + xp.eye(gram.shape[1])
+    places, first = xp.arange(gram.shape[1]), xp.zeros(len(gram), xp.int32)
+    # Sweeping one lag after another leaves the coefficients and residuals of each order in turn.
     filters, squares, sizes = [], [], []
     for order in range(most + 1):
+        combinations = xp.eye(len(places)) - gram * ((places > 0) & (places <= order))
         diagonal = xp.diagonal(gram, axis1=1, axis2=2)
         pivots = xp.where(diagonal > negligible, diagonal, xp.inf)
         slopes = xp.maximum(gram[:, 0, slow] / pivots[:, slow], 0)
@@ -171,9 +173,10 @@ def _best_predictors(
         ]
         squares += [diagonal[:, :1], diagonal[:, :1] - slopes * gram[:, 0, slow]]
         sizes += [order] + [order + 2] * len(_discounts(most))
-        factors = gram[:, :, order + 1, None] / pivots[:, order + 1, None, None]
-        gram = gram - factors * gram[:, None, order + 1]
-        combinations = combinations - factors * combinations[:, None, order + 1]
+        is_new = pivots[:, order + 1] < xp.inf
+        # A lag that copies the earlier ones gets no coefficient.
+        is_used = (places != order + 1) | is_new[:, None]
+        gram = sweep(gram * is_used[:, None], first + order + 1, is_new, 1)
 
     penalties = xp.asarray(sizes) * lag_penalty
     variances = xp.maximum(xp.concatenate(squares, axis=1), 0) / xp.maximum(count, 1) + floor

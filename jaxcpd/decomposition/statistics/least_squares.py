@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from jaxcpd.arrays import AnyArray
 from jaxcpd.stats.along_time import TINY, namespace, padded, repeat_while
+from jaxcpd.stats.elimination import sweep
 
 COLLINEAR = 1e-11  # the share of a term's energy that the others must leave unexplained
 
@@ -32,7 +33,7 @@ def solve(gram: AnyArray, penalties: AnyArray, count: AnyArray, floor: AnyArray)
         is_new = swept[:, term, term] > negligible[:, term]
         enters = is_new & (has_room | (term == 0)) & (penalties[term] < xp.inf)
         kept = kept | ((terms == term) & enters[:, None])
-        return term + 1, _sweep(swept, term + 0 * columns, enters, 1), kept
+        return term + 1, sweep(swept, term + 0 * columns, enters, 1), kept
 
     def variance_of(swept: AnyArray, kept: AnyArray) -> AnyArray:
         residual_df = xp.maximum(count - kept.sum(axis=1, keepdims=True), 1)
@@ -53,7 +54,7 @@ def solve(gram: AnyArray, penalties: AnyArray, count: AnyArray, floor: AnyArray)
     def leave(state: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
         swept, kept, margins = state
         weakest, leaves = margins.argmin(axis=1), margins.min(axis=1) < 0
-        swept = _sweep(swept, weakest, leaves, -1)
+        swept = sweep(swept, weakest, leaves, -1)
         kept = kept & ~((terms == weakest[:, None]) & leaves[:, None])
         return swept, kept, margins_of(swept, kept)
 
@@ -78,7 +79,7 @@ def joint_gains(solution: Solution, groups: AnyArray) -> AnyArray:
 
     def enter(state: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
         term, swept = state
-        return term + 1, _sweep(swept, xp.full(len(swept), term), swept[:, term, term] > 0, 1)
+        return term + 1, sweep(swept, xp.full(len(swept), term), swept[:, term, term] > 0, 1)
 
     _, swept = repeat_while(lambda x: x[0] < size, enter, (xp.int32(0), bordered), xp)
     return -swept[:, -1, -1].reshape(-1, len(groups)) / solution.variance
@@ -86,14 +87,3 @@ def joint_gains(solution: Solution, groups: AnyArray) -> AnyArray:
 
 def _diagonal(gram: AnyArray) -> AnyArray:
     return namespace(gram).diagonal(gram, axis1=1, axis2=2)[:, :-1]
-
-
-def _sweep(gram: AnyArray, term: AnyArray, applies: AnyArray, direction: int) -> AnyArray:
-    """Bring one term of each column into the regression (direction 1), or take it out (-1)."""
-    xp, columns = namespace(gram), namespace(gram).arange(len(gram))
-    row = gram[columns, term]
-    pivot = xp.where(applies, row[columns, term], xp.inf)[:, None]
-    is_term = (xp.arange(gram.shape[1]) == term[:, None]) & applies[:, None]
-    row = xp.where(is_term, -direction, row)
-    untouched = ~(is_term[:, None] | is_term[:, :, None])
-    return gram * untouched - (row / pivot)[:, None] * row[:, :, None]
