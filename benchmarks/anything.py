@@ -69,6 +69,11 @@ def recordings(runs=100, first_seed=100):
     print(f"\nMean covering of {runs} simulated recordings of motion: {score:.3f}")
 
 
+def market():
+    if (path := SHARED / "data" / "market_returns.csv").exists():
+        print(f"\n{anything(cpd.read(path))}")
+
+
 def plant():
     if not (path := SHARED / "data" / "plant.npz").exists():
         return
@@ -132,6 +137,7 @@ if __name__ == "__main__":
         "seasons",
         "small_tables",
         "recordings",
+        "market",
         "plant",
     ]:
         globals()[part]()

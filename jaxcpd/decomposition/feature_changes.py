@@ -12,7 +12,7 @@ from jaxcpd.decomposition.local_steps import Features, local_steps
 from jaxcpd.decomposition.regression import LEVEL, Plan
 from jaxcpd.decomposition.sample import Sample
 from jaxcpd.decomposition.statistics.model import Spacing
-from jaxcpd.features.families import family_columns, shape_columns
+from jaxcpd.features.families import VARIANCE_FLOOR, family_columns, shape_columns
 from jaxcpd.features.shapes import reach
 from jaxcpd.inference.location import profile_of_step
 from jaxcpd.inference.p_values import of_any
@@ -23,6 +23,7 @@ SHAPES = Statistic(shape_columns, stage=6, prefers_numpy=True)
 BLOCK_ROWS, FEWEST_BLOCKS, MOST_BLOCKS = 8, 48, 256
 FEW_FEATURES, MOST_BLOCKS_OF_FEW = 8, 384  # a fit of so few can afford more blocks
 SHAPE_BLOCKS = 128  # longer ones hold more of a repeat, and depend less on each other
+REACH = 2  # rows to a side, of a lag or of a running size
 SEGMENT_BLOCKS = 3  # the fewest in a segment, since features reach across a change
 IN_BLOCKS = "Features were tested as the means of blocks; changes were then placed on rows."
 
@@ -59,6 +60,7 @@ def shape_changes(shapes: Bools, known: Ints, plan: Plan) -> Procedure[Tested]:
 def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[Tested]:
     """Find the steps of (rows, features), which may also step at the `known` rows."""
     n, changes, p_values = len(features), [], []
+    features = _without_straddling(features, known)
     # The fit grows with the cube of its terms, so a series with many is cut at known changes.
     can_cut = plan.n_changes is None and not plan.tests_known
     cuts = known[2 * PIECE_STEPS :: 2 * PIECE_STEPS].tolist() if can_cut else []
@@ -73,6 +75,16 @@ def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[Test
     return Tested(changes, of_any(p_values))
 
 
+def _without_straddling(features: Floats, known: Ints) -> Floats:
+    """Give the rows whose features reach across a known change their segment's mean."""
+    features = np.array(features)
+    for start, end in pairwise([0, *known.tolist(), len(features)]) if len(known) else ():
+        if end - start > 2 * REACH:
+            mean = features[start + REACH : end - REACH].mean(axis=0)
+            features[start : start + REACH] = features[end - REACH : end] = mean
+    return features
+
+
 def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[Tested]:
     n, features = len(features), features[:, np.ptp(features, axis=0) > 0]
     count = block_count(n, MOST_BLOCKS_OF_FEW if features.shape[1] <= FEW_FEATURES else MOST_BLOCKS)
@@ -83,7 +95,9 @@ def _in_piece(features: Floats, known: Ints, plan: Plan) -> Procedure[Tested]:
     if features.shape[1] == 0 or n < max(2 * size, 4):
         return Tested([], 1.0)
     plan = plan._replace(spacing=Spacing(size, size, 0), trend=LEVEL, bends=False, blocks=count)
-    outcome = yield from analysed(Sample.of_scores(features, known), plan, may_cut=False)
+    outcome = yield from analysed(
+        Sample.of_scores(features, known, VARIANCE_FLOOR), plan, may_cut=False
+    )
     bounds = np.union1d([0, *known, n], [change.row for change in outcome.changes]).astype(np.int64)
     changes = [x if x.is_given else _with_profile(x, features, bounds) for x in outcome.changes]
     return Tested(changes, outcome.p_value)

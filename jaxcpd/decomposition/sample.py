@@ -32,12 +32,14 @@ class Sample(NamedTuple):
     known: Ints = NONE_KNOWN  # the rows of changes that are given
 
     @staticmethod
-    def of_scores(scores: Floats, known: Ints) -> "Sample":
+    def of_scores(
+        scores: Floats, known: Ints, least_variance: float = SMALLEST_NOISE**2
+    ) -> "Sample":
         """For (rows, columns) that are standard already, and whose rows count as evenly spaced."""
         n, p = scores.shape
         values = np.ascontiguousarray(scores.T, np.float64)
         time = np.arange(n, dtype=float)
-        floor = np.full((p, 1), SMALLEST_NOISE**2)
+        floor = np.full((p, 1), least_variance)
         return Sample(
             values, np.ones((1, n)), floor, Clock(time, "row", time), values[:0], (), known
         )

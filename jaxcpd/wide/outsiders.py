@@ -24,7 +24,7 @@ def with_outsiders(
     changes: list[Change], scanner: Scanner, prepared: Prepared, given: Given, plan: Plan
 ) -> list[Change]:
     """Add the steps that the one-column regression finds in the outsiders."""
-    columns = _outsiders(scanner)
+    columns = outsiders(scanner)
     level = plan.false_alarm / max(len(columns), 1)
     alone = plan._replace(
         false_alarm=level, n_changes=None, schedule=Schedule.ALONE, tests_known=False
@@ -50,7 +50,7 @@ def with_outsiders(
     return changes
 
 
-def _outsiders(scanner: Scanner) -> Ints:
+def outsiders(scanner: Scanner) -> Ints:
     """Return them from the strangest down, or none if they are many."""
     variances, peers = scanner.noise.variance, np.flatnonzero(scanner.is_peer)
     if len(peers) == 0:

@@ -102,6 +102,7 @@ CONTEXTS = [
     (cpd.regression_dp, SPARSE, {"refine": True}),
     (cpd.regression_dp, SPARSE, {"lam": 1.0, "gamma": 50.0, "refine": False}),
     (cpd.detect, (STEPS,), {}),
+    (cpd.detect, (np.tile(STEPS, 3) + normal(240, 9, seed=1),), {}),
     (cpd.detect, (STEPS,), {"model": "any"}),
     (cpd.detect, (STEPS,), {"noise": "mad"}),
     (cpd.detect, (SPREAD,), {"model": "variance"}),

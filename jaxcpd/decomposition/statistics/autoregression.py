@@ -209,15 +209,9 @@ def robust_ar1_filter(residuals: AnyArray, weights: AnyArray) -> AnyArray:
     steps = steps - weighted_mean(steps[:, 1:], weights)
     variance = weighted_mean(steps[:, 1:] ** 2, weights)
     correlation = weighted_mean(steps[:, 1:] * steps[:, :-1], weights) / (variance + TINY)
-    counts = (weights > 0).sum(axis=1, keepdims=True)
-    estimates, error_variance = 1 + 2 * correlation, 4 / (counts.max() + 1)
-    # Shrink the columns' estimates towards their mean, as in empirical Bayes.
-    is_used, columns = 1.0 * (counts > 0), xp.maximum((counts > 0).sum(), 1)
-    mean = (estimates * is_used).sum() / columns
-    spread = ((estimates - mean) ** 2 * is_used).sum() / columns
-    reliability = xp.maximum(1 - error_variance / (spread + 1e-12), 0)
-    error = xp.sqrt(error_variance * (reliability + (1 - reliability) / columns))
-    coefficient = xp.clip(mean + reliability * (estimates - mean) - error, 0, LARGEST_AR1)
+    # One standard error is taken off, since too low a coefficient only proposes more steps.
+    error = 2 / xp.sqrt((weights > 0).sum(axis=1, keepdims=True) + 1)
+    coefficient = xp.clip(1 + 2 * correlation - error, 0, LARGEST_AR1)
     return xp.concatenate([xp.ones_like(coefficient), -coefficient], axis=1)
 
 

@@ -108,7 +108,7 @@ def refit(
     discounted = solution.gains
     if len(changes.start) or len(rows.known):  # no other term is tested
         deflated = solution._replace(gains=solution.gains / dependence[:, None])
-        discounted = discounted_gains(deflated, white, weights, estimates.precision, residual_df)
+        discounted = discounted_gains(deflated, white, weights, residual_df)
 
     harmonic_bar = xp.where(options.is_first, 0, options.harmonic_penalty)
     season = fit_season(rows, estimates, design, solution, residuals, harmonic_bar)

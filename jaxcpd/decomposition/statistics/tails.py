@@ -5,15 +5,10 @@ from jaxcpd.decomposition.statistics.least_squares import Solution
 from jaxcpd.stats.along_time import TINY, namespace, weighted_mean
 
 FEWEST_DEGREES = 3.0  # of freedom: tails as heavy as still have a variance
-VOLATILITY_MARGIN = 4.0  # standard deviations of it that are allowed for
 
 
 def discounted_gains(
-    solution: Solution,
-    white: AnyArray,
-    weights: AnyArray,
-    precision: AnyArray,
-    residual_df: AnyArray,
+    solution: Solution, white: AnyArray, weights: AnyArray, residual_df: AnyArray
 ) -> AnyArray:
     """Turn each gain from a squared Student's t into a chi-square. `white` is the whitened [Z, r].
 
@@ -26,19 +21,4 @@ def discounted_gains(
     squares = weights * white[:, -1] ** 2 / solution.variance
     kurtosis = xp.maximum(weighted_mean(squares**2, observed) - 3, 0)
     degrees = xp.minimum(FEWEST_DEGREES + 6 / (kurtosis * concentration + 1e-9), residual_df)
-    gains = (degrees - 0.5) * xp.log1p(solution.gains / degrees)
-    # A term of few rows absorbs them, so the running `precision` cannot know their variance.
-    unweighted = squares / precision / (weighted_mean(squares / precision, observed) + TINY)
-    shared = _shared_variance(squares, observed)
-    shared = shared + concentration * _shared_variance(unweighted, observed)
-    shared_volatility = xp.sqrt(shared * concentration)
-    return gains / (1 + VOLATILITY_MARGIN * shared_volatility)
-
-
-def _shared_variance(squares: AnyArray, observed: AnyArray) -> AnyArray:
-    """Return the covariance of two columns' squares. It gives a sum over columns heavy tails."""
-    xp, is_row = namespace(squares), observed.max(axis=0)
-    columns, totals = xp.maximum(observed.sum(axis=0), 1), squares.sum(axis=0)
-    products = (totals**2 - (squares**2).sum(axis=0)) / xp.maximum(columns * (columns - 1), 1)
-    covariance = weighted_mean(products, is_row) - weighted_mean(totals / columns, is_row) ** 2
-    return xp.maximum(covariance, 0) * (1 - 1 / columns.max()) ** 2
+    return (degrees - 0.5) * xp.log1p(solution.gains / degrees)

@@ -6,7 +6,6 @@ from jaxcpd.arrays import AnyArray
 from jaxcpd.stats.along_time import TINY, namespace, weighted_mean, window_sums
 
 REACHES = (15, 60)  # rows on each side that show a column's local spread
-SHARED_REACHES = (2, 15)  # the same, for a spread that the columns share
 PRIOR_ROWS = 3  # of the overall spread, in each local one
 
 
@@ -18,40 +17,28 @@ class Volatility(NamedTuple):
 def fit_volatility(
     squares: AnyArray, observed: AnyArray, floor: AnyArray, penalty: AnyArray
 ) -> Volatility:
-    """Choose between one variance and running ones, by the likelihood of the innovations.
-
-    As with their dependence, the columns are fitted together first, and each may then leave.
-    """
+    """Choose between one variance and running ones, by the likelihood of the innovations."""
     xp, squares = namespace(squares), squares + floor
     sizes = observed * xp.sqrt(squares)
     sizes = sizes / (weighted_mean(sizes, observed) + TINY)
 
-    def deviances(precisions: AnyArray) -> AnyArray:
-        variances = weighted_mean(precisions * squares, observed) + TINY
-        return observed.sum(axis=1) * xp.log(variances[..., 0]) - (
-            observed * xp.log(precisions)
-        ).sum(axis=2)
+    def deviance_of(precision: AnyArray) -> AnyArray:
+        variance = weighted_mean(precision * squares, observed) + TINY
+        return (observed * xp.log(variance / precision)).sum(axis=1)
 
-    shared = xp.ones((1, 1, squares.shape[1]))
-    if len(squares) > 1:
-        totals = sizes.sum(axis=0, keepdims=True), observed.sum(axis=0, keepdims=True)
-        options = xp.concatenate([shared, _precisions(*totals, SHARED_REACHES)])
-        penalties = penalty * (xp.arange(len(options)) > 0)
-        shared = options[(deviances(options).sum(axis=1) + penalties).argmin()][None]
-    by_column = _precisions(sizes, observed, REACHES)
-    criteria = xp.concatenate([deviances(shared), deviances(by_column) + penalty])
-    precision = shared[0]
-    for option in range(len(REACHES)):
-        precision = xp.where(
-            criteria.argmin(axis=0)[:, None] == option + 1, by_column[option], precision
-        )
-    return Volatility(precision, criteria.min(axis=0))
+    precision = xp.ones_like(squares)
+    deviance = deviance_of(precision)
+    for reach in REACHES:
+        running = _precision(sizes, observed, reach)
+        its_deviance = deviance_of(running) + penalty
+        precision = xp.where((its_deviance < deviance)[:, None], running, precision)
+        deviance = xp.minimum(its_deviance, deviance)
+    return Volatility(precision, deviance)
 
 
-def _precisions(sizes: AnyArray, counts: AnyArray, reaches: tuple[int, ...]) -> AnyArray:
-    """Return inverse running variances. Each leaves its own row out, so a jump stands out."""
-    xp = namespace(sizes)
-    totals = xp.stack([window_sums(sizes, reach) - sizes for reach in reaches]) + PRIOR_ROWS
-    rows = xp.stack([window_sums(counts, reach) - counts for reach in reaches]) + PRIOR_ROWS
-    precisions = (rows / totals) ** 2
-    return precisions / xp.maximum(weighted_mean(precisions, counts), 1e-3)
+def _precision(sizes: AnyArray, observed: AnyArray, reach: int) -> AnyArray:
+    """Return the inverse running variance. It leaves its own row out, so a jump stands out."""
+    total = window_sums(sizes, reach) - sizes + PRIOR_ROWS
+    rows = window_sums(observed, reach) - observed + PRIOR_ROWS
+    precision = (rows / total) ** 2
+    return precision / namespace(sizes).maximum(weighted_mean(precision, observed), 1e-3)

@@ -15,6 +15,7 @@ from jaxcpd.methods.detect.notes import notes_on_wide
 from jaxcpd.methods.detect.report import profiles, reported
 from jaxcpd.methods.detect.segments import Segments
 from jaxcpd.methods.detect.settings import DetectSettings
+from jaxcpd.methods.entry import idle_note
 from jaxcpd.methods.result import Result
 from jaxcpd.result.findings import located_in
 from jaxcpd.result.observed import Terms
@@ -23,6 +24,7 @@ from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance
 from jaxcpd.wide.analysis import Analysis
 from jaxcpd.wide.description import Lines
+from jaxcpd.wide.outsiders import outsiders
 
 
 def detect_wide(
@@ -46,6 +48,8 @@ def detect_wide(
     scale = long_run_scale(parts)
     costs = lines.squares @ (lines.scales / np.where(scale > 0, scale, np.inf)) ** 2 / 2
     notes = notes_on_wide(parts, analysis.prepared, left_out, settings)
+    if settings.seed and len(outsiders(analysis.scanner)) == 0:
+        notes += (idle_note("seed", "here, since nothing was resampled"),)
     result = reported(parts, segments, clock, left_out, settings, notes, costs, located)
     return result._with(remarks_on_pass(analysis))
 
