@@ -21,7 +21,6 @@ from jaxcpd.runtime.lockstep import Procedure, Statistic, computed
 FEWEST_COLUMNS, FEWEST_ROWS = 3, 12  # for a joint search to see more than one of the columns
 MOST_COMPONENTS, FEWEST_COMPONENTS, ROWS_PER_COMPONENT = 64, 8, 5
 CHECKED_COMPONENTS = 16
-LENIENCY = 20.0  # among many short segments, no interval holds just one step
 PLAIN_AUTOCORRELATION = 0.4  # of differences, which steps every few rows also raise
 # The z-scores of slopes beside the steps, beyond which those are only the stairs of a trend.
 SLOPED_IN_ALL, SLOPED_AT_ONE = 2.0, 3.5
@@ -50,9 +49,7 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[Tested |
     ar_coefficients = -robust_ar1_filter(leading.T, np.ones_like(leading.T))[:, 1]
     if ar_coefficients.mean() > PLAIN_AUTOCORRELATION:
         return None
-    features = Features(
-        rows.tempered(components), scores, block=1, is_scaled=True, leniency=LENIENCY
-    )
+    features = Features(rows.tempered(components), scores, block=1, is_scaled=True)
     changes, p_value = yield from local_steps(features, known, plan)
     sought = [change for change in changes if not change.is_given]
     bounds = np.union1d(_bounds(sought, n), known)

@@ -27,6 +27,7 @@ SUMS = Statistic(studentised_sums, stage=6, prefers_numpy=True)
 MOST_BLOCKS, FEWEST_BLOCKS = 96, 16  # in any interval, and in one that is seeded
 # Of a proposal's level: for the whole segment, and for all the intervals of one length.
 WHOLE_SHARE, LENGTH_SHARE = 0.6, 0.25
+LENIENCY = 20.0  # for proposals after the first, since an interval may hold several steps
 POOLED_SHARE = 0.8  # of a test's level; the single features get the rest
 SCREENED_SPLITS = np.arange(2, 7) / 8  # of an interval
 
@@ -36,7 +37,6 @@ class Features(NamedTuple):
     single: Floats  # (rows, features), of which the largest gain is tested
     block: int  # the fewest rows whose sum is independent of its neighbours'
     is_scaled: bool  # whether the pooled ones have their weights; if not, each interval sets them
-    leniency: float = 1.0  # by so much a proposal after the first may exceed the level
 
 
 class Split(NamedTuple):
@@ -82,7 +82,7 @@ def _proposed(
             rows.append(best.row)
             segments += [(start, best.row), (best.row, end)]
         if not p_values:  # the first split has held the level, and the others are confirmed later
-            level *= tests.features.leniency
+            level *= LENIENCY
         p_values.append(best.p_value)
     return sorted(rows), p_values[0]
 

@@ -121,7 +121,7 @@ def _fitted_season(
     coefficients = np.linalg.lstsq(waves.T @ waves, waves.T @ values, 1e-9)[0]
     cosines, sines = np.split(coefficients, 2)
     gains = n / 2 * (cosines**2 + sines**2) / ((values - waves @ coefficients).var(axis=0) + 1e-300)
-    is_kept = (gains > 2 * math.log(n)) | (gains == gains.max(axis=0))
+    is_kept = (gains > 2 * math.log(n)) | (gains == gains.max(axis=0, initial=0))
     cosines, sines, rates = is_kept * cosines, is_kept * sines, frequencies[:, None]
     return waves @ np.vstack([cosines, sines]), waves @ np.vstack([rates * sines, -rates * cosines])
 

@@ -9,7 +9,7 @@ from jaxcpd.stats.along_time import TINY, namespace
 
 FAMILY_COLUMNS, SHAPE_COLUMNS = 8, 48
 # Components would dilute a change in one column, so up to so many of these stay as they are.
-BY_COLUMN, MOST_WHOLE = ("level", "beyond", "sizes", "volatility"), 64
+BY_COLUMN, MOST_WHOLE = ("level", "beyond", "sizes"), 64
 SAMPLED_ROWS = 1000
 SIZE_FLOOR = 0.5  # of the usual step, so that exact ties do not decide
 MOST_SHORT_BLOCKS = 512

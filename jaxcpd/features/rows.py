@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxcpd.arrays import AnyArray
+from jaxcpd.inputs.readings import TIED_SHARE
 from jaxcpd.stats.along_time import TINY, namespace, weighted_mean, window_sums, winsorised_mean
 
 MOST_PAIRED = 32  # columns; of more, the leading components stand in
@@ -59,7 +60,9 @@ def volatility(noise: AnyArray) -> AnyArray:
     floor = SIZE_FLOOR * winsorised_mean(sizes, ones, FARTHEST, weighted_mean(sizes, ones)) + TINY
     sizes = xp.minimum(sizes, floor / ROUNDING)  # a larger one would swamp the sums after it
     means = window_sums(sizes, SIZE_REACH) / window_sums(ones, SIZE_REACH)
-    return xp.log(xp.maximum(means, 0) + floor).T
+    # Among values that often repeat, a run of ties would pass for a calm.
+    is_continuous = (noise[1:] == noise[:-1]).mean(axis=0, keepdims=True) < TIED_SHARE
+    return is_continuous * xp.log(xp.maximum(means, 0) + floor).T
 
 
 def pairs(scores: AnyArray) -> AnyArray:

@@ -65,7 +65,7 @@ def test_a_sinusoid_and_a_step_leave_what_least_squares_leaves():
 
 def local(X, false_alarm, known=NONE_KNOWN):
     plan = plan_for(len(X), Schedule.ALONE, false_alarm, min_size=5)
-    return on_numpy(local_steps(Features(X, X, 1, is_scaled=True, leniency=20), known, plan))
+    return on_numpy(local_steps(Features(X, X, 1, is_scaled=True), known, plan))
 
 
 def test_local_tests_hold_their_level_under_heavy_tails():

@@ -91,11 +91,11 @@ def in_stages(
     earlier, of_features = [*parts.changes, *of_season], list(of_shape.changes)
     sought = np.array([0, *(x.row for x in in_order(earlier) if not x.is_given), len(values)])
     p_values = [parts.p_value, of_shape.p_value, *(x.p_value for x in of_season if not x.is_given)]
-    views = []
+    views, of_rows = [], _beside_shapes(of_cycles, of_shape)
     for families in _families(model) if len(values) >= FEWEST_ROWS else ():
         views.append((yield from features.of_rows(in_own_units(residuals, sought), families)))
         known = _edges([*earlier, *of_features], given)
-        changes, p_value = yield from features.feature_changes(views[-1], known, of_cycles)
+        changes, p_value = yield from features.feature_changes(views[-1], known, of_rows)
         p_values.append(p_value)
         of_features += _outside(changes, [*earlier, *of_features])
 
@@ -111,6 +111,12 @@ def in_stages(
         of_features += (yield from features.feature_changes(np.hstack(views), known, counted))[0]
     p_value = min(stage_count(settings) * min(p_values), 1)
     return Stages(parts, of_season, of_features, steady, residuals, left_out, p_value)
+
+
+def _beside_shapes(plan: Plan, of_shape: Tested) -> Plan:
+    """Where the shape changes, repeats differ in every feature, so only plain changes count."""
+    has_changed = any(not change.is_given for change in of_shape.changes)
+    return plan._replace(false_alarm=plan.false_alarm**2) if has_changed else plan
 
 
 def _families(model: Model) -> list[list[str]]:
@@ -163,8 +169,7 @@ def _of_season(
     """Find the changes of the season. If there are any, fit each segment's season separately.
 
     They are placed more sharply than changes of shape, and replace those if they explain them all.
-    Otherwise the series has no one season, so the changes of shape come first, and only plain
-    changes of the season count beside them.
+    Otherwise the series has no one season, so the changes of shape come first.
     """
     clock, n = given.clock, len(given.values)
     values, season = seasonal_parts(parts, described(parts, clock.time))
@@ -181,9 +186,7 @@ def _of_season(
     if all((abs(rows - change.row) <= CYCLES * cycle).any() for change in shaped):
         of_shape = of_shape._replace(changes=[x for x in of_shape.changes if x.is_given])
     elif len(rows):
-        changes = yield from beside(
-            [*parts.changes, *shaped], plan._replace(false_alarm=plan.false_alarm**2)
-        )
+        changes = yield from beside([*parts.changes, *shaped], _beside_shapes(plan, of_shape))
     if not any(change.p_value <= plan.false_alarm for change in changes):
         return parts, changes, of_shape
     bounds = np.array([0, *(change.row for change in changes), n])

@@ -10,6 +10,9 @@ import jaxcpd as cpd
 from benchmarks.any_cases import garch
 from benchmarks.detect_cases import ar1, is_right, step
 from benchmarks.silent_cases import CASES, is_mostly_right, pushes_run_again
+from jaxcpd.decomposition.season_changes import piecewise_season
+from jaxcpd.inputs.clock import Clock
+from jaxcpd.inputs.table import Table
 from tests.support import found, normal
 
 
@@ -93,3 +96,16 @@ def test_esac_warns_of_correlation_that_its_false_changes_absorb():
     X = normal(62, 2000) + normal(62, 1, seed=1)
     with pytest.warns(cpd.AssumptionWarning, match="correlated across columns"):
         assert len(found(cpd.esac(X))) > 10
+
+
+def test_sparse_columns_have_no_change_of_spread():
+    rng = np.random.default_rng(0)
+    tables = [
+        rng.poisson(3, (200, 60)) * (rng.random((200, 60)) < rng.random(60) ** 2) for _ in range(8)
+    ]
+    assert sum(len(found(cpd.detect(X, model="any"))) for X in tables) <= 1
+
+
+def test_a_period_under_two_rows_has_no_harmonic():
+    values, clock = normal(50, 1), Clock.of(Table(normal(50, 1)))
+    assert not piecewise_season(values, [1.99], clock, np.array([0, 50])).any()
