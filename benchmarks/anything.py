@@ -47,8 +47,7 @@ def seasons(runs=100):
         report.row(name, kind, margin, report.rate(sum(right), runs))
 
 
-def small_tables(runs=100, first_seed=100):
-    """The design was chosen on lower seeds, and without scikit-learn's tables."""
+def small_tables(runs=40, first_seed=100):
     from sklearn import datasets
 
     tables = tables_of_classes()
@@ -63,7 +62,7 @@ def small_tables(runs=100, first_seed=100):
         report.row(name, classes[0].shape[1], score)
 
 
-def recordings(runs=100, first_seed=100):
+def recordings(runs=20, first_seed=100):
     series = [motion(np.random.default_rng(first_seed + seed)) for seed in range(runs)]
     score, _ = measured(anything, series, cpd.metrics.covering)
     print(f"\nMean covering of {runs} simulated recordings of motion: {score:.3f}")

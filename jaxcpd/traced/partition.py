@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 from jaxcpd.costs.families import open_box, row_loss
 from jaxcpd.hints import ModelName, PenaltyName
 from jaxcpd.inputs import options
+from jaxcpd.methods.entry import idle_note
 from jaxcpd.methods.pelt.segd.options import SeGD
 from jaxcpd.methods.problems import as_model, named_beta
 from jaxcpd.models.contract import Model
@@ -56,7 +57,7 @@ def pelt(
     Array(2., dtype=float32, weak_type=True)
     """
     model, (name, beta) = as_model(model), split_penalty(penalty, n_changes)
-    asked = "segd"
+    asked = "given"
     if not isinstance(solver, SeGD):
         asked = options.choice("solver", solver, ["auto", "exact", "segd"], "a jaxcpd.SeGD")
         solver = SeGD()
@@ -100,9 +101,14 @@ def _partition(
     )
 
     inexact, asked = problem.is_degenerate, segd[-1]
-    if isinstance(family, MomentCost) and asked == "segd":
-        if (loss := row_loss(family, rows.shape[1])) is None or n_changes is not None:
+    loss = None
+    if isinstance(family, MomentCost) and asked in ("segd", "given"):
+        loss = row_loss(family, rows.shape[1]) if n_changes is None else None
+        if loss is None and asked == "segd":
             raise ValueError('SeGD needs a loss per row and a penalty. Use solver="exact".')
+        if loss is None:
+            idle_note("solver", "without a loss per row and a penalty, so the optimum is exact")
+    if isinstance(family, MomentCost) and loss is not None:
         box = open_box(jnp.zeros(loss.size, rows.dtype))
         is_change, _, _, is_unsure = losses.solved(loss, rows, box, penalties, segd[0])
         cost, gains = closed_form.assessed(family, rows, is_change)

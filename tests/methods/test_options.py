@@ -152,6 +152,8 @@ def test_an_idle_option_is_named_with_its_reason():
     assert any("plays no part" in note for note in result.notes)
     with pytest.warns(cpd.AssumptionWarning, match="seed plays no part"):
         cpd.traced.binseg(STEPS, max_changes=3, seed=1)
+    with pytest.warns(cpd.AssumptionWarning, match="solver plays no part"):
+        cpd.traced.pelt(STEPS[:40], max_changes=3, n_changes=1, solver=cpd.SeGD())
 
 
 def test_a_named_model_holds_a_given_level():

@@ -35,6 +35,7 @@ MEAN_ROWS = 1 << 11  # of more, blocks are fitted, in which a repeated shape pro
 SEASON_ROWS = 1 << 12
 CYCLES = 2  # of a season in each segment, or else features could follow it round
 SHORTEST_STRETCH = 0.15  # of the rows; a shorter one may be a transition, and cannot show its noise
+PLAIN_STEP = 5.0  # standard deviations of its stretch, beyond which a step is no drift
 SAME_PLACE = 0.02  # of a stretch, within which two fits have found one change
 ROUNDING = 1e-13
 NOTHING = Tested([], 1.0)
@@ -99,7 +100,8 @@ def in_stages(
         p_values.append(p_value)
         of_features += _outside(changes, [*earlier, *of_features])
 
-    if parts.noise.is_volatile and not takes_the_pass(given):
+    has_one_shape = all(change.is_given for change in of_shape.changes)
+    if parts.noise.is_volatile and has_one_shape and not takes_the_pass(given):
         parts = yield from _under_own_noise(parts, _edges(of_features, given), given, plan)
     earlier = [*parts.changes, *of_season]
     rows = {change.row for change in (*earlier, *of_features)} | {*given.known.tolist()}
@@ -207,12 +209,18 @@ def _under_own_noise(
 
     One autoregression cannot serve both a quiet stretch, in which drift shows, and a loud one.
     """
-    n, lost = len(given.values), []
+    n, segments, lost = len(given.values), described(parts, given.clock.time), []
+    residuals, jumps = parts.adjusted - trend_of(parts, segments), segments.after - segments.before
+    in_blocks = plan._replace(most_rows=MEAN_ROWS)
     for start, end in pairwise([0, *edges.tolist(), n]):
-        rows = [x.row for x in parts.changes if start < x.row < end and not math.isnan(x.p_value)]
+        are_plain = (abs(jumps) > PLAIN_STEP * residuals[start:end].std(axis=0)).any(axis=1)
+        doubtful = [x for x, is_plain in zip(parts.changes, are_plain, strict=True) if not is_plain]
+        rows = [x.row for x in doubtful if start < x.row < end and not math.isnan(x.p_value)]
         if rows and SHORTEST_STRETCH * n <= end - start < n:
             values, clock = parts.adjusted[start:end], given.clock.at(slice(start, end))
-            again = yield from decompose(Given(values, clock, may_multiply=parts.multiplies), plan)
+            again = yield from decompose(
+                Given(values, clock, may_multiply=parts.multiplies), in_blocks
+            )
             margin = SAME_PLACE * (end - start) + plan.spacing.inner
             lost += [row for row in rows if (abs(start + again.points - row) > margin).all()]
     return parts._replace(changes=[x for x in parts.changes if x.row not in lost])
