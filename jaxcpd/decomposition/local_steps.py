@@ -177,10 +177,7 @@ class Tests:
         if self.features.is_scaled:
             weights = 1.0 * (weights > 0)
         p_value = yield from self._of_sum((blocks * np.sqrt(weights))[:, :count].T, shares, is_open)
-        # Random signs leave a self-normalised sum with tails no heavier than a Gaussian's.
-        inner = shares[1:-1][is_open, None]
-        gains = (blocks.cumsum(axis=0)[:-1][is_open] ** 2 / (inner * (1 - inner))).max(axis=0)
-        gains = (gains * precisions)[count:]
+        gains = _self_normalised(blocks[:, count:], shares[1:-1])[is_open].max(axis=0)
         of_one = len(gains) * float(scan_p_value(gains.max(), np.count_nonzero(is_open)))
         if of_one < p_value:
             weights = 1.0 * (np.arange(len(squares)) == count + gains.argmax())
@@ -204,3 +201,14 @@ def _gains(sums: Floats, start: Ints | int, rows: Ints, length: int) -> Floats:
     shares = ((rows - start) / length)[..., None]
     cusums = sums[rows] - sums[start] - shares * (sums[start + length] - sums[start])
     return cusums**2 / (shares * (1 - shares))
+
+
+def _self_normalised(blocks: Floats, shares: Floats) -> Floats:
+    """Return the (splits, features) squared CUSUMs of centred blocks, over their variance.
+
+    That is the variance under random signs, which leaves tails no heavier than a Gaussian's. So a
+    rare value near an end is no step.
+    """
+    squares, shares = (blocks**2).cumsum(axis=0), shares[:, None]
+    variances = (1 - shares) ** 2 * squares[:-1] + shares**2 * (squares[-1] - squares[:-1])
+    return blocks.cumsum(axis=0)[:-1] ** 2 / (variances + 1e-9)
