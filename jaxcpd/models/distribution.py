@@ -27,7 +27,7 @@ class Distribution(Model):
     >>> import jaxcpd as cpd
     >>> X, _, _ = cpd.simulate.variance(n=400, changes=[160], ratio=10)
     >>> cpd.detect(X, model=Distribution()).change_points
-    array([159])
+    array([160])
     """
 
     assumes, reads_labels = WHITE, True

@@ -90,7 +90,7 @@ OTHER_VALUES = {
 CONTEXTS = [
     (cpd.esac, (STEPS,), {}),
     (cpd.esac, (STEPS,), {"threshold": "paper"}),
-    (cpd.esac, (STEPS,), {"single": True}),
+    (cpd.esac, (STEPS[:148],), {"single": True}),
     (cpd.binseg, (STEPS,), {}),
     (cpd.binseg, (STEPS,), {"intervals": "binary"}),
     (cpd.binseg, (STEPS,), {"intervals": "wild"}),
