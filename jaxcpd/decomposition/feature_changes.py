@@ -77,8 +77,10 @@ def feature_changes(features: Floats, known: Ints, plan: Plan) -> Procedure[Test
 
 def _without_straddling(features: Floats, known: Ints) -> Floats:
     """Give the rows whose features reach across a known change their segment's mean."""
+    if len(known) == 0:
+        return features
     features = np.array(features)
-    for start, end in pairwise([0, *known.tolist(), len(features)]) if len(known) else ():
+    for start, end in pairwise([0, *known.tolist(), len(features)]):
         if end - start > 2 * REACH:
             mean = features[start + REACH : end - REACH].mean(axis=0)
             features[start : start + REACH] = features[end - REACH : end] = mean

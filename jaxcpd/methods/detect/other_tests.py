@@ -15,6 +15,7 @@ from jaxcpd.methods.result import Result
 from jaxcpd.result.findings import Remarks
 from jaxcpd.runtime.placement import Placement
 
+NOT_RESAMPLED = "here, since nothing was resampled"
 SPLITS = 15  # evenly spaced, at which a series is tested if the search has found no change
 # Their costs are no likelihoods of a few parameters, so their gains have no known law.
 WITHOUT_A_LAW = (
@@ -36,7 +37,7 @@ def with_idle_options(results: list[Result], settings: DetectSettings) -> list[R
     is_given = {"false_alarm": settings.false_alarm != FALSE_ALARM, "seed": settings.seed != 0}
     reasons = {
         "false_alarm": "beside {n_changes}, or for a model whose gains have no known law",
-        "seed": "here, since nothing was resampled",
+        "seed": NOT_RESAMPLED,
     }
 
     def noted(result: Result) -> Result:
@@ -54,11 +55,11 @@ def penalty_for_level(
 
     It is Wilks's law with Bonferroni's rule. Return None to leave the method its own penalty.
     """
-    from scipy.special import chdtri  # slow to import
-
     has_level = settings.false_alarm != FALSE_ALARM and settings.n_changes is None
     if not has_level or isinstance(settings.model, WITHOUT_A_LAW):
         return None
+    from scipy.special import chdtri  # slow to import
+
     (case,) = prepared([series], replace(settings, penalty=0.0), placement)
     return float(chdtri(case.problem.dimension, settings.false_alarm / series.X.shape[0])) / 2
 

@@ -12,6 +12,7 @@ from jaxcpd.methods.decomposed import long_run_scale, remarks_on_pass
 from jaxcpd.methods.detect.mean import known_in, named_periods, plan_as_asked, require_reached
 from jaxcpd.methods.detect.min_change import for_columns, is_large
 from jaxcpd.methods.detect.notes import notes_on_wide
+from jaxcpd.methods.detect.other_tests import NOT_RESAMPLED
 from jaxcpd.methods.detect.report import profiles, reported
 from jaxcpd.methods.detect.segments import Segments
 from jaxcpd.methods.detect.settings import DetectSettings
@@ -49,7 +50,7 @@ def detect_wide(
     costs = lines.squares @ (lines.scales / np.where(scale > 0, scale, np.inf)) ** 2 / 2
     notes = notes_on_wide(parts, analysis.prepared, left_out, settings)
     if settings.seed and len(outsiders(analysis.scanner)) == 0:
-        notes += (idle_note("seed", "here, since nothing was resampled"),)
+        notes += (idle_note("seed", NOT_RESAMPLED),)
     result = reported(parts, segments, clock, left_out, settings, notes, costs, located)
     return result._with(remarks_on_pass(analysis))
 
