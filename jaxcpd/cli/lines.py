@@ -47,6 +47,7 @@ class Parser:
     has_zone: bool | None  # of the dates so far; None before the first
     header: list[str] | None = None
     line: int = 0
+    header_line: int = 0
     has_begun: bool = False
     has_dates: bool = False
 
@@ -60,6 +61,8 @@ class Parser:
             if not line.strip() or is_comment or self._is_header(cells):
                 continue
             try:
+                if self.line == self.header_line + 1 and not _has_data(cells) and self.header:
+                    raise ValueError("it holds units or codes, below the names.")
                 values = self._numbers(cells, separator)
                 rows.append(Row(self.line, self._time(cells), values))
                 self.has_begun = True
@@ -77,13 +80,12 @@ class Parser:
             cell if cell in self.names else by_folded.get(cell.casefold(), cell) for cell in cells
         ]
         if set(self.names) <= set(named) and (is_word or not numbers.is_number(self.names[0])):
-            self.header, self.has_begun = named, True
+            self.header, self.header_line, self.has_begun = named, self.line, True
             return True
         # The rows under a header of other columns would be read as if they were the reference's.
-        has_data = any(dates.is_date(cell) or numbers.is_number(cell) for cell in cells)
         shares_a_name = not set(named).isdisjoint(self.header or self.names)
         may_open = not self.has_begun and len(cells) >= len(self.names)
-        if is_word and not has_data and (shares_a_name or may_open):
+        if is_word and not _has_data(cells) and (shares_a_name or may_open):
             given, wanted = listed(cells), listed(self.names)
             raise ValueError(f"The stream has the columns {given}, and the reference {wanted}.")
         return False
@@ -126,6 +128,10 @@ class Parser:
 
 def note(text: str) -> None:
     print(f"Note: {printable(with_flags(text))}", file=sys.stderr, flush=True)
+
+
+def _has_data(cells: list[str]) -> bool:
+    return any(dates.is_date(cell) or numbers.is_number(cell) for cell in cells)
 
 
 def _cells(line: str, separator: str) -> list[str]:

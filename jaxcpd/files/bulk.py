@@ -17,7 +17,10 @@ from jaxcpd.files.request import Reading
 SAMPLED_BYTES = 12_000  # at each end
 FEWEST_LINES, FEWEST_ROWS = 8, 6
 LONGEST_END = 1 << 23
+COUNTED_BYTES = 1 << 18  # at a time, so that they stay in the cache
 PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]?\d+([eE][-+]?\d+)?") for mark in ".,"}
+PLAIN_GAPS = numbers.MISSING - numbers.DASHES  # a dash needs a closer look
+WORDS = r"^\D+$"
 GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")  # which may be thousands
 
 
@@ -33,8 +36,15 @@ def parsed(data: bytes | mmap, reading: Reading) -> TextTable | None:
         grid = cells.of_text(b"".join(head + tail), trial)
         sample = layout.find_table(grid, trial)
         first, last = sample.lines[0] - 1, sample.lines[-1]
-        is_whole = last - first == len(sample.lines) and len(grid.rows) <= len(head + tail) + 1
-        if trial.problems or not is_whole or not first + FEWEST_ROWS <= len(head) < last:
+        is_whole = last - first == len(sample.lines) and len(grid.rows) == len(head + tail)
+        # A note on a line of the tail would give its number within the sample.
+        has_lines = any("line" in note for note in trial.notes)
+        if (
+            trial.problems
+            or has_lines
+            or not is_whole
+            or not first + FEWEST_ROWS <= len(head) < last
+        ):
             return None
         start = sum(map(len, head[:first]))
         footer = sum(map(len, tail[last - len(head) :]))
@@ -42,8 +52,21 @@ def parsed(data: bytes | mmap, reading: Reading) -> TextTable | None:
         columns = _columns(body, sample, len(grid.rows[first]), reading)
     except (ValueError, pyarrow.ArrowException):
         return None
+    count = len(columns[0])
+    if count != _count_lines(body):  # pyarrow passes over empty lines, and joins those in quotes
+        return None
     reading.notes.extend(trial.notes)
-    return replace(sample, columns=columns, lines=range(first + 1, first + 1 + len(columns[0])))
+    unseen = count - len(sample.lines)
+    others = {line + unseen * (line > last): reason for line, reason in sample.others.items()}
+    return replace(
+        sample, columns=columns, lines=range(first + 1, first + 1 + count), others=others
+    )
+
+
+def _count_lines(body: Any) -> int:
+    text = np.frombuffer(body, np.uint8)
+    pieces = np.array_split(text[:-1], len(text) // COUNTED_BYTES + 1)
+    return 1 + sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
 
 
 def _ends(data: bytes | mmap) -> tuple[list[bytes], list[bytes]]:
@@ -60,7 +83,7 @@ def _columns(body: Any, sample: TextTable, width: int, reading: Reading) -> list
     decimal, is_plain = _plain_columns(sample, reading)
     names = [str(field) for field in sample.fields]
     types = [pyarrow.float64() if plain else pyarrow.string() for plain in is_plain]
-    gaps = {form(x) for x in numbers.MISSING for form in (str, str.upper, str.title)}
+    gaps = {form(x) for x in PLAIN_GAPS for form in (str, str.upper, str.title)}
     table = csv.read_csv(
         _single_spaced(body) if sample.separator == " " else body,
         csv.ReadOptions(
@@ -90,7 +113,7 @@ def _columns(body: Any, sample: TextTable, width: int, reading: Reading) -> list
 def _plain_columns(sample: TextTable, reading: Reading) -> tuple[str, list[bool]]:
     """Return the decimal mark, and which columns hold only bare numbers with it."""
     parsed = [
-        [x for x in column[:200] if not (numbers.is_missing(x) or x in reading.na)]
+        [x for x in column[:200] if not (x.lower() in PLAIN_GAPS or x in reading.na)]
         for column in sample.columns
     ]
     plain = {
@@ -134,4 +157,9 @@ def _labels(column: Any, sampled: list[str]) -> Any:
             return days.tz_convert(known.tz) if zone else days
         except pyarrow.ArrowException:
             pass
+    if (
+        dates.are_dates(sampled)
+        and compute.any(compute.match_substring_regex(column, WORDS)).as_py()
+    ):
+        raise ValueError("a row may be a total or a title")
     return column.to_numpy().tolist()

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
-from jaxcpd.files import splitting
+from jaxcpd.files import account, splitting
 from jaxcpd.files.numbers import is_number
 from jaxcpd.files.request import Reading
 from jaxcpd.messages import listed, worded
@@ -27,21 +27,35 @@ class Grid:
     rows: list[list[str]]  # one for each line of the file; empty for a comment
     separator: str | None  # None for a workbook
     comments: dict[int, list[str]] = field(default_factory=dict)  # their fields, by their row
+    skipped: dict[int, str] = field(default_factory=dict)  # why a row was left empty
+    continued: set[int] = field(default_factory=set)  # the rows that a field in quotes runs on into
 
 
 def of_text(data: bytes, reading: Reading) -> Grid:
-    lines, separator = _decode(data, reading).split("\n"), reading.separator
+    lines = _decode(data, reading).removesuffix("\n").split("\n")
+    separator = reading.separator
     if separator is not None and len(separator) != 1:
         raise ValueError(worded("{separator} must be one character; got {!r}.", separator))
+    skipped = _lines_skipped(reading, len(lines))
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
-        separator, lines[0] = separator or declared[1], ""
-    skipped = min(_lines_skipped(reading), len(lines))
-    lines[:skipped] = [""] * skipped
-    comments = _take_comments(lines)
-    separator = separator or splitting.find_separator(lines, reading)
-    split = splitting.splitter(separator, lines)
-    fields = {i: split([comment])[0] for i, comment in comments.items()}
-    return Grid(split(lines), separator, fields)
+        separator, skipped[0] = separator or declared[1], account.ABOVE
+    lines = ["" if i in skipped else line for i, line in enumerate(lines)]
+    marks = _comment_marks(lines)
+    unmarked = ["" if i in marks else line for i, line in enumerate(lines)]
+    splitter = splitting.Splitter(
+        separator or splitting.find_separator(unmarked, reading), unmarked
+    )
+    top = next((i for i, line in enumerate(unmarked) if line.strip()), 0)
+    comments = {}
+    for i, mark in marks.items():
+        text = lines[i][mark.end() :]
+        # A field of text may start with the mark. Above all else, a space after it settles that.
+        if splitter.is_row(lines[i]) and (i > top or not text.startswith(" ")):
+            continue
+        comments[i] = [] if mark[1] in ("@", "```") else splitter.fields(" " * mark.end() + text)
+        lines[i], skipped[i] = "", account.COMMENT
+    rows, continued = splitter.rows(lines, reading)
+    return Grid(rows, splitter.separator, comments, skipped, continued)
 
 
 def of_workbook(file: BinaryIO, reading: Reading) -> Grid:
@@ -66,26 +80,24 @@ def of_workbook(file: BinaryIO, reading: Reading) -> Grid:
         reading.complain(advice, listed(tables, 20), sheet=chosen)
     elif len(grids) > 1:
         reading.note("Read the sheet {!r}; the others hold no table.", chosen)
-    skipped = _lines_skipped(reading)
-    return Grid([[] if i < skipped else row for i, row in enumerate(grids[chosen])], None)
+    skipped = _lines_skipped(reading, len(grids[chosen]))
+    rows = [[] if i in skipped else row for i, row in enumerate(grids[chosen])]
+    return Grid(rows, None, skipped=skipped)
 
 
-def _lines_skipped(reading: Reading) -> int:
-    return max(reading.skip, (reading.header_line or 1) - 1)
+def _lines_skipped(reading: Reading, count: int) -> dict[int, str]:
+    if (reading.header_line or 0) > count:
+        message = "{header_line} is {}, but the file has {} lines."
+        raise ValueError(worded(message, reading.header_line, count))
+    above = max(reading.skip, (reading.header_line or 1) - 1)
+    return dict.fromkeys(range(min(above, count)), account.ASKED)
 
 
-def _take_comments(lines: list[str]) -> dict[int, str]:
-    """Blank the comments in `lines`, and return their text, with spaces for their marks."""
+def _comment_marks(lines: list[str]) -> dict[int, re.Match[str]]:
     marks = {i: match for i, line in enumerate(lines) if (match := COMMENT.match(line))}
     first = next((i for i, line in enumerate(lines) if line.strip() and i not in marks), None)
-    if first is None or 2 * len(marks) > len(lines) > 2 * first:  # ids such as #a17
-        return {}
-    comments = {}
-    for i, mark in marks.items():
-        is_directive = mark[1] in ("@", "```")
-        comments[i] = "" if is_directive else " " * mark.end() + lines[i][mark.end() :]
-        lines[i] = ""
-    return comments
+    are_ids = first is None or 2 * len(marks) > len(lines) > 2 * first  # such as #a17
+    return {} if are_ids else marks
 
 
 def _as_text(cell: Any) -> str:

@@ -17,6 +17,7 @@ from jaxcpd.messages import listed, worded
 
 MOST_MARKS = 8  # different words in a column of numbers
 FEWEST_NUMBERS = 3  # different ones, where marks are the majority
+FEWEST_BESIDE = 10  # values one step from 0, beside which chance would have given a 0
 
 
 @dataclass
@@ -43,6 +44,8 @@ def of_frame(given: Any, reading: Reading) -> pd.DataFrame:
     frame = frame.set_axis(_unique(map(str, frame.columns)), axis=1).reset_index(drop=True)
     texts: dict[str, Any] = {}
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        if frame[name].dtype == "category" and _holds_dates(frame[name].cat.categories):
+            frame[name] = frame[name].astype(object)
         if isinstance(frame[name].dtype, pd.PeriodDtype):
             frame[name] = frame[name].dt.to_timestamp()
         elif frame[name].dtype != "category":
@@ -55,11 +58,17 @@ def of_frame(given: Any, reading: Reading) -> pd.DataFrame:
     return frame
 
 
+def _holds_dates(labels: pd.Index) -> bool:
+    return dates.are_dates(list(map(str, labels[:100])))
+
+
 def typed(table: TextTable, reading: Reading) -> pd.DataFrame:
     given = _unique(table.names, table.fields)
     columns = dict(zip(given, table.columns, strict=True))
     texts = {name: x for name, x in columns.items() if isinstance(x, list | tuple)}
     places = Places("Line", table.lines, given)
+    reading.account.noun, reading.account.rows = "line", table.lines
+    reading.account.others = table.others
     return pd.DataFrame(columns | _converted(texts, places, table.separator, reading))
 
 
@@ -108,12 +117,41 @@ def _converted(
             values = _one_reading(
                 options, decimals, name, non_empty[name].cells, places, separator, reading
             )
-            converted[name] = values * non_empty[name].factors
+            converted[name] = _with_dashes(values * non_empty[name].factors, cells, name, reading)
         elif dates.are_dates(cells):
             converted[name] = dates.as_labels(cells)
+            if converted[name].dtype == object and name not in ignored:
+                _note_odd_date(cells, name, places, reading)
         else:
             converted[name] = pd.Series(cells, dtype=object)
     return converted
+
+
+def _with_dashes(values: Floats, cells: Sequence[str], name: str, reading: Reading) -> Floats:
+    """A dash is a gap, unless it is the 0 that a column lacks between its nearest neighbours."""
+    gaps = np.flatnonzero(np.isnan(values)).tolist()
+    dashes = [k for k in gaps if cells[k] in numbers.DASHES and cells[k] not in reading.na]
+    if not dashes:
+        return values
+    seen, counts = np.unique(np.delete(values, gaps), return_counts=True)
+    is_beside_zero = np.isclose(abs(seen), np.diff(seen).min(initial=np.inf), atol=0)
+    if (
+        0 not in seen
+        and is_beside_zero.sum() == 2
+        and counts[is_beside_zero].sum() >= FEWEST_BESIDE
+    ):
+        message = "Read {!r} in {!r} as 0, which the column lacks. If it is a gap, say {na=}."
+        reading.note(message, cells[dashes[0]], name, na=cells[dashes[0]])
+        values[dashes] = 0
+    else:
+        reading.note("Took {!r} for a gap, and not for 0.", cells[dashes[0]])
+    return values
+
+
+def _note_odd_date(cells: Sequence[str], name: str, places: Places, reading: Reading) -> None:
+    odd = (row for row, cell in enumerate(cells) if cell and kinds.kind_of(cell) not in kinds.DATED)
+    if (row := next(odd, None)) is not None:
+        reading.note("{}: {!r:.40} is no date. The row was kept.", places.of(row, name), cells[row])
 
 
 def _as_numbers(name: str, cells: Sequence[str], reading: Reading) -> Numbers | None:
@@ -146,7 +184,8 @@ def _as_numbers(name: str, cells: Sequence[str], reading: Reading) -> Numbers | 
     is_varied = (
         len(parts) >= max(FEWEST_NUMBERS, 2 * len(words)) and len(words) + len(flags) <= MOST_MARKS
     )
-    if (words or flags) and (names.is_of_labels(name) or not (is_mostly or is_varied)):
+    are_labels = names.is_of_labels(name) or _take_turns(cells, len(counts))
+    if (words or flags) and (are_labels or not (is_mostly or is_varied)):
         return None
     if not (parts or all(cell_kinds[cell] in kinds.BLANK for cell in cell_kinds)):
         return None
@@ -162,6 +201,11 @@ def _as_numbers(name: str, cells: Sequence[str], reading: Reading) -> Numbers | 
         gap_marks={mark: cells.index(mark) for mark in marks[: 4 * MOST_MARKS]},
         flags={suffix: cells.index(cell) for suffix, cell in beside.items()},
     )
+
+
+def _take_turns(cells: Sequence[str], count: int) -> bool:
+    """Tell whether the `count` different cells come round in a fixed order, as ids do."""
+    return len(cells) >= 3 * count and cells[count:] == cells[:-count]
 
 
 def _complain_of_marks(by_column: dict[str, Numbers], places: Places, reading: Reading) -> None:

@@ -32,9 +32,9 @@ def complain_of_gaps(frame: pd.DataFrame, reading: Reading) -> None:
     gappy = listed(frame.columns[is_gap.any(axis=0)])
     message = "There are gaps in {}: in {:,} of {:,} rows, first at {}. "
     message += "Add {}, or fill them in with {missing}."
-    reading.complain(
-        message, gappy, rows.sum(), len(rows), frame.index[rows].astype(str)[0], advice
-    )
+    message += "".join(f" {note}" for note in dict.fromkeys(reading.notes) if "for a gap," in note)
+    first = frame.index[rows].astype(str)[0]
+    reading.complain(message, gappy, rows.sum(), len(rows), first, advice)
 
 
 def note_likely_gaps(frame: pd.DataFrame, reading: Reading) -> None:

@@ -25,6 +25,9 @@ def pooled(frame: pd.DataFrame, time: pd.Series | None, known: Sequence[pd.Serie
         and is_whole(frame[x].iloc[:50].to_numpy(float, na_value=np.nan))
     )
     hopeful = list(dict.fromkeys([*texts, *filter(names.is_of_labels, frame.columns), *whole]))
+    # Keys stand before values. Further right, numbers under a bare "id" may be anything.
+    measured = {x for x in frame.columns[4:] if x.lower() == "id" and is_numeric_dtype(frame[x])}
+    hopeful = [x for x in hopeful if x not in measured]
     if not hopeful:
         return []
     stamps = np.arange(len(frame)) if time is None else _codes(time)

@@ -46,6 +46,7 @@ class Pattern:
         self.key = next(j for j, kind in enumerate(kinds) if kind in NUMERIC + DATED)
         self.is_dated = kinds[self.key] in DATED
         self.typed = [self.key] * self.is_dated + self.numeric
+        self.values = self.typed[1:] or self.typed
         self.fits = lru_cache(maxsize=None)(self._fits)
 
     def misfits(self, kinds: str) -> list[int]:
@@ -57,8 +58,7 @@ class Pattern:
         return kind if kind in DATED else kind + NUMBER + BLANK
 
     def _fits(self, kinds: str) -> bool:
-        values = self.typed[1:] or self.typed
-        has_value = any(j < len(kinds) and kinds[j] != EMPTY for j in values)
+        has_value = any(j < len(kinds) and kinds[j] != EMPTY for j in self.values)
         return has_value and not self.misfits(kinds)
 
 

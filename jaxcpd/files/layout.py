@@ -1,29 +1,24 @@
 """Find the table in a grid: the longest run of lines whose fields agree in number and type.
 
-Its header is the nearest line above it that fits. Whatever lies before, after or beside the table
-is left out and noted.
+Its header is the nearest lines above it that fit. Every other line is skipped for a reason.
 """
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise, zip_longest
-from typing import Any
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
-from jaxcpd.files import header, kinds
+from jaxcpd.files import account, header, kinds
 from jaxcpd.files.cells import Grid
-from jaxcpd.files.kinds import NUMERIC, Pattern, kind_of
+from jaxcpd.files.kinds import Pattern, kind_of
 from jaxcpd.files.request import Reading
+from jaxcpd.files.rows import Lines
+from jaxcpd.messages import Message, worded
 
-TOTAL = re.compile(
-    r"(grand |sub)?(totals?|totale|sum|summe|gesamt|average|avg|mean|median|min|max|std)\b", re.I
-)
 RULE = re.compile(r"[-=_+:|]{3,}")
-FRACTION = re.compile(r"\d[.,]\d")
-LONGEST_MARK = 12  # characters
-FEWEST_ROWS = 5  # of another table that is worth a note
+FEWEST_ROWS = 3  # of another table
+MOST_NAMED = 6  # tables in a message
 
 
 @dataclass(frozen=True)
@@ -32,7 +27,18 @@ class TextTable:
     columns: list[Any]  # of text, unless a faster parser has converted them
     fields: list[int]  # where each column stands in a line
     lines: Sequence[int]  # where each row stands in the file, from 1
+    others: dict[int, str]  # what each line is that holds no data
     separator: str | None
+
+
+class Block(NamedTuple):
+    """A table's lines, from its first row to its last."""
+
+    span: range
+    lines: Lines
+
+    def rows(self) -> list[int]:
+        return [i for i in self.span if i in self.lines.signatures and not self.lines.aside(i)]
 
 
 def find_table(grid: Grid, reading: Reading) -> TextTable:
@@ -41,162 +47,131 @@ def find_table(grid: Grid, reading: Reading) -> TextTable:
     if not filled:
         raise ValueError("The file is empty.")
     signatures = {i: kinds.signature(grid.rows[i]) for i in filled}
-    if typical := kinds.typical_signature(signatures.values()):
-        body = Lines(grid.rows, signatures, Pattern(typical), reading).table()
-        names_at, body = header.find(grid, filled, body, Pattern(typical), reading)
+    reasons: dict[int, str] = {}
+    if blocks := _blocks(grid, signatures, reading):
+        block = _chosen(grid, blocks, signatures, reading)
+        heading, body = header.find(grid, filled, block.rows(), block.lines, reading)
+        top = heading[-1] + 1 if heading else body[0]
+        reasons = _reasons(block, blocks, [i for i in filled if i >= top], reading)
     elif reading.labels and len(filled) > 1:
-        names_at, body = header.of_labels(grid, filled, reading)
+        heading, body = header.of_labels(grid, filled, reading)
     else:
         last = grid.rows[filled[-1]][0]
         raise ValueError(f"The file has no rows of numbers; its last line starts {last!r:.40}.")
     if not body:
         raise ValueError("The file has a header but no rows of numbers.")
     columns = list(zip_longest(*(grid.rows[i] for i in body), fillvalue=""))
-    names = header.names(grid, names_at, body, len(columns), reading)
+    names = header.names(grid, heading, body, len(columns), reading)
     fields = _without_margins(grid, body, names, columns, reading)
-    _note_lines_left_out(grid, filled, body, names_at, reading)
-    lines = [i + 1 for i in body]
     return TextTable(
-        [names[j] for j in fields], [columns[j] for j in fields], fields, lines, grid.separator
+        names=[names[j] for j in fields],
+        columns=[columns[j] for j in fields],
+        fields=fields,
+        lines=[i + 1 for i in body],
+        others=_other_lines(grid, heading, body, reasons),
+        separator=grid.separator,
     )
 
 
-@dataclass
-class Lines:
-    """The lines that hold anything, and how each stands to the table's pattern."""
+def _blocks(
+    grid: Grid, signatures: dict[int, str], reading: Reading, is_main: bool = True
+) -> list[Block]:
+    """Return the tables of the commonest pattern, and then those in the lines between them."""
+    typical = kinds.typical_signature(signatures.values())
+    if not typical or not (is_main or kinds.weight_of(typical) >= 1):
+        return []
+    lines = Lines(grid.rows, signatures, Pattern(typical), reading)
+    spans = lines.tables()
+    longest = max(spans, key=len) if is_main else None
+    spans = [
+        x for x in spans if x is longest or (len(x) >= FEWEST_ROWS and not lines.are_totals(x))
+    ]
+    blocks = [Block(span, lines) for span in spans]
+    if spans:
+        starts = [next(iter(signatures)), *(span.stop for span in spans)]
+        stops = [*(span.start for span in spans), next(reversed(signatures)) + 1]
+        for between in map(range, starts, stops):
+            rest = {i: signatures[i] for i in between if i in signatures}
+            blocks += _blocks(grid, rest, reading, is_main=False)
+    return blocks
 
-    rows: list[list[str]]
-    signatures: dict[int, str]
-    pattern: Pattern
-    reading: Reading
 
-    def table(self) -> list[int]:
-        """Return the rows of the longest run, or of the first below a header that was named."""
-        runs = self._runs()
-        chosen = runs[0] if self.reading.header_line else max(runs, key=len)
-        if others := [run for run in runs if run is not chosen and len(run) >= FEWEST_ROWS]:
-            message = "Another table starts at line {}. {header_line} reads the one below a header."
-            self.reading.note(message, others[0][0] + 1)
-        while len(chosen) > 1 and self._is_total(chosen[-1]):
-            chosen.pop()
-        first, last = self._end(chosen[0], -1), self._end(chosen[-1], 1)
-        return [i for i in range(first, last + 1) if i in self.signatures and not self._is_aside(i)]
+def _chosen(grid: Grid, blocks: list[Block], signatures: dict[int, str], reading: Reading) -> Block:
+    """Take the first table below a header that was named, or else the longest if it is plain."""
+    in_order = sorted(blocks, key=lambda block: block.span.start)
+    if reading.header_line:
+        return in_order[0]
+    longest = max((x for x in blocks if x.lines is blocks[0].lines), key=lambda x: len(x.span))
+    if len(blocks) == 1:
+        return longest
+    each = [_described(grid, block, list(signatures), reading) for block in in_order[:MOST_NAMED]]
+    tables = Message.of(*(text + "; " for text in each[:-1]), each[-1])
+    earlier = [x for x in in_order if x.span.start < longest.span.start]
+    if rivals := [x for x in earlier if 2 * len(x.span) >= len(longest.span)]:
+        reading.complain("The file holds {} tables. Choose one: {}.", len(blocks), tables)
+        return rivals[0]
+    message = "The file holds {} tables, and the one from line {} was read: {}."
+    reading.note(message, len(blocks), longest.span.start + 1, tables)
+    return longest
 
-    @cached_property
-    def _fitting(self) -> list[int]:
-        return [i for i, signature in self.signatures.items() if self.pattern.fits(signature)]
 
-    def _runs(self) -> list[list[int]]:
-        runs = [self._fitting[:1]]
-        for above, below in pairwise(self._fitting):
-            if below > above + 1 and self._is_break(above, below, runs[-1]):
-                runs.append([])
-            runs[-1].append(below)
-        return runs
+def _described(grid: Grid, block: Block, filled: list[int], reading: Reading) -> str:
+    lines = account.named("line", [(block.span.start + 1, block.span.stop)])
+    heading, _ = header.find(grid, filled, block.rows(), block.lines, reading)
+    if not heading:
+        return f"{lines}, which have no header"
+    return worded("{} with {header_line=}", lines, header_line=heading[0] + 1)
 
-    def _is_break(self, above: int, below: int, run: list[int]) -> bool:
-        """Tell if the table ends here: at new names, or a title after which it starts again."""
-        heading = self.rows[max(run[0] - header.MOST_LINES, 0) : run[0]]
-        new = [
-            i
-            for i in range(above + 1, below)
-            if i in self.signatures and self.rows[i] not in heading
-        ]
-        if any(map(self._is_names, new)):
-            return True
-        first, last, following = (self._key(i) for i in (run[0], above, below))
-        restarts = following == first or (self._direction * _step(last, following) < 0)
-        return restarts and any(map(self._is_aside, new))
 
-    def _end(self, row: int, step: int) -> int:
-        """Go on from the first or the last row that fits, over the rows that hold marks."""
-        while row + step in self.signatures and self._is_marked(row + step, row):
-            row += step
-        return row
-
-    def _is_marked(self, row: int, neighbour: int) -> bool:
-        cells, signature, pattern = self.rows[row], self.signatures[row], self.pattern
-        misfits = [cells[j] for j in pattern.misfits(signature)]
-        is_last = row > neighbour
-        is_brief = all(len(cell) <= LONGEST_MARK or kind_of(cell) in NUMERIC for cell in misfits)
-        if (
-            not (is_last or len(cells) > pattern.typed[-1])
-            or self._is_total(row)
-            or self._is_names(row)
-        ):
-            return False
-        if pattern.is_dated:
-            return signature[pattern.key :].startswith(pattern.kinds[pattern.key]) and is_brief
-        if self._direction and not self._key(row):  # such as a line of units
-            return False
-        if misfits and all(map(self._is_mark, misfits)) and len(signature) > pattern.typed[-1]:
-            return True
-        if len(pattern.typed) == len(cells) == 1:  # only a header's place tells it from a mark
-            is_letter = len(cells[0]) == 1 and cells[0].isupper() and row - 1 in self.signatures
-            return is_letter or (is_last and is_brief and " " not in cells[0])
-        if self._direction and len(pattern.typed) > 1:
-            moved = _step(self._key(neighbour), self._key(row))
-            return is_brief and self._direction * (row - neighbour) * moved >= 0
-        numbers = [cells[j] for j in pattern.typed if signature[j : j + 1] == kinds.NUMBER]
-        is_data = is_last or any(map(FRACTION.search, numbers))
-        return is_brief and is_data and bool(numbers) and len(cells) > pattern.typed[-1]
-
-    def _is_mark(self, cell: str) -> bool:
-        """Tell a mark from a name: it has no letters, recurs, or stands beside a fraction."""
-        is_error = cell.startswith("#") and cell.endswith(("!", "?"))
-        is_flagged = kind_of(cell) == kinds.SUFFIXED and FRACTION.search(cell) is not None
-        is_sign = not any(map(str.isalpha, cell)) or cell in self.reading.na
-        return is_error or is_flagged or is_sign or self._misfit_counts[cell] > 1
-
-    def _is_names(self, row: int) -> bool:
-        """Tell whether most typed fields hold words, and different ones."""
-        signature, misfits = self.signatures[row], self.pattern.misfits(self.signatures[row])
-        words = {self.rows[row][j] for j in misfits if signature[j] == kinds.TEXT}
-        has_key = signature[self.pattern.key :].startswith(self.pattern.kinds[self.pattern.key])
-        count = sum(any(map(str.isalpha, word)) for word in words)
-        return not has_key and count > 1 and 2 * len(misfits) > len(self.pattern.typed)
-
-    def _is_total(self, row: int) -> bool:
-        totals = [cell for cell in self.rows[row][: self.pattern.key + 1] if TOTAL.match(cell)]
-        is_misfit = bool(self.pattern.misfits(self.signatures[row]))
-        is_an_id = not is_misfit and any(
-            cell in self.rows[i] for cell in totals for i in self.signatures if i != row
+def _reasons(
+    block: Block, blocks: list[Block], below_header: list[int], reading: Reading
+) -> dict[int, str]:
+    """Return why lines are no rows of the table. One that looks like a row is a problem."""
+    others = (other for other in blocks if other is not block)
+    reasons = {i: account.OTHER_TABLE for x in others for i in x.span if i in x.lines.signatures}
+    lines, suspects = block.lines, []
+    for i in below_header:
+        if i in reasons or i not in lines.signatures:
+            continue
+        if lines.is_split_otherwise(i):
+            suspects.append(i + 1)
+        elif i in block.span and (reason := lines.aside(i)):
+            reasons[i] = reason
+        elif i >= block.span.stop and lines.is_summary(i):
+            reasons[i] = account.SUMMARY
+    if suspects:
+        message = "Line {} looks like a row, but has another separator than the table. Correct it."
+        reading.complain(
+            message + f" So do {len(suspects) - 1:,} more." * (len(suspects) > 1), suspects[0]
         )
-        return bool(totals) and not is_an_id
-
-    def _is_aside(self, row: int) -> bool:
-        """Tell whether a line within the table is a title, a subtotal or its header again."""
-        signature = self.signatures[row]
-        if self.pattern.fits(signature):
-            return False
-        is_title = kinds.TEXT in signature and not set(signature) & set(NUMERIC + kinds.DATED)
-        is_title &= len(signature.replace(kinds.EMPTY, "")) < len(self.pattern.typed)
-        return is_title or self._is_names(row) or self._is_total(row)
-
-    @cached_property
-    def _misfit_counts(self) -> Counter[str]:
-        others = (i for i, signature in self.signatures.items() if not self.pattern.fits(signature))
-        each = ({self.rows[i][j] for j in self.pattern.misfits(self.signatures[i])} for i in others)
-        return Counter(cell for cells in each for cell in cells)
-
-    @cached_property
-    def _direction(self) -> int:
-        """Return 1 or -1 if the first column of numbers only rises or only falls, and else 0."""
-        keys = [self._key(i) for i in self._fitting[:200]]
-        steps = [step for pair in pairwise(keys) if (step := _step(*pair)) != 0]
-        rises = sum(step > 0 for step in steps)
-        falls = sum(step < 0 for step in steps)
-        return 0 if max(rises, falls) < max(3, 0.9 * len(steps)) else 1 if rises > falls else -1
-
-    def _key(self, row: int) -> str:
-        return "".join(self.rows[row][self.pattern.key : self.pattern.key + 1])
+    return reasons
 
 
-def _step(before: str, after: str) -> float:
-    try:
-        return float(after.replace(",", ".")) - float(before.replace(",", "."))
-    except ValueError:
-        return float("nan")
+def _other_lines(
+    grid: Grid, heading: list[int], body: list[int], reasons: dict[int, str]
+) -> dict[int, str]:
+    def reason(i: int) -> str:
+        if i in heading:
+            return account.HEADER
+        if i in grid.skipped or i in reasons:
+            return grid.skipped.get(i) or reasons[i]
+        if not any(grid.rows[i]):
+            return account.EMPTY
+        if _is_rule(grid.rows[i]):
+            return account.RULE
+        if i > body[-1]:
+            return account.BELOW
+        return account.UNITS if heading and i > heading[0] else account.ABOVE
+
+    others = sorted(set(range(len(grid.rows))) - set(body))
+    # A field in quotes may go on in the next lines, which are then what its first line is.
+    by_line: dict[int, str] = {}
+    for i in others:
+        if i not in grid.continued:
+            by_line[i + 1] = reason(i)
+        elif i in by_line:
+            by_line[i + 1] = by_line[i]
+    return by_line
 
 
 def _is_rule(row: list[str]) -> bool:
@@ -246,17 +221,3 @@ def _require_no_stray_number(
             strays[0] + 1,
             ignore=str(field),
         )
-
-
-def _note_lines_left_out(
-    grid: Grid, filled: list[int], body: list[int], names_at: int | None, reading: Reading
-) -> None:
-    others = {*filled, *grid.comments} - {*body, names_at}
-    above = sum(i < body[0] for i in others)
-    below = sum(i > body[-1] for i in others)
-    counts = {"above": above, "within": len(others) - above - below, "below": below}
-    if others:
-        places = ", ".join(f"{count:,} {place}" for place, count in counts.items() if count)
-        reading.note("Skipped lines that are no rows of the table: {} it.", places)
-    if empty := body[-1] - body[0] + 1 - len(body) - counts["within"]:
-        reading.note("Empty lines inside the table are not counted as rows: {}.", empty)

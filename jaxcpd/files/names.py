@@ -40,6 +40,8 @@ def meant_by(columns: Sequence[str], name: str) -> str | None:
     if name in columns:
         return name
     alike = [x for x in columns if printable(x).lower() == name.strip().lower()]
+    if not (alike or name.isdecimal()):  # one row of a name that joins several
+        alike = [x for x in columns if x.endswith(f" {name}") or x.startswith(f"{name} ")]
     if len(alike) == 1:
         return alike[0]
     return columns[int(name)] if name.isdecimal() and int(name) < len(columns) else None

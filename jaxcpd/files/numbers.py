@@ -9,6 +9,7 @@ import numpy as np
 from jaxcpd.arrays import Floats
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", ".", "?", "#n/a"}
+DASHES = {"-", "--"}  # which some offices write for 0
 TRUTH = {"true": 1.0, "false": 0.0}
 UNITS = "%$€£¥ "
 PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?")

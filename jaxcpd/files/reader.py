@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxcpd.arrays import Frame
 from jaxcpd.files import packing
+from jaxcpd.files.account import Account
 from jaxcpd.files.request import Reading, Series
 from jaxcpd.inputs import options
 from jaxcpd.messages import in_python, spelled, worded
@@ -47,6 +48,8 @@ def read(
     """Return a table in time order, with time as its index, ready for any method.
 
     `frame.attrs["notes"]` names each choice that was made, and every column left out.
+    `frame.attrs["lines"]` covers a file's lines with runs of (first, last, what they are): "data",
+    "header", or the reason why they were skipped.
 
     Args:
         source: A path, an open file or a data frame. Files are CSV, TSV, JSON, JSON Lines, Excel,
@@ -97,6 +100,7 @@ def read(
     series = read_series(source, reading)
     frame = frame_of(series.X) if isinstance(series.X, np.ndarray) else series.X
     frame.attrs["notes"] = tuple(spelled(note, in_python) for note in series.notes)
+    frame.attrs["lines"] = series.lines
     return frame
 
 
@@ -104,7 +108,7 @@ def read_series(source: Any, reading: Reading) -> Series:
     """Read a path, an open file or a data frame; or standard input for "-"."""
     options.integer("skip", reading.skip, 0)
     options.optional_integer("header_line", reading.header_line, 1)
-    reading = replace(reading, notes=[], problems=[])
+    reading = replace(reading, notes=[], problems=[], account=Account())
     try:
         series = _of_source(source, reading)
     except ValueError as error:
@@ -181,6 +185,8 @@ def _parquet(file: BinaryIO) -> Any:
     import pyarrow
     from pyarrow import parquet
 
+    from jaxcpd.inputs.frames import as_pandas
+
     stored = parquet.ParquetFile(file)
     groups = [stored.metadata.row_group(k) for k in range(stored.num_row_groups)]
     chunks = [group.column(j) for group in groups for j in range(group.num_columns)]
@@ -190,7 +196,7 @@ def _parquet(file: BinaryIO) -> Any:
     )
     # As a dictionary, a text that repeats is held once.
     texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
-    frame = parquet.ParquetFile(file, read_dictionary=sorted(texts)).read().to_pandas()
+    frame = as_pandas(parquet.ParquetFile(file, read_dictionary=sorted(texts)).read())
     declared = {x.name for x in stored.schema_arrow if pyarrow.types.is_dictionary(x.type)}
     repeated = frame[list(texts.intersection(frame.columns))].select_dtypes("category")
     counts = (column.value_counts().items() for _, column in repeated.items())

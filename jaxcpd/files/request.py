@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxcpd.files.account import Account, Run
 from jaxcpd.messages import Message, worded
 
 
@@ -33,6 +34,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)  # each choice that the reader made
     # What is wrong with the file. The reader goes on as if its advice were taken, to find it all.
     problems: list[str] = field(default_factory=list)
+    account: Account = field(default_factory=Account)
 
     def note(self, template: str, *data: Any, **values: Any) -> None:
         self.notes.append(worded(template, *data, **values))
@@ -61,3 +63,4 @@ class Series:
     y: Any
     notes: tuple[str, ...]
     per_row: dict[str, Any] = field(default_factory=dict)  # the weights and the offset
+    lines: tuple[Run, ...] = ()  # what each line of the file was taken for

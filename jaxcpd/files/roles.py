@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from jaxcpd.files import gaps, ids, names, numbers, times, transposing
+from jaxcpd.files import account, durations, gaps, ids, names, numbers, times, transposing
 from jaxcpd.files.request import Reading, Series
 from jaxcpd.inputs.categories import are_few
 from jaxcpd.messages import Option, listed, worded
@@ -21,6 +21,8 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
         frame = frame.mask(frame.isin(marks))
     before = names.matching(list(frame.columns), reading.ignore) if reading.transpose else set()
     frame = transposing.upright(frame.drop(columns=list(before)), reading)
+    if not reading.account.rows:
+        reading.account.rows = range(len(frame))
     frame = _without_unlabelled_total(frame, reading)
     columns = list(frame.columns)
     by, response = (names.required(columns, getattr(reading, x), x) for x in ("by", "response"))
@@ -37,10 +39,12 @@ def assign(frame: pd.DataFrame, reading: Reading) -> Series:
     chosen = [name for name in chosen if name not in (*response, *by)]
     free = frame.drop(columns=list({*taken, *chosen, *by, *ignored} - {told}))
     time, by = _time_and_ids(frame, free, told, by, bool(response or chosen), reading)
-    rest = free.drop(columns=[*time.columns, *time.others, *by], errors="ignore")
+    frame, time = times.with_a_time(frame, time, reading)
+    rest = list(free.columns.drop([*time.columns, *time.others, *by], errors="ignore"))
+    frame = _with_seconds(frame, chosen + taken, [] if chosen else rest, time, reading)
     _require_numbers(frame, taken, chosen, reading)
     times.note_on(time._replace(others=[]) if chosen else time, reading)
-    X = frame[chosen] if chosen else _analysable(rest, reading)
+    X = frame[chosen] if chosen else _analysable(frame[rest], reading)
     if reading.labels:
         X = X.apply(lambda x: x if is_numeric_dtype(x) else _without_marks_of_gaps(x))
     index = pd.RangeIndex(len(frame)) if time.labels is None else pd.Index(time.labels)
@@ -76,7 +80,23 @@ def _checked(
             raise ValueError(worded("{exposure} must be above 0, and {!r} is not.", exposure.name))
         arguments["offset"] = np.log(exposure) + arguments.get("offset", 0)
     y = others[response[0] if len(response) == 1 else response] if response else None
-    return Series(X, y, tuple(dict.fromkeys(reading.notes)), arguments)
+    notes = tuple(dict.fromkeys([*reading.account.notes(), *reading.notes]))
+    return Series(X, y, notes, arguments, reading.account.runs())
+
+
+def _with_seconds(
+    frame: pd.DataFrame, named: list[str], rest: list[str], time: times.Time, reading: Reading
+) -> pd.DataFrame:
+    """Turn durations into numbers. Beside a date, text such as 06:31 may be a time of day."""
+    others = {name for name, dtype in frame.dtypes.items() if not is_numeric_dtype(dtype)}
+    is_undated = time.labels is None or time.labels.dtype.kind != "M"
+    unasked = [x for x in rest if x in others and (is_undated or frame[x].dtype.kind == "m")]
+    wanted = [x for x in named if x in others] + [x for x in unasked if times.is_duration(frame[x])]
+    seconds = {x: values for x in wanted if (values := durations.seconds_of(frame[x])) is not None}
+    if not seconds:
+        return frame
+    reading.note("Read the durations in {} as seconds.", listed(seconds))
+    return frame.assign(**seconds)
 
 
 def _split_names(
@@ -176,7 +196,7 @@ def _without_marks_of_gaps(column: pd.Series) -> pd.Series:
 
 
 def _without_unlabelled_total(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    numeric = frame.select_dtypes("number")
+    numeric = frame.select_dtypes("number", "timedelta")
     if numeric.size > LARGE and not np.isclose(numeric.iloc[-1, 0], numeric.iloc[:-1, 0].sum()):
         return frame
     values = numeric.to_numpy(float)
@@ -186,6 +206,9 @@ def _without_unlabelled_total(frame: pd.DataFrame, reading: Reading) -> pd.DataF
     # A short or sparse column of whole numbers can end in its own sum by chance.
     stands_out = abs(values[-1]) > 3 * abs(values[:-1]).max(axis=0)
     if is_sum.all() and (stands_out.any() or (values[-1] % 1 != 0).any()):
-        reading.note("Skipped the last row, which is the sum of the others.")
+        if reading.transpose:
+            reading.note("Skipped the last column, which is the sum of the others.")
+        else:
+            reading.account.skip_rows([len(frame) - 1], account.SUMMARY)
         return frame.iloc[:-1]
     return frame

@@ -2,29 +2,90 @@
 
 import csv
 import re
-from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from jaxcpd.files import kinds
+from jaxcpd.files.account import named
 from jaxcpd.files.request import Reading
 
 SEPARATORS = "\t;|, "  # the earlier ones are less often part of a field
 NONE = "\x1f"  # stands for the separator of a single column
 SAMPLED_LINES, SAMPLED_CHARACTERS = 60, 2000
 NEARLY_AS_MANY = 0.8
-# Between spaces, a field is text in quotes, a name with its unit in brackets, or a word.
-WORD = re.compile(r'"[^"]*"|[^\W\d]\S* [(\[][^)\]]*[)\]]|[^ \t]+')
+# Between spaces, a field is text in quotes, a name with its unit, a time of day, or a word.
+WORD = re.compile(r'"[^"]*"|[^\W\d]\S* [(\[][^)\]]*[)\]]|[\d:]+:\d\d [AP]M\b|[^ \t]+')
+QUOTED_OR_QUOTE = re.compile(r'("[^"]*"(?=\s*(?:[\t;|,]|$)))|"')
 
 Span = tuple[int, int]
 
 
-def splitter(separator: str, lines: list[str]) -> Callable[[list[str]], list[list[str]]]:
-    """Return the function that gives each line's fields, for a file with these `lines`."""
-    if separator == " ":
-        return partial(_at_spaces, _aligned_columns(_sample(lines)))
-    return partial(_at_separator, separator)
+class Splitter:
+    """Gives the fields of each line, for a file with these `lines`."""
+
+    def __init__(self, separator: str, lines: list[str]) -> None:
+        self.separator, self._sample = separator, _sample(lines)
+        self._columns = _aligned_columns(self._sample) if separator == " " else []
+        signatures = (kinds.signature(line.split()) for line in self._sample if self._columns)
+        widths = {len(signature) for signature in signatures if 2 * kinds.DATE in signature}
+        self._stamped_widths = widths if len(widths) == 1 else set()
+
+    def fields(self, line: str) -> list[str]:
+        # One name may stand for a date and its clock, and need not be aligned with the rest.
+        is_header = (
+            line.replace(" ", "").isalpha() and len(line.split()) + 1 in self._stamped_widths
+        )
+        is_whole = len(line.split()) in self._stamped_widths
+        return _fields(self.separator, [] if is_header or is_whole else self._columns, line)
+
+    def is_row(self, line: str) -> bool:
+        """Tell whether a line, taken by itself, is like the rows of the table."""
+        signature, pattern = kinds.signature(self.fields(line)), self._pattern
+        return bool(pattern and pattern.fits(signature) and kinds.NUMBER in signature)
+
+    def rows(self, lines: list[str], reading: Reading) -> tuple[list[list[str]], set[int]]:
+        """Return a row for each line, and the lines that only continue a field in quotes.
+
+        A quote is left open if it never closes, or if it would join lines that are rows.
+        """
+        if self.separator == " ":
+            return list(map(self.fields, lines)), set()
+        rows: list[list[str]] = []
+        continued: set[int] = set()
+        left_open = []
+        while (start := len(rows)) < len(lines):
+            # The reader is given one more line, which only a quote that is still open takes in.
+            rest = (lines[i] + "\n" if i < len(lines) else "" for i in range(start, len(lines) + 1))
+            reader = csv.reader(rest, delimiter=self.separator, skipinitialspace=True)
+            with suppress(csv.Error):
+                for row in reader:
+                    first, stop = len(rows), start + reader.line_num
+                    if stop > len(lines) or (
+                        stop > first + 1 and self._are_rows(lines[first:stop])
+                    ):
+                        break
+                    rows.append([cell.strip() for cell in row])
+                    if stop > first + 1:
+                        continued.update(range(first + 1, stop))
+                        rows += [[]] * (stop - first - 1)
+            if len(rows) < len(lines):
+                left_open.append((len(rows) + 1, len(rows) + 1))
+                rows.append(self.fields(_closed(lines[len(rows)])))
+        if left_open:
+            reading.note("Ignored a quote that is left open, in {}.", named("line", left_open))
+        return rows, continued
+
+    def _are_rows(self, lines: list[str]) -> bool:
+        rows = filter(self.is_row, map(_closed, lines))
+        return len(list(islice(rows, 2))) == 2
+
+    @cached_property
+    def _pattern(self) -> kinds.Pattern | None:
+        typical = kinds.typical_signature(kinds.signature(self.fields(x)) for x in self._sample)
+        return kinds.Pattern(typical) if typical else None
 
 
 def find_separator(lines: list[str], reading: Reading) -> str:
@@ -42,6 +103,8 @@ def find_separator(lines: list[str], reading: Reading) -> str:
     if fitting[0] == "," and " " in fitting and _holds_two_values(tables[","][-1]):
         fitting.remove(",")
     if fitting[0] in "," + NONE and len(tables[NONE]) >= len(tables[","]) > 0:
+        if len(tables[","]) > 2 and not any("," in row[0] for row in tables[NONE]):
+            return ","  # a wider table stands beside one of a single column
         return NONE if _is_one_column(lines, sample, reading) else ","
     return NONE if fitting[0] == " " and NONE in fitting else fitting[0]
 
@@ -55,8 +118,7 @@ def _sample(lines: list[str]) -> list[str]:
 
 def _agreeing(separator: str, lines: list[str]) -> list[list[str]]:
     """Return the rows that would be a table's, under this separator."""
-    split = partial(_at_spaces, []) if separator == " " else partial(_at_separator, separator)
-    rows = [split([line])[0] for line in lines if separator in line.strip(" ") + NONE]
+    rows = [_fields(separator, [], line) for line in lines if separator in line.strip(" ") + NONE]
     signatures = list(map(kinds.signature, rows))
     if not (typical := kinds.typical_signature(signatures)):
         return []
@@ -100,33 +162,34 @@ def _is_one_column(lines: list[str], sample: list[str], reading: Reading) -> boo
     return False
 
 
-def _at_separator(separator: str, lines: list[str]) -> list[list[str]]:
-    rows: list[list[str]] = []
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+def _closed(line: str) -> str:
+    """Take out a quote without a partner: the first that no end of a field answers."""
+    if line.count('"') % 2 == 0:
+        return line
+    return QUOTED_OR_QUOTE.sub(lambda match: match[1] or "", line)
+
+
+def _fields(separator: str, columns: list[Span], line: str) -> list[str]:
+    if separator == " ":
+        return _at_spaces(columns, line)
     try:
-        for row in reader:
-            rows.append([cell.strip() for cell in row])
-            rows += [[]] * (reader.line_num - len(rows))  # quotes can span lines
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error as error:
-        raise ValueError(f"The file is not a table ({error}). Is a quote left open?") from None
-    return rows
+        raise ValueError(f"The file is not a table: {error}.") from None
+    return [cell.strip() for cell in cells]
 
 
-def _at_spaces(columns: list[Span], lines: list[str]) -> list[list[str]]:
+def _at_spaces(columns: list[Span], line: str) -> list[str]:
     """In aligned `columns`, a word belongs to the one that it stands in, so cells can be blank."""
-
-    def fields(line: str) -> list[str]:
-        words = WORD.findall(line)
-        if not columns or len(words) in (0, len(columns)):
-            return [word.strip('"') for word in words]
-        cells: list[list[str]] = [[] for _ in range(len(columns) + 1)]
-        for word in WORD.finditer(line):
-            overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in columns]
-            is_beyond = word.start() > columns[-1][1]
-            cells[-1 if is_beyond else int(np.argmax(overlaps))].append(word[0].strip('"'))
-        return [" ".join(cell) for cell in (cells if cells[-1] else cells[:-1])]
-
-    return list(map(fields, lines))
+    words = WORD.findall(line)
+    if not columns or len(words) in (0, len(columns)):
+        return [word.strip('"') for word in words]
+    cells: list[list[str]] = [[] for _ in range(len(columns) + 1)]
+    for word in WORD.finditer(line):
+        overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in columns]
+        is_beyond = word.start() > columns[-1][1]
+        cells[-1 if is_beyond else int(np.argmax(overlaps))].append(word[0].strip('"'))
+    return [" ".join(cell) for cell in (cells if cells[-1] else cells[:-1])]
 
 
 def _aligned_columns(sample: list[str]) -> list[Span]:

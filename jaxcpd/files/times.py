@@ -8,12 +8,15 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from jaxcpd.arrays import Floats
-from jaxcpd.files import calendar, dates, names, order
+from jaxcpd.files import account, calendar, dates, durations, names, order
 from jaxcpd.files.order import are_bins, is_in_order, keeps_pace
 from jaxcpd.files.request import Reading
 from jaxcpd.messages import listed
 
 FIRST_ROWS = 40  # which show whether a column is worth a closer look
+SAMPLED_ROWS = 5000
+RECENT = pd.Timestamp("2001"), pd.Timestamp("2040")
+BRIEF = pd.Timedelta(days=1000)  # within which a count of that size moves by under 9%
 YEARS = 1500, 2200
 
 
@@ -21,6 +24,7 @@ class Time(NamedTuple):
     labels: pd.Series | None
     columns: list[str]  # that the labels are made of
     others: list[str]  # that also tell time or position
+    carried: int = 0  # how many rows took the time of the row above
 
 
 def find(frame: pd.DataFrame, told: str | None, may_take_all: bool) -> Time:
@@ -37,16 +41,27 @@ def find(frame: pd.DataFrame, told: str | None, may_take_all: bool) -> Time:
         others = others if is_named and (columns or len(others) > 1) else others[:-1]
     if labels is None:
         labels, columns = _of_numbers(frame, others) or _of_text(frame, numeric) or (None, [])
+    carried = 0
     if labels is not None:
+        blanks, labels = labels.isna().sum(), _carried_down(labels)
+        carried = int(blanks - labels.isna().sum())
         labels = _as_dates(labels) if is_numeric_dtype(labels) else labels
         labels, columns = calendar.with_clock(frame, labels, columns)
-    return Time(labels, columns, [name for name in others if name not in columns])
+    return Time(labels, columns, [name for name in others if name not in columns], carried)
+
+
+def is_duration(column: pd.Series) -> bool:
+    """Tell whether a column holds lengths of time that are measured, and tell no time."""
+    if column.dtype.kind != "m" and names.TIME.fullmatch(str(column.name)):
+        return False
+    seconds = durations.seconds_of(column.iloc[:SAMPLED_ROWS])
+    return seconds is not None and not durations.is_clock(seconds)
 
 
 def unordered_candidates(frame: pd.DataFrame) -> list[str]:
     """Return the columns that could be the time of a table with a row for each id and time."""
     named = list(filter(names.TIME.fullmatch, frame.columns))
-    numeric = frame.iloc[:, :3].select_dtypes("number")
+    numeric = frame.iloc[:, :3].select_dtypes("number", "timedelta")
     numeric = numeric[[x for x in numeric if is_in_order(_values(numeric[x].iloc[:1000]))]]
     each = {name: np.unique(_values(column)) for name, column in numeric.items()}
     return named + [
@@ -59,12 +74,16 @@ def unordered_candidates(frame: pd.DataFrame) -> list[str]:
 
 def note_on(time: Time, reading: Reading) -> None:
     if time.labels is not None:
-        is_text = time.labels.dtype.kind not in "iufMm" and dates.is_date(str(time.labels.iloc[0]))
+        first = str(time.labels.iloc[0])
+        is_text = time.labels.dtype.kind not in "iufMm" and dates.is_date(first)
+        is_text &= not dates.CLOCK.fullmatch(first)
         message = "The column {} is time: it labels the rows and is not analysed."
         if len(time.columns) > 1:
             message = "The columns {} together label the rows, and are not analysed."
         message += " Its labels stay text, as they have no single reading as dates." * is_text
         reading.note(message, listed(time.columns))
+    if time.carried:
+        reading.note("Rows with a blank time took that of the row above: {:,}.", time.carried)
     if time.others:
         message = "Left out counters, clocks and positions: {}. {columns} overrules."
         reading.note(message, listed(time.others))
@@ -82,32 +101,58 @@ def note_on_rising(frame: pd.DataFrame, reading: Reading) -> None:
         reading.note(message, listed(rising), ignore=rising[0])
 
 
+def with_a_time(frame: pd.DataFrame, time: Time, reading: Reading) -> tuple[pd.DataFrame, Time]:
+    """Leave out the rows whose time nothing tells."""
+    if time.labels is None or not (is_lost := time.labels.isna().to_numpy()).any():
+        return frame, time
+    reading.account.skip_rows(np.flatnonzero(is_lost), account.NO_TIME)
+    labels = time.labels[~is_lost].reset_index(drop=True)
+    return frame[~is_lost].reset_index(drop=True), time._replace(labels=labels)
+
+
 def in_time_order(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     index = frame.index
-    is_text = index.dtype.kind not in "iufMm"
-    if not dates.are_newest_first(index[:200]) if is_text else index.is_monotonic_increasing:
+    if index.dtype.kind not in "iufMm":
+        if (rows := dates.time_order(index)) is None:
+            return frame
+    elif index.is_monotonic_increasing:
         return frame
-    if index.hasnans:
-        reading.note("Left out the rows that have no time: {:,}.", index.isna().sum())
-        return in_time_order(frame[index.notna()], reading)
-    is_reversed = is_text or index.is_monotonic_decreasing
-    if index.dtype.kind != "M" and not (index.is_unique or is_reversed):
+    elif index.is_monotonic_decreasing:
+        rows = np.arange(len(frame))[::-1]
+    elif index.dtype.kind == "M" or index.is_unique:
+        rows = index.argsort(kind="stable")
+    else:
         reading.note("Time starts again, so the rows were taken in the file's order.")
         return frame
-    was = "newest first" if is_reversed else "out of order"
+    was = "newest first" if (np.diff(rows) == -1).all() else "out of order"
     reading.note("The rows were {}. They were sorted, and positions count in time order.", was)
-    return frame.iloc[::-1] if is_reversed else frame.sort_index(kind="stable")
+    return frame.iloc[rows]
+
+
+def _carried_down(labels: pd.Series) -> pd.Series:
+    """In rows that are in order, a blank time is the one above it, as in merged cells.
+
+    A lone blank in the last row is more often a total.
+    """
+    if not labels.hasnans or labels.dtype.kind not in "fMm":
+        return labels
+    known = labels.dropna()
+    if not (known.is_monotonic_increasing or known.is_monotonic_decreasing):
+        return labels
+    inside = labels.ffill(limit_area="inside")
+    return labels.ffill() if inside.count() > len(known) + 1 else inside
 
 
 def _of_dates(frame: pd.DataFrame, numeric: list[str]) -> tuple[pd.Series, list[str]] | None:
     """Dates come first, then a calendar in parts, and then labels that only look like dates."""
     others = frame.columns.difference(numeric, sort=False)
-    if dated := [name for name in others if frame[name].dtype.kind in "Mm"]:
+    if dated := [name for name in others if frame[name].dtype.kind == "M"]:
         name = max(dated, key=lambda name: frame[name].count())
         return frame[name], [name]
     if joined := calendar.from_year(frame):
         return joined
-    name = next((x for x in others if dates.is_date(str(frame[x].iloc[0]))), None)
+    timed = (x for x in others if dates.is_date(str(frame[x].iloc[0])))
+    name = next((x for x in timed if not is_duration(frame[x])), None)
     is_only_a_clock = name and dates.CLOCK.fullmatch(str(frame[name].iloc[0]))
     if name is None or (is_only_a_clock and any(_is_date_in_digits(frame, x) for x in numeric[:2])):
         return None
@@ -202,8 +247,8 @@ def _runs_like_a_clock(
     if keeps_pace(values, np.arange(len(values), dtype=float)):
         return True
     if time is not None:
-        clock = (time - time.min()).dt.total_seconds() if time.dtype.kind == "M" else time
-        return is_numeric_dtype(clock) and keeps_pace(values, _values(clock))
+        clock = _as_numbers(time)
+        return clock is not None and (keeps_pace(values, clock) or _is_stamp_of(values, clock))
     is_year = name == frame.columns[0] and values.min() >= YEARS[0] and values.max() <= YEARS[1]
     steps = np.diff(np.unique(values))
     is_year = (
@@ -211,7 +256,33 @@ def _runs_like_a_clock(
         and len(steps) > 2
         and (np.mean(steps == np.median(steps)) >= 0.6 or steps.max() < 1)
     )
-    return is_year or (name in frame.columns[:2] and _is_date_in_digits(frame, name))
+    is_date = name in frame.columns[:2] and _is_date_in_digits(frame, name)
+    return is_year or is_date or _is_recent_stamp(values)
+
+
+def _as_numbers(time: pd.Series) -> Floats | None:
+    if is_numeric_dtype(time):
+        return _values(time)
+    return durations.seconds_of(time - time.min() if time.dtype.kind == "M" else time)
+
+
+def _is_recent_stamp(values: Floats) -> bool:
+    """Tell whether numbers in order count from 1970, and cover a short stretch of our years."""
+    days = dates.from_numbers(pd.Index([values.min(), values.max()]))
+    if days is None or values.min() < dates.EPOCH_SECONDS[0]:
+        return False
+    return bool(RECENT[0] < days[0] and days[1] < RECENT[1] and days[1] - days[0] < BRIEF)
+
+
+def _is_stamp_of(values: Floats, seconds: Floats) -> bool:
+    """Tell whether numbers that count from 1970 advance as a clock's seconds do, in most steps."""
+    if (
+        values.min() < dates.EPOCH_SECONDS[0]
+        or (days := dates.from_numbers(pd.Index(values))) is None
+    ):
+        return False
+    steps = np.diff(days) / np.timedelta64(1, "s")
+    return bool(np.mean(abs(steps - np.diff(seconds)) <= 1) > 0.5)
 
 
 def _repeats_the_date(values: Floats, time: pd.Series) -> bool:

@@ -1,5 +1,6 @@
 """Tables with time across their columns."""
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
@@ -12,7 +13,9 @@ def upright(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Transpose on request, and complain of a table that plainly needs it."""
     numeric = [name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype)]
     timed = [name for name in numeric if dates.YEAR.fullmatch(name) or dates.is_date(name)]
-    is_timed = 2 * len(timed) > len(numeric) and dates.are_times(timed)
+    is_dated = 2 * len(timed) > len(numeric) and dates.are_times(timed)
+    is_timed = is_dated or _has_an_axis_across(frame, numeric, reading)
+    timed = timed if is_dated else numeric
     if reading.transpose is None and is_timed:
         advice = (
             "The header holds times, from {} to {}, but rows are time. Add {transpose=}, or turn "
@@ -28,8 +31,23 @@ def upright(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     if not is_timed:
         return turned.reset_index(drop=True)
     years = [int(year[1]) for name in timed if (year := dates.YEAR.fullmatch(name))]
-    labels = pd.Index(years, name="year") if years else dates.as_labels(timed).rename("date")
+    if not is_dated:
+        labels = pd.Index(np.array(timed, float), name="time")
+    else:
+        labels = pd.Index(years, name="year") if years else dates.as_labels(timed).rename("date")
     return turned.set_axis(labels).dropna(how="all").copy().reset_index()
+
+
+def _has_an_axis_across(frame: pd.DataFrame, numeric: list[str], reading: Reading) -> bool:
+    """Tell whether numbers in order head the columns, and each row has a name and no time.
+
+    A file without a header has its columns numbered one by one, which is no axis.
+    """
+    if not dates.are_steps(numeric) or numeric[-1] == str(frame.columns.get_loc(numeric[-1])):
+        return False
+    others = [frame[name] for name in frame.columns.drop(numeric)]
+    is_timed = any(x.dtype.kind in "Mm" or dates.is_date(str(x.iloc[0])) for x in others)
+    return bool(reading.transpose) or (bool(others) and not is_timed and not reading.named)
 
 
 def _row_names(texts: pd.DataFrame) -> list[str]:

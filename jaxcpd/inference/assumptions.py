@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxcpd.arrays import AnyArray, Floats, Ints, segment_means
 from jaxcpd.inputs.stack import Stack
-from jaxcpd.inputs.table import Series
+from jaxcpd.inputs.table import ISO_DATE, Series
 from jaxcpd.messages import worded
 from jaxcpd.result.findings import Findings, Remarks
 from jaxcpd.result.frozen import Stacked
@@ -110,15 +110,22 @@ def warn(text: str) -> None:
 def check_order(series: Series) -> None:
     """Warn of dates that are out of order. The rows stay as given, since positions index them."""
     index = series.X.index
-    if index is None or not (index.dtype.kind == "M" or hasattr(index, "to_timestamp")):
+    if index is None or len(index) < 2:
         return
-    if not (index.is_monotonic_increasing and index.is_unique):
+    is_dated = index.dtype.kind == "M" or hasattr(index, "to_timestamp")
+    # Other labels may be mere names, unless they are numbers or ISO dates that only fall.
+    may_be_time = index.dtype.kind in "iufm" or ISO_DATE.match(str(index[0]))
+    if (is_dated or may_be_time) and index.is_monotonic_decreasing and index.is_unique:
+        fault = "fall"
+    elif is_dated and not (index.is_monotonic_increasing and index.is_unique):
         fault = "repeat" if index.is_monotonic_increasing else "jump back"
-        fault = "fall" if index.is_monotonic_decreasing and index.is_unique else fault
-        warn(
-            f"The dates of {series.X.name} {fault}, and the rows are analysed as given. "
-            "cpd.read(frame) sorts them, and cpd.read(frame, by=...) separates several series."
-        )
+    else:
+        return
+    warn(
+        f"The {'dates' if is_dated else 'row labels'} of {series.X.name} {fault}, and the rows are "
+        "analysed as given. cpd.read(frame) sorts them, and cpd.read(frame, by=...) separates "
+        "several series."
+    )
 
 
 def is_broken(result: Findings, assumed: Assumptions) -> bool:

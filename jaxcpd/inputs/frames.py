@@ -1,4 +1,4 @@
-"""pandas and polars objects, taken apart into numbers, column names and row labels."""
+"""pandas, polars and Arrow objects, taken apart into numbers, column names and row labels."""
 
 import re
 from typing import Any
@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from jaxcpd.inputs.table import Cells
-
-ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
+from jaxcpd.inputs.table import ISO_DATE, Cells
 
 
 def unpack_frame(data: Any) -> Cells:
     """A lone column of dates labels the rows."""
-    if isinstance(data, pd.Series) and data.dtype == np.float64:
+    if (
+        isinstance(data, pd.Series)
+        and data.dtype == np.float64
+        and not _is_foreign(data.index.dtype)
+    ):
         # Making a frame of it would take longer than a short series' whole search.
         name = None if data.name in (None, 0) else (str(data.name),)
         return Cells(data.to_numpy()[:, None], name, _labels(data.index), set())
@@ -34,16 +36,40 @@ def unpack_frame(data: Any) -> Cells:
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
-    if hasattr(data, "collect"):  # a lazy polars frame
+    """Return a pandas frame whose times are of NumPy's types."""
+    if type(data).__module__.startswith("pyarrow"):
+        data = data.to_pandas(date_as_object=False)
+    if hasattr(data, "collect") and not isinstance(
+        data, pd.DataFrame | pd.Series
+    ):  # a lazy polars frame
         data = data.collect()
     if not hasattr(data, "columns"):
         data = data.to_frame() if hasattr(data, "to_frame") else pd.Series(data).to_frame()
     if isinstance(data, pd.DataFrame):
-        return data
+        return _with_native_times(data)
     # Column by column, because polars' own to_pandas needs pyarrow.
     return pd.DataFrame({column.name: _from_polars(column) for column in data})
+
+
+def _with_native_times(frame: pd.DataFrame) -> pd.DataFrame:
+    if _is_foreign(frame.index.dtype):
+        frame = frame.set_axis(pd.Index(_native(frame.index), name=frame.index.name))
+    foreign = set(filter(_is_foreign, set(frame.dtypes)))
+    for j, dtype in enumerate(frame.dtypes if foreign else ()):
+        if dtype in foreign:
+            frame = frame.copy(deep=False)
+            frame.isetitem(j, _native(frame.iloc[:, j]))
+    return frame
+
+
+def _is_foreign(dtype: Any) -> bool:
+    return isinstance(dtype, pd.ArrowDtype) and dtype.kind in "Mm"
+
+
+def _native(times: pd.Index | pd.Series) -> Any:
+    import pyarrow
+
+    return pyarrow.array(times.array).to_pandas(date_as_object=False).array
 
 
 def _with_iso_dates(frame: pd.DataFrame) -> pd.DataFrame:

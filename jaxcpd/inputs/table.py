@@ -1,6 +1,7 @@
 """Anything table-like becomes a `Table` of finite numbers, or gets an error that says where."""
 
 import mmap
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -19,6 +20,7 @@ from jaxcpd.runtime.devices import whole
 
 CELLS_PER_CHECK = 1 << 22
 LARGEST_COPY = 1 << 20  # bytes; a larger table is referred to
+ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
 
 
 class Cells(NamedTuple):
@@ -171,7 +173,7 @@ def as_table(
         values, names, index, declared = data.cells()
     elif nested and is_nested(data):
         (values, names, layout), index = flat_rows(data, name), None
-    elif library in ("pandas", "polars"):
+    elif library in ("pandas", "polars", "pyarrow"):
         from jaxcpd.inputs.frames import unpack_frame
 
         values, names, index, declared = unpack_frame(data)

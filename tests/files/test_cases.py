@@ -50,6 +50,7 @@ SALES = pd.DataFrame({"sales": (100 + 20 * (DAYS >= DAY) + normal(60)).round(2)}
         ("long_repeated_stamps.csv", {"by": "Series"}, [pd.Timestamp("2024-05-04T15:00:15+02:00")]),
         ("many_gap_marks.csv", {"na": "M"}, [pd.Timestamp("2022-02-19")]),
         ("flags_and_provisional.txt", {"na": ["---", "*", "#"]}, [pd.Timestamp("2003-01-01")]),
+        ("genes_minutes_across.csv", {"transpose": True}, [340]),
     ],
 )
 def test_the_right_changes(file, options, times):
@@ -68,12 +69,63 @@ def test_the_right_changes(file, options, times):
         ("years_across.csv", "transpose=True"),
         ("long_repeated_stamps.csv", "by='Series'"),
         ("many_gap_marks.csv", "na='M'"),
+        ("genes_minutes_across.csv", "transpose=True"),
         ("first_row_stars.csv", r"na='\*\*\*'"),
     ],
 )
 def test_errors_name_the_option(file, message):
     with pytest.raises(ValueError, match=message):
         cpd.read(CASES / file)
+
+
+@pytest.mark.parametrize(
+    ("file", "shape", "column", "time"),
+    [
+        ("stray_quote.csv", (60, 1), "load", "2024-01-31"),
+        ("hash_in_a_field.csv", (60, 1), "load", "2024-01-31"),
+        ("stacked_tables.csv", (50, 2), "Farms", "2003-07-01"),
+        ("hours_past_a_day.xlsx", (60, 1), "load", "1 days 06:00:00"),
+        ("newest_first_text_index.parquet", (60, 1), "load", "2024-01-31"),
+        ("arrow_dates.parquet", (60, 1), "load", "2024-01-31"),
+        ("duration_is_no_clock.parquet", (60, 2), "load", "30"),
+        ("eeg_no_header_epoch_ms.txt", (50, 2), "1", "09:00:00.189"),
+        ("two_header_rows_tickers.csv", (50, 4), "Close ZZB", "2024-04-15"),
+        ("units_row_dash.csv", (50, 1), "orders", "2024-01-31"),
+        ("codes_row_under_header.csv", (50, 3), "OUTPUT", "2003-07-01"),
+        ("dash_means_zero.csv", (50, 2), "Change on previous month", "2003-07-01"),
+        ("vmstat_plain.log", (50, 16), "us", "30"),
+        ("sar_cpu.txt", (50, 6), "%user", "09:31:00"),
+        ("prometheus_query_range.json", (50, 2), "node-a", "2024-05-06 09:30"),
+    ],
+)
+def test_a_column_rises_at_row_30(file, shape, column, time):
+    frame = cpd.read(CASES / file)
+    assert frame.shape == shape and str(frame.index[30]).startswith(time)
+    assert frame[column].iloc[30:].min() > frame[column].iloc[:30].quantile(0.9)
+
+
+def test_a_dash_is_zero_only_where_the_column_lacks_one():
+    path = CASES / "dash_means_zero.csv"
+    assert (cpd.read(path).iloc[:, 1] == 0).sum() == cpd.read(path, na="-").isna().sum().sum() == 15
+    frame = cpd.read(io.StringIO("x\n" + "3\n1\n-\n2\n1\n" * 9))
+    assert frame.x.isna().sum() == 9 and "'-' for a gap" in " ".join(frame.attrs["notes"])
+
+
+def test_logs_with_pages_and_a_row_for_each_processor():
+    banner, names, *rows = (CASES / "vmstat_plain.log").read_text().splitlines(keepends=True)
+    pages = [*rows[:7], banner, names, *rows[7:30], banner, names, *rows[30:]]
+    assert cpd.read(io.StringIO("".join(pages))).equals(cpd.read(CASES / "vmstat_plain.log"))
+    values = normal(20, 3, 2).round(2)
+    log = "Linux 6.1.0 (host) \t05/06/24 \t_x86_64_\t(2 CPU)\n"
+    for k, readings in enumerate(values):
+        log += "\n09:10:30 AM  LINUX RESTART\t(2 CPU)\n" * (k == 10)
+        log += f"\n09:{k:02}:00 AM     CPU     %user     %idle\n" * (k % 10 == 0)
+        for cpu, (user, idle) in zip(["all", 0, 1], readings, strict=True):
+            log += f"09:{k + 1:02}:00 AM{cpu:>8}{user:10.2f}{idle:10.2f}\n"
+    log += "Average:        all      1.00      2.00\n"
+    with pytest.raises(ValueError, match="by='CPU'"):
+        cpd.read(io.StringIO(log))
+    np.testing.assert_array_equal(cpd.read(io.StringIO(log), by="CPU"), values.reshape(20, 6))
 
 
 def test_a_counter_beside_the_dates_is_no_data():

@@ -150,7 +150,7 @@ def test_columns_choose_among_measurements_and_ids():
 
 def test_a_named_header_or_skipped_lines_choose_the_table():
     content = "t,long\n" + rows("{},{}", K, X) + "\nt,short\n" + rows("{},{}", K[:9], Y[:9])
-    assert list(read(content)) == ["long"] and "line 52" in read(content).attrs["notes"][0]
+    assert list(read(content)) == ["long"] and "52 to 60" in read(content).attrs["notes"][1]
     for how in {"skip": N + 1}, {"header_line": N + 3}:
         assert read(content, **how).short.tolist() == Y[:9].tolist()
 

@@ -92,13 +92,16 @@ def saved_table(seed, n=None):
     return rng.choice(["\n", "\r\n"]).join(around[0] + table + around[1]) + "\n", clean
 
 
+def advice_in(error):
+    options = [part for part in error.args[0].parts if isinstance(part, Option)]
+    return {option.name: option.value for option in options if option.value is not UNSET}
+
+
 def read_as_advised(content):
     try:
         return cpd.read(io.StringIO(content, newline=""))
     except ValueError as error:
-        options = [part for part in error.args[0].parts if isinstance(part, Option)]
-        advice = {option.name: option.value for option in options if option.value is not UNSET}
-    return cpd.read(io.StringIO(content, newline=""), **advice)
+        return cpd.read(io.StringIO(content, newline=""), **advice_in(error))
 
 
 def assert_is(frame, clean):
