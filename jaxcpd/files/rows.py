@@ -186,7 +186,7 @@ class Lines:
             cells = [self.rows[row][j] for j in self.pattern.misfits(signature)]
             words = {word for cell in cells if cell not in self.reading.na for word in cell.split()}
             is_phrase = sum(len(word) >= SHORTEST_NAME for word in words) > 1
-            return is_phrase and kinds.NUMBER not in signature
+            return is_phrase and kinds.NUMBER not in signature + kinds.signature(words)
         is_words = kinds.TEXT in signature and not set(signature) & set(NUMERIC + kinds.DATED)
         is_banner = sum("---" in cell for cell in self.rows[row]) > 1
         is_short = len(signature.replace(kinds.EMPTY, "")) < len(self.pattern.typed)

@@ -84,6 +84,16 @@ def test_a_line_that_looks_like_data_is_a_row(is_long, fault, places, separator)
     assert_accounts_for(content, frame)
 
 
+@given(st.integers(0, N - 1), st.sampled_from(["about 19.35", "12..5", "#DIV/0!"]), st.booleans())
+def test_a_row_with_a_spoilt_number_is_named(at, cell, has_dates):
+    rows = (
+        dated(VALUES[:, :1]) if has_dates else [[1950 + k, x] for k, x in enumerate(VALUES[:, 0])]
+    )
+    rows[at][1] = cell
+    with pytest.raises(ValueError, match=f"Line {at + 2}, column 'a'"):
+        read(joined([["time", "a"], *rows]))
+
+
 @given(st.integers(1, N), st.sampled_from(";\t|"))
 def test_rows_with_another_separator_are_named(at, separator):
     rows = [["day", "a", "b"], *dated()]
