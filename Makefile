@@ -7,7 +7,7 @@ XLA ?= --xla_backend_optimization_level=1 $(if $(filter 0.10.%,$(JAX)),--xla_cpu
 JAX = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('jax'))")
 MARKS ?= not slow
 
-.PHONY: demo test test-all rates lint docs bench gpu-check
+.PHONY: demo test test-all test-floor rates lint docs bench gpu-check
 
 demo: $(VENV)/with-demo
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,11 @@ test: $(VENV)/with-test
 
 test-all:
 	$(MAKE) test XLA= MARKS=
+
+# The oldest pandas and pyarrow that pyproject.toml allows. They have wheels up to Python 3.12.
+test-floor: $(VENV)/with-test
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target $(VENV)/floor pyarrow==16.0.0 pandas==2.2.2 pytz tzdata
+	PYTHONPATH=$(VENV)/floor $(MAKE) test ARGS="-q tests/files tests/inputs/test_table.py"
 
 rates:
 	$(MAKE) test ARGS=benchmarks/rates

@@ -21,6 +21,10 @@ CASES = {
         "cpd.regression_dp(*S.sparse_regression(n=5000, p=500, changes=3)[:2])"
     ),
     "esac, mapped 1000 x 1,000,000 float32 (4 GB)": "cpd.esac(np.load(PATH, mmap_mode='r'))",
+    "esac, mapped, with a budget of 200 MB": (
+        "cpd.memory_budget(2e8)(cpd.esac)(np.load(PATH, mmap_mode='r'))"
+    ),
+    "esac, 100 x 10: what any process holds": "cpd.esac(S.mean(n=100, p=10).X)",
 }
 
 
@@ -55,7 +59,7 @@ def main(pattern=""):
         path = Path(folder) / "wide.npy"
         for name, call in CASES.items():
             if re.search(pattern, name):
-                if "PATH" in call:
+                if "PATH" in call and not path.exists():
                     write_wide_file(path)
                 report.row(name, *watched(call, path))
 

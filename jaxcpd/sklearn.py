@@ -3,12 +3,14 @@
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from jaxcpd.arrays import Data, Ints
 from jaxcpd.hints import ModelName, PenaltyName
 from jaxcpd.inputs.options import choice
+from jaxcpd.inputs.table import as_table
 from jaxcpd.methods.catalogue import METHODS, options_of
 from jaxcpd.methods.problems import as_model
 from jaxcpd.methods.result import Result
@@ -27,7 +29,8 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
     """Labels each row with its segment, counted from 0.
 
     Changes belong to the series they are found in, so `predict` and `transform` search the series
-    that they are given. With a regression model, use `fit_predict`, which passes y.
+    that they are given. A regression needs its y for that. Without one, each row gets the segment
+    that it has in the series that was fitted, and a new row gets the last.
 
     Args:
         method: "detect", "esac", "pelt", "binseg", "mxpbf" or "regression_dp".
@@ -68,6 +71,7 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
         if _is_table(X):
             validate_data(self, X, skip_check_array=True)
         self.change_points_, self.labels_ = self.result_.change_points, self.result_.labels()
+        self._rows = self._digests(X) if y is not None and self._takes_y() else None
         return self
 
     def fit_predict(self, X: Data, y: Data | None = None) -> Ints:
@@ -83,7 +87,14 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         if _is_table(X):
             validate_data(self, X, skip_check_array=True, reset=False)
-        return self._search(X, y).labels()
+        if y is not None or (fitted := getattr(self, "_rows", None)) is None:
+            return self._search(X, y).labels()
+        rows = self._digests(X)
+        if np.array_equal(rows, fitted):
+            return self.labels_.copy()
+        segments = dict(zip(fitted.tolist(), self.labels_, strict=True))
+        # A row that was not fitted comes after the series, and so in its last segment.
+        return np.array([segments.get(row, self.labels_[-1]) for row in rows.tolist()])
 
     def transform(self, X: Data) -> Ints:
         """Return the labels as one column."""
@@ -91,6 +102,13 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Return the name of the one column that `transform` gives."""
+        check_is_fitted(self)
+        if input_features is not None:
+            known = getattr(self, "feature_names_in_", input_features)
+            if not np.array_equal(known, input_features):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            if len(input_features) != (count := getattr(self, "n_features_in_", 1)):
+                raise ValueError(f"input_features should have length equal to {count}, as X had.")
         return np.array(["segment"], object)
 
     def __sklearn_tags__(self) -> Any:
@@ -110,9 +128,17 @@ class ChangePointDetector(TransformerMixin, BaseEstimator):
             raise ValueError(
                 f"method={self.method!r} has no option {min(unknown)}. Choose another method."
             )
-        model = as_model(given.get("model", "mean"))
-        takes_y = self.method == "regression_dp" or model.needs_y is not False
-        return method(X, y, **given) if takes_y else method(X, **given)
+        return method(X, y, **given) if self._takes_y() else method(X, **given)
+
+    def _takes_y(self) -> bool:
+        model = as_model((self.options or {}).get("model", self.model) or "mean")
+        return self.method == "regression_dp" or model.needs_y is not False
+
+    def _digests(self, X: Any) -> Ints:
+        """Return a number for each row that tells it from other rows."""
+        gaps = (self.options or {}).get("missing", "error") != "error"
+        values = as_table(X, gaps=gaps, nested=True, centres=False).values.astype(float)
+        return pd.util.hash_pandas_object(pd.DataFrame(values), index=False).to_numpy()
 
 
 def _holds_text(cells: np.ndarray) -> bool:

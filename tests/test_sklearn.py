@@ -3,7 +3,7 @@ import pytest
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils import estimator_checks
 
 import jaxcpd as cpd
 from jaxcpd import simulate
@@ -20,7 +20,26 @@ def test_the_estimator_clones_and_fits_in_a_pipeline():
     assert pipeline.set_params(changepointdetector__penalty=1e5).fit_transform(STEPS).max() == 0
 
 
+def test_a_regression_labels_its_rows_without_their_y():
+    X, y, points = simulate.linear(n=200, p=2, changes=[80])
+    detector = ChangePointDetector(model="linear").fit(X, y)
+    labels = detector.transform(X)[:, 0]
+    assert detector.change_points_ == pytest.approx(points, abs=3)
+    assert labels.tolist() == detector.predict(X, y).tolist()
+    assert detector.predict(np.vstack([X[:2], [[9.0, 9.0]]])).tolist() == [0, 0, 1]
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-def test_scikit_learns_own_checks():
-    check_estimator(ChangePointDetector(), expected_failed_checks=EXPECTED_FAILED_CHECKS)
+@pytest.mark.parametrize("model", [None, "linear"])
+def test_scikit_learns_own_checks(model):
+    detector = ChangePointDetector(model=model)
+    estimator_checks.check_estimator(detector, expected_failed_checks=EXPECTED_FAILED_CHECKS)
+    for check in (
+        estimator_checks.check_get_feature_names_out_error,
+        estimator_checks.check_transformer_get_feature_names_out,
+        estimator_checks.check_transformer_get_feature_names_out_pandas,
+        estimator_checks.check_set_output_transform_pandas,
+        estimator_checks.check_dataframe_column_names_consistency,
+    ):
+        check("ChangePointDetector", detector)

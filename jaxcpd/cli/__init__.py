@@ -42,7 +42,9 @@ def main(words: Sequence[str] | None = None) -> int:
         print("jaxcpd:", "\n".join(map(printable, lines)), file=sys.stderr)
         return 2
     except RuntimeError as error:
-        if "RESOURCE_EXHAUSTED" not in str(error):  # XLA's word for a failed allocation
+        from jaxcpd.runtime.memory import is_exhaustion
+
+        if not is_exhaustion(error):
             raise
         print("jaxcpd: The memory ran out. Use fewer rows or --columns.", file=sys.stderr)
         return 2

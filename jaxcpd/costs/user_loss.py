@@ -19,6 +19,7 @@ from jaxcpd.costs.loss import LossCosts
 from jaxcpd.costs.preconditioning import MOST_MIXED, losses_and_gradients, unit_axes
 from jaxcpd.inputs.trees import Layout, unflattened
 from jaxcpd.runtime.placement import Placement
+from jaxcpd.runtime.tracing import Recording
 from jaxcpd.solvers.loss import Loss
 from jaxcpd.stats.indexing import add_up, varying_like
 
@@ -58,8 +59,8 @@ class UserLoss(Loss):
         if self.is_single:
             theta, row = theta.astype(jnp.float32), row.astype(jnp.float32)
             with jax.enable_x64(False):
-                traced = jax.make_jaxpr(replace(self, is_single=False).of_one)(theta, row)
-            return jax.core.eval_jaxpr(traced.jaxpr, traced.consts, theta, row)[0]
+                recording = Recording.of(replace(self, is_single=False).of_one, theta, row)
+            return recording(theta, row)
         theta, x = unflattened(self.structure, self.shapes, theta), row[: self.columns]
         x_layout, y_layout = self.layouts
         x = x.astype(int) if self.has_integer_rows else x
@@ -98,11 +99,11 @@ def hashable(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def held(loss: UserLoss, rows: Array) -> UserLoss:
     """Return the loss with no gradient for what it closes over, which a search cannot carry."""
-    traced = jax.make_jaxpr(loss.of_one)(jnp.zeros_like(rows, shape=loss.size), rows[0])
-    constants = jax.lax.stop_gradient(traced.consts)
+    recording = Recording.of(loss.of_one, jnp.zeros_like(rows, shape=loss.size), rows[0])
+    recording = recording.with_constants(jax.lax.stop_gradient(recording.constants))
 
     def function(theta: Array, row: Array) -> Array:
-        return jax.core.eval_jaxpr(traced.jaxpr, constants, *varying_like(rows, (theta, row)))[0]
+        return recording(*varying_like(rows, (theta, row)))
 
     flat = jax.tree.structure(0), ((loss.size,),)
     return UserLoss(loss.size, function, *flat, rows.shape[1], None, False)

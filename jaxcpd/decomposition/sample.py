@@ -16,6 +16,7 @@ from jaxcpd.stats.along_time import padded
 
 SMALLEST_NOISE = 1e-4  # of the robust scale
 ARITHMETIC = 1e-12  # of a value: what long sums lose to rounding
+RESOLVED = 5  # steps between floats; a wider noise is the data's own, on any offset
 QUARTILE_OF_STEPS = 0.45  # of Gaussian noise, in standard deviations
 MOST_HARMONICS, FEW_HARMONICS = 84, 2  # a week of hours has 84
 COUNT_SLOPE = 1.5  # offsets; counts have no slope at 0, so it is taken halfway to the next count
@@ -94,7 +95,9 @@ def standardised(
         values = np.log(values + offset)
     centre = median(values[:, :: -(-values.shape[1] // 15)])
     is_new = new_readings(values)
-    scale = np.maximum(_usual_step(values), ARITHMETIC * abs(centre) / SMALLEST_NOISE)
+    step, rounding = _usual_step(values), np.spacing(abs(centre))
+    lost = np.where(step > RESOLVED * rounding, rounding, ARITHMETIC * abs(centre))
+    scale = np.maximum(step, lost / SMALLEST_NOISE)
     scale[scale == 0] = 1
     floor = np.maximum(SMALLEST_NOISE**2, (resolution(values)[:, None] / scale) ** 2 / 12)
     standard = values - centre

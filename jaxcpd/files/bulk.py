@@ -20,6 +20,7 @@ LONGEST_END = 1 << 23
 COUNTED_BYTES = 1 << 18  # at a time, so that they stay in the cache
 PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]?\d+([eE][-+]?\d+)?") for mark in ".,"}
 PLAIN_GAPS = numbers.MISSING - numbers.DASHES  # a dash needs a closer look
+HUGE = re.compile(r"-?\d{16,}")  # an integer that a float may blur
 WORDS = r"^\D+$"
 GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")  # which may be thousands
 
@@ -132,7 +133,9 @@ def _plain_columns(sample: TextTable, reading: Reading) -> tuple[str, list[bool]
         if not is_sure
         else plain[decimal]
     )
-    return decimal, [a and b for a, b in zip(plain[decimal], is_whole, strict=True)]
+    is_huge = [bool(x) and HUGE.fullmatch(x[0]) is not None for x in parsed]
+    each = zip(plain[decimal], is_whole, is_huge, strict=True)
+    return decimal, [is_plain and is_read and not huge for is_plain, is_read, huge in each]
 
 
 def _single_spaced(body: Any) -> Any:

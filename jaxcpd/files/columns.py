@@ -25,7 +25,7 @@ class Numbers:
     """A column's cells without their units and marks."""
 
     cells: Sequence[str]
-    factors: Floats | float = 1.0
+    factors: Floats | int = 1
     gap_marks: dict[str, int] = field(default_factory=dict)  # each with its first row
     flags: dict[str, int] = field(default_factory=dict)  # marks beside a number
 

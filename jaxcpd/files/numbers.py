@@ -3,10 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from jaxcpd.arrays import Floats
+from jaxcpd.inputs.integers import EXACT
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", ".", "?", "#n/a"}
 DASHES = {"-", "--"}  # which some offices write for 0
@@ -57,6 +59,10 @@ def readings(cells: Sequence[str]) -> dict[str, Floats]:
         plain = None if "_" in "".join(cells) else np.array(cells, np.float64)
     except ValueError:
         plain = None
+    if plain is not None and (abs(plain[:1]) > EXACT).any():  # floats would blur such integers
+        with suppress(ValueError, OverflowError):
+            plain = np.array(list(map(int, cells)), np.int64 if plain.max() < 2**63 else np.uint64)
+            return dict.fromkeys(PATTERNS, plain)
     by_decimal_mark: dict[str, Floats] = {} if plain is None else {".": plain}
     for mark in PATTERNS.keys() - by_decimal_mark.keys():
         values: dict[str, float | None] = {}

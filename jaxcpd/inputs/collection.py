@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcpd.inputs.integers import may_be_blurred
 from jaxcpd.inputs.table import LARGEST_COPY, Table
 from jaxcpd.runtime.devices import whole
 
@@ -80,7 +81,7 @@ class Collection:
         if not 0 < stack[0].nbytes <= LARGEST_COPY:
             return None
         values = np.array(stack[chunk.start : chunk.stop]).reshape(len(chunk), stack.shape[1], -1)
-        if not np.isfinite(values).all():
+        if not np.isfinite(values).all() or may_be_blurred(values[:, 0]):
             return None
         values.flags.writeable = False
         return [

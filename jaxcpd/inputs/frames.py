@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from jaxcpd.inputs.integers import EXACT, Origins, origin_of
 from jaxcpd.inputs.table import ISO_DATE, Cells
 
 
-def unpack_frame(data: Any) -> Cells:
+def unpack_frame(data: Any, centres: bool = True) -> Cells:
     """A lone column of dates labels the rows."""
     if (
         isinstance(data, pd.Series)
@@ -25,6 +26,7 @@ def unpack_frame(data: Any) -> Cells:
     if len(dated) == 1 and frame.shape[1] > 1:
         others = [i for i in range(frame.shape[1]) if i not in dated]
         frame = frame.iloc[:, others].set_axis(pd.Index(frame.iloc[:, dated[0]]))
+    frame, origins = _centred(frame) if centres else (frame, ())
     if all(types.is_numeric_dtype(t) and t.kind != "c" for t in set(frame.dtypes)):
         plain = frame.shape[1] == 1 and isinstance(frame.dtypes.iloc[0], np.dtype)
         values = frame.to_numpy() if plain else frame.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -32,7 +34,7 @@ def unpack_frame(data: Any) -> Cells:
         values = frame.astype(object).where(frame.notna(), None).to_numpy(dtype=object)
     names = None if _is_plain_count(frame.columns) else tuple(map(str, frame.columns))
     declared = {j for j, t in enumerate(frame.dtypes) if isinstance(t, pd.CategoricalDtype)}
-    return Cells(values, names, _labels(frame.index), declared)
+    return Cells(values, names, _labels(frame.index), declared, origins)
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
@@ -49,6 +51,21 @@ def as_pandas(data: Any) -> pd.DataFrame:
         return _with_native_times(data)
     # Column by column, because polars' own to_pandas needs pyarrow.
     return pd.DataFrame({column.name: _from_polars(column) for column in data})
+
+
+def _centred(frame: pd.DataFrame) -> tuple[pd.DataFrame, Origins]:
+    """Centre columns of huge integers, before they share an array of floats with the others."""
+    origins = []
+    wide = {dtype for dtype in set(frame.dtypes) if dtype.kind in "iu" and dtype.itemsize == 8}
+    places = [j for j, dtype in enumerate(frame.dtypes if wide else ()) if dtype in wide]
+    firsts = frame.iloc[:1, places].to_numpy(float, na_value=np.inf) if places else np.empty(0)
+    for j in np.array(places, int)[abs(firsts.ravel()) >= EXACT] if len(frame) else ():
+        column = frame.iloc[:, j]
+        if origin := origin_of(column.dropna().to_numpy(f"{column.dtype.kind}8")):
+            frame = frame.copy(deep=False)
+            frame.isetitem(j, column - origin)
+            origins.append((int(j), origin))
+    return frame, tuple(origins)
 
 
 def _with_native_times(frame: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
 from jaxcpd.arrays import AnyArray, Floats, Ints, series_at
+from jaxcpd.inputs.integers import less_origin
 from jaxcpd.inputs.table import Resident, Series, is_on_disk
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.devices import AXIS, by_columns
@@ -138,8 +139,7 @@ def _padded(
 ) -> tuple[Array, ...]:
     """Also return the origins, whether each series is finite, and whether it is out of range."""
     x = array.reshape(-1, *each)[which]
-    x = x.astype(jnp.promote_types(x.dtype if x.dtype.kind == "f" else float, dtype))
-    exact = x - x[:, :1]
+    exact = less_origin(x, x[:, :1], dtype)
     values = exact.astype(dtype)
     lost = jnp.isinf(values) | (values == 0) & (exact != 0)
     values = jnp.pad(values, ((0, 0), (0, shape[1] - each[0]), (0, 0)), "edge")

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.inputs.categories import WAY_OUT, Categories, coded
+from jaxcpd.inputs.integers import Origins, centred
 from jaxcpd.inputs.trees import Layout, flat_rows, is_nested
 from jaxcpd.messages import worded
 from jaxcpd.runtime import memory
@@ -30,6 +31,7 @@ class Cells(NamedTuple):
     names: tuple[str, ...] | None
     index: Any  # a pandas Index of row labels, or None
     declared: set[int]  # the columns of a categorical type
+    origins: Origins = ()
 
 
 class Part(ABC):
@@ -97,6 +99,7 @@ class Table:
     known: NDArray | None = None  # the rows at which the user knows of a change
     gaps: NDArray | None = None  # which cells had no reading, and were filled in
     layout: Layout | None = None  # of rows that were given as images or dicts
+    origins: Origins = ()  # that were taken off columns of huge integers
     is_private: bool = False  # whether the user can no longer change the values
 
     @property
@@ -151,12 +154,13 @@ def as_table(
     on_device: bool = False,
     labels: bool = False,
     nested: bool = False,
+    centres: bool = True,
 ) -> Table:
     """Check `data`, which the user knows as `name`. NaN passes if `gaps` are allowed.
 
     If the caller can read it `on_device`, a JAX array is left there, and its values unchecked.
     If it reads `labels`, columns of text become categories. If it reads `nested` rows, a row may
-    be any array, or a dict of arrays.
+    be any array, or a dict of arrays. If it `centres`, huge integers count from an origin.
     """
     if isinstance(data, Table):
         is_moved = isinstance(data.values, Resident) and not on_device
@@ -169,22 +173,25 @@ def as_table(
     library = type(data).__module__.partition(".")[0]
     layout = None
     declared: set[int] = set()
+    origins: Origins = ()
     if isinstance(data, Part):
-        values, names, index, declared = data.cells()
+        values, names, index, declared, origins = data.cells()
     elif nested and is_nested(data):
         (values, names, layout), index = flat_rows(data, name), None
     elif library in ("pandas", "polars", "pyarrow"):
         from jaxcpd.inputs.frames import unpack_frame
 
-        values, names, index, declared = unpack_frame(data)
+        values, names, index, declared, origins = unpack_frame(data, centres)
     else:
         values, names, index = _as_array(data, name), None, None
     is_vector = values.ndim == 1 or getattr(data, "ndim", 2) == 1 or type(data).__name__ == "Series"
     values = _two_dimensional(values, name)
     _require_storable(values, name)
+    if centres and layout is None and not origins:
+        values, origins = centred(values)
     values, categories = coded(values, declared, name) if labels else (values, None)
     values = _numeric(Table(values, names, index), name).view()
-    table = Table(values, names, index, is_vector, name, categories, layout=layout)
+    table = Table(values, names, index, is_vector, name, categories, layout=layout, origins=origins)
     table.values.flags.writeable = False
     _require_finite(table, name, gaps)
     return table

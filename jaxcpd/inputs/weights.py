@@ -42,7 +42,7 @@ def _per_row(name: str, given: Any, series: Series, gaps: bool) -> Floats | None
     if given is None:
         return None
     n, labels = series.X.shape[0], series.X.index
-    table = as_table(np.full(n, given) if np.isscalar(given) else given, name, gaps)
+    table = as_table(np.full(n, given) if np.isscalar(given) else given, name, gaps, centres=False)
     if table.shape != (n, 1):
         raise ValueError(f"{name} needs one number for each of {n} rows; got shape {table.shape}.")
     if labels is not None and table.index is not None and not labels.equals(table.index):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcpd.inference.assumptions import check_order, warn
-from jaxcpd.inputs import options
+from jaxcpd.inputs import integers, options
 from jaxcpd.inputs.gaps import MISSING, Gapless, without_gaps
 from jaxcpd.inputs.stack import Stack, fits_as_stack
 from jaxcpd.inputs.table import Series, Table, as_series
@@ -193,10 +193,14 @@ def run_all(
     def with_remarks(result: Result) -> Result:
         return result._with(precise if IN_FLOAT64 in result.notes else remarks)
 
-    return [
-        (result if series.is_private else result._built())._then(with_remarks)
-        for result, series in zip(results, given, strict=True)
-    ]
+    def finished(result: Result, series: Series) -> Result:
+        result = (result if series.is_private else result._built())._then(with_remarks)
+        if not (series.X.origins or (series.y and series.y.origins)):
+            return result
+        each = (integers.note_on(x.origins, x.names, x.name) for x in filter(None, series))
+        return result._with(Remarks(notes=sum(each, ())))
+
+    return list(map(finished, results, given))
 
 
 def _reduced(batch: Sequence[Series], reductions: list[Gapless | None]) -> list[Series]:
@@ -207,11 +211,14 @@ def _placed(
     run: Run[Chosen], batch: Sequence[Series], settings: Chosen, placement: Placement
 ) -> list[Result]:
     def as_stack(alike: list[Series]) -> list[Result]:
-        if all(X.weights is None for X, _ in alike) and fits_as_stack(alike, placement):
+        is_plain = all(X.weights is None for X, _ in alike)
+        if is_plain and fits_as_stack(alike, placement):
             return run(Stack.of(alike, placement), settings, placement)
+        if len(alike) > 1 and is_plain and fits_as_stack(alike[:1], placement):
+            return as_stack(alike[: len(alike) // 2]) + as_stack(alike[len(alike) // 2 :])
         return run([series.on_host() for series in alike], settings, placement)
 
-    with placement.active():
+    def attempt() -> list[Result]:
         if placement.accelerated and settings.reads_stacks and not placement.devices.distributed:
             # Lengths within a factor of four share a stack, so that little of it is padding.
             shapes = [X.shape for X, _ in batch]
@@ -219,6 +226,9 @@ def _placed(
             return in_groups(batch, [keys[shape] for shape in shapes], as_stack)
         in_place = placement.accelerated and all(settings.reads_in_place(X.shape) for X, _ in batch)
         return run(batch if in_place else [x.on_host() for x in batch], settings, placement)
+
+    with placement.active():
+        return placement.retried(attempt)
 
 
 def _own_columns(X: jax.Array, placement: Placement) -> tuple[NDArray, Placement]:

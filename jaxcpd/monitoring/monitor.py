@@ -80,6 +80,12 @@ class Monitor:
         run_length = options.number("run_length", run_length, FEWEST_ROWS)
         signs = np.array(DIRECTIONS[options.choice("direction", direction, DIRECTIONS)], float)
         seed, table = options.integer("seed", seed, 0), as_table(reference, "reference", gaps=True)
+        if origins := table.origins:  # later rows would need them too, so they are left on
+            table = as_table(reference, "reference", gaps=True, centres=False)
+            warn(
+                f"The integers in column {origins[0][0]} are too large for a float to tell apart. "
+                f"Subtract {origins[0][1]:,} from them, here and in the stream."
+            )
         check_order(Series(table))
         cell_weights = checked_weights(weights, table)
         values = _readings(table, cell_weights)

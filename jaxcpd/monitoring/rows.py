@@ -20,7 +20,9 @@ def checked_rows(rows: Any, names: tuple[str, ...] | None, p: int) -> Table | No
         raise ValueError(f"rows has no columns, and the reference had {p:,}. A gap is NaN.")
     if np.size(rows) == 0:
         return None
-    return _in_order_of(as_table(_as_rows(rows, names, p), "rows", gaps=True), names, p)
+    return _in_order_of(
+        as_table(_as_rows(rows, names, p), "rows", gaps=True, centres=False), names, p
+    )
 
 
 def checked_weights(weights: Any, table: Table) -> Floats | None:
@@ -31,7 +33,9 @@ def checked_weights(weights: Any, table: Table) -> Floats | None:
     if isinstance(weights, Real):
         weights = np.full(n, weights)
     is_one_row = n == 1 and (isinstance(weights, Mapping) or np.size(weights) > 1)
-    given = as_table(_as_rows(weights, table.names, p) if is_one_row else weights, "weights", True)
+    given = as_table(
+        _as_rows(weights, table.names, p) if is_one_row else weights, "weights", True, centres=False
+    )
     if given.shape not in ((n, 1), (n, p)):
         raise ValueError(
             f"weights needs one number for each of {n} rows, or for each cell; "

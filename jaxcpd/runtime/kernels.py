@@ -12,6 +12,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxcpd.runtime.threads import jax_settings_now, set_to, stop_if_given_up
+from jaxcpd.runtime.tracing import Recording
 
 # XLA vectorises a floating-point sum on CPU only if it may reorder the terms. Nothing else of
 # fast math is allowed, and the option applies to one kernel, not to the process.
@@ -93,15 +94,15 @@ def as_one_loop(function: Callable[[], Value]) -> Value:
     loops without matrix products. The function must not sort, scatter or call LAPACK.
     """
     with set_to(_in_one_loop, True):
-        traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+        recording = Recording.of(function)
 
     def routine() -> tuple[Any, Any]:
         # jaxlib 0.10.1 aborts on a routine with an input that it never reads, so each is read.
-        outputs = jax.core.eval_jaxpr(traced.jaxpr, traced.consts)
-        return outputs, [x[(0,) * x.ndim] for x in traced.consts if x.size and not SPLITS_LOOPS]
+        inputs = () if SPLITS_LOOPS else recording.constants
+        return recording(), [x[(0,) * x.ndim] for x in inputs if x.size]
 
     outputs = set_xla_metadata(jax.jit(routine)(), xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.unflatten(jax.tree.structure(shapes), jax.lax.optimization_barrier(outputs)[0])
+    return jax.lax.optimization_barrier(outputs)[0]
 
 
 def as_one_step(body: Callable[..., Value]) -> Callable[..., Value]:

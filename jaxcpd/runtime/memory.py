@@ -1,13 +1,13 @@
 """The memory budget: work is tiled to fit it, or refused before it starts."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from jaxcpd.runtime.threads import set_to
 
 SHARE_OF_FREE_MEMORY = 0.8
 NEVER_A_PROBLEM = 64e6  # below this, asking the system costs more than it can save
+UNKNOWN_DEVICE = 4e9  # bytes, for an accelerator that does not report its memory
+SMALLEST_GRANT = 1e5  # bytes, below which the tiles are not what fills a device
+
+Value = TypeVar("Value")
 
 _chosen: ContextVar[float | None] = ContextVar("jaxcpd_memory_budget", default=None)
 
@@ -61,9 +65,13 @@ def installed() -> float:
     return min(psutil.virtual_memory().total, container.memory_limit())
 
 
-@dataclass(frozen=True)
+@dataclass
 class MemoryBudget:
+    """One call's. It also learns how much the device really holds."""
+
     limit: float | None  # the user's; None means a share of what is free
+    ceiling: float = math.inf  # on a device, once that has run out
+    largest_grant: float = 0
 
     def allowance(self, wanted: float) -> float:
         """Return how many of the `wanted` bytes may be used."""
@@ -77,11 +85,37 @@ class MemoryBudget:
         return min(wanted, SHARE_OF_FREE_MEMORY * free)
 
     def on_device(self, wanted: float, device: Any) -> float:
-        """As `allowance`, in a device's own memory. A CPU reports none, and has the host's."""
-        if not (reported := device.memory_stats() or {}).get("bytes_limit"):
-            return self.allowance(wanted)
-        free = reported["bytes_limit"] - reported.get("bytes_in_use", 0)
-        return float(min(wanted, SHARE_OF_FREE_MEMORY * free, self.limit or wanted))
+        """As `allowance`, in a device's own memory. Only a CPU shares the host's."""
+        if (reported := device.memory_stats() or {}).get("bytes_limit"):
+            free = reported["bytes_limit"] - reported.get("bytes_in_use", 0)
+            room = min(SHARE_OF_FREE_MEMORY * free, self.limit or wanted)
+        elif device.platform == "cpu":
+            room = self.allowance(wanted)
+        else:
+            room = self.limit or UNKNOWN_DEVICE
+        granted = float(min(wanted, room, self.ceiling))
+        self.largest_grant = max(self.largest_grant, granted)
+        return granted
+
+    def retried(self, work: Callable[[], Value]) -> Value:
+        """Run `work`. Whenever the device runs out of memory, run it again in tiles half as large.
+
+        Compilers pad and copy arrays, so the memory of a tile is only an estimate.
+        """
+        while True:
+            try:
+                return work()
+            except (RuntimeError, ValueError) as error:
+                if not is_exhaustion(error):
+                    raise
+                cause = str(error).splitlines()[0]
+            # Out here the traceback is gone, and with it the arrays that it held.
+            if self.largest_grant < SMALLEST_GRANT:
+                raise MemoryError(
+                    f"The device ran out of memory, even in small tiles ({cause}). Free some, or "
+                    'use fewer rows or columns, or jaxcpd.backend("cpu").'
+                )
+            self.ceiling, self.largest_grant = self.largest_grant / 2, 0
 
     def require(self, size: float, work: str, way_out: str) -> None:
         """Refuse `work` if its `size` bytes are over the budget."""
@@ -90,6 +124,11 @@ class MemoryBudget:
                 "{} needs {} of memory and the limit is {}. {}, or set the limit with {memory}."
             )
             raise MemoryError(worded(message, work, readable(size), readable(limit), way_out))
+
+
+def is_exhaustion(error: Exception) -> bool:
+    """Tell whether an error is XLA's for a failed allocation, as it compiles or as it runs."""
+    return "RESOURCE_EXHAUSTED" in str(error)
 
 
 def _under_ulimit() -> float:

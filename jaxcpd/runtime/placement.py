@@ -15,7 +15,7 @@ from jaxcpd.runtime.buckets import aligned_empty, bucket, coarse_bucket
 from jaxcpd.runtime.devices import DeviceGroup, local_cpu
 from jaxcpd.runtime.forks import require_own_process
 from jaxcpd.runtime.memory import MemoryBudget, chosen_budget
-from jaxcpd.runtime.threads import in_parallel, jax_settings, set_to
+from jaxcpd.runtime.threads import in_parallel, jax_settings, set_to, stop_if_given_up
 
 ACCELERATOR_TILES = 64  # times a CPU's, for work that the host lays out
 TILE_SHARE = 0.5  # of a device's free memory
@@ -44,7 +44,7 @@ def backend(
         name: "cpu" is float64 on the CPU, in loops over small tiles. "accelerator" takes few, wide
             steps, and runs on any device, a CPU too.
         precision: For the accelerator: "auto" is float32 unless that could alter the changes, or
-            "float64" always.
+            "float64" always, which a TPU leaves to the CPU.
 
     Returns:
         A context manager.
@@ -83,7 +83,9 @@ def place(X: Any = None, devices: Any = None) -> "Placement":
     is_open = name is None and devices is None
     choices = is_open, _one_off.get(), precision == "float64"
     placement = Placement(accelerated, dtype, group, chosen_budget(), *choices)
-    return placement.on_cpu() if name == "cpu" else placement
+    if name == "cpu":
+        return placement.on_cpu()
+    return placement.in_float64() if precision == "float64" else placement
 
 
 def _require_no_trace() -> None:
@@ -123,7 +125,12 @@ class Placement:
 
     def on_cpu(self) -> "Placement":
         """Move to the CPU's path; or, where JAX has no CPU, only to float64."""
-        if (cpu := local_cpu()) is None:
+        if (cpu := local_cpu()) is None and self.devices.platform == "tpu":
+            raise ValueError(
+                "This work needs float64, which a TPU lacks, and JAX was started without a CPU. "
+                "Add cpu to JAX_PLATFORMS, as in JAX_PLATFORMS=tpu,cpu."
+            )
+        if cpu is None:
             return replace(self, dtype=np.float64)
         local = self.devices.local if self.devices.platform == "cpu" else (cpu,)
         devices = replace(self.devices, local=local)
@@ -151,6 +158,10 @@ class Placement:
         moved = not self.accelerated and self.devices.platform != "cpu"
         device = local_cpu() if moved else next(iter(self.devices.local), None)
         return jax_settings(self.dtype is np.float64, "highest", device)
+
+    def retried(self, work: Callable[[], Value]) -> Value:
+        """Run `work`, in smaller tiles if need be. Several processes could not agree on those."""
+        return work() if self.devices.distributed else self.memory.retried(work)
 
     def tile(self, count: int, numbers_each: float) -> int:
         """Return how many of `count` entries the device can work on at once: all, or 2^k."""
@@ -212,14 +223,23 @@ class Placement:
     ) -> list[Value]:
         """Deal independent tasks out to the processes and devices. All get all the values."""
         group = self.devices
+        singles = [DeviceGroup((device,)) for device in group.local] or [DeviceGroup()]
+        homes = [replace(self, devices=single) for single in singles]
+        own = tasks[group.rank :: group.size]
 
-        def on_its_device(index: int) -> Value:
-            turn = index // group.size % max(len(group.local), 1)
-            placement = replace(self, devices=DeviceGroup(group.local[turn : turn + 1]))
-            with placement.active():
-                return function(tasks[index], placement)
+        def of_task(k: int) -> Value:
+            with (home := homes[k % len(homes)]).active():
+                stop_if_given_up()
+                return function(own[k], home)
+
+        def of_device(first: int) -> list[Value]:
+            return [of_task(k) for k in range(first, len(own), len(homes))]
 
         with group.sharing_errors():
-            mine = in_parallel(on_its_device, range(group.rank, len(tasks), group.size))
+            if self.accelerated:  # a task may fill its device, so each device has one worker
+                each = in_parallel(of_device, range(min(len(homes), len(own))), all_at_once=True)
+                mine = [each[k % len(homes)][k // len(homes)] for k in range(len(own))]
+            else:
+                mine = in_parallel(of_task, range(len(own)))
         shares = group.gather(mine)
         return [shares[index % group.size][index // group.size] for index in range(len(tasks))]

@@ -88,14 +88,20 @@ def _jobs(process_id: int) -> SimpleQueue[Callable[[], None]]:
     return jobs
 
 
-def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> list[Value]:
-    """Map `function` over `tasks`. After an error or Ctrl-C, no task is left running."""
+def in_parallel(
+    function: Callable[[Task], Value], tasks: Sequence[Task], all_at_once: bool = False
+) -> list[Value]:
+    """Map `function` over `tasks`. After an error or Ctrl-C, no task is left running.
+
+    Tasks that wait for devices of their own run `all_at_once`, however few cores there are.
+    """
     if len(tasks) < 2:
         return [function(task) for task in tasks]
     values: dict[int, Value] = {}
     errors: list[BaseException] = []
     queue, run = iter(range(len(tasks))), _Run()
-    helpers = [threading.Lock() for _ in range(min(thread_count(), len(tasks)) - 1)]
+    workers = len(tasks) if all_at_once else min(thread_count(), len(tasks))
+    helpers = [threading.Lock() for _ in range(workers - 1)]
     callers = jax_settings_now()
 
     def work() -> None:
@@ -120,7 +126,11 @@ def in_parallel(function: Callable[[Task], Value], tasks: Sequence[Task]) -> lis
 
     try:
         for busy in helpers:
-            _jobs(os.getpid()).put(partial(copy_context().run, help_out, busy))
+            job = partial(copy_context().run, help_out, busy)
+            if all_at_once:
+                threading.Thread(target=job, name="jaxcpd", daemon=True).start()
+            else:
+                _jobs(os.getpid()).put(job)
         work()
         wait_for_helpers()
     except BaseException:

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -131,6 +132,7 @@ def chain_network(
     X = noise.draw(rng, n, options.integer("p", p, 5))
     covariance = np.exp(-0.375 * abs(np.arange(p) - np.arange(p)[:, None]))
     for rows in (segment % 2 == 0, segment % 2 == 1):
-        X = with_replaced(X, rows, X[rows] @ np.linalg.cholesky(covariance).T)
+        with jax.default_matmul_precision("highest"):  # accelerators round by default
+            X = with_replaced(X, rows, X[rows] @ np.linalg.cholesky(covariance).T)
         covariance[:5, :5] = np.eye(5)
     return Sample(X, None, points)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -118,7 +119,8 @@ def study(
     with progress_bar("study", options.optional_flag("progress", progress)) as advance:
         for scorer in scorers:
             of_run = part_of(advance, 1 / (count * len(designs) * len(variants)))
-            _complete(ledger, scorer, variants, count, chunk_size, placement, of_run)
+            work = ledger, scorer, variants, count, chunk_size, placement, of_run
+            placement.retried(partial(_complete, *work))
 
     cells = [
         tables.Cell(x, method, [ledger.runs[x.name, method.name][i] for i in range(count)])

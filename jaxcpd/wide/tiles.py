@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcpd.arrays import AnyArray, Bools, Floats, Ints
+from jaxcpd.inputs.integers import less_origin
 from jaxcpd.inputs.table import Resident, as_table, is_on_disk
 from jaxcpd.runtime.buckets import aligned_empty, bucket, coarse_bucket
 from jaxcpd.runtime.kernels import kernel
@@ -140,9 +141,9 @@ class Tiles:
         with jax.enable_x64(self.dtype is np.float64 or array.dtype.itemsize == 8):
             values = _columns_of(array, series, columns)
             tile, centre, scale = _centred(np.dtype(self.dtype), values, rows, self._centre_rows)
-        if np.isnan(centre := np.asarray(centre)).any():
+        if np.isnan(scale := np.asarray(scale)).any():
             as_table(np.asarray(self.values))  # which names the cell
-        return tile, centre, np.asarray(scale)
+        return tile, np.asarray(centre, np.float64), scale
 
     @property
     def _centre_rows(self) -> Ints:
@@ -219,10 +220,10 @@ def _columns_of(array: jax.Array, series: int, columns: Ints) -> jax.Array:
 
 @kernel("dtype")
 def _centred(dtype: Any, values: jax.Array, rows: Ints, centre_rows: Ints) -> tuple[jax.Array, ...]:
-    """Return the tile, its centres and its scales. A column that is not finite gets no centre."""
+    """Return the tile, its centres and its scales. A column that is not finite gets no scale."""
     is_finite = jnp.isfinite(values).all(axis=0)
-    values = values[rows].astype(jnp.promote_types(values.dtype, dtype))
-    centre, scale = _centre_and_scale(values[centre_rows])
-    scale = jnp.where(scale > 0, scale, _largest_departure(values, centre))
-    tile = (values - centre) / scale
-    return tile.astype(dtype), jnp.where(is_finite, centre, jnp.nan), scale
+    centre = jnp.sort(values[rows[centre_rows]], axis=0)[len(centre_rows) // 2]
+    departures = less_origin(values[rows], centre[None], dtype)
+    _, scale = _centre_and_scale(departures[centre_rows])
+    scale = jnp.where(scale > 0, scale, _largest_departure(departures, 0))
+    return (departures / scale).astype(dtype), centre, jnp.where(is_finite, scale, jnp.nan)

@@ -30,6 +30,18 @@ def answers(data, devices):
     return np.concatenate(numbers)
 
 
+def drawn(devices):
+    """What depends on random draws that the devices share."""
+    study = cpd.study(keyed, cpd.esac, replications=7, per_replication=True, devices=devices)
+    penalties = cpd.calibrate(64, 1, draws=200, devices=devices).penalties
+    curves = cpd.mxpbf(X[:, :6], draws=40, devices=devices).details.curves
+    return [*study.hausdorff, *study.seed, *penalties, *(curve["alpha"] for curve in curves)]
+
+
+def keyed(key):
+    return cpd.simulate.mean(n=60, changes=1, size=1.5, key=key)
+
+
 def local():
     jax.config.update("jax_num_cpu_devices", 3)
     expected = answers(X, 1)
@@ -38,6 +50,9 @@ def local():
             np.testing.assert_allclose(answers(X, count), expected, rtol=1e-5)
         arrays = [x for call in calls for x in call.args if isinstance(x, jax.Array)]
         assert max(len(x.devices()) for x in arrays) == count
+    with cpd.backend("accelerator"):
+        one, three = (drawn(count) for count in (1, 3))
+    np.testing.assert_allclose(one, three, rtol=1e-5)
     last, tall = jax.devices()[2], np.stack([X[:, 100:]] * 6)
     for path in ("cpu", "accelerator"):
         with cpd.backend(path):

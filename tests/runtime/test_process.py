@@ -109,6 +109,10 @@ assert dict(jax.config.values) == before
 print(events.count("cache_misses"), events.count("cache_hits"))
 """
     assert [run_python(code).split() for _ in range(2)] == [["2", "0"], ["0", "2"]]
+    damaged = next(tmp_path.glob("*-cache"))
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    strict = "import warnings; warnings.simplefilter('error')" + code
+    assert [run_python(strict).split() for _ in range(2)] == [["1", "1"], ["0", "2"]]
 
 
 @pytest.mark.slow

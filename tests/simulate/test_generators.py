@@ -38,6 +38,15 @@ def test_means_variances_and_regressions_take_a_key():
 
 
 @pytest.mark.parametrize("name", KEYED)
+def test_no_product_is_left_to_an_accelerators_default_precision(name):
+    takes = inspect.signature(KEYED[name]).parameters
+    design = partial(KEYED[name], **{option: x for option, x in SMALL.items() if option in takes})
+    program = jax.jit(lambda key: design(key=key).X).lower(jax.random.key(0)).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line]
+    assert all("HIGHEST" in line for line in products) and (products or name != "chain_network")
+
+
+@pytest.mark.parametrize("name", KEYED)
 @pytest.mark.slow
 @pytest.mark.cases
 def test_a_key_gives_the_law_of_a_seed_under_jit_and_vmap(name):

@@ -96,7 +96,8 @@ def batch(
             return Results(Xs.names, list(chain(*placement.among_devices(of_part, parts))))
         homes = [replace(placement, devices=DeviceGroup((device,))) for device, _ in shards]
         tasks = list(zip(_ranges([len(on_device) for _, on_device in shards]), homes, strict=True))
-        return Results(Xs.names, list(chain(*in_parallel(lambda task: of_part(*task), tasks))))
+        of_devices = in_parallel(lambda task: of_part(*task), tasks, all_at_once=True)
+        return Results(Xs.names, list(chain(*of_devices)))
 
 
 def _shards(Xs: Any) -> list[tuple[Any, list[Resident]]]:

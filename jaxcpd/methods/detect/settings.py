@@ -15,6 +15,7 @@ from jaxcpd.inputs.table import Series, Table
 from jaxcpd.messages import Option, worded
 from jaxcpd.methods.decomposed import COMPILED_CELLS
 from jaxcpd.methods.detect.min_change import checked_min_change
+from jaxcpd.methods.entry import Settings
 from jaxcpd.methods.problems import ModelSettings
 from jaxcpd.models.anything import Anything
 from jaxcpd.models.custom import Custom
@@ -152,12 +153,21 @@ class DetectSettings(ModelSettings):
         return self.is_wide(table)
 
     def settled(self, placement: Placement, shapes: Sequence[tuple[int, ...]]) -> Placement:
+        is_mean = isinstance(self.model, Mean) and not self.is_fitted
+        if is_mean and all(len(shape) == 2 and is_wide(*shape) for shape in shapes):
+            return Settings().settled(placement, shapes)  # as for `esac`, which takes these
         placement = super().settled(placement, shapes)
         needs_float64 = self.is_fitted and not all(map(self.reads_in_place, shapes))
         return placement.in_float64() if needs_float64 else placement
 
     def suits_a_cpu(self, count: int, cells: int) -> bool:
-        return not self.is_decomposed or (count < FEWEST_DEVICE_SERIES and cells < COMPILED_CELLS)
+        """The searches by likelihood take a step for each row or change, so they stay."""
+        if isinstance(self.model, Custom) and self.tests_gradients:
+            return cells * self.model.size < COMPILED_CELLS * FEW_PARAMETERS
+        is_small = cells < COMPILED_CELLS
+        if self.is_decomposed:
+            return is_small and count < FEWEST_DEVICE_SERIES
+        return is_small or not self.is_of_any_kind
 
 
 def _checked_periods(period: Any) -> str | tuple[float, ...]:

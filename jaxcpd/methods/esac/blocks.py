@@ -17,6 +17,7 @@ from jaxcpd.methods.esac.levels import mean_and_squares
 from jaxcpd.methods.esac.standardise import Standardiser
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.devices import by_columns
+from jaxcpd.runtime.memory import NEVER_A_PROBLEM
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.threads import in_parallel, thread_count
 
@@ -25,6 +26,7 @@ CELLS_PER_STRIP = 1 << 22
 COPIES_OF_A_STRIP = 4  # while its scales are estimated; a block may then take their place
 BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
 ALWAYS_KEPT_BYTES = 450e6
+WORKING_SHARE, KEPT_SHARE = 0.3, 0.75  # of the budget: for the strips, and with the kept blocks
 WITH_ROUNDED = 1.5  # the memory of a block and its float32 copy
 BLOCKS_PER_WAVE = 16
 CELLS_WORTH_THREADS = 1 << 18
@@ -131,7 +133,9 @@ class ColumnBlocks:
 
     def _each_index(self, function: Callable[[int], Value], rows: int) -> Iterator[Value]:
         blocks = range(len(self.columns))
-        wave = BLOCKS_PER_WAVE if rows * self.values.shape[1] > CELLS_WORTH_THREADS else 1
+        # Each block of a wave holds its answer until the wave is over.
+        wave = BLOCKS_PER_WAVE if self._room >= len(blocks) else thread_count()
+        wave = wave if rows * self.values.shape[1] > CELLS_WORTH_THREADS else 1
         for first in blocks[::wave]:
             yield from in_parallel(function, blocks[first : first + wave])
 
@@ -155,13 +159,21 @@ class ColumnBlocks:
         in_proportion = 0 if is_on_disk(self.values) else 1.25 * self.values.nbytes
         everything = block_bytes * math.ceil(WITH_ROUNDED * len(self.columns))
         wanted = min(everything, max(ALWAYS_KEPT_BYTES, in_proportion))
-        return int((memory.allowance(working + wanted) - working) // block_bytes)
+        # JAX may still hold a block that was rebuilt while the next one is.
+        working += builders * block_bytes
+        room = memory.on_device((working + wanted) / KEPT_SHARE, self.devices.first)
+        return round(KEPT_SHARE * room - working) // block_bytes
 
 
 def _widths(rows: int, p: int, placement: Placement) -> tuple[int, int]:
     """Return the width of a strip, and of a block: on a CPU a few strips, which saves calls."""
     devices = max(len(placement.devices.local), 1)
     widest = min(WIDEST_STRIP * placement.tile_factor, max(8, CELLS_PER_STRIP // rows))
+    column_bytes = COPIES_OF_A_STRIP * 8 * rows * thread_count() / WORKING_SHARE
+    room = placement.memory.on_device(min(widest, p) * column_bytes, placement.devices.first)
+    if not placement.accelerated:  # other widths round otherwise, so small strips stay as they are
+        room = max(room, NEVER_A_PROBLEM)
+    widest = max(8, min(widest, round(room / column_bytes)))
 
     def shared_among(parts: int) -> int:
         width = math.ceil(p / (devices * parts))

@@ -50,7 +50,8 @@ class NullModel(NamedTuple):
 def simulated_penalties(null: NullModel, progress: bool | None, placement: Placement) -> Floats:
     with progress_bar("calibrate", progress) as advance:
         simulate = maxima_on_device if placement.accelerated else null_maxima
-        return penalties_from_maxima(simulate(null, advance, placement), null.false_alarm)
+        maxima = placement.retried(partial(simulate, null, advance, placement))
+        return penalties_from_maxima(maxima, null.false_alarm)
 
 
 def null_maxima(null: NullModel, advance: Advance, placement: Placement) -> Floats:
