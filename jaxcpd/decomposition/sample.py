@@ -16,7 +16,7 @@ from jaxcpd.stats.along_time import padded
 
 SMALLEST_NOISE = 1e-4  # of the robust scale
 ARITHMETIC = 1e-12  # of a value: what long sums lose to rounding
-RESOLVED = 5  # steps between floats; a wider noise is the data's own, on any offset
+RESOLVED = 5  # steps between floats
 QUARTILE_OF_STEPS = 0.45  # of Gaussian noise, in standard deviations
 MOST_HARMONICS, FEW_HARMONICS = 84, 2  # a week of hours has 84
 COUNT_SLOPE = 1.5  # offsets; counts have no slope at 0, so it is taken halfway to the next count
@@ -96,7 +96,10 @@ def standardised(
     centre = median(values[:, :: -(-values.shape[1] // 15)])
     is_new = new_readings(values)
     step, rounding = _usual_step(values), np.spacing(abs(centre))
-    lost = np.where(step > RESOLVED * rounding, rounding, ARITHMETIC * abs(centre))
+    # Noise that floats resolve in most rows is the data's own, on any offset.
+    moves = (values[:, 1:] != values[:, :-1]).mean(axis=1, keepdims=True)
+    is_own = (step > RESOLVED * rounding) & (moves > 0.5)
+    lost = np.where(is_own, rounding, ARITHMETIC * abs(centre))
     scale = np.maximum(step, lost / SMALLEST_NOISE)
     scale[scale == 0] = 1
     floor = np.maximum(SMALLEST_NOISE**2, (resolution(values)[:, None] / scale) ** 2 / 12)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from numbers import Real
 from typing import Any, TypeVar
@@ -65,13 +65,13 @@ def installed() -> float:
     return min(psutil.virtual_memory().total, container.memory_limit())
 
 
-@dataclass
+@dataclass(unsafe_hash=True)
 class MemoryBudget:
     """One call's. It also learns how much the device really holds."""
 
     limit: float | None  # the user's; None means a share of what is free
-    ceiling: float = math.inf  # on a device, once that has run out
-    largest_grant: float = 0
+    ceiling: float = field(default=math.inf, compare=False)  # on a device, once that has run out
+    largest_grant: float = field(default=0, compare=False)
 
     def allowance(self, wanted: float) -> float:
         """Return how many of the `wanted` bytes may be used."""
