@@ -11,9 +11,9 @@ from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.sample import harmonics_of, standardised
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Schedule, on_numpy
-from jaxcpd.wide.statistics.cleaning import Traits
+from jaxcpd.wide.statistics.cleaning import TINY, Traits
 from jaxcpd.wide.statistics.factors import without
-from jaxcpd.wide.statistics.seasons import harmonics
+from jaxcpd.wide.statistics.seasons import harmonics, shrunk
 from jaxcpd.wide.tiles import Tiles
 
 MOST_COLUMNS = 8  # in which periods are sought
@@ -62,10 +62,13 @@ def fitted_seasons(
     waves = np.hstack([np.cos(angles), np.sin(angles)])
     spare = bucket(waves.shape[1], FEWEST_WAVES) - waves.shape[1]
     solver = _solver(waves[tiles.rows], round(max(periods) / step))
+    errors = np.linalg.norm(np.diff(solver, axis=0, prepend=0, append=0), axis=0) + TINY
     solver = tiles.padded(np.pad(solver, [(1, 0), (0, spare)])).T
     _, coefficients = tiles.sum_and_join(
         lambda i, tile: ((), harmonics(tile[0], tiles.is_read(i), tile[1], solver))
     )
+    if (is_fitted := coefficients.any(axis=0)).any():
+        coefficients[: len(errors)] = shrunk(coefficients[: len(errors)], errors, is_fitted)
     waves = np.pad(waves, [(0, 0), (0, spare)])
     return Seasons(list(periods), waves, coefficients * traits.unit * tiles.scales)
 

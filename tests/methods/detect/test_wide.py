@@ -251,3 +251,13 @@ def test_warming_compiles_just_what_is_used(monkeypatch):
         assert found(cpd.detect(normal(700, 9) + 5 * (np.arange(700) >= 300)[:, None])) == [300]
     names = [details["fun_name"] for details in compiled]
     assert len(names) == len(set(names)) and "jit(described)" in names
+
+
+def test_one_columns_season_costs_the_others_no_power():
+    def is_found(seed):
+        X = normal(400, 30, seed=seed)
+        X[:, 0] += 5 * np.sin(2 * np.pi * np.arange(400) / 150 + seed)
+        X[170:, 29] += 1.2
+        return found(cpd.detect(X)) == [pytest.approx(170, abs=10)]
+
+    assert sum(map(is_found, range(100, 120))) >= 17
