@@ -9,11 +9,9 @@ from jaxtyping import Array, Float
 
 from jaxcpd.arrays import AnyArray
 from jaxcpd.stats.along_time import namespace
-from jaxcpd.stats.indexing import add_up, at, materialise, put
+from jaxcpd.stats.indexing import at, materialise, put
 
 MOST_UNROLLED = 8
-PANEL = 8  # rows that are eliminated before the rest is touched
-MOST_PANELS = 8  # each is compiled apart
 
 
 def eliminate(
@@ -57,46 +55,7 @@ def solve(matrix: Float[Array, "d d *batch"], vector: Float[Array, "d *batch"]) 
     """Solve positive semi-definite systems."""
     system = jnp.concatenate([matrix, vector[:, None]], axis=1)
     floor = dependence_floor(abs(diagonal(matrix)))
-    if 2 * PANEL < len(matrix) <= MOST_PANELS * PANEL:
-        return _back_substituted(_triangular(system, floor))
     return eliminate(system, floor)[1][:, 0]
-
-
-def _triangular(system: Array, floor: Array) -> Float[Array, "d d+1 *batch"]:
-    """Reduce [A | b] to a unit upper triangle, with one pass over the corner for each panel."""
-    pieces = []
-    for first in range(0, len(system), PANEL):
-        size = min(PANEL, len(system))
-        rows, scaled = _reduced_panel(system[:size], floor[first : first + size])
-        pieces.append(jnp.pad(scaled, [(0, 0), (first, 0), *[(0, 0)] * (system.ndim - 2)]))
-        system = system[size:, size:] - add_up(rows[:, size:-1, None] * scaled[:, None, size:])
-    return jnp.concatenate(pieces)
-
-
-def _reduced_panel(panel: Array, floor: Array) -> tuple[Array, Array]:
-    """Return each row less its share of the rows above it; and the same over its pivot."""
-    size = len(panel)
-    position = jnp.arange(size).reshape(size, *[1] * (panel.ndim - 2))
-
-    def step(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows, scaled = state
-        row = materialise(at(rows, i))
-        unit = materialise(row * _inverse(at(row, i), at(floor, i))[None])
-        shares = materialise(row[:size] * (position > i))
-        return rows - shares[:, None] * unit[None], put(scaled, i, unit)
-
-    return lax.fori_loop(0, size, step, (panel, panel))
-
-
-def _back_substituted(triangle: Float[Array, "d d+1 *batch"]) -> Float[Array, "d *batch"]:
-    size = len(triangle)
-    position = jnp.arange(size).reshape(size, *[1] * (triangle.ndim - 2))
-
-    def step(done: Array, x: Array) -> Array:
-        i = size - 1 - done
-        return x - jnp.where(position < i, at(triangle, i, 1) * materialise(at(x, i))[None], 0)
-
-    return lax.fori_loop(0, size, step, triangle[:, -1])
 
 
 def _unrolled(system: Array, floor: Array) -> tuple[Array, Array]:

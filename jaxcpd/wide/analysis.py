@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -27,7 +26,6 @@ from jaxcpd.wide.preparation import Prepared, prepared
 from jaxcpd.wide.scanner import Scanner
 from jaxcpd.wide.search import Search
 from jaxcpd.wide.tiles import Tiles
-from jaxcpd.wide.warming import while_warming
 
 FEWEST_COLUMNS, FEWEST_ROWS = 8, 12  # from which the pass takes over from the regression
 BRIEF_ROWS = 4  # among so many cells, heavy tails make runs of this length by chance
@@ -63,7 +61,7 @@ class Analysis:
         def placed(placement: Placement) -> Analysis:
             with placement.active():
                 tiles = Tiles(given.values, given.gaps, rows, placement, advance)
-                return while_warming(tiles, partial(Analysis._of_tiles, tiles, given, plan))
+                return Analysis._of_tiles(tiles, given, plan)
 
         try:
             return placed(placement.in_float32())

@@ -11,7 +11,8 @@ from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.sample import harmonics_of, standardised
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.lockstep import Schedule, on_numpy
-from jaxcpd.wide.statistics.cleaning import TINY, Traits
+from jaxcpd.stats.along_time import TINY
+from jaxcpd.wide.statistics.cleaning import Traits
 from jaxcpd.wide.statistics.factors import without
 from jaxcpd.wide.statistics.seasons import harmonics, shrunk
 from jaxcpd.wide.tiles import Tiles

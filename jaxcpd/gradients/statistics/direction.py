@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.stats.along_time import TINY
 
 PRIORS = 8  # values tried for the share of parameters that move, and for their variance
-TINY = 1e-30
 
 
 def shrinkage(gains: Float[Array, " d"]) -> Float[Array, " d"]:

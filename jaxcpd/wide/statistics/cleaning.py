@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.stats.along_time import TINY
 
 Cells = Float[Array, "rows columns"]
 ByColumn = Float[Array, " columns"]
 IsRead = Bool[Array, "rows #columns"]  # False for gaps and for padding
 
-TINY = 1e-30
 FARTHEST = 1e15  # values are clipped there, so that their squares fit in float32
 MOVE_CLIP = 4.0  # typical moves
 SPIKE_CLIP = 3.0  # units, from the median of five

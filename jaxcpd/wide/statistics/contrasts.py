@@ -9,9 +9,10 @@ from jaxtyping import Array, Float, Int
 
 from jaxcpd.arrays import AnyArray, Ints
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.stats.cumulative import prefix_sums
 from jaxcpd.stats.indexing import add_up, at, materialise
-from jaxcpd.wide.statistics.cleaning import TINY, ByColumn, Cells, IsRead, Traits, volatility
+from jaxcpd.wide.statistics.cleaning import ByColumn, Cells, IsRead, Traits, volatility
 
 LARGEST_SUM = 2**30
 BLOCK_ROWS = 8  # over which the volatility is kept

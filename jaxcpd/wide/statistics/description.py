@@ -8,10 +8,10 @@ from jaxtyping import Array, Bool, Int
 
 from jaxcpd.arrays import AnyArray
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.stats.indexing import at
 from jaxcpd.wide.statistics.cleaning import (
     FARTHEST,
-    TINY,
     ByColumn,
     Cells,
     IsRead,

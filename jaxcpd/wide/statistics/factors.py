@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxcpd.arrays import AnyArray
 from jaxcpd.runtime.kernels import kernel
-from jaxcpd.stats.along_time import namespace
-from jaxcpd.wide.statistics.cleaning import TINY, Cells, Traits
+from jaxcpd.stats.along_time import TINY, namespace
+from jaxcpd.wide.statistics.cleaning import Cells, Traits
 
 MOST_FACTORS = 12
 LAG = 2  # of the moves; slow factors show more over two rows than over one

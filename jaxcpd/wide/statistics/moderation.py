@@ -15,7 +15,7 @@ from jaxcpd.stats.along_time import namespace, scanned
 from jaxcpd.wide.statistics.contrasts import Noise
 from jaxcpd.wide.statistics.scan import SQUARE_CLIP, Variances
 
-TINY = 1e-9
+NEGLIGIBLE = 1e-9
 SMALLEST_VARIANCE = 0.01  # in a column's units
 FEWEST_DEGREES = 2.5  # for a column to inform the others
 END_DEGREES = 0.8  # that the first and last windows add, since they overlap others on one side only
@@ -93,7 +93,7 @@ def _next(
     growth, error, disagreement = _predicted(chain, tamed, is_peer, redundancy, is_bend)
 
     # A column is unlike the others if it has more variance even without its largest change.
-    surplus = xp.maximum(xp.log(rest / chain.variance + TINY) - growth, 0)
+    surplus = xp.maximum(xp.log(rest / chain.variance + NEGLIGIBLE) - growth, 0)
     error = xp.clip(surplus**2 - UNLIKE_SQUARE * 2 / degrees, error, STEEPEST**2)
 
     expected, worth = chain.variance * xp.exp(growth), 2 / (error + chain.error)
@@ -116,7 +116,7 @@ def _predicted(
     degrees = xp.maximum(own.degrees + END_DEGREES, 1)
     # These are the variance and the bias of the logarithm of a chi-square over its degrees.
     sampling = 2 / degrees + 2 / degrees**2 + 1 / degrees**3
-    observed = xp.log(own.seen / chain.variance + TINY) + 1 / degrees + 1 / (4 * degrees**2)
+    observed = xp.log(own.seen / chain.variance + NEGLIGIBLE) + 1 / degrees + 1 / (4 * degrees**2)
     counts = (is_peer & (own.degrees >= FEWEST_DEGREES)).astype(own.seen.dtype) / redundancy
     is_blind, weights = ~counts.any(), counts / (sampling + 0.02)
     persisting = _persisting(chain, is_peer, is_blind)
@@ -124,7 +124,7 @@ def _predicted(
     fit, fit_error, square = _robust_regression(design, observed - persisting, weights, counts)
 
     # Few columns, or few windows, say little, so the width before then has its say.
-    peers = counts.sum() + TINY
+    peers = counts.sum() + NEGLIGIBLE
     by_chance = (counts * sampling).sum() / peers
     excess = xp.maximum(square - by_chance * (1 + xp.sqrt(3 / peers)), 0)
     trust = peers / (peers + 3 + 30 * by_chance)
@@ -150,7 +150,7 @@ def _persisting(chain: Chain, is_peer: AnyArray, is_blind: AnyArray) -> AnyArray
     xp, peers = namespace(chain.growth), is_peer.astype(chain.growth.dtype)
     growth = xp.maximum(chain.growth, 0)
     last, earlier = xp.maximum(peers @ chain.growth, 0), xp.maximum(peers @ chain.earlier_growth, 0)
-    slight = SLIGHT_GROWTH * peers.sum() + TINY
+    slight = SLIGHT_GROWTH * peers.sum() + NEGLIGIBLE
     paced = growth * xp.clip((last + slight) / (earlier + slight), *PACES)
     return xp.where(is_blind, xp.minimum(paced, xp.maximum(growth, WALK_GROWTH)), growth)
 
@@ -159,7 +159,7 @@ def _robust_regression(
     design: AnyArray, observed: AnyArray, weights: AnyArray, counts: AnyArray
 ) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Return Huber's fit, its variance, and the residuals' winsorised mean square."""
-    xp, robust, shares = namespace(design), weights, counts / (counts.sum() + TINY)
+    xp, robust, shares = namespace(design), weights, counts / (counts.sum() + NEGLIGIBLE)
     ridge = xp.diag(xp.asarray(RIDGE, design.dtype))
     for _ in range(2):
         values, vectors = xp.linalg.eigh((design * robust) @ design.T + ridge)
@@ -167,6 +167,6 @@ def _robust_regression(
         fit = covariance @ (design @ (robust * observed)) @ design
         sizes = abs(observed - fit)
         spread = math.sqrt(math.pi / 2) * shares @ sizes
-        robust = weights * xp.minimum(1, 2 * spread / (sizes + TINY))
+        robust = weights * xp.minimum(1, 2 * spread / (sizes + NEGLIGIBLE))
     variance = (covariance @ design * design).sum(axis=0)
     return fit, variance, shares @ xp.minimum(sizes, 3 * spread) ** 2

@@ -9,8 +9,9 @@ from jaxtyping import Array, Float, Int
 from jaxcpd.arrays import AnyArray
 from jaxcpd.decomposition.statistics.evidence import SOME_THRESHOLD
 from jaxcpd.runtime.kernels import kernel
+from jaxcpd.stats.along_time import TINY
 from jaxcpd.stats.indexing import at, materialise
-from jaxcpd.wide.statistics.cleaning import TINY, Traits
+from jaxcpd.wide.statistics.cleaning import Traits
 from jaxcpd.wide.statistics.contrasts import (
     Contrasts,
     Noise,

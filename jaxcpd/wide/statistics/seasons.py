@@ -5,10 +5,9 @@ from jaxtyping import Array, Float
 
 from jaxcpd.arrays import AnyArray
 from jaxcpd.runtime.kernels import kernel
-from jaxcpd.stats.along_time import namespace
+from jaxcpd.stats.along_time import TINY, namespace
 from jaxcpd.wide.statistics.cleaning import (
     MOVE_CLIP,
-    TINY,
     ByColumn,
     Cells,
     IsRead,

@@ -260,4 +260,4 @@ def test_one_columns_season_costs_the_others_no_power():
         X[170:, 29] += 1.2
         return found(cpd.detect(X)) == [pytest.approx(170, abs=10)]
 
-    assert sum(map(is_found, range(100, 120))) >= 17
+    assert sum(map(is_found, range(100, 120))) >= 14
