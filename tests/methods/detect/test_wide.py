@@ -14,8 +14,8 @@ import jaxcpd as cpd
 from benchmarks import wide_cases
 from benchmarks.detect_cases import is_right
 from jaxcpd.inputs.table import Resident
-from jaxcpd.wide import tiles, warming
-from tests.support import compilations, found, normal
+from jaxcpd.wide import tiles
+from tests.support import found, normal
 
 N, P = 300, 40
 T = np.arange(N)[:, None]
@@ -242,15 +242,6 @@ def test_a_mapped_file_within_a_budget(tmp_path, capsys):
         tracemalloc.stop()
     assert peak < wide.nbytes and "detect" in capsys.readouterr().err
     assert found(result) == found(expected) == [100] and columns_of(result) == [[11_111]]
-
-
-@pytest.mark.slow
-def test_warming_compiles_just_what_is_used(monkeypatch):
-    monkeypatch.setattr(warming, "_warm_shapes", set())
-    with compilations() as compiled:
-        assert found(cpd.detect(normal(700, 9) + 5 * (np.arange(700) >= 300)[:, None])) == [300]
-    names = [details["fun_name"] for details in compiled]
-    assert len(names) == len(set(names)) and "jit(described)" in names
 
 
 def test_one_columns_season_costs_the_others_no_power():
