@@ -21,7 +21,7 @@ DATE_SHAPE = re.compile(
     rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?:\d{{1,4}}([-/.])\d{{1,2}}\3\d{{1,4}}|\d{{4}}[-/ ]?[qmw]\d"
     rf"|q\d[-/ ]?\d{{4}}|\d{{4}}[-/]\d\d$|\d\d?/\d{{4}}$|\d\d?:\d\d|\d{{8}}[t ]\d\d"
-    rf"|\d+:\d\d:\d\d|-?\d+ days?,? \+?\d\d?:"
+    rf"|\d{{3}}:\d\d$|\d+:\d\d:\d\d|-?\d+ days?,? \+?\d\d?:"
     rf"|\d{{1,4}}\.?[- ]?{MONTH}\b|{MONTH}[- ]+\d|\d{{4}}年\d)",
     re.IGNORECASE,
 )

@@ -10,15 +10,22 @@ from jaxcpd.files import kinds
 from jaxcpd.files.cells import Grid
 from jaxcpd.files.dates import are_steps, are_times
 from jaxcpd.files.kinds import Pattern, kind_of
+from jaxcpd.files.names import TIME
 from jaxcpd.files.request import Reading
 from jaxcpd.files.rows import MOST_HEADING, Lines
 from jaxcpd.messages import worded
 
-UNIT = re.compile(
-    r"[(\[].*[)\]]|[^\w\s]+|°.{0,4}|%(?! ?[a-z]{3}).*|[^\W\d]{1,3}/\w{1,3}|(?i:in) .*|.*=\d+"
-    r"|deg ?\w|[mkµun]?[smgVAW]|h?Pa|Hz|[kMG]?Wh|[kMG]i?B|ppm|EUR|USD|GBP|\d+[a-z]"
+SYMBOLS = r"[mkµun]?[smgVAW]|h?Pa|m?bar|Hz|rpm|[kMG]?Wh|[kMG]i?B|ppm|EUR|USD|GBP|deg ?\w"
+UNIT_WORDS = (
+    "degrees?.*|per ?cent|count|number|thousands?|millions?|dollars|euros|persons|tonnes|"
+    "seconds|minutes|hours|days|in .*|.* per .*"
 )
-LABEL_OF_UNITS = re.compile(r"#?(units?|einheit|unité|unidad|format|transform)\W*|y{4}.*", re.I)
+# Brackets, signs, a ratio, the base of an index, or a format such as 14n.
+FORMS = r"[(\[].*[)\]]|[^\w\s]+|°.{0,4}|%(?! ?[a-z]{3}).*|[^\W\d]{1,3}\d?/\w{1,3}|.*=\d+|\d+[a-z]"
+UNIT = re.compile(f"{FORMS}|{SYMBOLS}|(?i:{UNIT_WORDS})")
+LABEL_OF_UNITS = re.compile(
+    r"#?(units?( .*)?|einheit|unité|unidad|format|transform)\W*|y{4}\W.*", re.IGNORECASE
+)
 
 
 def find(
@@ -102,14 +109,15 @@ def _heading(
     """Take the row with the most different names, and those beside it that complete them."""
     wide: dict[int, list[str]] = {}
     for i, cells in reversed(lines.items()):
-        if i + 1 not in lines and any(_worth(x, pattern)[0] > 1 for x in wide.values()):
+        most_names = max((_worth(x, pattern)[0] for x in wide.values()), default=0)
+        if i + 1 not in lines and most_names > 1:
             break
         if _may_be_names(cells, pattern, width, separator):
             wide[i] = cells
         elif wide and _is_of_groups(cells, pattern, separator) and i + 1 in wide:
             wide[i] = cells
             break
-        elif wide or not any(cells):
+        elif not any(cells) or most_names or (wide and not _names_the_index(cells, width)):
             break
     if not wide:
         return []
@@ -119,10 +127,13 @@ def _heading(
         row = main + step
         while row in wide and _completes(wide, heading, row, pattern):
             heading, row = sorted([*heading, row]), row + step
-    # pandas puts the name of the index in a row of its own, below several rows of names.
-    label = lines.get(heading[-1] + 1, [])
-    is_label = len(label) == width > 1 and bool(label[0]) and not any(label[1:])
-    return [*heading, heading[-1] + 1] if is_label and len(heading) > 1 else heading
+    has_label = len(heading) > 1 and _names_the_index(lines.get(heading[-1] + 1, []), width)
+    return [*heading, heading[-1] + 1] if has_label else heading
+
+
+def _names_the_index(cells: list[str], width: int) -> bool:
+    """pandas puts the name of the index in a row of its own, below several rows of names."""
+    return len(cells) == width > 1 and bool(cells[0]) and not any(cells[1:])
 
 
 def _may_be_names(cells: list[str], pattern: Pattern, width: int, separator: str | None) -> bool:
@@ -131,6 +142,7 @@ def _may_be_names(cells: list[str], pattern: Pattern, width: int, separator: str
     is_title = len(pattern.kinds.split()) == 1 < len(pattern.kinds) and sum(map(bool, cells)) < 2
     is_title &= len(cells) < width or bool(cells and cells[0])
     is_data = any(kind_of(cell) == kinds.NUMBER and not cell.isdecimal() for cell in names)
+    is_data |= kinds.signature(names) == kinds.DATE  # such as that of the last update
     is_wide = bool(names) and 2 * len(names) + 1 >= len(pattern.numeric)
     return is_wide and not (is_prose or is_title or is_data)
 
@@ -141,11 +153,11 @@ def _is_of_groups(cells: list[str], pattern: Pattern, separator: str | None) -> 
     return separator != " " and words > 1
 
 
-def _worth(cells: list[str], pattern: Pattern) -> tuple[int, bool]:
+def _worth(cells: list[str], pattern: Pattern) -> tuple[int, bool, bool]:
     """Count a row's different names. Of two with as many, the header also names the time."""
     names = {x for x in _at(cells, pattern.values) if kind_of(x) != kinds.NUMBER and x}
-    count = 0 if _is_units(cells, pattern) else sum(not UNIT.fullmatch(x) for x in names)
-    return count, any(cells[: pattern.values[0]])
+    keys = cells[: pattern.values[0]]
+    return len(names) * (not _is_units(cells, pattern)), any(map(TIME.fullmatch, keys)), any(keys)
 
 
 def _is_units(cells: list[str], pattern: Pattern) -> bool:
@@ -162,10 +174,12 @@ def _completes(wide: dict[int, list[str]], heading: list[int], row: int, pattern
     if len(after) > len(before):
         return kinds.NUMBER not in kinds.signature(_at(wide[row], pattern.values))
     own, first = _at(wide[row], pattern.values), pattern.values[0]
-    shares_the_time = first > 0 and not (any(names[:first]) and any(wide[row][:first]))
-    is_one_unit = row > heading[0] and len(set(own)) == 1
-    has_units = 2 * sum(bool(UNIT.fullmatch(cell)) for cell in own) >= sum(map(bool, own))
-    return shares_the_time and not (is_one_unit or has_units or _is_units(wide[row], pattern))
+    is_below, keys = row > heading[0], wide[row][:first]
+    # Above the names, a row with a label of its own is a line of the preamble.
+    may_join = is_below or (first > 0 and not (any(names[:first]) and any(keys)))
+    is_one_unit = is_below and len(set(own)) == 1
+    has_units = 3 * sum(bool(UNIT.fullmatch(x)) for x in [*keys, *own]) >= sum(map(bool, own))
+    return may_join and not (is_one_unit or has_units or _is_units(wide[row], pattern))
 
 
 def _joined(rows: list[list[str]]) -> list[str]:

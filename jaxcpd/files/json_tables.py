@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from jaxcpd.files.dates import is_date
+
 JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*[-\d\[{"\]n]|\{\s*")')
 
 
@@ -30,8 +32,10 @@ def _tabulated(content: Any) -> pd.DataFrame:
     if isinstance(content, list):
         if not (content and isinstance(content[0], dict)):
             return pd.DataFrame(content)
-        is_prometheus = content[0].keys() >= {"metric", "values"}
-        return _of_range_query(content) if is_prometheus else pd.json_normalize(content)
+        if content[0].keys() >= {"metric", "values"}:
+            return _of_range_query(content)
+        is_wrapper = len(content) == 1 and _holds_a_table(content[0])
+        return _tabulated(content[0]) if is_wrapper else pd.json_normalize(content)
     if content.keys() >= {"columns", "data"}:
         return pd.DataFrame(content["data"], content.get("index"), content["columns"])
     if content.get("status") == "error":
@@ -40,13 +44,27 @@ def _tabulated(content: Any) -> pd.DataFrame:
         raise ValueError("the query gave no series over time. Ask Prometheus's query_range")
     lists = {key: x for key, x in content.items() if isinstance(x, list | dict)}
     records = [x for x in lists.values() if isinstance(x, list) and x and isinstance(x[0], dict)]
-    wrapped = [x for x in lists.values() if isinstance(x, dict) and _has_lists(x)]
-    inner = records or wrapped
-    return _tabulated(inner[0]) if len(inner) == 1 else pd.DataFrame(lists or [content])
+    wrapped = [x for x in lists.values() if isinstance(x, dict) and _holds_a_table(x)]
+    if len(inner := records or wrapped) == 1:
+        is_by_time = not records and is_date(next(iter(inner[0])))
+        return pd.DataFrame.from_dict(inner[0], "index") if is_by_time else _tabulated(inner[0])
+    if lists and all(isinstance(x, list) and _are_pairs(x) for x in lists.values()):
+        return pd.DataFrame({name: dict(pairs) for name, pairs in lists.items()}).rename_axis(
+            "time"
+        )
+    return pd.DataFrame(lists or [content])
 
 
-def _has_lists(content: dict[str, Any]) -> bool:
-    return any(isinstance(value, list) for value in content.values())
+def _holds_a_table(content: dict[str, Any]) -> bool:
+    """Tell whether an object has lists in it, or a record under each date."""
+    each = content.items()
+    return any(isinstance(x, list) or (isinstance(x, dict) and is_date(key)) for key, x in each)
+
+
+def _are_pairs(values: list[Any]) -> bool:
+    """Tell whether each value is a time, of its own, and a reading."""
+    is_paired = bool(values) and all(isinstance(x, list) and len(x) == 2 for x in values)
+    return is_paired and len(dict(values)) == len(values)
 
 
 def _of_range_query(result: list[dict[str, Any]]) -> pd.DataFrame:

@@ -86,11 +86,20 @@ class Lines:
         if account.HEADER_AGAIN in new:
             return True
         is_set_apart = len(asides) < len(between)
+        has_header = account.HEADER_AGAIN in asides.values()
         if not self._has_time:
-            has_header = account.HEADER_AGAIN in asides.values()
             is_word = is_set_apart and len(self.pattern.kinds) == 1 and None in new
             return is_word or (account.TITLE in new and (has_header or is_set_apart))
-        return account.TITLE in new and not self._goes_on(run, below)
+        if account.TITLE in new:
+            return not self._goes_on(run, below)
+        return (is_set_apart or has_header) and self._starts_again(run, below)
+
+    def _starts_again(self, run: list[int], below: int) -> bool:
+        """Tell whether time starts again at a row, with no new id to tell the series apart."""
+        first, middle, last = (self.rows[run[k]] for k in (0, len(run) // 2, -1))
+        cells = zip(first, middle, last, self.rows[below], strict=False)
+        has_new_id = any(a == b == c != new for a, b, c, new in cells)
+        return self._key(below) == self._key(run[0]) != self._key(run[-1]) and not has_new_id
 
     def _heading(self, run: list[int]) -> list[list[str]]:
         """Return the lines above a table, or in a log's tail, those above its first full page."""
@@ -119,7 +128,8 @@ class Lines:
         while (following := row + step) in self.signatures:
             if self._is_total(following) or self._is_names(following):
                 break
-            if not (self._has_odd_time(following) or self._is_marked(following, row)):
+            is_odd = self._has_odd_time(following) and not self._is_other_period(following, step)
+            if not (is_odd or self._is_marked(following, row)):
                 break
             row = following
         return row
@@ -128,7 +138,13 @@ class Lines:
         """Tell whether a row has its numbers, and a time in another form or left blank as usual."""
         is_blank = not self._key(row) and self._misfit_counts[""] > 1
         is_timed = is_blank or _is_like_a_time(self._key(row))
-        return self.pattern.is_dated and is_timed and self._has_values(row)
+        is_plain = not self.pattern.is_dated and (is_blank or self._has_key(row))
+        return self._has_time and is_timed and not is_plain and self._has_values(row)
+
+    def _is_other_period(self, row: int, step: int) -> bool:
+        """Tell whether rows of years or of quarters, say, begin here beside those of months."""
+        is_alike = self.signatures.get(row + step) == self.signatures[row]
+        return is_alike and kind_of(self._key(row)) in kinds.NUMBER + kinds.DATED
 
     def _has_values(self, row: int) -> bool:
         signature, fields = self.signatures[row], self.pattern.values
@@ -153,9 +169,7 @@ class Lines:
             is_letter = len(cells[0]) == 1 and cells[0].isupper() and row - 1 in self.signatures
             return is_letter or (is_last and is_brief and " " not in cells[0])
         if self._direction and len(pattern.typed) > 1:
-            if _is_like_a_time(key := self._key(row)) and kind_of(key) != kinds.NUMBER:
-                return self._has_values(row)
-            moved = _step(self._key(neighbour), key)
+            moved = _step(self._key(neighbour), self._key(row))
             return is_brief and self._direction * (row - neighbour) * moved >= 0
         numbers = [cells[j] for j in pattern.typed if signature[j : j + 1] == kinds.NUMBER]
         is_data = is_last or any(map(FRACTION.search, numbers))

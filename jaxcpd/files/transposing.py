@@ -1,5 +1,7 @@
 """Tables with time across their columns."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
@@ -7,6 +9,8 @@ from pandas.api.types import is_numeric_dtype
 from jaxcpd.files import dates
 from jaxcpd.files.request import Reading
 from jaxcpd.messages import listed
+
+TIME_UNIT = re.compile(r"^(?:day|week|hour|month)[ _]?|(?<=\d) ?(?:s|min|h|hrs?|d|days?)$", re.I)
 
 
 def upright(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -32,7 +36,7 @@ def upright(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         return turned.reset_index(drop=True)
     years = [int(year[1]) for name in timed if (year := dates.YEAR.fullmatch(name))]
     if not is_dated:
-        labels = pd.Index(np.array(timed, float), name="time")
+        labels = pd.Index(np.array(_without_unit(timed), float), name="time")
     else:
         labels = pd.Index(years, name="year") if years else dates.as_labels(timed).rename("date")
     return turned.set_axis(labels).dropna(how="all").copy().reset_index()
@@ -43,11 +47,19 @@ def _has_an_axis_across(frame: pd.DataFrame, numeric: list[str], reading: Readin
 
     A file without a header has its columns numbered one by one, which is no axis.
     """
-    if not dates.are_steps(numeric) or numeric[-1] == str(frame.columns.get_loc(numeric[-1])):
+    if not dates.are_steps(_without_unit(numeric)) or numeric[-1] == str(
+        frame.columns.get_loc(numeric[-1])
+    ):
         return False
     others = [frame[name] for name in frame.columns.drop(numeric)]
     is_timed = any(x.dtype.kind in "Mm" or dates.is_date(str(x.iloc[0])) for x in others)
     return bool(reading.transpose) or (bool(others) and not is_timed and not reading.named)
+
+
+def _without_unit(names: list[str]) -> list[str]:
+    """Take off a unit of time that all the names share, as in 2h or day 3."""
+    units = {"".join(TIME_UNIT.findall(name)) for name in names}
+    return [TIME_UNIT.sub("", name) for name in names] if len(units) == 1 else names
 
 
 def _row_names(texts: pd.DataFrame) -> list[str]:

@@ -244,6 +244,7 @@ BELOW_THE_NAMES = [
     ["", "persons", "persons", "persons", "persons"],
     ["Unit", "tonnes", "litres", "euros", "pieces"],
     ["yyyy-mm-dd", "[t]", "[l]", "2000=100", "EUR"],
+    ["UTC", "degrees_north", "bar", "litres per minute", "PSU"],
     ["Transform:", 5, 2, 5, 1],
     ["20d", "14n", "14n", "14n", "14n"],
 ]

@@ -3,6 +3,7 @@
 # ruff: noqa: E501  (each kind of table stands on one line)
 
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,14 @@ ONE_SERIES = {
     "bins that repeat in each chromosome": ("chrom,start,end,v\n" + rows("{},{},{},{}", np.repeat(["1", "2", "X"], 16), 100 * (K % 16), 100 * (K % 16 + 1), X), "1:0"),
     "a logger's four lines of header": ('"TOA5","CR1000","1234"\n"TIMESTAMP","RECORD","T_Avg"\n"TS","RN","Deg C"\n"","","Avg"\n' + rows('"{}",{},{}', HOURS, K, X), HOURS[0]),
     "a line of formats": ("# a\nagency\tdatetime\tq\tcode\n5s\t20d\t14n\t10s\n" + rows("USGS\t{}\t{}\tA", ISO, X), DAYS[0]),
+    "units below the name of the time": ("time,v\nUTC,degree_C\n" + rows("{},{}", ISO, X), DAYS[0]),
+    "prose above aligned names": ("A star marks a value that is estimated.\n   yyyy  mm      v\n              degC\n" + rows("   {}  {:2}  {:5}", MONTHS.year, MONTHS.month, X), MONTHS[0]),
+    "years and quarters above the months": ("Title,v\n" + rows("{},{}", 2020 + K[:4], Y[:4]) + rows("{} Q{},{}", 2020 + K[:16] // 4, K[:16] % 4 + 1, Y[:16]) + rows("{:%Y-%m},{}", MONTHS, X), MONTHS[0]),
+    "the same times again": ("day,v\n" + rows("{},{}", ISO, X) + "\nday,v\n" + rows("{},{}", ISO, Y), DAYS[0]),
+    "a date in its first row only": ("date,hour,v\n" + rows("{},{:%H:%M},{}", [f"{x:%Y-%m-%d}" * (x.hour == 0 or x == HOURS[0]) for x in HOURS], HOURS, X), HOURS[0]),
+    "JSON by date": (json.dumps({"about": {"zone": "UTC"}, "daily": {day: {"v": x} for day, x in zip(ISO, X, strict=True)}}), DAYS[0]),
+    "JSON in pairs": (json.dumps({"v": [[day, x] for day, x in zip(ISO, X, strict=True)]}), DAYS[0]),
+    "JSON in one record": (json.dumps({"results": [{"id": "m", "times": list(ISO), "v": list(X)}]}), DAYS[0]),
     "signs as units": ("Year,v\n,%\n" + rows("{},{}", 1950 + K, X), 1950),
     "markdown": ("| day | v |\n|---|---|\n" + rows("| {} | {} |", ISO, X), DAYS[0]),
     "a count above": ("48\n" + rows("{:.2f} {}", 0.25 * K, X), 0),
