@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from jaxcpd.runtime.placement import backend
     from jaxcpd.studies.run import study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Alarm", "AssumptionWarning", "Calibration", "Monitor", "Result", "SeGD", "backend", "batch",

@@ -2,6 +2,10 @@
 
 A draw gives each block of rows a random sign, the same in all columns. That keeps the columns'
 correlations, their changing spread, and any dependence within a block.
+
+Signs leave squares and products as they are, so they give no null for a spread or a covariance.
+The monitor and the graphical model therefore shuffle rows, and `esac` and `mxpbf` simulate the
+Gaussian noise of their papers.
 """
 
 import math

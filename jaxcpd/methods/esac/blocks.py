@@ -25,6 +25,7 @@ WIDEST_STRIP = 512
 CELLS_PER_STRIP = 1 << 22
 COPIES_OF_A_STRIP = 4  # while its scales are estimated; a block may then take their place
 BYTES_PER_ROW = 400  # the search's intervals, and the scores of the longest one
+BYTES_PER_COLUMN = 100  # its centre and scale, and its evidence for one change
 ALWAYS_KEPT_BYTES = 450e6
 WORKING_SHARE, KEPT_SHARE = 0.3, 0.75  # of the budget: for the strips, and with the kept blocks
 WITH_ROUNDED = 1.5  # the memory of a block and its float32 copy
@@ -160,7 +161,7 @@ class ColumnBlocks:
         everything = block_bytes * math.ceil(WITH_ROUNDED * len(self.columns))
         wanted = min(everything, max(ALWAYS_KEPT_BYTES, in_proportion))
         # JAX may still hold a block that was rebuilt while the next one is.
-        working += builders * block_bytes
+        working += builders * block_bytes + BYTES_PER_COLUMN * p
         room = memory.on_device((working + wanted) / KEPT_SHARE, self.devices.first)
         return round(KEPT_SHARE * room - working) // block_bytes
 
