@@ -39,11 +39,12 @@ plugins:
 
 nav:
   - Home: index.md
-  - Start: [install.md, quick-start.md, recipes.md, results.md, command-line.md, choosing.md]
-  - Methods: [detect.md, wide.md, any.md, monitor.md, esac.md, pelt.md, binseg.md, mxpbf.md, regression.md]
-  - Further: [custom-losses.md, many-parameters.md, traced.md, scale.md, moving.md, performance.md, developing.md]
+  - Start: [quick-start.md, recipes.md, results.md, command-line.md]
+  - Find changes: [detect.md, wide.md, any.md, custom-losses.md, methods.md, monitor.md]
+  - Further: [scale.md, traced.md, performance.md, moving.md, upgrading.md, developing.md]
   - Reference:
       - api.md
+      - reference/command.md
       - reference/methods.md
       - reference/results.md
       - reference/models.md

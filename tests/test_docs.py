@@ -53,7 +53,8 @@ def test_an_editor_is_offered_every_model():
 
 
 def test_every_public_name_and_flag_is_described():
-    api, flags = ((ROOT / "docs" / name).read_text() for name in ("api.md", "command-line.md"))
+    pages = "api.md", "reference/command.md"
+    api, flags = ((ROOT / "docs" / name).read_text() for name in pages)
     for module in MODULES:
         assert [name for name in module.__all__ if not re.search(rf"`{name}\b", api)] == []
     every_flag = arguments.FLAGS

@@ -120,7 +120,7 @@ def _resumed(state: Path, reference: pd.DataFrame, given: dict[str, Any]) -> Mon
         monitor = Monitor.from_json(state.read_bytes())
     except ValueError as error:
         raise ValueError(f"{state} cannot be resumed. {error}") from None
-    source, values = monitor._source, as_table(reference, gaps=True).values
+    source, values = monitor._source, as_table(reference, gaps=True, centres=False).values
     differs = {
         "other columns": tuple(reference.columns) != monitor.column_names,
         f"another reference than {given['reference']}": source
