@@ -22,6 +22,7 @@ UNIT_WORDS = (
 )
 # Brackets, signs, a ratio, the base of an index, or a format such as 14n.
 FORMS = r"[(\[].*[)\]]|[^\w\s]+|°.{0,4}|%(?! ?[a-z]{3}).*|[^\W\d]{1,3}\d?/\w{1,3}|.*=\d+|\d+[a-z]"
+SURE_UNIT = re.compile(f"{FORMS}|{SYMBOLS}")
 UNIT = re.compile(f"{FORMS}|{SYMBOLS}|(?i:{UNIT_WORDS})")
 LABEL_OF_UNITS = re.compile(
     r"#?(units?( .*)?|einheit|unité|unidad|format|transform)\W*|y{4}\W.*", re.IGNORECASE
@@ -162,7 +163,10 @@ def _worth(cells: list[str], pattern: Pattern) -> tuple[int, bool, bool]:
 
 def _is_units(cells: list[str], pattern: Pattern) -> bool:
     filled = [cell for cell in _at(cells, pattern.values) if cell]
-    count = sum(bool(UNIT.fullmatch(cell)) or kind_of(cell) == kinds.NUMBER for cell in filled)
+    # A word such as "count" is as often a name, unless the row leaves the time without one.
+    keys = cells[: pattern.values[0]]
+    unit = UNIT if keys and not any(keys) else SURE_UNIT
+    count = sum(bool(unit.fullmatch(cell)) or kind_of(cell) == kinds.NUMBER for cell in filled)
     return 2 * count > len(filled) or LABEL_OF_UNITS.fullmatch(cells[0]) is not None
 
 

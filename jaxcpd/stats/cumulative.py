@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import AnyArray
-from jaxcpd.stats.columns import as_columns, at_least_float32
+from jaxcpd.stats.columns import as_shifted_columns, at_least_float32
 
 
 def running_sum(X: Float[Array, "n *columns"], wide: bool | None = None) -> Array:
@@ -49,7 +49,7 @@ def cusum(X: ArrayLike) -> Float[Array, "n-1 p"]:
     >>> cusum(jnp.array([0.0, 0.0, 1.0, 1.0]))[1].round(3)
     Array([1.], dtype=float32)
     """
-    given = as_columns(X)
+    given = as_shifted_columns(X)
     X = at_least_float32(given)
     X = X - X[:1]  # exact, unlike a mean, when the columns are far from zero
     sums = running_sum(X - X.mean(axis=0, keepdims=True))

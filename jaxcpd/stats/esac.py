@@ -20,7 +20,7 @@ from jaxcpd.runtime.buckets import coarse_bucket
 from jaxcpd.runtime.devices import on_each_shard
 from jaxcpd.runtime.kernels import as_one_loop, as_one_step, kernel
 from jaxcpd.stats.along_time import namespace
-from jaxcpd.stats.columns import as_columns, at_least_float32
+from jaxcpd.stats.columns import as_shifted_columns, at_least_float32
 from jaxcpd.stats.cumulative import cusum, cusum_weights
 from jaxcpd.stats.indexing import at, materialise, put, total, window
 
@@ -94,7 +94,7 @@ def esac_score(X: ArrayLike, penalties: ArrayLike | None = None) -> Float[Array,
     """
     import chex  # slow to import
 
-    given = as_columns(X)
+    given = as_shifted_columns(X)
     X = at_least_float32(given)
     grid = sparsity_grid(*X.shape)
     squares = cusum(X) ** 2

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcpd.arrays import EPS, AnyArray, Bools, Floats
 from jaxcpd.stats.along_time import namespace
-from jaxcpd.stats.columns import as_columns, at_least_float32
+from jaxcpd.stats.columns import as_shifted_columns, at_least_float32
 from jaxcpd.stats.indexing import in_order, materialise
 
 MAD_TO_SCALE = 1.4826 / math.sqrt(2)
@@ -42,7 +42,7 @@ def noise_scale(X: ArrayLike) -> Float[Array, " p"]:
     >>> round(noise_scale(jnp.array([0.0, 1.0, -1.0, 2.0, 0.5, 0.0])).item(), 2)
     1.57
     """
-    X = as_columns(X)
+    X = as_shifted_columns(X)
     return scale_along_time(at_least_float32(X).T, jnp).astype(X.dtype)
 
 

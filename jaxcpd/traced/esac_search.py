@@ -19,6 +19,7 @@ from jaxcpd.methods.esac.settings import EsacSettings
 from jaxcpd.methods.esac.stacked import standardised
 from jaxcpd.search.at_once import Best, positions
 from jaxcpd.search.esac_intervals import Scan
+from jaxcpd.stats.columns import as_shifted_columns
 from jaxcpd.traced.inputs import as_data, loses_precision, made_finite, static_count
 from jaxcpd.traced.outputs import Changes, listed
 
@@ -52,7 +53,7 @@ def esac(
     >>> jax.jit(partial(esac, max_changes=2))(X).points
     Array([20, 60], dtype=int32)
     """
-    X, _ = as_data(X)
+    X, _ = as_data(as_shifted_columns(X))
     (n, p), is_named = X.shape, isinstance(noise, str)
     if is_named:
         options.choice("noise", noise, ["mad"], "the known scales")

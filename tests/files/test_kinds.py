@@ -97,6 +97,12 @@ def test_blank_cells_of_aligned_columns():
     np.testing.assert_array_equal(frame[["a", "b"]], np.column_stack([gappy, Y]))
 
 
+@pytest.mark.parametrize("name", ["count", "hours", "sales per day"])
+def test_a_name_that_could_be_a_unit_is_still_the_name(name):
+    assert list(read(f"Shop,North\nwhen,{name}\n" + rows("{},{}", ISO, X))) == [name]
+    assert list(read(f"Report\n{name}\n" + rows("{}", X))) == [name]
+
+
 def test_multiples_and_prefixes():
     assert read("v\n950\n1.5K\n2M\n0.5B\n").v.tolist() == [950, 1500, 2e6, 5e8]
     assert read("t,v\n1,512 KiB\n2,1.5 MiB\n3,2 GiB\n").v.tolist() == [512, 1536, 2**21]

@@ -58,6 +58,12 @@ def test_a_device_subtracts_integers_before_it_casts_them(values):
     np.testing.assert_allclose(less_origin(given, given[:1], np.float32), expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("statistic", [cpd.stats.noise_scale, cpd.stats.cusum])
+def test_the_public_statistics_centre_integers(statistic):
+    X = jax.numpy.asarray(COUNTS + 2_000_000_000, "int32")
+    np.testing.assert_allclose(statistic(X), statistic(1.0 * COUNTS), atol=1e-3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [cpd.esac, cpd.detect])
 def test_large_integers_on_a_device(method):
