@@ -11,7 +11,7 @@ from jaxcpd.files.kinds import NUMERIC, Pattern, kind_of
 from jaxcpd.files.request import Reading
 
 TOTAL = re.compile(
-    r"(.* )?(sub)?(totals?|totale|sum|summe|gesamt|average|avg|mean|median|min|max|std)\b", re.I
+    r"\b(grand |sub)?(totals?|totale|sum|summe|gesamt|average|avg|mean|median|min|max|std)\b", re.I
 )
 FRACTION = re.compile(r"\d[.,]\d")
 LONGEST_MARK = 12  # characters
@@ -207,8 +207,10 @@ class Lines:
         return is_words and (is_short or is_banner)
 
     def _is_total(self, row: int) -> bool:
-        totals = [cell for cell in self.rows[row][: self.pattern.key + 1] if TOTAL.match(cell)]
         is_misfit = bool(self.pattern.misfits(self.signatures[row]))
+        # In a row that fits, a name such as "Pro Max" is no total.
+        finds = TOTAL.search if is_misfit else TOTAL.match
+        totals = [cell for cell in self.rows[row][: self.pattern.key + 1] if finds(cell)]
         is_dated = self.pattern.is_dated and self._has_key(row)
         is_an_id = not is_misfit and any(
             cell in self.rows[i] for cell in totals for i in self.signatures if i != row

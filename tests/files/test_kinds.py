@@ -103,6 +103,13 @@ def test_a_name_that_could_be_a_unit_is_still_the_name(name):
     assert list(read(f"Report\n{name}\n" + rows("{}", X))) == [name]
 
 
+def test_a_last_row_is_no_total_for_a_word_in_its_name():
+    content = "model,v\n" + rows("phone {}b,{}", K, X)
+    assert len(read(content + "Pro Max,3.5\n")) == N + 1
+    assert len(read(content + "Grand total,3.5\n")) == N
+    assert len(read("day,v\n" + rows("{},{}", ISO, X) + "2024 average,3.5\n")) == N
+
+
 def test_multiples_and_prefixes():
     assert read("v\n950\n1.5K\n2M\n0.5B\n").v.tolist() == [950, 1500, 2e6, 5e8]
     assert read("t,v\n1,512 KiB\n2,1.5 MiB\n3,2 GiB\n").v.tolist() == [512, 1536, 2**21]
