@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcpd.files import cells, dates, layout, numbers
+from jaxcpd.files import account, cells, dates, layout, numbers
 from jaxcpd.files.layout import TextTable
 from jaxcpd.files.request import Reading
 
@@ -38,14 +38,9 @@ def parsed(data: bytes | mmap, reading: Reading) -> TextTable | None:
         sample = layout.find_table(grid, trial)
         first, last = sample.lines[0] - 1, sample.lines[-1]
         is_whole = last - first == len(sample.lines) and len(grid.rows) == len(head + tail)
-        # A note on a line of the tail would give its number within the sample.
-        has_lines = any("line" in note for note in trial.notes)
-        if (
-            trial.problems
-            or has_lines
-            or not is_whole
-            or not first + FEWEST_ROWS <= len(head) < last
-        ):
+        # The notes on these would number the lines within the sample.
+        is_odd = grid.has_open_quote or account.OTHER_TABLE in sample.others.values()
+        if trial.problems or is_odd or not (is_whole and first + FEWEST_ROWS <= len(head) < last):
             return None
         start = sum(map(len, head[:first]))
         footer = sum(map(len, tail[last - len(head) :]))

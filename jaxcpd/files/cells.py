@@ -29,6 +29,7 @@ class Grid:
     comments: dict[int, list[str]] = field(default_factory=dict)  # their fields, by their row
     skipped: dict[int, str] = field(default_factory=dict)  # why a row was left empty
     continued: set[int] = field(default_factory=set)  # the rows that a field in quotes runs on into
+    has_open_quote: bool = False
 
 
 def of_text(data: bytes, reading: Reading) -> Grid:
@@ -54,8 +55,11 @@ def of_text(data: bytes, reading: Reading) -> Grid:
             continue
         comments[i] = [] if mark[1] in ("@", "```") else splitter.fields(" " * mark.end() + text)
         lines[i], skipped[i] = "", account.COMMENT
-    rows, continued = splitter.rows(lines, reading)
-    return Grid(rows, splitter.separator, comments, skipped, continued)
+    rows, continued, left_open = splitter.rows(lines)
+    if left_open:
+        places = account.named("line", [(i + 1, i + 1) for i in left_open])
+        reading.note("Ignored a quote that is left open, in {}.", places)
+    return Grid(rows, splitter.separator, comments, skipped, continued, bool(left_open))
 
 
 def of_workbook(file: BinaryIO, reading: Reading) -> Grid:

@@ -144,7 +144,7 @@ def _with_dashes(values: Floats, cells: Sequence[str], name: str, reading: Readi
         reading.note(message, cells[dashes[0]], name, na=cells[dashes[0]])
         values[dashes] = 0
     else:
-        reading.note("Took {!r} for a gap, and not for 0.", cells[dashes[0]])
+        reading.note(numbers.DASH_AS_GAP, cells[dashes[0]])
     return values
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcpd.arrays import Floats
+from jaxcpd.files import numbers
 from jaxcpd.files.request import Reading
 from jaxcpd.messages import Option, listed
 
@@ -32,7 +33,8 @@ def complain_of_gaps(frame: pd.DataFrame, reading: Reading) -> None:
     gappy = listed(frame.columns[is_gap.any(axis=0)])
     message = "There are gaps in {}: in {:,} of {:,} rows, first at {}. "
     message += "Add {}, or fill them in with {missing}."
-    message += "".join(f" {note}" for note in dict.fromkeys(reading.notes) if "for a gap," in note)
+    on_dashes = {numbers.DASH_AS_GAP.format(dash) for dash in numbers.DASHES}
+    message += "".join(f" {note}" for note in dict.fromkeys(reading.notes) if note in on_dashes)
     first = frame.index[rows].astype(str)[0]
     reading.complain(message, gappy, rows.sum(), len(rows), first, advice)
 

@@ -12,6 +12,7 @@ from jaxcpd.inputs.integers import EXACT
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", ".", "?", "#n/a"}
 DASHES = {"-", "--"}  # which some offices write for 0
+DASH_AS_GAP = "Took {!r} for a gap, and not for 0."
 TRUTH = {"true": 1.0, "false": 0.0}
 UNITS = "%$€£¥ "
 PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?")

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from jaxcpd.files import account, kinds
 from jaxcpd.files.kinds import NUMERIC, Pattern, kind_of
@@ -104,7 +104,7 @@ class Lines:
     def _heading(self, run: list[int]) -> list[list[str]]:
         """Return the lines above a table, or in a log's tail, those above its first full page."""
         start = run[0]
-        if not any(map(any, self.rows[:start])):
+        if not any(map(any, islice(self.rows, start))):
             start = next((i for i in self._fitting if i - 1 not in self._fits and i > start), start)
         return [self._words(i) for i in range(max(start - MOST_HEADING, 0), start)]
 
@@ -246,10 +246,8 @@ class Lines:
 
 def _is_like_a_time(cell: str) -> bool:
     """Tell a time in any form from a label, which has more letters than digits."""
-    digits = sum(map(str.isdigit, cell))
-    return kind_of(cell) in kinds.NUMBER + kinds.DATED or digits >= max(
-        3, sum(map(str.isalpha, cell))
-    )
+    digits, letters = sum(map(str.isdigit, cell)), sum(map(str.isalpha, cell))
+    return kind_of(cell) in kinds.NUMBER + kinds.DATED or digits >= max(3, letters)
 
 
 def _step(before: str, after: str) -> float:

@@ -9,7 +9,6 @@ from itertools import islice
 import numpy as np
 
 from jaxcpd.files import kinds
-from jaxcpd.files.account import named
 from jaxcpd.files.request import Reading
 
 SEPARATORS = "\t;|, "  # the earlier ones are less often part of a field
@@ -34,25 +33,29 @@ class Splitter:
         self._stamped_widths = widths if len(widths) == 1 else set()
 
     def fields(self, line: str) -> list[str]:
-        # One name may stand for a date and its clock, and need not be aligned with the rest.
-        is_header = (
-            line.replace(" ", "").isalpha() and len(line.split()) + 1 in self._stamped_widths
-        )
-        is_whole = len(line.split()) in self._stamped_widths
-        return _fields(self.separator, [] if is_header or is_whole else self._columns, line)
+        is_aligned = bool(self._columns) and not self._is_stamped(line)
+        return _fields(self.separator, self._columns if is_aligned else [], line)
+
+    def _is_stamped(self, line: str) -> bool:
+        """Tell whether a line has all the words of a log with a date and a clock, or its header.
+
+        One name may stand for both, and need not be aligned with the rest.
+        """
+        count, widths = len(line.split()), self._stamped_widths
+        return count in widths or (count + 1 in widths and line.replace(" ", "").isalpha())
 
     def is_row(self, line: str) -> bool:
         """Tell whether a line, taken by itself, is like the rows of the table."""
         signature, pattern = kinds.signature(self.fields(line)), self._pattern
         return bool(pattern and pattern.fits(signature) and kinds.NUMBER in signature)
 
-    def rows(self, lines: list[str], reading: Reading) -> tuple[list[list[str]], set[int]]:
-        """Return a row for each line, and the lines that only continue a field in quotes.
+    def rows(self, lines: list[str]) -> tuple[list[list[str]], set[int], list[int]]:
+        """Return each line's row, the lines that continue a field, and those with an open quote.
 
         A quote is left open if it never closes, or if it would join lines that are rows.
         """
         if self.separator == " ":
-            return list(map(self.fields, lines)), set()
+            return list(map(self.fields, lines)), set(), []
         rows: list[list[str]] = []
         continued: set[int] = set()
         left_open = []
@@ -72,11 +75,9 @@ class Splitter:
                         continued.update(range(first + 1, stop))
                         rows += [[]] * (stop - first - 1)
             if len(rows) < len(lines):
-                left_open.append((len(rows) + 1, len(rows) + 1))
+                left_open.append(len(rows))
                 rows.append(self.fields(_closed(lines[len(rows)])))
-        if left_open:
-            reading.note("Ignored a quote that is left open, in {}.", named("line", left_open))
-        return rows, continued
+        return rows, continued, left_open
 
     def _are_rows(self, lines: list[str]) -> bool:
         rows = filter(self.is_row, map(_closed, lines))

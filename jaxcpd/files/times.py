@@ -266,20 +266,21 @@ def _as_numbers(time: pd.Series) -> Floats | None:
     return durations.seconds_of(time - time.min() if time.dtype.kind == "M" else time)
 
 
+def _as_stamps(values: Floats) -> pd.Index | None:
+    """Return the times of numbers that count from 1970."""
+    return None if values.min() < dates.EPOCH_SECONDS[0] else dates.from_numbers(pd.Index(values))
+
+
 def _is_recent_stamp(values: Floats) -> bool:
     """Tell whether numbers in order count from 1970, and cover a short stretch of our years."""
-    days = dates.from_numbers(pd.Index([values.min(), values.max()]))
-    if days is None or values.min() < dates.EPOCH_SECONDS[0]:
+    if (days := _as_stamps(np.array([values.min(), values.max()]))) is None:
         return False
     return bool(RECENT[0] < days[0] and days[1] < RECENT[1] and days[1] - days[0] < BRIEF)
 
 
 def _is_stamp_of(values: Floats, seconds: Floats) -> bool:
     """Tell whether numbers that count from 1970 advance as a clock's seconds do, in most steps."""
-    if (
-        values.min() < dates.EPOCH_SECONDS[0]
-        or (days := dates.from_numbers(pd.Index(values))) is None
-    ):
+    if (days := _as_stamps(values)) is None:
         return False
     steps = np.diff(days) / np.timedelta64(1, "s")
     return bool(np.mean(abs(steps - np.diff(seconds)) <= 1) > 0.5)
