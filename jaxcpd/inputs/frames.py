@@ -41,9 +41,8 @@ def as_pandas(data: Any) -> pd.DataFrame:
     """Return a pandas frame whose times are of NumPy's types."""
     if type(data).__module__.startswith("pyarrow"):
         data = data.to_pandas(date_as_object=False)
-    if hasattr(data, "collect") and not isinstance(
-        data, pd.DataFrame | pd.Series
-    ):  # a lazy polars frame
+    is_pandas = isinstance(data, pd.DataFrame | pd.Series)  # where a column may be called collect
+    if not is_pandas and hasattr(data, "collect"):  # a lazy polars frame
         data = data.collect()
     if not hasattr(data, "columns"):
         data = data.to_frame() if hasattr(data, "to_frame") else pd.Series(data).to_frame()
@@ -55,11 +54,13 @@ def as_pandas(data: Any) -> pd.DataFrame:
 
 def _centred(frame: pd.DataFrame) -> tuple[pd.DataFrame, Origins]:
     """Centre columns of huge integers, before they share an array of floats with the others."""
-    origins = []
     wide = {dtype for dtype in set(frame.dtypes) if dtype.kind in "iu" and dtype.itemsize == 8}
-    places = [j for j, dtype in enumerate(frame.dtypes if wide else ()) if dtype in wide]
-    firsts = frame.iloc[:1, places].to_numpy(float, na_value=np.inf) if places else np.empty(0)
-    for j in np.array(places, int)[abs(firsts.ravel()) >= EXACT] if len(frame) else ():
+    if not wide or len(frame) == 0:
+        return frame, ()
+    places = np.flatnonzero([dtype in wide for dtype in frame.dtypes])
+    firsts = frame.iloc[:1, places].to_numpy(float, na_value=np.inf)[0]
+    origins = []
+    for j in places[abs(firsts) >= EXACT]:
         column = frame.iloc[:, j]
         if origin := origin_of(column.dropna().to_numpy(f"{column.dtype.kind}8")):
             frame = frame.copy(deep=False)

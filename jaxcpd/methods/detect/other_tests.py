@@ -29,7 +29,7 @@ WITHOUT_A_LAW = (
 
 
 def with_settings(result: Result, **settings: object) -> Result:
-    return replace(result, settings={**result.settings, **settings})
+    return result._with(Remarks(settings=settings))
 
 
 def with_idle_options(results: list[Result], settings: DetectSettings) -> list[Result]:
