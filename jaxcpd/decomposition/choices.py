@@ -9,7 +9,6 @@ from jaxcpd.decomposition import search
 from jaxcpd.decomposition.periods import Season, find_seasons
 from jaxcpd.decomposition.regression import Plan, Regression
 from jaxcpd.decomposition.sample import (
-    COUNT_SLOPE,
     Sample,
     offset_for_logarithms,
     sampled_rows,
@@ -64,7 +63,7 @@ def are_plainly_linear(table: Floats) -> Bools:
         return winsorised_mean(sizes, weights, WINSORISED_AT, weighted_mean(sizes, weights))[:, 0]
 
     linear, logged = usual_step(table) + 1e-300, usual_step(np.log(table + offset)) + 1e-300
-    gains = 2 * n * np.log(linear / logged) - 2 * np.log(table + COUNT_SLOPE * offset).sum(axis=1)
+    gains = 2 * n * np.log(linear / logged) - 2 * np.log(table + offset).sum(axis=1)
     spread = abs(table - table.mean(axis=1, keepdims=True)).mean(axis=1)
     return (gains < PLAIN_GAIN) & (spread < linear)
 

@@ -12,7 +12,6 @@ from jaxcpd.decomposition.penalties import ramp_penalty
 from jaxcpd.decomposition.regression import Regression
 from jaxcpd.decomposition.statistics.evidence import ONE
 from jaxcpd.decomposition.statistics.model import BEND, STEP
-from jaxcpd.decomposition.statistics.regressor_gains import LARGEST_LOSS
 
 MOST_CHANGES = 64  # in one fit
 NEAR_SHARE = 0.1  # of the rows
@@ -20,17 +19,15 @@ SETTLED = 0.5  # in deviance
 
 
 def revised(regression: Regression, fit: Fit, dropped: Sequence[Change] = ()) -> list[Change]:
-    """Drop the changes that are weak, and weaker than their neighbours; move the others."""
+    """Drop the changes that gain less than their penalty, and move the others."""
     if not fit.changes:
         return []
     margins, sparsities = fit.levels.margins_of(fit.of_changes.gains)
     margin = margins.max(axis=1)
-    is_gone = (margin < 0) & ~fit.is_kept
-    is_gone |= (margin < 0) & are_lowest(np.where(is_gone, np.inf, margin))
     sparsities = np.where((margins > 0) | (margins == margin[:, None]), sparsities, ONE)
     changes: list[Change] = []
     for k, moved in enumerate(_improved(regression, fit)):
-        if is_gone[k] or fit.changes[k] in dropped:
+        if margin[k] < 0 or fit.changes[k] in dropped:
             continue
         is_apart = not changes or moved.start - changes[-1].end >= regression.spacing.inner
         start, end, _ = moved if is_apart else fit.changes[k]
@@ -72,38 +69,6 @@ def straightened(regression: Regression, fit: Fit) -> list[Change] | None:
     return sorted(filter(None, changes)) if changes != fit.kept else None
 
 
-def across_spikes(regression: Regression, fit: Fit) -> list[Change] | None:
-    """Move each step that has spikes beside it to where a robust loss of all the rows is least.
-
-    The gains of moves leave those rows out, so they cannot tell. Return None if no step moves.
-    """
-    spikes = regression.columns.values[:, : fit.n] - fit.cleaned
-    if fit.rows.is_regression or not spikes.any():
-        return None
-    scale = fit.residuals.std(axis=1, keepdims=True) + 1e-300
-    residuals = (fit.residuals + spikes) / scale
-    heights = (fit.of_changes.effects * fit.of_changes.kept)[..., STEP] / scale
-    reach, ranges, changes = regression.spacing.longest_spike + 1, move_ranges(regression, fit), []
-    for k in np.flatnonzero(fit.is_kept):
-        change, height = fit.changes[k], heights[:, k, None]
-        near = np.arange(ranges[k].start, ranges[k].stop)
-        near = near[abs(near - change.row) <= reach]
-        if height.any() and spikes[:, near].any():
-            rise = np.clip((near - change.start + 1) / (change.end - change.start + 1), 0, 1)
-            if_before = residuals[:, near] + height * rise
-            losses = np.minimum(np.square([if_before, if_before - height]), LARGEST_LOSS)
-            excess = (losses[0] - losses[1]).sum(axis=0)
-            change = change.at(int(near[(excess.cumsum() - excess).argmin()]))
-        changes.append(change)
-    return changes if changes != fit.kept else None
-
-
-def are_lowest(values: np.ndarray) -> Bools:
-    """Tell the local minima. No two are neighbours."""
-    around = np.concatenate([[np.inf], values, [np.inf]])
-    return (values <= around[:-2]) & (values < around[2:])
-
-
 def move_ranges(regression: Regression, fit: Fit) -> list[slice]:
     """Return the rows to which each change may move: those nearer to it than to another."""
     inner, outer, _ = regression.spacing
@@ -140,7 +105,6 @@ def with_rows(
     changes: list[Change],
     rows: list[int],
     most: int = MOST_CHANGES,
-    are_steps: bool = False,
 ) -> list[Change]:
     """Add a change at each row in turn, while there is room."""
     if not rows:
@@ -149,10 +113,7 @@ def with_rows(
     inner = regression.spacing.inner
     for row in rows:
         if row < regression.n and is_free[row] and len(changes) < most:
-            # Only one kind may be dense, since a step and a bend would explain each other away.
-            margins, sparsities = fit.levels.margins(fit.additions[:, :, row])
-            is_chosen = np.arange(len(margins)) == (STEP if are_steps else margins.argmax())
-            sparsities = np.where(is_chosen, sparsities, ONE)
+            _, sparsities = fit.levels.margins(fit.additions[:, :, row])
             insort(changes, Change(row, row, _for_each_kind(sparsities, fit)))
             is_free[max(row - inner + 1, 0) : row + inner] = False
     return changes
@@ -185,13 +146,12 @@ def _for_each_kind(sparsities: Ints, fit: Fit) -> tuple[int, ...]:
 
 
 def _are_free(regression: Regression, changes: list[Change]) -> Bools:
-    """Tell the rows that are no part of a change. What lies close to a ramp is its tail."""
+    """Tell the rows at which a further change would leave no segment too short."""
     inner, outer, _ = regression.spacing
     is_free = np.zeros(regression.n, bool)
     is_free[outer : regression.n - outer + 1] = True
     for row in regression.known.tolist():
         is_free[max(row - outer + 1, 0) : row + outer] = False
     for start, end, _ in changes:
-        reach = max(inner, (end - start) // 2)
-        is_free[max(start - reach + 1, 0) : end + reach] = False
+        is_free[max(start - inner + 1, 0) : end + inner] = False
     return is_free

@@ -22,7 +22,6 @@ FAMILIES = Statistic(family_columns, stage=6, prefers_numpy=True)
 SHAPES = Statistic(shape_columns, stage=6, prefers_numpy=True)
 BLOCK_ROWS, FEWEST_BLOCKS, MOST_BLOCKS = 8, 48, 256
 FEW_FEATURES, MOST_BLOCKS_OF_FEW = 8, 384  # a fit of so few can afford more blocks
-SHAPE_BLOCKS = 128  # longer ones hold more of a repeat, and depend less on each other
 REACH = 2  # rows to a side, of a lag or of a running size
 SEGMENT_BLOCKS = 3  # the fewest in a segment, since features reach across a change
 IN_BLOCKS = "Features were tested as the means of blocks; changes were then placed on rows."
@@ -45,7 +44,7 @@ def shape_changes(shapes: Bools, known: Ints, plan: Plan) -> Procedure[Tested]:
     """
     n, edge = len(shapes), reach(len(shapes))
     # A window that passes an end has a shape of its own, and those that overlap are alike.
-    rows, block = np.arange(edge, n - edge), max(n // SHAPE_BLOCKS, edge // 2, BLOCK_ROWS)
+    rows, block = np.arange(edge, n - edge), max(edge // 2, BLOCK_ROWS)
     size = max(plan.spacing.outer, SEGMENT_BLOCKS * block)
     if len(rows) < 2 * size:
         return Tested([], 1.0)

@@ -12,16 +12,13 @@ from jaxcpd.arrays import AnyArray, Floats, Ints, residuals_between, segment_mea
 from jaxcpd.decomposition.findings import Finding, Size, Tested
 from jaxcpd.decomposition.local_steps import Features, local_steps
 from jaxcpd.decomposition.regression import Plan
-from jaxcpd.decomposition.statistics.autoregression import robust_ar1_filter
 from jaxcpd.features import rows
 from jaxcpd.inference.columns import changed_by_gains
 from jaxcpd.noise.tails import normal_scores
 from jaxcpd.runtime.lockstep import Procedure, Statistic, computed
 
 FEWEST_COLUMNS, FEWEST_ROWS = 3, 12  # for a joint search to see more than one of the columns
-MOST_COMPONENTS, FEWEST_COMPONENTS, ROWS_PER_COMPONENT = 64, 8, 5
-CHECKED_COMPONENTS = 16
-PLAIN_AUTOCORRELATION = 0.4  # of differences, which steps every few rows also raise
+MOST_COMPONENTS, ROWS_PER_COMPONENT = 64, 5
 # The z-scores of slopes beside the steps, beyond which those are only the stairs of a trend.
 SLOPED_IN_ALL, SLOPED_AT_ONE = 2.0, 3.5
 
@@ -40,20 +37,16 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[Tested |
     n, p = values.shape
     if p < FEWEST_COLUMNS or n < max(2 * plan.spacing.outer, FEWEST_ROWS):
         return None
-    count = min(max(n // ROWS_PER_COMPONENT, FEWEST_COMPONENTS), MOST_COMPONENTS)
+    count = min(n // ROWS_PER_COMPONENT, MOST_COMPONENTS)
     scores, components = yield from computed(SCORES, (count,), values)
-    leading = components[:, -CHECKED_COMPONENTS:].astype(np.float64)
-    leading = leading[:, leading.any(axis=0)]
-    if leading.size == 0:
-        return None
-    ar_coefficients = -robust_ar1_filter(leading.T, np.ones_like(leading.T))[:, 1]
-    if ar_coefficients.mean() > PLAIN_AUTOCORRELATION:
+    varying = components[:, components.any(axis=0)].astype(np.float64)
+    if varying.size == 0:
         return None
     features = Features(rows.tempered(components), scores, block=1, is_scaled=True)
     changes, p_value = yield from local_steps(features, known, plan)
     sought = [change for change in changes if not change.is_given]
     bounds = np.union1d(_bounds(sought, n), known)
-    if _is_autocorrelated(leading, bounds) or _are_stairs(scores, bounds, sought):
+    if _is_autocorrelated(varying, bounds) or _are_stairs(scores, bounds, sought):
         return None
     return Tested(_in_columns(changes, values), p_value)
 

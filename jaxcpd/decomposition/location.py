@@ -57,8 +57,7 @@ def from_blocks(
     bounds = edges[np.sort([0, *(change.row for change in fit.kept), *regression.known, fit.n])]
     known = edges[regression.known]
     masses = padded(weights.cumsum(), 1, 0)
-    residuals = fit.residuals
-    fitted = fit.cleaned - residuals
+    fitted = fit.cleaned - fit.residuals
     variances = fit.round.variance
     located: list[Located] = []
     for slot, of_blocks in zip(
@@ -84,7 +83,6 @@ def from_blocks(
         heights = fit.of_changes.effects[carriers, slot, STEP, None]
         rise = ((np.arange(first, last) - start + 1) / (end - start + 1)).clip(0, 1)
         others = fitted[carriers, first:last] - heights * rise
-        others += residuals[carriers, first:last].mean(axis=1, keepdims=True)  # slow noise
         near = slice(edges[first], edges[last])
         partial = values[carriers, near] - others.repeat(np.diff(edges[first : last + 1]), axis=1)
         sums = padded((weights[near] * partial).cumsum(axis=1), 1, 0)

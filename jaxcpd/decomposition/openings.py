@@ -51,7 +51,6 @@ class Own(NamedTuple):
     columns: Columns
     estimates: Estimates
     levels: AnyArray  # on the spectrum's grid
-    steps: AnyArray
 
 
 class Shared(NamedTuple):
@@ -138,7 +137,7 @@ def _cohort(batch: Sequence[Given], indices: Ints, plan: Plan) -> Inputs | None:
     weights = np.broadcast_to(sample.weights, sample.shape)
     columns = Columns(padded(sample.values, 0, padding), padded(weights, 0, padding), sample.floor)
     grid, _, _ = periods.on_grid(sample.values, given.clock.position)
-    own = Own(columns, regression.first_estimates(columns), grid.levels, grid.steps)
+    own = Own(columns, regression.first_estimates(columns), grid.levels)
     thresholds = periods.peak_thresholds(given.clock, 1)
     of_level, of_steady = (regression.penalties(None, x, False, []) for x in (LEVEL, plan.trend))
     shared = Shared(
@@ -203,7 +202,7 @@ def _opening(longest_spike: int, oversampling: int, own: Own, shared: Shared) ->
     def offers_none(fit: Round) -> Batched:
         return (fit.candidates.additions[ONE] * is_inside).max() <= penalty
 
-    deviance, _, _ = peaks(oversampling, own.levels, own.steps, shared.observed, shared.span)
+    deviance, _, _ = peaks(oversampling, own.levels, shared.observed, shared.span)
     is_plain = (deviance <= shared.thresholds).all() & ((columns.weights > 0).sum() == rows.count)
     level = refit(longest_spike, rows, columns, own.estimates, NO_CHANGES, shared.of_level)
     steady = refit(longest_spike, rows, columns, level.estimates, NO_CHANGES, shared.of_steady)

@@ -39,7 +39,6 @@ class Grid(NamedTuple):
     """The rows at regular places, where a gap is a zero."""
 
     levels: Floats  # (columns, places): the values about their line
-    steps: Floats
     observed: Floats
     span: np.float64  # the places that the series covers
 
@@ -79,8 +78,6 @@ def find_seasons(sample: Sample, choices: int) -> Procedure[list[Season]]:
         ratios = cycles / np.array(fundamentals)
         is_harmonic = abs(ratios - ratios.round()) * fundamentals < 0.5 + 0.02 * ratios
         if is_harmonic.any():
-            which = int(is_harmonic.argmax())
-            fundamentals[which] = cycles / round(ratios[which])  # a harmonic tells it more exactly
             # A day within a week is named too, where the week is a season.
             is_season = period in familiar and any(
                 x in familiar and x % period == 0 for x in seasons
@@ -131,11 +128,10 @@ def on_grid(values: Floats, position: Floats) -> tuple[Grid, Floats, Floats]:
     slopes = values @ centred / (centred @ centred)
     levels = values - values.mean(axis=1, keepdims=True) - slopes[:, None] * centred
     p, span, places = len(values), round(position[-1]) + 1, np.rint(position).astype(np.int64)
-    grid = np.zeros((2 * p + 1, bucket(span)))
+    grid = np.zeros((p + 1, bucket(span)))
     grid[:p, places] = levels
-    grid[p:-1, places[1:]] = values[:, 1:] - values[:, :-1]
     grid[-1, places] = 1
-    return Grid(grid[:p], grid[p:-1], grid[-1], np.float64(span)), levels, slopes
+    return Grid(grid[:p], grid[-1], np.float64(span)), levels, slopes
 
 
 def oversampling(span: int) -> int:

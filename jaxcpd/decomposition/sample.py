@@ -19,7 +19,6 @@ ARITHMETIC = 1e-12  # of a value: what long sums lose to rounding
 RESOLVED = 5  # steps between floats
 QUARTILE_OF_STEPS = 0.45  # of Gaussian noise, in standard deviations
 MOST_HARMONICS, FEW_HARMONICS = 84, 2  # a week of hours has 84
-COUNT_SLOPE = 1.5  # offsets; counts have no slope at 0, so it is taken halfway to the next count
 NONE_KNOWN = np.empty(0, np.int64)
 
 
@@ -82,7 +81,7 @@ class Units(NamedTuple):
         """Return the logarithm of the user's units per unit of the sample: the Jacobian."""
         if self.offset is None:
             return np.log(self.scale) + 0 * values
-        return np.log(self.scale * (self.restored(values) + COUNT_SLOPE * self.offset))
+        return np.log(self.scale * (self.restored(values) + self.offset))
 
 
 def standardised(

@@ -13,7 +13,6 @@ import numpy as np
 from jaxcpd.decomposition.edits import (
     MOST_CHANGES,
     SETTLED,
-    across_spikes,
     best_rows,
     revised,
     straightened,
@@ -89,7 +88,6 @@ def _neighbours(regression: Regression, fit: Fit, may_add: bool) -> Iterator[lis
     yield with_rows(regression, fit, moved, rows)
     if not fit.kept:
         return
-    yield across_spikes(regression, fit)
     yield straightened(regression, fit)
     shares = np.where(fit.of_changes.kept[..., STEP].any(axis=0), 1, BEND_SHARE)
     strengths = np.where(fit.is_kept, shares * fit.strengths, np.inf)
@@ -157,7 +155,7 @@ def started(
     rows = [*sharp_steps, *steps]
     if not 0 < len(rows) <= most:  # local steps must not crowd out the best of the whole series
         rows = best_rows(regression, level, [], regression.levels.penalty) + rows
-    if not (changes := with_rows(regression, level, [], rows, most, are_steps=True)):
+    if not (changes := with_rows(regression, level, [], rows, most)):
         return Start(steady, None, steps)
     lowest = regression.trend._replace(highest=regression.trend.lowest)
     opening = yield from regression.fitted(level, changes, trend=lowest, bends=False)

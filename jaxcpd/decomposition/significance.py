@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcpd.arrays import AnyArray, Floats
-from jaxcpd.decomposition.edits import are_lowest
+from jaxcpd.arrays import AnyArray, Bools, Floats, Ints
 from jaxcpd.decomposition.fit import TIE, Fit, lower
 from jaxcpd.decomposition.penalties import BEND_PENALTY
 from jaxcpd.decomposition.regression import Plan, Regression
@@ -49,12 +48,18 @@ def confirmed(
         # Changes that are held to one surplus share a p-value, and then their own gains decide.
         passes = p_values <= plan.false_alarm
         weakest_first = np.lexsort((fit.strengths[fit.is_kept], -p_values.round(9), passes))
-        is_weakest = ~passes & are_lowest(weakest_first.argsort())
+        is_weakest = ~passes & _are_lowest(weakest_first.argsort())
         changes = [x for x, drop in zip(fit.kept, is_weakest, strict=True) if not drop]
         fit = yield from regression.fitted(fit, changes)
         fit, rivals = yield from descended(regression, fit, may_add=False)
     p_value = not_rejected(float(p_values.min()), plan.false_alarm)
     return Confirmed(lower(fit, steady), np.empty(0), p_value)
+
+
+def _are_lowest(ranks: Ints) -> Bools:
+    """Tell the local minima. No two are neighbours."""
+    around = np.concatenate([[np.inf], ranks, [np.inf]])
+    return (ranks <= around[:-2]) & (ranks < around[2:])
 
 
 def surplus(fit: Fit, rival: Fit) -> float:

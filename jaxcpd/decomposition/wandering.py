@@ -12,7 +12,7 @@ from jaxcpd.search.lines import Lines, best_lines
 # Of a column's variance about one line, which a cut must explain. Set on the economic series of
 # benchmarks/detect.py.
 CUT_SHARE = 0.08
-SHORTEST_SHARE, SHORTEST = 0.02, 4  # of a segment: of the rows, and in rows
+SHORTEST = 4  # rows in a segment
 
 
 def wanders(parts: Decomposition) -> bool:
@@ -34,7 +34,7 @@ def with_cuts(parts: Decomposition, time: Floats, min_size: int) -> Decompositio
     # A turn is judged beside all that the eye sees, so a slight drift under a season gets no cut.
     values /= np.sqrt((values**2).mean(axis=0) + _seasonal_variance(parts)[columns]) + 1e-300
     penalty = max(CUT_SHARE * n, 2 * math.log(n)) * len(columns)
-    size = max(min_size, SHORTEST, int(SHORTEST_SHARE * n))
+    size = max(min_size, SHORTEST)
     points = best_lines(values, time, penalty, size, also=rows.searchsorted(parts.points).tolist())
 
     bounds = np.array([0, *points, n])

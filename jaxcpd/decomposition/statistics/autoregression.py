@@ -20,14 +20,12 @@ from jaxcpd.stats.elimination import sweep
 MOST_LAGS, FEW_LAGS, SHORT_ROWS = 8, 2, 64
 DISCOUNTS = (0.7, 0.85, 0.93, 0.97)  # of the past, in the smoothers that predict slow noise
 DOUBLINGS = 7  # a smoother reaches back 2^7 rows
-ROWS_PER_LAG = 5
 LARGEST_AR1 = 0.95
 CLIPPED_AT = 2.0  # mean sizes of a difference, so that frequent steps add little correlation
 # A random walk's estimated reversion is below UNIT_ROOT / n, as Dickey and Fuller found, and each
 # term of a trend adds about TREND_BIAS / n.
 UNIT_ROOT, TREND_BIAS, MOST_REVERSION = 15.0, 4.0, 0.2
 SMOOTH_RATIO = 2.5  # of a wandering column's variance to that of its innovations
-FEWEST_WANDERING = 12  # rows
 
 
 class Autoregression(NamedTuple):
@@ -135,7 +133,7 @@ def wanders(reversion: AnyArray, smoothness: AnyArray, degrees: AnyArray, n: Any
     """
     bound = namespace(reversion).minimum(UNIT_ROOT / n, MOST_REVERSION)
     is_slow = reversion - TREND_BIAS * degrees / n < bound
-    return is_slow & (smoothness > SMOOTH_RATIO) & (n >= FEWEST_WANDERING)
+    return is_slow & (smoothness > SMOOTH_RATIO)
 
 
 def _separate_or_pooled(
@@ -181,7 +179,6 @@ def _best_predictors(
     penalties = xp.asarray(sizes) * lag_penalty
     variances = xp.maximum(xp.concatenate(squares, axis=1), 0) / xp.maximum(count, 1) + floor
     deviances = count * xp.log(variances) + penalties
-    deviances = xp.where(xp.asarray(sizes) <= count // ROWS_PER_LAG, deviances, xp.inf)
     is_plain = xp.arange(len(sizes)) % (1 + len(_discounts(most))) == 0
     best = xp.where(is_plain, deviances, xp.inf).argmin(axis=1), deviances.argmin(axis=1)
     every_filter, columns = xp.concatenate(filters, axis=1), xp.arange(len(gram))

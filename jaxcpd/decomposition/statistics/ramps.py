@@ -8,12 +8,11 @@ from jaxcpd.stats.along_time import TINY, leads, namespace, padded, running_sums
 
 RAMP_SHARE = 0.1  # of the rows: the widest ramp. A slower rise is a trend between two bends.
 WIDTHS = np.linspace(0, 1, 10)  # as powers of the widest
-PLACES = np.array([0.15, 0.5, 0.85])  # where along a new ramp the old change may lie
 NUDGES = np.outer([1, -1], 2 ** np.arange(5)).ravel()  # of one end of a ramp, in rows
 
 
 def rival_shapes(changes: Changes, rows: Rows, spacing: Spacing) -> Changes:
-    """Return (changes, rivals): ramps of each width, and the change's own with one end moved.
+    """Return (changes, rivals): a ramp of each width, and the change with one end moved.
 
     A rival that would come too near to a neighbour is replaced by the change itself.
     """
@@ -21,11 +20,11 @@ def rival_shapes(changes: Changes, rows: Rows, spacing: Spacing) -> Changes:
     start = changes.start[:, None]
     end = changes.end[:, None]
     widest = xp.maximum(RAMP_SHARE * rows.count, 2)
-    lengths = xp.round(widest ** WIDTHS[:, None]).astype(start.dtype) - 1
-    before = xp.round(lengths * PLACES[None]).astype(start.dtype)
+    lengths = xp.round(widest ** WIDTHS[None]).astype(start.dtype) - 1
+    before = xp.round(lengths / 2).astype(start.dtype)
     middle, nudges = (start + end + 1) // 2, NUDGES[None]
-    starts = xp.hstack([middle - before.reshape(1, -1), start + nudges, start + 0 * nudges])
-    ends = xp.hstack([middle + (lengths - before).reshape(1, -1), end + 0 * nudges, end + nudges])
+    starts = xp.hstack([middle - before, start + nudges, start + 0 * nudges])
+    ends = xp.hstack([middle + lengths - before, end + 0 * nudges, end + nudges])
 
     previous = padded(changes.end, 1, 0)[:-1, None]
     following = padded(changes.start, 0, 1)[1:, None]

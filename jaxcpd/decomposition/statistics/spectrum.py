@@ -7,28 +7,20 @@ NEIGHBOURS = 8  # on each side, whose mean power is that of the noise
 
 
 def peaks(
-    oversampling: int, levels: AnyArray, steps: AnyArray, observed: AnyArray, span: AnyArray
+    oversampling: int, levels: AnyArray, observed: AnyArray, span: AnyArray
 ) -> tuple[AnyArray, ...]:
     """Return each frequency's largest deviance, the column that has it, and its share of power.
 
-    The rows lie on a regular grid of `span` places. The `levels` show a long season in white
-    noise, and the clipped `steps` between them a short one among large changes. This is Fisher's
-    F test, with no neighbour as far away as the next harmonic.
+    The rows lie on a regular grid of `span` places. They are whitened by an AR(1), which turns a
+    step into a spike. This is Fisher's F test, with no neighbour as far away as the next harmonic.
     """
-    xp, (p, size) = namespace(levels), levels.shape
-    steps = (steps - weighted_mean(steps, observed)) * observed
-    limit = 3 * weighted_mean(abs(steps), observed)
-    steps = xp.clip(steps, -limit, limit)
-    steps = (steps - weighted_mean(steps, observed)) * observed
-
+    xp, size = namespace(levels), levels.shape[1]
     present, past = lags(levels, 1)
     correlation = weighted_mean(present * past, observed) / (
         weighted_mean(levels**2, observed) + TINY
     )
     white = (present - xp.clip(correlation, 0, 1) * past) * observed
-    transform = xp.fft.rfft(
-        xp.concatenate([white, steps]).astype(xp.float32), oversampling * size, axis=1
-    )
+    transform = xp.fft.rfft(white.astype(xp.float32), oversampling * size, axis=1)
     power = transform.real**2 + transform.imag**2
 
     bins, spacing = xp.arange(power.shape[1]), oversampling * size / span
@@ -42,7 +34,7 @@ def peaks(
         around = around + xp.where(k <= reach, pair, 0)
     ratio = power / around
     shares = power / (power.sum(axis=1, keepdims=True) + 1e-30)
-    return 4 * reach * xp.log1p(ratio.max(axis=0)), ratio.argmax(axis=0) % p, shares.max(axis=0)
+    return 4 * reach * xp.log1p(ratio.max(axis=0)), ratio.argmax(axis=0), shares.max(axis=0)
 
 
 def sinusoid_squares(values: AnyArray, angles: AnyArray) -> AnyArray:

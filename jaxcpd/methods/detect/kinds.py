@@ -1,20 +1,16 @@
 """What changed between two segments, in a word, and in which columns."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcpd.arrays import Bools, Floats, Ints, residuals_between, root_mean_square, segment_means
 from jaxcpd.decomposition.independent_rows import in_own_units
-from jaxcpd.decomposition.season_changes import piecewise_season
-from jaxcpd.features.families import innovations
 from jaxcpd.features.rows import lag_one_correlation, unit
 from jaxcpd.inference.columns import stand_out
 from jaxcpd.inference.location import profile_of_two_laws
 from jaxcpd.inference.profiles import Profile
-from jaxcpd.inputs.clock import Clock
 from jaxcpd.noise.tails import normal_scores
 from jaxcpd.result.quantities import SLIGHT
 
@@ -23,7 +19,6 @@ MOST_PAIRED = 200
 BINS = 11
 REPEATS = 0.3  # an autocorrelation that comes back so high is a repeated shape
 SHORTEST_REPEAT = 8
-LARGEST_SIZE = 4.0  # mean sizes, that one row counts for
 BLOCK_ROWS, MOST_BLOCKS = 8, 16  # in which a spread is measured
 RESTLESS = 0.3  # the autocorrelation of the blocks' sizes
 
@@ -48,29 +43,6 @@ def level_kind(values: Floats, split: int) -> Kind:
     return Kind("level", ((after - before) / noise) ** 2 / (1 / np.diff(bounds)).sum())
 
 
-def season_kind(values: Floats, split: int) -> str:
-    """Return "season"; or "shape", if the two sides repeat at unrelated periods."""
-    sides = list(map(unit, _sides(values, split)))
-    if not all(map(_repeats, sides)):
-        return "season"
-    length, shortest = 8 * max(map(len, sides)), min(map(len, sides))
-    spectra = [(abs(np.fft.rfft(side, length, axis=0)) ** 2).sum(axis=1) for side in sides]
-    low, high = sorted(max(int(power.argmax()), 1) / length * shortest for power in spectra)
-    is_harmonic = abs(high - low * round(high / low)) < round(high / low)  # within a cycle
-    return "season" if is_harmonic else "shape"
-
-
-def spread_or_season(residuals: Floats, split: int, periods: Sequence[float], clock: Clock) -> Kind:
-    """Tell whether a larger spread comes from the season or from the noise."""
-    bounds = np.array([0, split, len(residuals)])
-    left = residuals - piecewise_season(residuals, periods, clock, bounds)
-    ratios = root_mean_square(residuals) / root_mean_square(left)
-    season = Kind("season", 2 * len(residuals) * np.log(ratios).clip(min=0))
-    sides = _sides(innovations(left), split)
-    spread = Kind("spread", _scale_gains([abs(x).mean(axis=0) + 1e-300 for x in sides], sides))
-    return max(spread, season, key=lambda kind: kind.strength)
-
-
 def autocorrelation_profile(values: Floats, split: int, margin: int) -> Profile:
     """Return the likelihood of an AR(1) on each side, for the rows near a change in it."""
     z, n = normal_scores(values).astype(np.float64), len(values)
@@ -93,7 +65,7 @@ def spread_profile(noise: Floats, split: int, margin: int) -> Profile:
     """Return the likelihood of the row of a change in the spread of all these columns."""
     sizes = abs(noise) / (abs(noise).mean(axis=0) + 1e-300)
     rises = sizes[split:].mean(axis=0) - sizes[:split].mean(axis=0)
-    series = np.minimum(sizes, LARGEST_SIZE) @ rises
+    series = sizes @ rises
     rows, likelihoods = profile_of_two_laws(series, split, series[:split], series[split:])
     has_room = (np.minimum(rows, len(series) - rows) >= margin) | (rows == split)
     return Profile(rows[has_room], likelihoods[has_room])
@@ -163,9 +135,7 @@ def other_kind(values: Floats, noise: Floats, split: int, is_label: Bools, with_
                 key=lambda kind: kind.strength,
             )
         kinds.append(serial)
-    best = max(kinds, key=lambda kind: kind.strength)
-    # Another form of distribution seldom keeps the spread.
-    return form if best is spread and form.strength > max(spread.strength / 2, 20) else best
+    return max(kinds, key=lambda kind: kind.strength)
 
 
 def _sides(values: Floats, split: int) -> list[Floats]:

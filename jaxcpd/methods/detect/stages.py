@@ -5,7 +5,6 @@ Each stage is given the changes of those before it.
 
 import math
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +12,14 @@ import numpy as np
 from jaxcpd import models
 from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition import feature_changes as features
-from jaxcpd.decomposition.decompose import FEWEST_ROWS, Decomposition, Given, decompose
+from jaxcpd.decomposition.decompose import FEWEST_ROWS, Decomposition, Given
 from jaxcpd.decomposition.findings import Finding, Tested, in_order
 from jaxcpd.decomposition.independent_rows import in_own_units, joint_changes
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.season_changes import piecewise_season, season_changes, tuned
 from jaxcpd.features.families import MOST_WHOLE
 from jaxcpd.features.shapes import can_have_shape, shapes
-from jaxcpd.methods.decomposed import plan_for, takes_the_pass
+from jaxcpd.methods.decomposed import plan_for
 from jaxcpd.methods.detect.mean import mean_parts
 from jaxcpd.methods.detect.min_change import without_small_changes
 from jaxcpd.methods.detect.segments import described, fitted_values, seasonal_parts, trend_of
@@ -34,9 +33,6 @@ STAGES = 2  # the mean and the features share the false alarms; the others seldo
 MEAN_ROWS = 1 << 11  # of more, blocks are fitted, in which a repeated shape proposes fewer steps
 SEASON_ROWS = 1 << 12
 CYCLES = 2  # of a season in each segment, or else features could follow it round
-SHORTEST_STRETCH = 0.15  # of the rows; a shorter one may be a transition, and cannot show its noise
-PLAIN_STEP = 5.0  # standard deviations of its stretch, beyond which a step is no drift
-SAME_PLACE = 0.02  # of a stretch, within which two fits have found one change
 ROUNDING = 1e-13
 NOTHING = Tested([], 1.0)
 
@@ -100,9 +96,6 @@ def in_stages(
         p_values.append(p_value)
         of_features += _outside(changes, [*earlier, *of_features])
 
-    has_one_shape = all(change.is_given for change in of_shape.changes)
-    if parts.noise.is_volatile and has_one_shape and not takes_the_pass(given):
-        parts = yield from _under_own_noise(parts, _edges(of_features, given), given, plan)
     earlier = [*parts.changes, *of_season]
     rows = {change.row for change in (*earlier, *of_features)} | {*given.known.tolist()}
     if (lacking := (settings.n_changes or 0) - len(rows)) > 0 and views:
@@ -200,30 +193,6 @@ def _of_season(
         adjusted = parts.adjusted + season - fitted
     parts = parts._replace(adjusted=adjusted, season=fitted, periods=seasons.periods)
     return parts, changes, of_shape
-
-
-def _under_own_noise(
-    parts: Decomposition, edges: Ints, given: Given, plan: Plan
-) -> Procedure[Decomposition]:
-    """Keep the changes of the mean that are found again between the `edges` of the other kinds.
-
-    One autoregression cannot serve both a quiet stretch, in which drift shows, and a loud one.
-    """
-    n, segments, lost = len(given.values), described(parts, given.clock.time), []
-    residuals, jumps = parts.adjusted - trend_of(parts, segments), segments.after - segments.before
-    in_blocks = plan._replace(most_rows=MEAN_ROWS)
-    for start, end in pairwise([0, *edges.tolist(), n]):
-        are_plain = (abs(jumps) > PLAIN_STEP * residuals[start:end].std(axis=0)).any(axis=1)
-        doubtful = [x for x, is_plain in zip(parts.changes, are_plain, strict=True) if not is_plain]
-        rows = [x.row for x in doubtful if start < x.row < end and not math.isnan(x.p_value)]
-        if rows and SHORTEST_STRETCH * n <= end - start < n:
-            values, clock = parts.adjusted[start:end], given.clock.at(slice(start, end))
-            again = yield from decompose(
-                Given(values, clock, may_multiply=parts.multiplies), in_blocks
-            )
-            margin = SAME_PLACE * (end - start) + plan.spacing.inner
-            lost += [row for row in rows if (abs(start + again.points - row) > margin).all()]
-    return parts._replace(changes=[x for x in parts.changes if x.row not in lost])
 
 
 def _edges(changes: list[Finding], given: Given) -> Ints:
