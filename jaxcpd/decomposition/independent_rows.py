@@ -1,7 +1,7 @@
 """Tables whose rows are independent within each segment, as when classes lie end to end.
 
 Their columns are searched jointly, by local tests of their whitened principal components. Those
-know no trend and no dependence, so the residuals are then checked for both.
+know no trend and no dependence, so the steps are then compared with both.
 """
 
 import math
@@ -12,6 +12,10 @@ from jaxcpd.arrays import AnyArray, Floats, Ints, residuals_between, segment_mea
 from jaxcpd.decomposition.findings import Finding, Size, Tested
 from jaxcpd.decomposition.local_steps import Features, local_steps
 from jaxcpd.decomposition.regression import Plan
+from jaxcpd.decomposition.sample import SMALLEST_NOISE
+from jaxcpd.decomposition.significance import FURTHER_SHIFT
+from jaxcpd.decomposition.statistics.autoregression import fit_autoregression, order_for, whiten
+from jaxcpd.decomposition.statistics.evidence import term_penalty
 from jaxcpd.features import rows
 from jaxcpd.inference.columns import changed_by_gains
 from jaxcpd.noise.tails import normal_scores
@@ -47,6 +51,10 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[Tested |
     sought = [change for change in changes if not change.is_given]
     bounds = np.union1d(_bounds(sought, n), known)
     if _is_autocorrelated(varying, bounds) or _are_stairs(scores, bounds, sought):
+        return None
+    # Few columns are also seen as they are, since whitening spreads one's drift over all of them.
+    views = [varying, scores[:, scores.any(axis=0)]] if p <= MOST_COMPONENTS else [varying]
+    if sought and any(_is_slow_noise(view, known, bounds, plan.false_alarm) for view in views):
         return None
     return Tested(_in_columns(changes, values), p_value)
 
@@ -105,6 +113,26 @@ def _slopes_along_steps(columns: Floats, bounds: Ints) -> Floats:
         products = time[start:end] * (residuals[start:end] @ step)
         slopes.append(products.sum() / math.sqrt(products @ products + 1e-300))
     return np.array(slopes)
+
+
+def _is_slow_noise(columns: Floats, known: Ints, bounds: Ints, false_alarm: float) -> bool:
+    """Tell whether an autoregression without the sought steps has the lower penalised deviance.
+
+    Steps absorb slow noise, so their own residuals cannot show it.
+    """
+    (n, p), steps = columns.shape, len(bounds) - 2 - len(known)
+    without_steps = residuals_between(columns.astype(np.float64), np.array([0, *known, n])).T
+    with_steps = residuals_between(without_steps.T, bounds).T
+    floor, terms = np.full((p, 1), SMALLEST_NOISE**2), np.full((p, 1), 1 + len(known))
+
+    def deviance(residuals: Floats) -> float:
+        return n * float(np.log(residuals.var(axis=1, keepdims=True) + floor).sum())
+
+    noise = fit_autoregression(without_steps, np.ones((p, n)), floor, terms, order_for(n))
+    of_noise = deviance(whiten(noise.filter, without_steps))
+    of_noise += float((noise.penalty - noise.slow_gain).sum())
+    penalty = term_penalty(n, false_alarm) + FURTHER_SHIFT + p
+    return of_noise < min(deviance(with_steps) + steps * penalty, deviance(without_steps) - penalty)
 
 
 def _is_autocorrelated(columns: Floats, bounds: Ints) -> bool:

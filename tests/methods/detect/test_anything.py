@@ -5,7 +5,7 @@ import pytest
 import jaxcpd as cpd
 from benchmarks.any_cases import CHANGING, SEASONAL, STEADY, end_to_end, weather
 from benchmarks.anything import anything
-from benchmarks.detect_cases import is_right, step
+from benchmarks.detect_cases import ar1, is_right, step
 from tests.support import compilations, found, normal
 
 
@@ -35,6 +35,17 @@ def test_the_default_model_notes_a_season_that_changes():
 
 def test_a_trend_among_independent_columns_is_no_staircase():
     assert found(anything(normal(400, 5) + np.outer(np.arange(400) / 400, [5, -3, 0, 1, 0]))) == []
+
+
+@pytest.mark.parametrize("drifting", [1, 5])
+def test_slow_noise_under_white_is_no_run_of_steps(drifting):
+    def has_alarm(seed):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(600, 5))
+        X[:, :drifting] += 0.6 * ar1(rng, (600, drifting), 0.95)
+        return bool(np.isfinite(anything(X).p_values).any())
+
+    assert sum(map(has_alarm, range(8))) <= 1
 
 
 @pytest.mark.parametrize("name", CHANGING)
