@@ -1,26 +1,45 @@
-"""The wild bootstrap behind `detect`'s p-values, and the law of its largest statistic.
+"""Draws under the null hypothesis, and the law of their largest statistic.
 
-A draw gives each block of rows a random sign, the same in all columns. That keeps the columns'
-correlations, their changing spread, and any dependence within a block.
+    random_signs     the wild bootstrap of `detect`. A block of rows has one sign in all columns,
+                     which keeps their correlations, a changing spread and short dependence
+    shuffled_rows    for the monitor's tests of spread, since signs leave squares as they are
+    gaussian_draws   the noise that the papers of `esac` and `mxpbf` assume
 
-Signs leave squares and products as they are, so they give no null for a spread or a covariance.
-The monitor and the graphical model therefore shuffle rows, and `esac` and `mxpbf` simulate the
-Gaussian noise of their papers.
+Shuffles cannot serve `detect`: they even out a changing spread, which then raises false alarms.
+On a CPU, `esac` and `mxpbf` draw with NumPy, so that a seed gives what it gave in every release.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import Array
 
-from jaxcpd.arrays import AnyArray, Floats
+from jaxcpd.arrays import AnyArray, Floats, Ints
+from jaxcpd.runtime.keys import draw_keys
 from jaxcpd.stats.along_time import namespace
 
 
 @lru_cache(maxsize=8)
 def random_signs(seed: int, draws: int, blocks: int) -> Floats:
     return np.random.default_rng(seed).choice([-1.0, 1.0], (draws, blocks))
+
+
+def shuffled_rows(n: int, block: int, count: int, seed: int) -> Ints:
+    """Draw blocks without replacement: a row that came twice would pass for a change in all."""
+    generator, blocks = np.random.default_rng(seed), max(n // block, 1)
+    rounds = -(-count // (blocks * block))
+    firsts = generator.permuted(np.tile(block * np.arange(blocks), (rounds, 1)), axis=1)
+    firsts += generator.integers(n, size=(rounds, 1))
+    return ((firsts[:, :, None] + np.arange(block)) % n).ravel()[:count].astype(np.int32)
+
+
+def gaussian_draws(seed: Array, draws: Array, rows: int, columns: int) -> Array:
+    """Inside a kernel: return (draws, rows, columns) standard noise for the numbered draws."""
+    normal = partial(jax.random.normal, shape=(rows, columns), dtype=np.float32)
+    return jax.vmap(normal)(draw_keys(seed, draws))
 
 
 def flipped_gains(blocks: AnyArray, shares: AnyArray, signs: AnyArray) -> AnyArray:

@@ -12,7 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxcpd.arrays import Floats, Ints
+from jaxcpd.arrays import Floats
+from jaxcpd.inference.resampling import shuffled_rows
 from jaxcpd.methods.esac.simulation import TAIL_SHARE, penalties_from_maxima
 from jaxcpd.monitoring.rehearsal import Cells
 from jaxcpd.runtime.buckets import coarse_bucket
@@ -101,7 +102,7 @@ def _drawn_maxima(
     given = baseline, table, share
     in_float32 = jax.tree.map(lambda x: np.asarray(x, np.float32), given)
     baseline, table, share = jax.device_put(in_float32)
-    chosen = _resampled_rows(len(white), block, (draws + size) * rows, seed).reshape(-1, rows)
+    chosen = shuffled_rows(len(white), block, (draws + size) * rows, seed).reshape(-1, rows)
 
     def of_tile(first: int) -> Floats:
         numbers = np.arange(first, first + size, dtype=np.int32)
@@ -131,15 +132,6 @@ def _true_share(white: Floats) -> float:
     z = np.where(is_read, white, 0).clip(-OUTLYING, OUTLYING)
     sizes = abs(z) - abs(z).sum(axis=0) / np.maximum(is_read.sum(axis=0), 1)
     return max(of(z), of(sizes * is_read)) if z.shape[1] > 1 else 0.0
-
-
-def _resampled_rows(n: int, block: int, count: int, seed: int) -> Ints:
-    """Draw blocks without replacement: a row that came twice would pass for a change in all."""
-    generator, blocks = np.random.default_rng(seed), max(n // block, 1)
-    rounds = -(-count // (blocks * block))
-    firsts = generator.permuted(np.tile(block * np.arange(blocks), (rounds, 1)), axis=1)
-    firsts += generator.integers(n, size=(rounds, 1))
-    return ((firsts[:, :, None] + np.arange(block)) % n).ravel()[:count].astype(np.int32)
 
 
 @kernel()

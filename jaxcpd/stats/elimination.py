@@ -1,6 +1,7 @@
 """Gaussian elimination of many small symmetric systems at once.
 
-The solvers have the batch on the trailing axes, where it vectorises.
+The solvers have the batch on the trailing axes, where it vectorises. `sweep` can also take a term
+out again, but solving by sweeps makes PELT on a regression over twice as slow.
 """
 
 import jax.numpy as jnp

@@ -94,6 +94,17 @@ def test_a_seed_gives_the_same_samples(release):
 
 
 @every_release
+def test_a_seed_gives_the_same_thresholds(release):
+    stored = recorded(release, "calibration")
+    again = cpd.calibrate(stored["n"], stored["p"], draws=stored["draws"], seed=stored["seed"])
+    np.testing.assert_allclose(again.penalties, stored["penalties"], rtol=1e-6)
+    before = cpd.Result.from_json((release / "result_mxpbf.json").read_text())
+    now = record.CALLS["mxpbf"]()
+    alphas = [[curve["alpha"] for curve in x.details.curves] for x in (now, before)]
+    np.testing.assert_allclose(*alphas, rtol=1e-4)
+
+
+@every_release
 def test_every_name_takes_its_arguments(release):
     names = record.names()
     assert issubclass(cpd.AssumptionWarning, UserWarning)

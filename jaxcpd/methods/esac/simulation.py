@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcpd.arrays import Floats
+from jaxcpd.inference.resampling import gaussian_draws
 from jaxcpd.inputs.stack import numbers_per_row
 from jaxcpd.messages import worded
 from jaxcpd.methods.esac.at_once import Rules, unpenalised
@@ -22,7 +23,7 @@ from jaxcpd.methods.esac.stacked import standardised
 from jaxcpd.methods.esac.sums import LevelSums
 from jaxcpd.runtime.buckets import bucket
 from jaxcpd.runtime.kernels import kernel
-from jaxcpd.runtime.keys import draw_keys, seed_words
+from jaxcpd.runtime.keys import seed_words
 from jaxcpd.runtime.memory import reuse_freed_arrays
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance, progress_bar
@@ -116,12 +117,11 @@ def maxima_on_device(null: NullModel, advance: Advance, placement: Placement) ->
 
 @kernel("rows", "p", "known_noise")
 def _drawn(rows: int, p: int, known_noise: bool, seed: Array, draws: Array, n: Array) -> Array:
-    def of_draw(key: Array) -> Array:
-        noise = jax.random.normal(key, (rows, p), jnp.float32).astype(float)
+    def of_draw(noise: Array) -> Array:
         padded = noise[jnp.minimum(jnp.arange(rows), n - 1)]
         return standardised(padded, n, jnp.ones(p) if known_noise else None)[0]
 
-    return jax.vmap(of_draw)(draw_keys(seed, draws))
+    return jax.vmap(of_draw)(gaussian_draws(seed, draws, rows, p).astype(float))
 
 
 @kernel("size", "midpoint", reorder_sums=True)

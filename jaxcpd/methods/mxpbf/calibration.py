@@ -2,21 +2,20 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, UInt32
 
 from jaxcpd.arrays import Floats, Ints
+from jaxcpd.inference.resampling import gaussian_draws
 from jaxcpd.methods.mxpbf.curves import curves_at_once, stack_curves, stack_size
 from jaxcpd.noise.dependence import correlation_factor
 from jaxcpd.runtime.buckets import aligned_empty, bucket
 from jaxcpd.runtime.devices import DeviceGroup
 from jaxcpd.runtime.kernels import kernel
-from jaxcpd.runtime.keys import draw_keys, seed_words
+from jaxcpd.runtime.keys import seed_words
 from jaxcpd.runtime.placement import Placement
 from jaxcpd.runtime.progress import Advance, part_of
 
@@ -77,8 +76,7 @@ def calibrated_alphas(maxima: Floats, windows: Ints, p: int, false_alarm: float)
 
 @kernel("rows")
 def _drawn(rows: int, seed: Array, draws: Array, factor: Float[Array, "k p"]) -> Array:
-    normal = partial(jax.random.normal, shape=(rows, len(factor)), dtype=factor.dtype)
-    return jax.vmap(normal)(draw_keys(seed, draws)) @ factor
+    return gaussian_draws(seed, draws, rows, len(factor)) @ factor
 
 
 @kernel()
