@@ -4,7 +4,6 @@ import numpy as np
 
 from jaxcpd.arrays import Floats
 
-LINE_REACH = 8  # rows on each side; in fewer, a step that takes a few rows looks like a line
 ALONE_RATIO, OTHER_WINDOWS = 1.8, 8  # over the largest of at least so many others
 
 
@@ -39,17 +38,12 @@ def _orthonormal(weights: Floats, count: int) -> Floats:
     return (np.linalg.qr(powers * roots)[0] / roots).T
 
 
-def is_step(series: Floats, weights: Floats, row: int, start: int, end: int) -> bool:
-    """Tell whether a step at this row beats a line, and any slope that starts or ends nearby.
-
-    A short window is widened, since it may hold only a part of a ramp. A leap in one row is a step.
-    """
-    if end - start <= 2:
+def is_step(values: Floats, weights: Floats, gain: float) -> bool:
+    """Tell whether a step of this gain beats a line, and any slope that starts or ends nearby."""
+    if len(values) <= 2:
         return True
-    rows = slice(max(min(start, row - LINE_REACH), 0), max(end, row + LINE_REACH))
-    values, weights = series[rows], weights[rows]
     slopes = (hinge_gains(values[::way], weights[::way], False).max() for way in (1, -1))
-    return step_gains(values, weights)[row - rows.start - 1] > max(slopes)
+    return gain > max(slopes)
 
 
 def is_bend(values: Floats, weights: Floats, gain: float) -> bool:

@@ -11,7 +11,7 @@ from jaxcpd.wide.attribution import CARRYING_SQUARE, Attribution, Attributor
 from jaxcpd.wide.changes import Change, spans_of, with_change
 from jaxcpd.wide.preparation import Prepared
 
-LEAST_SURPRISE, NEAR_SURPRISE = 7.0, 12.0  # that a change must have at its own row
+LEAST_SURPRISE = 7.0  # that a change must have at its own row
 MOST_MOVED = 8  # columns of one change; with more it is an event that they share
 REACH = 8  # rows on each side
 BETTER_ROW = 16.0  # the gain in a column's variances by which its own row must win
@@ -20,8 +20,7 @@ BETTER_ROW = 16.0  # the gain in a column's variances by which its own row must 
 def confirmed(changes: list[Change], attributor: Attributor, plan: Plan) -> list[Change]:
     """Drop the changes that the final noise explains, and the events that end where they began.
 
-    Two changes within a few rows weaken each other, so the weaker goes first. It needs more to
-    stay, since a misplaced step leaves just such a remainder.
+    Two changes within a few rows weaken each other, so the weaker goes first.
     """
     while changes:
         surprises = attributor.of(changes).surprises.copy()
@@ -32,7 +31,7 @@ def confirmed(changes: list[Change], attributor: Attributor, plan: Plan) -> list
         after = np.append(np.where(is_near, surprises[1:], -np.inf), -np.inf)
         is_weaker = (before > surprises) | (after >= surprises)
         is_alone = np.isneginf(before) & np.isneginf(after)
-        is_gone = is_weaker & (surprises < NEAR_SURPRISE) | is_alone & (surprises < LEAST_SURPRISE)
+        is_gone = (is_weaker | is_alone) & (surprises < LEAST_SURPRISE)
         if not is_gone.any():
             break
         changes = [change for change, goes in zip(changes, is_gone, strict=True) if not goes]

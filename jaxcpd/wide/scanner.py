@@ -64,19 +64,10 @@ class Scanner:
         """The widest level that has enough windows to measure a column's noise by itself."""
         return max((self.tiles.n // LONG_RUN_WINDOWS).bit_length() - 1, 1)
 
-    def scan(self, spans: Ints, min_size: int, suspects: Ints | None = None) -> Scan:
-        """Learn the noise between the changes that take these `spans`, and test every window.
-
-        The spans of any `suspects` are tested as usual, but add nothing to the noise.
-        """
+    def scan(self, spans: Ints, min_size: int) -> Scan:
+        """Learn the noise between the changes that take these `spans`, and test every window."""
         levels = self.levels
         windows, rows = levels.scanned(self.tiles.n, spans, min_size)
-        if suspects is not None:
-            start, end = np.sort(suspects, axis=0).T
-            is_clear = start.searchsorted(windows.end) <= end.searchsorted(
-                windows.outer_start, "right"
-            )
-            windows = windows._replace(share=windows.share * is_clear)
         on_device = jax.device_put(windows)
         products, own = self.tiles.sum_and_join(
             lambda _, tile: variances(len(levels), all_contrasts(tile, on_device), on_device)

@@ -51,20 +51,11 @@ class Search:
             changes = more
 
     def _round(self, changes: list[Change], scan: Scan) -> list[Change]:
-        """Add steps; or else bends; or else the steps that were hiding each other."""
-        spans, min_size = spans_of(changes), self.plan.spacing.outer
-        may_step = ~scan.is_bend
-        for is_open in may_step, scan.is_bend:
-            if not np.array_equal(spans, spans_of(more := self._taken(changes, scan, is_open))):
-                return more
-        # Steps in the same columns count as each other's noise, unless they are set aside.
-        near: Ints = np.flatnonzero(may_step & (scan.surprise > 0) & (scan.surprise <= self.least))
-        near = _apart(scan, near[np.argsort(-scan.surprise[near], kind="stable")])
-        if len(near) < 2:
-            return changes
-        reach = scan.levels.strides[scan.windows.level[near]] // 2
-        suspects = np.column_stack([scan.rows[near] - reach, scan.rows[near] + reach])
-        return self._taken(changes, self.scanner.scan(spans, min_size, suspects), may_step)
+        """Add steps, or else bends."""
+        with_steps = self._taken(changes, scan, ~scan.is_bend)
+        if np.array_equal(spans_of(changes), spans_of(with_steps)):
+            return self._taken(changes, scan, scan.is_bend)
+        return with_steps
 
     def counted(self, changes: list[Change], count: int) -> list[Change]:
         """Keep the strongest changes, or add the best candidates, until there are so many."""
@@ -137,7 +128,7 @@ class Search:
         others = [change.row for change in changes]
         if not placing.lasts(series, new.row, start, end, others, longest):
             return None
-        if not placing.is_step(series, self.weights, new.row, start, end):
+        if not placing.is_step(values, weights, gain):
             return None
         if scan.surprise[index] > self.least:
             return new

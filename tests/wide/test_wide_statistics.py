@@ -47,8 +47,8 @@ def test_contrasts_are_differences_of_weighted_means_that_end_at_changes(seed):
 @pytest.mark.parametrize("degrees", [5, 30, 300])
 def test_a_t_becomes_the_z_that_is_as_rare(degrees):
     t, zeros = np.linspace(0.5, 7, 14, dtype=np.float32)[:, None], np.zeros(1, np.float32)
-    found = contrasts.Contrasts(t, 1 + zeros, 9 + zeros, zeros)
-    traits = cleaning.Traits(*[zeros] * 6, zeros > 0, zeros > 0)
+    found = contrasts.Contrasts(t, 1 + zeros, 9 + zeros)
+    traits = cleaning.Traits(*[zeros] * 5, zeros > 0, zeros > 0)
     noise = contrasts.Noise(1 + zeros, degrees + zeros, zeros, 1 + zeros)
     z = np.sqrt(contrasts.z_squares(found, traits, noise, np.zeros(14, np.float32)))
     np.testing.assert_allclose(z, stats.norm.isf(stats.t.sf(t, degrees)), rtol=0.03)

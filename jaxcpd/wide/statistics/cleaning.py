@@ -31,7 +31,6 @@ class Traits(NamedTuple):
 
     unit: ByColumn  # the standard deviation if the noise is white; 0 if the column is constant
     drift: ByColumn  # per row, before the division by the unit; 0 unless it is plain
-    drift_error: ByColumn  # in units
     blip: ByColumn  # the size of the rare departures that make its tails heavy
     hold: ByColumn  # the mean number of rows for which a value is held
     reach: ByColumn  # its largest level, with any drift
@@ -90,11 +89,11 @@ def volatility(values: Cells) -> Cells:
     return jnp.clip(smaller**2, QUIETEST, LOUDEST)
 
 
-def _plain_slope(values: Cells, is_read: IsRead, drifts: Array) -> tuple[ByColumn, ByColumn]:
+def _plain_slope(values: Cells, is_read: IsRead, drifts: Array) -> ByColumn:
     """Return the slope of a column that `drifts`, or whose stretches agree on one; or else 0.
 
     It is that of least squares, as a weighted mean of the rises from one stretch to the next. Those
-    are winsorised, so that a step is little part of it. Also return how far that part may go.
+    are winsorised, so that a step is little part of it.
     """
     size = jnp.maximum(is_read.any(axis=1).sum() // STRETCHES, 1)
     stretch = jnp.arange(len(values)) // size
@@ -108,7 +107,7 @@ def _plain_slope(values: Cells, is_read: IsRead, drifts: Array) -> tuple[ByColum
     )
     is_plain = (rises * median <= 0).sum(axis=0) <= DISSENTING
     per_row = ((is_plain | drifts) & (size > 1)).astype(values.dtype) / size**2
-    return rise * per_row, limit * per_row / STRETCHES
+    return rise * per_row
 
 
 @kernel(reorder_sums=True)
@@ -140,11 +139,10 @@ def cleaned(values: Cells, is_read: IsRead, clip: Array) -> tuple[Cells, Traits]
     squares = jnp.minimum(departures**2, SPIKE_CLIP**2)
     variance = mean_where(squares, is_read)
     excess = mean_where(squares**2, is_read) / (variance + TINY) - GAUSSIAN_KURTOSIS * variance
-    slope, error = (has_noise * x for x in _plain_slope(median + departures, is_read, drift != 0))
+    slope = has_noise * _plain_slope(median + departures, is_read, drift != 0)
     traits = Traits(
         unit=unit,
         drift=drift + slope * unit,
-        drift_error=error,
         blip=jnp.sqrt(jnp.maximum(excess, 0)),
         hold=jnp.where(is_held, count / moving, 1),
         reach=abs(median).max(axis=0) + abs(drift) * count / (unit + TINY),

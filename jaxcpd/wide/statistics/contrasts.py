@@ -73,7 +73,6 @@ class Contrasts(NamedTuple):
     scaled: Array  # the inner mean less the outer, times the root of the `information`
     information: Array  # its precision in white noise of unit variance; 0 without readings
     rows: Array  # the weight of the lighter side
-    leverage: Array  # the square that a slope of 1 would give
 
 
 def mass_quantum(length: int) -> float:
@@ -130,9 +129,7 @@ def contrasts(tile: Prefixes, windows: Windows) -> Contrasts:
     loudness = inner_part * _loudness(tile, windows.inner_start, windows.inner_end)
     loudness += (1 - inner_part) * _loudness(tile, windows.outer_start, windows.outer_end)
     scaled *= lax.rsqrt(1 + LOUDNESS_MARGIN * jnp.maximum(loudness, 0))
-    distance = (windows.inner_end - windows.outer_start)[..., None] / 2
-    leverage = jnp.where(is_nested, 0, distance**2 * information).astype(scaled.dtype)
-    return Contrasts(scaled, information, lighter, leverage)
+    return Contrasts(scaled, information, lighter)
 
 
 def _loudness(tile: Prefixes, start: Array, end: Array) -> Array:
@@ -155,7 +152,6 @@ def z_squares(found: Contrasts, traits: Traits, noise: Noise, share: Array) -> A
     degrees = jnp.maximum(noise.degrees - own_degree, 1)
     total = jnp.where(own_degree > 0, (degrees + 1) * noise.variance, degrees * noise.envelope)
     others = jnp.maximum(total - own_degree * jnp.minimum(squares, noise.own_limit), total / 2)
-    others += degrees * traits.drift_error**2 * found.leverage
     # One event is a blip, or the move of a value that is then held.
     held_rows = jnp.minimum(
         jnp.where(traits.has_noise & (traits.hold > 1), traits.hold, 0), found.rows

@@ -20,12 +20,10 @@ SMALLEST_VARIANCE = 0.01  # in a column's units
 FEWEST_DEGREES = 2.5  # for a column to inform the others
 END_DEGREES = 0.8  # that the first and last windows add, since they overlap others on one side only
 # Growth is that of the logarithm of the variance, and an error is the variance of a growth.
-STEEPEST, WALK_GROWTH = 3.0, math.log(4)
-LEAST_ERROR, FIRST_ERROR, COLOURED_ERROR = 0.0005, 0.05, 0.2
-PACES = 0.5, 4.0  # the least and the most by which a growth is taken to grow in its turn
-SLIGHT_GROWTH = 0.2  # which says nothing of that pace
+STEEPEST = 3.0
+LEAST_ERROR, FIRST_ERROR = 0.0005, 0.05
 RIDGE = 4.0, 10.0, 10.0  # on the regression's constant and its two slopes
-PLAIN_EVIDENCE, PLAIN_GROWTH, PLAIN_REDUNDANCY = 16.0, 0.05, 2.0
+PLAIN_EVIDENCE, PLAIN_GROWTH = 16.0, 0.05
 UNLIKE_SQUARE = 6.0  # the squared z-score of a variance, from which its column leaves the others
 OWN_CLIP = 8.0  # expected variances, that a column's largest square counts for
 
@@ -119,9 +117,9 @@ def _predicted(
     observed = xp.log(own.seen / chain.variance + NEGLIGIBLE) + 1 / degrees + 1 / (4 * degrees**2)
     counts = (is_peer & (own.degrees >= FEWEST_DEGREES)).astype(own.seen.dtype) / redundancy
     is_blind, weights = ~counts.any(), counts / (sampling + 0.02)
-    persisting = _persisting(chain, is_peer, is_blind)
+    persisting = xp.maximum(chain.growth, 0)  # a variance that has grown goes on growing
     design = xp.stack([xp.ones_like(observed), chain.growth, chain.earlier_growth])
-    fit, fit_error, square = _robust_regression(design, observed - persisting, weights, counts)
+    fit, fit_error, square = _ridge_regression(design, observed - persisting, weights, counts)
 
     # Few columns, or few windows, say little, so the width before then has its say.
     peers = counts.sum() + NEGLIGIBLE
@@ -134,39 +132,25 @@ def _predicted(
     # in all of them would pass for growth.
     has_grown = (is_peer * persisting).sum() > PLAIN_GROWTH * is_peer.sum()
     is_plain = weights @ (persisting + fit) ** 2 > PLAIN_EVIDENCE
-    is_fitted = (has_grown | is_plain | is_bend | (redundancy > PLAIN_REDUNDANCY)) & ~is_blind
+    is_fitted = (has_grown | is_plain | is_bend) & ~is_blind
     growth = persisting + xp.where(is_fitted & is_peer, fit, 0)
     error = LEAST_ERROR + disagreement + xp.where(is_fitted, fit_error, 0)
     error += (persisting / 5) ** 2 * xp.where(is_blind, 4, 1).astype(error.dtype)
-    # A factor has only itself to go by, and the less white it has been, the less that is worth.
-    coloured = xp.maximum(1 - 1 / chain.variance, 0)
-    alone = FIRST_ERROR + COLOURED_ERROR * coloured + (chain.growth / 2) ** 2
+    alone = FIRST_ERROR + (chain.growth / 2) ** 2  # a factor has only itself to go by
     error = xp.where(is_peer, error, alone)
     return Prediction(xp.clip(growth, -STEEPEST, STEEPEST), error, disagreement)
 
 
-def _persisting(chain: Chain, is_peer: AnyArray, is_blind: AnyArray) -> AnyArray:
-    """A variance that has grown goes on. Beyond all windows, it keeps the table's pace as well."""
-    xp, peers = namespace(chain.growth), is_peer.astype(chain.growth.dtype)
-    growth = xp.maximum(chain.growth, 0)
-    last, earlier = xp.maximum(peers @ chain.growth, 0), xp.maximum(peers @ chain.earlier_growth, 0)
-    slight = SLIGHT_GROWTH * peers.sum() + NEGLIGIBLE
-    paced = growth * xp.clip((last + slight) / (earlier + slight), *PACES)
-    return xp.where(is_blind, xp.minimum(paced, xp.maximum(growth, WALK_GROWTH)), growth)
-
-
-def _robust_regression(
+def _ridge_regression(
     design: AnyArray, observed: AnyArray, weights: AnyArray, counts: AnyArray
 ) -> tuple[AnyArray, AnyArray, AnyArray]:
-    """Return Huber's fit, its variance, and the residuals' winsorised mean square."""
-    xp, robust, shares = namespace(design), weights, counts / (counts.sum() + NEGLIGIBLE)
+    """Return the fit, its variance, and the residuals' winsorised mean square."""
+    xp, shares = namespace(design), counts / (counts.sum() + NEGLIGIBLE)
     ridge = xp.diag(xp.asarray(RIDGE, design.dtype))
-    for _ in range(2):
-        values, vectors = xp.linalg.eigh((design * robust) @ design.T + ridge)
-        covariance = vectors / values @ vectors.T  # an inverse by pivots would be a loop on a GPU
-        fit = covariance @ (design @ (robust * observed)) @ design
-        sizes = abs(observed - fit)
-        spread = math.sqrt(math.pi / 2) * shares @ sizes
-        robust = weights * xp.minimum(1, 2 * spread / (sizes + NEGLIGIBLE))
+    values, vectors = xp.linalg.eigh((design * weights) @ design.T + ridge)
+    covariance = vectors / values @ vectors.T  # an inverse by pivots would be a loop on a GPU
+    fit = covariance @ (design @ (weights * observed)) @ design
+    sizes = abs(observed - fit)
+    spread = math.sqrt(math.pi / 2) * shares @ sizes
     variance = (covariance @ design * design).sum(axis=0)
     return fit, variance, shares @ xp.minimum(sizes, 3 * spread) ** 2

@@ -24,7 +24,7 @@ from jaxcpd.wide.statistics.contrasts import (
 GROUP = 32  # windows
 SQUARE_CLIP = 16.0  # variances
 PAIRED = slice(None, None, 4)  # the windows of a group whose inner products are taken
-Z_CLIP = 3.0
+Z_CLIP = 3.0  # so that the inner products of a nearly constant column do not overflow
 PLAIN_SQUARE = 9.0  # from which another width than the least noisy one may count
 
 
