@@ -14,7 +14,6 @@ from jaxcpd.arrays import Floats, Ints
 from jaxcpd.decomposition.decompose import Given, decompose
 from jaxcpd.decomposition.findings import Finding
 from jaxcpd.decomposition.penalties import Trend
-from jaxcpd.decomposition.periods import ODD_PENALTY
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.sample import harmonics_of, sampled_rows
 from jaxcpd.decomposition.statistics.evidence import term_penalty
@@ -33,7 +32,10 @@ MOST_COLUMNS = 4  # those with the strongest seasons
 FITTED_HARMONICS, TESTED_HARMONICS = 12, 3  # of each period
 WEAKEST_SHARE = 0.02  # of the strongest harmonic's power, which one needs to be tested
 DETUNINGS = np.linspace(-1, 1, 21)  # in cycles over the series: how far a leap moves a peak
+SAME_PEAK = 2.5  # cycles; a leap of phase can split a peak into two that are so near
 TUNING_ROWS = 1024
+# An odd period must beat a plain one by so much deviance, and by what a coarse split can miss.
+TUNING_MARGIN, TUNING_SHARE = 6.0, 0.1
 
 
 class Tuned(NamedTuple):
@@ -58,9 +60,12 @@ def tuned(
     rows = sampled_rows(len(values), TUNING_ROWS)
     z = (values[rows] / noise)[:, columns]
     position = clock.position[rows]
+    span = clock.position[-1]
     tuned_periods: list[float] = []
     frequencies, gain = [], 0.0
     for period in periods:
+        if any(abs(span / period - span / other) < SAME_PEAK for other in tuned_periods):
+            continue
         harmonics = _strong_harmonics(z, position, period)
         period, own_gain = yield from _best_period(z, position, period, harmonics, clock.calendar)
         tuned_periods.append(period)
@@ -151,6 +156,6 @@ def _best_period(
     shape = z.shape[1], bucket(n), len(harmonics)
     ((whole, split),) = yield Request(SPLIT_POWER, (), [call], shape, 8 * z.size * frequencies.size)
     gain = float(split.max() - whole.max())
-    best = int(np.argmax(split >= split.max() - ODD_PENALTY))
+    best = int(np.argmax(split >= split.max() - TUNING_MARGIN - TUNING_SHARE * gain))
     best = best if best < len(plain) else int(split.argmax())
     return float(choices[best]), gain

@@ -21,6 +21,7 @@ from jaxcpd.methods.detect.kinds import (
     is_restless,
     moved_spreads,
     other_kind,
+    spread_or_season,
     spread_profile,
 )
 from jaxcpd.methods.detect.mean import known_in, require_count
@@ -66,7 +67,9 @@ def detect_anything(
     given = Given(values, clock, known=known_in(series))
     stages = yield from in_stages(given, least, settings, placement, schedule)
 
-    changes, kinds = _named(stages, _merged(stages, given.known, settings), is_label, settings)
+    changes, kinds = _named(
+        stages, _merged(stages, given.known, settings), is_label, clock, settings
+    )
     noise = innovations(stages.residuals) if len(values) > 1 else stages.residuals
     spreads = _other_spreads(changes, kinds, noise * ~is_label, settings)
     pairs = zip(changes, spreads, strict=True)
@@ -163,7 +166,7 @@ def _merged(stages: Stages, known: Ints, settings: DetectSettings) -> list[Findi
 
 
 def _named(
-    stages: Stages, changes: list[Finding], is_label: Bools, settings: DetectSettings
+    stages: Stages, changes: list[Finding], is_label: Bools, clock: Clock, settings: DetectSettings
 ) -> tuple[list[Finding], list[str]]:
     """Compare the two sides of each change, for its kind and the columns that carry it."""
     model, named, kinds = settings.model, [], []
@@ -182,6 +185,9 @@ def _named(
             noise = innovations(stages.residuals[start : bounds[k + 2]])
             with_time = not isinstance(model, models.Distribution)
             kind = other_kind(around, noise, split, is_label, with_time)
+            if kind.name == "spread" and (periods := stages.parts.periods) and with_time:
+                rows = np.arange(start, bounds[k + 2])
+                kind = spread_or_season(stages.residuals[rows], split, periods, clock.at(rows))
             name, change = kind.name, change._replace(columns=kind.columns)
             if name in PROFILES and not change.is_given:
                 values = noise if name == "spread" else around

@@ -1,16 +1,20 @@
 """What changed between two segments, in a word, and in which columns."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcpd.arrays import Bools, Floats, Ints, residuals_between, root_mean_square, segment_means
 from jaxcpd.decomposition.independent_rows import in_own_units
+from jaxcpd.decomposition.season_changes import piecewise_season
+from jaxcpd.features.families import innovations
 from jaxcpd.features.rows import lag_one_correlation, unit
 from jaxcpd.inference.columns import stand_out
 from jaxcpd.inference.location import profile_of_two_laws
 from jaxcpd.inference.profiles import Profile
+from jaxcpd.inputs.clock import Clock
 from jaxcpd.noise.tails import normal_scores
 from jaxcpd.result.quantities import SLIGHT
 
@@ -41,6 +45,17 @@ def level_kind(values: Floats, split: int) -> Kind:
     before, after = segment_means(values, bounds)
     noise = root_mean_square(residuals_between(values, bounds) + 1e-9 * (after - before))
     return Kind("level", ((after - before) / noise) ** 2 / (1 / np.diff(bounds)).sum())
+
+
+def spread_or_season(residuals: Floats, split: int, periods: Sequence[float], clock: Clock) -> Kind:
+    """Tell whether a larger spread comes from the season or from the noise."""
+    bounds = np.array([0, split, len(residuals)])
+    left = residuals - piecewise_season(residuals, periods, clock, bounds)
+    ratios = root_mean_square(residuals) / root_mean_square(left)
+    season = Kind("season", 2 * len(residuals) * np.log(ratios).clip(min=0))
+    sides = _sides(innovations(left), split)
+    spread = Kind("spread", _scale_gains([abs(x).mean(axis=0) + 1e-300 for x in sides], sides))
+    return max(spread, season, key=lambda kind: kind.strength)
 
 
 def autocorrelation_profile(values: Floats, split: int, margin: int) -> Profile:
