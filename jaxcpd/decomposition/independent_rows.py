@@ -14,7 +14,12 @@ from jaxcpd.decomposition.local_steps import Features, local_steps
 from jaxcpd.decomposition.regression import Plan
 from jaxcpd.decomposition.sample import SMALLEST_NOISE
 from jaxcpd.decomposition.significance import FURTHER_SHIFT
-from jaxcpd.decomposition.statistics.autoregression import fit_autoregression, order_for, whiten
+from jaxcpd.decomposition.statistics.autoregression import (
+    fit_autoregression,
+    order_for,
+    robust_ar1_filter,
+    whiten,
+)
 from jaxcpd.decomposition.statistics.evidence import term_penalty
 from jaxcpd.features import rows
 from jaxcpd.inference.columns import changed_by_gains
@@ -23,6 +28,8 @@ from jaxcpd.runtime.lockstep import Procedure, Statistic, computed
 
 FEWEST_COLUMNS, FEWEST_ROWS = 3, 12  # for a joint search to see more than one of the columns
 MOST_COMPONENTS, ROWS_PER_COMPONENT = 64, 5
+CHECKED_COMPONENTS = 16
+PLAIN_AUTOCORRELATION = 0.4  # of differences, which steps every few rows also raise
 # The z-scores of slopes beside the steps, beyond which those are only the stairs of a trend.
 SLOPED_IN_ALL, SLOPED_AT_ONE = 2.0, 3.5
 
@@ -45,6 +52,10 @@ def joint_changes(values: Floats, known: Ints, plan: Plan) -> Procedure[Tested |
     scores, components = yield from computed(SCORES, (count,), values)
     varying = components[:, components.any(axis=0)].astype(np.float64)
     if varying.size == 0:
+        return None
+    # A plain autoregression would be cut at great cost, only to fail the checks below.
+    leading = varying[:, -CHECKED_COMPONENTS:].T
+    if -robust_ar1_filter(leading, np.ones_like(leading))[:, 1].mean() > PLAIN_AUTOCORRELATION:
         return None
     features = Features(rows.tempered(components), scores, block=1, is_scaled=True)
     changes, p_value = yield from local_steps(features, known, plan)
