@@ -155,34 +155,39 @@ def _best_predictors(
     Slow noise under white noise is an ARMA(1, 1), whose best predictor is an exponential smoother
     that a few lags cannot mimic.
     """
-    xp, slow = namespace(gram), slice(most + 1, None)
+    xp, (columns, size, _) = namespace(gram), gram.shape
     negligible = 1e-10 * xp.diagonal(gram, axis1=1, axis2=2) + TINY
-    places, first = xp.arange(gram.shape[1]), xp.zeros(len(gram), xp.int32)
-    # Sweeping one lag after another leaves the coefficients and residuals of each order in turn.
-    filters, squares, sizes = [], [], []
-    for order in range(most + 1):
-        combinations = xp.eye(len(places)) - gram * ((places > 0) & (places <= order))
-        diagonal = xp.diagonal(gram, axis1=1, axis2=2)
-        pivots = xp.where(diagonal > negligible, diagonal, xp.inf)
-        slopes = xp.maximum(gram[:, 0, slow] / pivots[:, slow], 0)
-        filters += [
-            combinations[:, :1],
-            combinations[:, :1] - slopes[..., None] * combinations[:, slow],
-        ]
-        squares += [diagonal[:, :1], diagonal[:, :1] - slopes * gram[:, 0, slow]]
-        sizes += [order] + [order + 2] * len(_discounts(most))
-        is_new = pivots[:, order + 1] < xp.inf
-        # A lag that copies the earlier ones gets no coefficient.
-        is_used = (places != order + 1) | is_new[:, None]
-        gram = sweep(gram * is_used[:, None], first + order + 1, is_new, 1)
+    swept = _swept_by_order(gram, negligible, most)
+    places, orders = xp.arange(size), xp.arange(most + 1)[:, None]
+    combinations = xp.eye(size) - swept * ((places > 0) & (places <= orders))[:, None]
+    diagonal = xp.diagonal(swept, axis1=2, axis2=3)
+    pivots = xp.where(diagonal > negligible[:, None], diagonal, xp.inf)
 
-    penalties = xp.asarray(sizes) * lag_penalty
-    variances = xp.maximum(xp.concatenate(squares, axis=1), 0) / xp.maximum(count, 1) + floor
-    deviances = count * xp.log(variances) + penalties
-    is_plain = xp.arange(len(sizes)) % (1 + len(_discounts(most))) == 0
-    best = xp.where(is_plain, deviances, xp.inf).argmin(axis=1), deviances.argmin(axis=1)
-    every_filter, columns = xp.concatenate(filters, axis=1), xp.arange(len(gram))
-    return [Predictor(every_filter[columns, k], penalties[columns, k, None]) for k in best]
+    # Each order comes once with no smoother, and then once with each.
+    choices, has_smoother = slice(most, None), places[most:] > most
+    products = swept[:, :, 0, choices]
+    slopes = xp.maximum(products / pivots[..., choices], 0) * has_smoother
+    filters = combinations[:, :, :1] - slopes[..., None] * combinations[:, :, choices]
+    squares = (diagonal[..., :1] - slopes * products).reshape(columns, -1)
+    penalties = (orders + 2 * has_smoother).ravel() * lag_penalty
+    deviances = count * xp.log(xp.maximum(squares, 0) / xp.maximum(count, 1) + floor) + penalties
+
+    of_lags_alone = xp.where(xp.tile(has_smoother, most + 1), xp.inf, deviances)
+    best = of_lags_alone.argmin(axis=1), deviances.argmin(axis=1)
+    filters, each = filters.reshape(columns, -1, size), xp.arange(columns)
+    return [Predictor(filters[each, k], penalties[each, k, None]) for k in best]
+
+
+def _swept_by_order(gram: AnyArray, negligible: AnyArray, most: int) -> AnyArray:
+    """Return the Gram matrix with 0, 1, ... lags swept in, along a new second axis."""
+    xp, swept = namespace(gram), [gram]
+    places, first = xp.arange(gram.shape[1]), xp.zeros(len(gram), xp.int32)
+    for lag in range(1, most + 1):
+        is_new = swept[-1][:, lag, lag] > negligible[:, lag]
+        # A lag that copies the earlier ones gets no coefficient.
+        is_used = (places != lag) | is_new[:, None]
+        swept.append(sweep(swept[-1] * is_used[:, None], first + lag, is_new, 1))
+    return xp.stack(swept, axis=1)
 
 
 def _deviance(gram: AnyArray, combination: AnyArray, count: AnyArray, floor: AnyArray) -> AnyArray:
