@@ -23,6 +23,7 @@ MOST_PAIRED = 200
 BINS = 11
 REPEATS = 0.3  # an autocorrelation that comes back so high is a repeated shape
 SHORTEST_REPEAT = 8
+LARGEST_SIZE = 4.0  # mean sizes that one row counts for, so that no outlier pulls a change to it
 BLOCK_ROWS, MOST_BLOCKS = 8, 16  # in which a spread is measured
 RESTLESS = 0.3  # the autocorrelation of the blocks' sizes
 
@@ -80,7 +81,7 @@ def spread_profile(noise: Floats, split: int, margin: int) -> Profile:
     """Return the likelihood of the row of a change in the spread of all these columns."""
     sizes = abs(noise) / (abs(noise).mean(axis=0) + 1e-300)
     rises = sizes[split:].mean(axis=0) - sizes[:split].mean(axis=0)
-    series = sizes @ rises
+    series = np.minimum(sizes, LARGEST_SIZE) @ rises
     rows, likelihoods = profile_of_two_laws(series, split, series[:split], series[split:])
     has_room = (np.minimum(rows, len(series) - rows) >= margin) | (rows == split)
     return Profile(rows[has_room], likelihoods[has_room])

@@ -37,6 +37,16 @@ def test_a_trend_among_independent_columns_is_no_staircase():
     assert found(anything(normal(400, 5) + np.outer(np.arange(400) / 400, [5, -3, 0, 1, 0]))) == []
 
 
+def test_outliers_do_not_move_a_change_of_spread():
+    def is_placed(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=600) * (1 + 3 * step(600, 250))
+        x[rng.integers(600, size=3)] = rng.uniform(30, 300, 3)
+        return is_right(anything(x).change_points, [250], 10)
+
+    assert sum(map(is_placed, range(20))) >= 18
+
+
 @pytest.mark.parametrize("drifting", [1, 5])
 def test_slow_noise_under_white_is_no_run_of_steps(drifting):
     def has_alarm(seed):
