@@ -81,7 +81,7 @@ class Units(NamedTuple):
         """Return the logarithm of the user's units per unit of the sample: the Jacobian."""
         if self.offset is None:
             return np.log(self.scale) + 0 * values
-        return np.log(self.scale * (self.restored(values) + self.offset))
+        return np.log(self.scale) + self.centre + self.scale * values
 
 
 def standardised(

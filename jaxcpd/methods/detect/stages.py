@@ -96,7 +96,6 @@ def in_stages(
         p_values.append(p_value)
         of_features += _outside(changes, [*earlier, *of_features])
 
-    earlier = [*parts.changes, *of_season]
     rows = {change.row for change in (*earlier, *of_features)} | {*given.known.tolist()}
     if (lacking := (settings.n_changes or 0) - len(rows)) > 0 and views:
         # A further change may lie anywhere, so the ramps count as steps.
